@@ -1,0 +1,51 @@
+"""The ways in which a run complains."""
+
+import difflib
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+
+class FracpdeError(Exception):
+    """Base of the errors that fracpde raises on purpose."""
+
+
+class InputError(FracpdeError, ValueError):
+    """What the user stated cannot be used. The message gives the place, the cause and the remedy."""
+
+
+class ComputationError(FracpdeError, RuntimeError):
+    """A run that started could not be finished. The message gives the time, the cause and advice."""
+
+
+class FracpdeWarning(UserWarning):
+    """The run goes on, but its result may not be what the user wanted."""
+
+
+_collectors: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())
+
+
+def warn(message: str) -> None:
+    """Issue a `FracpdeWarning`, and add it once to each open `collect_warnings` list."""
+    for collected in _collectors.get():
+        if message not in collected:
+            collected.append(message)
+    warnings.warn(message, FracpdeWarning, stacklevel=3)
+
+
+@contextmanager
+def collect_warnings(collected: list[str]) -> Iterator[None]:
+    """Record warnings for the run's report, whatever Python's filters do with them."""
+    token = _collectors.set((*_collectors.get(), collected))
+    try:
+        yield
+    finally:
+        _collectors.reset(token)
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """' Did you mean "inlet"?' for a near miss, otherwise nothing."""
+    by_lower_case = {name.lower(): name for name in known}
+    close = difflib.get_close_matches(word.lower(), by_lower_case, n=1)
+    return f' Did you mean "{by_lower_case[close[0]]}"?' if close else ""

@@ -1,0 +1,1 @@
+"""What the user states: fields, boundary conditions, expressions, case files."""

@@ -1,0 +1,1 @@
+"""From a problem and its mesh to matrices, loads, probes and integrals."""

@@ -1,0 +1,1 @@
+"""Weights, histories, the stepper and its stability: arrays and matrices only."""
