@@ -1,6 +1,7 @@
 """Nonlinear time-fractional transport equations on your own mesh."""
 
 from fracpde.errors import ComputationError, FracpdeError, FracpdeWarning, InputError
+from fracpde.model.method import Method
 
 __version__ = "0.1.0"
 
@@ -9,4 +10,5 @@ __all__ = [
     "FracpdeError",
     "FracpdeWarning",
     "InputError",
+    "Method",
 ]

@@ -1,0 +1,162 @@
+"""The numerical choices that an expert may override: the `[method]` table."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from itertools import pairwise
+from numbers import Integral, Real
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fracpde.errors import InputError, suggestion
+
+_CHOICES = {
+    "scheme": ("extrapolated", "taylor", "implicit"),
+    "weights": ("newton-gregory", "bdf"),
+    "history": ("modes", "talbot", "hyperbola", "direct"),
+    "iteration": ("newton", "fixed-point"),
+    "solver": ("auto", "direct", "krylov"),
+}
+_RANGES = {"weight_order": (1, 6), "penalty_order": (1, 2)}
+_OPTIONAL_RANGES = {"base": (2, 100), "window": (1, 10_000), "contour_points": (2, 1000), "threads": (1, 1024)}
+_MOST_EXPONENTS = 12
+_LARGEST_EXPONENT = 20
+
+
+class Exponents(NamedTuple):
+    """The powers of t for which each approximation is made exact."""
+
+    derivative: tuple[float, ...] = ()
+    extrapolation: tuple[float, ...] = ()
+    penalty: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Method:
+    """How to step in time. The defaults suit rough data and need no tuning; see docs/method.md."""
+
+    scheme: str = "extrapolated"
+    weights: str = "newton-gregory"
+    weight_order: int = 2
+    penalty_order: int = 2
+    kappa: str | ArrayLike | Mapping[str, float] = "auto"
+    corrections: Sequence[float] | Mapping[str, Sequence[float]] | None = None
+    start: str | Callable[[float], ArrayLike | Mapping[str, ArrayLike]] | None = None
+    history: str = "modes"
+    iteration: str = "newton"
+    base: int | None = None
+    window: int | None = None
+    contour_points: int | None = None
+    solver: str = "auto"
+    threads: int | None = None
+
+    def __post_init__(self) -> None:
+        for key, choices in _CHOICES.items():
+            _require_choice(key, getattr(self, key), choices)
+        for key, (low, high) in (_RANGES | _OPTIONAL_RANGES).items():
+            if key in _RANGES or getattr(self, key) is not None:
+                _require_whole(key, getattr(self, key), low, high)
+        self._check_kappa()
+        self._check_start()
+        for key in ("base", "window", "contour_points"):
+            if getattr(self, key) is not None and self.history not in ("talbot", "hyperbola"):
+                raise InputError(
+                    f'method.{key}: it belongs to the contour histories, but the history is "{self.history}". '
+                    'Set history = "talbot" or "hyperbola", or leave it out.'
+                )
+
+    @property
+    def exponents(self) -> Exponents:
+        given = self.corrections
+        if given is None or (isinstance(given, str) and given == "none"):
+            return Exponents()
+        if not isinstance(given, Mapping):
+            return Exponents(*[_exponents("corrections", given)] * 3)
+        for key in given:
+            _require_choice("corrections", key, Exponents._fields)
+        return Exponents(**{key: _exponents(f"corrections.{key}", value) for key, value in given.items()})
+
+    @property
+    def has_automatic_kappa(self) -> bool:
+        return isinstance(self.kappa, str)
+
+    @property
+    def start_kind(self) -> str:
+        """One of "corrected", "implicit" and "given"."""
+        if self.start is None:
+            return "implicit" if any(self.exponents) else "corrected"
+        return self.start if isinstance(self.start, str) else "given"
+
+    def fingerprint(self) -> dict[str, str]:
+        """What a resumed run must leave as it was, by key."""
+        values = {item.name: getattr(self, item.name) for item in fields(self) if item.name != "threads"}
+        values |= {"start": self.start_kind, "corrections": [list(part) for part in self.exponents]}
+        if isinstance(self.kappa, Mapping):
+            values["kappa"] = sorted((name, float(value)) for name, value in self.kappa.items())
+        elif not self.has_automatic_kappa:
+            values["kappa"] = (np.asarray(self.kappa) * 1.0).tolist()
+        return {f"method.{key}": str(value) for key, value in values.items()}
+
+    def _check_kappa(self) -> None:
+        if isinstance(self.kappa, str) and self.kappa == "auto":
+            return
+        given = list(self.kappa.values()) if isinstance(self.kappa, Mapping) else self.kappa
+        try:
+            values = np.asarray(given)
+        except ValueError:
+            values = np.asarray(None)
+        deepest = 1 if isinstance(self.kappa, Mapping) else 2
+        if values.dtype.kind not in "iufc" or values.ndim > deepest or not np.isfinite(values).all():
+            raise InputError(
+                f'method.kappa: {self.kappa!r} cannot be used. Give "auto", a number, '
+                "one number for each field, or for an ODE system a dense matrix."
+            )
+        if values.ndim < 2 and (values.real < 0).any():
+            raise InputError("method.kappa: a negative κ takes stability away. Give 0 or more.")
+
+    def _check_start(self) -> None:
+        if self.start is not None and not callable(self.start):
+            _require_choice("start", self.start, ("corrected", "implicit"))
+        if any(self.exponents) and self.start_kind == "corrected":
+            raise InputError(
+                'method.start: the "corrected" start and correction terms would mend the same error twice. '
+                "Leave out one of start and corrections."
+            )
+
+
+def _require_choice(key: str, value: object, choices: Sequence[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(
+            f"method.{key}: {value!r} is not known.{suggestion(str(value), choices)} "
+            f"Choose from: {', '.join(choices)}."
+        )
+
+
+def _require_whole(key: str, value: object, low: int, high: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        raise InputError(f"method.{key}: {value!r} is out of range. Give a whole number from {low} to {high}.")
+
+
+def _exponents(key: str, given: object) -> tuple[float, ...]:
+    if isinstance(given, np.ndarray):
+        given = given.tolist()
+    if not isinstance(given, list | tuple | range) or not all(_is_exponent(value) for value in given):
+        raise InputError(
+            f"method.{key}: {given!r} cannot be used. Give a list of exponents above 0 and at most "
+            f"{_LARGEST_EXPONENT}, such as [0.4, 0.8] for a solution that starts like t^0.4 + t^0.8."
+        )
+    exponents = sorted(float(value) for value in given)
+    if len(exponents) > _MOST_EXPONENTS:
+        raise InputError(
+            f"method.{key}: the weights for {len(exponents)} exponents cannot be computed in double "
+            f"precision. Give at most {_MOST_EXPONENTS}; two or three are usually enough."
+        )
+    if any(math.isclose(a, b) for a, b in pairwise(exponents)):
+        raise InputError(f"method.{key}: an exponent occurs twice in {exponents}. Give each one once.")
+    return tuple(exponents)
+
+
+def _is_exponent(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and 0 < value <= _LARGEST_EXPONENT  # type: ignore[operator]
