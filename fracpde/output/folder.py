@@ -1,0 +1,190 @@
+"""A folder in which we touch only our own files, one process at a time."""
+
+import errno
+import os
+import re
+import sys
+import zlib
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from fracpde.errors import InputError, warn
+
+LEDGER = "fracpde-files.txt"
+_LEDGER_TITLE = (
+    b"# The files that fracpde wrote here, with a checksum of their first bytes. It touches no others.\n"
+)
+_ENTRY = re.compile(r"^(\w[\w.-]*) (\d{1,6}) (\d{1,10})$", re.MULTILINE | re.ASCII)
+_UNFINISHED = "fracpde-unfinished.tmp"
+_SIGNED_BYTES = 256
+_BUSY = (errno.EAGAIN, errno.EACCES, errno.EDEADLK)
+
+
+class Folder:
+    """Each file is entered in a ledger before it appears, and the ledger carries the lock.
+
+    Nothing is created before `create`, so that a refused run leaves no trace.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._ledger: BinaryIO | None = None
+        self._signatures: dict[str, set[tuple[int, int]]] = {}
+        if (path / LEDGER).exists():
+            self._open_ledger()
+
+    def create(self) -> None:
+        if self._ledger is None:
+            self.path.mkdir(parents=True, exist_ok=True)
+            self._open_ledger()
+            if self._signatures:
+                raise self._in_use()
+
+    def close(self) -> None:
+        if self._ledger is not None:
+            self._ledger.close()
+            self._ledger = None
+
+    def own_files(self) -> list[str]:
+        return [name for name in self._signatures if self.owns(name)]
+
+    def owns(self, name: str) -> bool:
+        """Whether the file exists and still begins as we wrote it. A power cut may have emptied it."""
+        path = self.path / name
+        if name not in self._signatures or path.is_symlink() or not path.is_file():
+            return False
+        head = _head(path, _SIGNED_BYTES)
+        return not head or any(zlib.crc32(head[:size]) == crc for size, crc in self._signatures[name])
+
+    def is_foreign(self, name: str) -> bool:
+        return os.path.lexists(self.path / name) and not self.owns(name)
+
+    def require_free(self, names: Iterable[str]) -> None:
+        for name in names:
+            if self.is_foreign(name):
+                raise self._foreign(name)
+
+    def write(
+        self, name: str, writer: Callable[[Path], object], *, durable: bool = False, signed: bool = True
+    ) -> None:
+        """Create or replace a file, all at once or not at all.
+
+        A `durable` one survives a power cut. One that is not `signed` stays ours whatever it holds.
+        """
+        unfinished = self.path / _UNFINISHED
+        try:
+            unfinished.unlink(missing_ok=True)
+            writer(unfinished)
+            self.require_free([name])
+            self._enter(name, _head(unfinished, _SIGNED_BYTES if signed else 0))
+            if durable:
+                self.sync([_UNFINISHED])
+            os.replace(unfinished, self.path / name)
+        except BaseException:
+            with suppress(OSError):
+                unfinished.unlink()
+            raise
+        if durable and sys.platform != "win32":
+            with suppress(OSError):  # Some network file systems cannot do this for a folder.
+                _sync(self.path, os.O_RDONLY)
+
+    def sync(self, names: Iterable[str]) -> None:
+        """Bring these files, and the ledger that names them, from the system's cache to the disk."""
+        assert self._ledger is not None
+        for name in names:
+            with suppress(FileNotFoundError):
+                _sync(self.path / name, os.O_RDWR)
+        os.fsync(self._ledger.fileno())
+
+    def remove(self, names: Iterable[str]) -> None:
+        for name in names:
+            if self.owns(name):
+                (self.path / name).unlink()
+
+    def clear(self) -> None:
+        """Remove all of our files, in the order in which they first appeared."""
+        if self._ledger is not None:
+            self.remove(self._signatures)
+            self._signatures.clear()
+            self._ledger.truncate(len(_LEDGER_TITLE))
+
+    def _enter(self, name: str, head: bytes) -> None:
+        assert self._ledger is not None
+        size, crc = len(head), zlib.crc32(head)
+        if (size, crc) not in self._signatures.get(name, ()):
+            append_whole(self._ledger, f"{name} {size} {crc}\n".encode())
+            self._signatures.setdefault(name, set()).add((size, crc))
+
+    def _open_ledger(self) -> None:
+        self._ledger = ledger = (self.path / LEDGER).open("a+b", buffering=0)
+        try:
+            self._lock(ledger)
+            ledger.seek(0)
+            content = ledger.read()
+            if not content:
+                append_whole(ledger, _LEDGER_TITLE)
+            elif not content.startswith(_LEDGER_TITLE):
+                raise self._foreign(LEDGER)
+            elif not content.endswith(b"\n"):
+                ledger.truncate(content.rindex(b"\n") + 1)
+        except BaseException:
+            self.close()
+            raise
+        for name, size, crc in _ENTRY.findall(content.decode("latin-1")):
+            self._signatures.setdefault(name, set()).add((int(size), int(crc)))
+
+    def _lock(self, ledger: BinaryIO) -> None:
+        """Take a lock that the operating system drops when the file is closed or the process dies."""
+        try:
+            if sys.platform == "win32":
+                import msvcrt
+
+                ledger.seek(0)
+                msvcrt.locking(ledger.fileno(), msvcrt.LK_NBLCK, 1)
+            else:
+                import fcntl
+
+                fcntl.flock(ledger, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            if error.errno in _BUSY:
+                raise self._in_use() from None
+            warn(f"{self.path}: this file system has no locks. Start no second run in this folder meanwhile.")
+
+    def _in_use(self) -> InputError:
+        return InputError(
+            f"{self.path}: another run is using this folder. "
+            "Wait for it to end, or choose another folder with --output."
+        )
+
+    def _foreign(self, name: str) -> InputError:
+        return InputError(
+            f"{self.path / name}: fracpde did not write this file, or it was replaced since, so it will not "
+            "be overwritten. Move it away, or choose another folder with --output."
+        )
+
+
+def append_whole(file: BinaryIO, data: bytes) -> None:
+    """Add all of `data` to an unbuffered file, or none of it."""
+    size = file.seek(0, os.SEEK_END)
+    try:
+        rest = memoryview(data)
+        while rest:
+            rest = rest[file.write(rest) :]
+    except BaseException:
+        file.truncate(size)
+        raise
+
+
+def _head(path: Path, size: int) -> bytes:
+    with path.open("rb") as file:
+        return file.read(size)
+
+
+def _sync(path: Path, flags: int) -> None:
+    descriptor = os.open(path, flags)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,114 @@
+"""Frames as VTU files, and the PVD index that makes them a time series."""
+
+from collections.abc import Mapping
+from itertools import count
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+from xml.etree import ElementTree
+
+import numpy as np
+
+from fracpde.arrays import Array
+from fracpde.errors import InputError
+from fracpde.mesh.mesh import Mesh
+from fracpde.output.folder import Folder
+
+if TYPE_CHECKING:
+    import meshio
+
+INDEX = "solution.pvd"
+_INDEX_START = '<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">\n<Collection>\n'
+_INDEX_END = "</Collection>\n</VTKFile>\n"
+# Rewriting the index only when it has grown by a share keeps the total cost linear in the frames.
+_INDEX_GROWTH = 1.05
+_BASE64_GROWTH = 4 / 3
+
+
+class Frame(NamedTuple):
+    time: float
+    file: str
+
+
+class FrameWriter:
+    """Adds to the list `frames`. The index names a frame only once it is whole."""
+
+    def __init__(self, folder: Folder, mesh: Mesh, frames: list[Frame]) -> None:
+        self._frames = frames
+        self._folder = folder
+        self._mesh = mesh
+        self._regions = mesh.region_numbers()[0].astype(np.int32)
+        self._cells = mesh.cells.astype(np.int32 if mesh.cells.size < 2**31 else np.int64)
+        self._entries = [_entry(frame) for frame in self._frames]
+        self._indexed = -1
+        self._synced = len(self._frames)
+
+    def add(self, time: float, values: Mapping[str, Array]) -> None:
+        import meshio
+
+        grid = meshio.Mesh(
+            self._mesh.points,
+            [(self._mesh.cell_type, self._cells)],
+            point_data={_escaped(name): array for name, array in values.items()},
+            cell_data={"region": [self._regions]},
+        )
+        frame = Frame(float(time), self._free_name())
+        self._folder.write(
+            frame.file, lambda path: meshio.vtu.write(path, grid, compression=None, header_type="UInt64")
+        )
+        self._frames.append(frame)
+        self._entries.append(_entry(frame))
+        if len(self._frames) >= _INDEX_GROWTH * self._indexed:
+            self.flush()
+
+    def flush(self) -> None:
+        if self._indexed != len(self._frames):
+            text = _INDEX_START + "".join(self._entries) + _INDEX_END
+            self._folder.write(INDEX, lambda path: path.write_bytes(text.encode()))
+            self._indexed = len(self._frames)
+
+    def sync(self) -> None:
+        self.flush()
+        self._folder.sync([INDEX, *(frame.file for frame in self._frames[self._synced :])])
+        self._synced = len(self._frames)
+
+    def _free_name(self) -> str:
+        names = (f"solution_{len(self._frames):06d}{'-' * clashes}.vtu" for clashes in count())
+        return next(name for name in names if not self._folder.is_foreign(name))
+
+
+def frame_bytes(mesh: Mesh, fields: int) -> float:
+    """About the size of one frame on disk."""
+    return _BASE64_GROWTH * (8 * len(mesh.points) * (3 + fields) + 4 * mesh.cells.size + 16 * len(mesh.cells))
+
+
+def read_index(folder: Path) -> list[Frame]:
+    path = folder / INDEX
+    try:
+        entries = ElementTree.parse(path).iter("DataSet")
+        return [Frame(float(entry.attrib["timestep"]), entry.attrib["file"]) for entry in entries]
+    except (OSError, ElementTree.ParseError, KeyError, ValueError, LookupError) as error:
+        raise InputError(
+            f"{path}: the list of frames cannot be read ({error}). Run the case again."
+        ) from None
+
+
+def read_frame(path: Path) -> "meshio.Mesh":
+    import meshio
+
+    try:
+        return meshio.vtu.read(path)
+    except MemoryError:
+        raise
+    except Exception as error:  # What meshio raises depends on where the damage is.
+        raise InputError(
+            f"{path}: this frame is missing or damaged ({type(error).__name__}). Run the case again."
+        ) from None
+
+
+def _entry(frame: Frame) -> str:
+    return f'<DataSet timestep="{frame.time!r}" part="0" file="{frame.file}"/>\n'
+
+
+def _escaped(name: str) -> str:
+    """meshio writes attributes as they are, in the locale's encoding."""
+    return "".join(c if c.isascii() and (c.isalnum() or c == "_") else f"&#{ord(c)};" for c in name)

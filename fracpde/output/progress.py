@@ -1,0 +1,44 @@
+"""The progress bar."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+
+from fracpde.model.schedule import Schedule
+from fracpde.temporal.system import Step
+
+
+@contextmanager
+def progress_bar(schedule: Schedule, first: Step) -> Iterator[Callable[[Step], None]]:
+    """Gives a function that redraws the bar on standard error. No thread competes with the steps."""
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn, TimeRemainingColumn
+
+    # Under a tolerance the steps grow, so the pace so far says nothing about the time that is left.
+    remaining = [TimeRemainingColumn(), TextColumn("left")] if schedule.steps else []
+    bar = Progress(
+        BarColumn(bar_width=30),
+        TextColumn("{task.description}"),
+        TimeElapsedColumn(),
+        *remaining,
+        console=Console(stderr=True),
+        auto_refresh=False,
+        transient=True,
+        redirect_stdout=False,
+    )
+    task = bar.add_task("", total=schedule.end, completed=first.time)  # type: ignore[arg-type]
+
+    def show(step: Step) -> None:
+        text = f"t = {step.time:.4g} of {schedule.end:.4g}, step {step.number:,}"
+        with suppress(OSError):  # A terminal that has gone away is no reason to lose a run.
+            bar.update(task, completed=step.time, description=text, refresh=True)
+
+    if not (bar.console.is_terminal or bar.console.is_jupyter):
+        yield lambda step: None
+        return
+    bar.start()
+    try:
+        show(first)
+        yield show
+    finally:
+        with suppress(OSError):
+            bar.stop()

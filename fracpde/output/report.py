@@ -1,0 +1,108 @@
+"""run.json: what was run, and how it went."""
+
+import json
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+
+from fracpde.errors import InputError
+
+REPORT = "run.json"
+FORMAT = 1
+"""The layout of a run's folder and checkpoint. Every release reads all earlier ones."""
+
+
+@dataclass(kw_only=True)
+class Report:
+    """The keys of run.json; see docs/running.md."""
+
+    format: int = FORMAT
+    version: str = field(default_factory=lambda: import_module("fracpde").__version__)
+    id: str = field(default_factory=lambda: os.urandom(8).hex())
+    status: str = "running"
+    message: str | None = None
+    time: float = 0.0
+    steps: int = 0
+    rejected_steps: int = 0
+    factorisations: int = 0
+    unknowns: int = 0
+    solver: str = ""
+    warnings: list[str] = field(default_factory=list)
+    seconds: dict[str, float] = field(default_factory=lambda: {"setup": 0.0, "stepping": 0.0, "output": 0.0})
+    errors: dict[str, dict[str, float]] = field(default_factory=dict)
+    regions: dict[str, int] = field(default_factory=dict)
+    case: dict[str, object] = field(default_factory=dict)
+    fingerprint: dict[str, str] = field(default_factory=dict)
+
+    def carry_on(self, earlier: "Report") -> None:
+        """Become the report of the same run, resumed."""
+        self.id, self.time, self.steps = earlier.id, earlier.time, earlier.steps
+        self.warnings[:] = dict.fromkeys([*earlier.warnings, *self.warnings])
+        for account in self.seconds:
+            self.seconds[account] += earlier.seconds[account]
+
+    def to_json(self) -> str:
+        return strict_json(asdict(self))
+
+    @classmethod
+    def from_json(cls, text: str | bytes, source: Path) -> "Report":
+        """Raises `ValueError` if the text is no report."""
+        content = json.loads(text)
+        if not isinstance(content, dict):
+            raise ValueError("it is no report of a run")
+        require_known_format(content.get("format"), source)
+        blank = cls()
+        for key in (item.name for item in fields(cls) if item.name != "message"):
+            if not isinstance(content.get(key), type(getattr(blank, key))):
+                raise ValueError(f'"{key}" is missing or of the wrong kind')
+        return cls(**{item.name: content.get(item.name) for item in fields(cls)})  # type: ignore[arg-type]
+
+
+def read_report(folder: Path) -> Report:
+    path = folder / REPORT
+    try:
+        return Report.from_json(path.read_bytes(), path)
+    except InputError:
+        raise
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError(
+            f"{folder}: there is no {REPORT} here. Give the folder that `fracpde run` wrote."
+        ) from None
+    except (OSError, ValueError, RecursionError) as error:
+        raise InputError(
+            f"{path}: the file is damaged ({error}). Run the case again with --overwrite."
+        ) from None
+
+
+def require_known_format(number: object, source: Path) -> None:
+    if not isinstance(number, int):
+        raise ValueError("it states no format")
+    if number > FORMAT:
+        raise InputError(
+            f"{source}: it has format {number}, from a newer fracpde; this one reads up to format {FORMAT}. "
+            "Upgrade fracpde."
+        )
+
+
+def strict_json(value: object) -> str:
+    """JSON that any parser takes: a number that is not finite becomes null, and a function its name."""
+    return json.dumps(_plain(value), indent=2, allow_nan=False)
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if value is None or isinstance(value, str | int):
+        return value
+    return getattr(value, "__name__", str(value))

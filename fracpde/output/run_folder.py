@@ -1,0 +1,217 @@
+"""The folder of one run: what may happen to earlier results, and how new ones are kept safe."""
+
+import os
+import shutil
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+
+from fracpde.arrays import Array, Indices
+from fracpde.errors import ComputationError, FracpdeError, InputError
+from fracpde.mesh.mesh import Mesh
+from fracpde.output.checkpoint import CHECKPOINT, Checkpoint
+from fracpde.output.folder import Folder
+from fracpde.output.frames import INDEX, Frame, FrameWriter
+from fracpde.output.report import REPORT, Report, read_report
+from fracpde.output.series import SERIES, SeriesWriter
+
+PICTURES = "pictures"
+_FIXED_NAMES = (REPORT, SERIES, INDEX, CHECKPOINT)
+_LONGEST_QUOTED = 60
+_MOST_DIFFERENCES = 6
+
+
+class RunFolder:
+    """Construction locks and inspects the folder. Nothing in it changes before `begin`."""
+
+    def __init__(
+        self, path: Path, fingerprint: Mapping[str, str], end: float, *, resume: bool, overwrite: bool
+    ) -> None:
+        self.path = path
+        self.checkpoint: Checkpoint | None = None
+        self.frames: list[Frame] = []
+        self.has_begun = False
+        self._series: SeriesWriter | None = None
+        with refusing_unusable(path):
+            self._folder = Folder(path.absolute())
+            try:
+                self._folder.require_free(_FIXED_NAMES)
+                if self._folder.own_files() and not overwrite:
+                    self._inspect(fingerprint, end, resume)
+            except BaseException:
+                self.close()
+                raise
+
+    def close(self) -> None:
+        if self._series is not None:
+            self._series.close()
+        self._folder.close()
+
+    def is_complete(self, end: float) -> bool:
+        """Whether an earlier run has reached `end` and written everything."""
+        if self.checkpoint is None or self.checkpoint.report.time != end:
+            return False
+        with suppress(InputError):
+            report = read_report(self._folder.path)
+            return report.status == "done" and report.time == end and self._folder.owns(INDEX)
+        return False
+
+    def require_space(self, needed: float, what: str) -> None:
+        with refusing_unusable(self.path):
+            path = self._folder.path
+            free = shutil.disk_usage(next(place for place in (path, *path.parents) if place.exists())).free
+            free += sum((path / name).stat().st_size for name in self._outdated())
+        if needed > free:
+            raise InputError(
+                f"output: {what} would need about {needed / 1e9:.3g} GB in {self.path}, and its disk has "
+                f"{free / 1e9:.3g} GB free. Ask for fewer frames, raise series_every, or choose another "
+                "folder with --output."
+            )
+
+    def begin(self, mesh: Mesh, columns: Sequence[str], report: Report) -> None:
+        """Start afresh, or cut the results back to the checkpoint."""
+        outdated = self._outdated()
+        saved, self.checkpoint = self.checkpoint, None
+        with refusing_unusable(self.path):
+            self._folder.create()
+            if saved is None:
+                self._clear()
+        with self._writing():
+            self.write_report(report)
+            self._writer = FrameWriter(self._folder, mesh, self.frames)
+            self.has_begun = True
+            self._series = SeriesWriter(self._folder, columns, saved.series_bytes if saved else None)
+            if saved is not None:
+                self._writer.flush()
+                self._folder.remove(outdated)
+
+    def add_frame(self, time: float, values: Mapping[str, Array]) -> None:
+        with self._writing():
+            self._writer.add(time, values)
+
+    def add_row(self, row: Sequence[float]) -> None:
+        assert self._series is not None
+        self._series.add(row)
+        if self._series.is_full:
+            with self._writing():
+                self._series.flush()
+
+    def flush(self) -> None:
+        assert self._series is not None
+        with self._writing():
+            self._series.flush()
+            self._writer.flush()
+
+    def write_report(self, report: Report) -> None:
+        text = (report.to_json() + "\n").encode()
+        with self._writing():
+            self._folder.write(REPORT, lambda path: path.write_bytes(text), durable=True, signed=False)
+
+    def write_checkpoint(
+        self, report: Report, order: Indices, state: Mapping[str, Array], last_row: float
+    ) -> None:
+        """The frames and rows reach the disk before the checkpoint that counts on them."""
+        assert self._series is not None
+        with self._writing():
+            self._writer.sync()
+            checkpoint = Checkpoint(report, order, state, self.frames, self._series.sync(), last_row)
+            self._folder.write(CHECKPOINT, checkpoint.write, durable=True, signed=False)
+        self.write_report(report)
+
+    def salvage(self, report: Report) -> None:
+        """Write what can still be written after a failure, which may be that of the disk."""
+        with suppress(OSError, FracpdeError):
+            self.write_report(report)
+        with suppress(OSError, FracpdeError):
+            self._writer.flush()
+        if self._series is not None:
+            with suppress(OSError):
+                self._series.flush()
+
+    def _inspect(self, fingerprint: Mapping[str, str], end: float, resume: bool) -> None:
+        if not resume:
+            raise InputError(
+                f"{self.path}: this folder holds the results of an earlier run. Replace them with "
+                "--overwrite, go on from them with --resume, or choose another folder with --output "
+                "(in Python: overwrite=True, resume=True, output=...)."
+            )
+        if self._folder.owns(CHECKPOINT):
+            self.checkpoint = Checkpoint.read(self.path / CHECKPOINT)
+            self.frames = self.checkpoint.frames
+            earlier = self.checkpoint.report
+        elif self._folder.owns(REPORT):
+            earlier = read_report(self.path)
+        else:
+            raise self._refusal(f"both {CHECKPOINT} and {REPORT} are missing", "Restore them")
+        if differences := _differences(earlier.fingerprint, fingerprint):
+            raise self._refusal(f"the case has changed: {differences}", "Undo the change")
+        if end < earlier.time:
+            cause = f"it has already reached t = {earlier.time:.12g}, and time.end is {end:.12g}"
+            raise self._refusal(cause, "Give a later end")
+        if self.checkpoint is not None:
+            self._require_whole_series(self.checkpoint)
+
+    def _require_whole_series(self, checkpoint: Checkpoint) -> None:
+        if self._folder.owns(SERIES):
+            with (self.path / SERIES).open("rb") as file:
+                file.seek(checkpoint.series_bytes - 1)
+                if file.read(1) == b"\n":
+                    return
+        raise self._refusal(f"{SERIES} was removed, shortened or edited", "Restore it")
+
+    def _refusal(self, cause: str, remedy: str) -> InputError:
+        return InputError(
+            f"{self.path}: the run cannot be resumed, because {cause}. {remedy}, start again with "
+            "--overwrite, or choose another folder with --output."
+        )
+
+    def _outdated(self) -> list[str]:
+        saved = self.checkpoint
+        kept = set() if saved is None else {*_FIXED_NAMES, *(frame.file for frame in saved.frames)}
+        return [name for name in self._folder.own_files() if name not in kept]
+
+    def _clear(self) -> None:
+        with closing(Folder(self._folder.path / PICTURES)) as pictures:
+            pictures.clear()
+        # A kill halfway must leave no index or checkpoint that counts on a file that is gone.
+        self._folder.remove([CHECKPOINT, INDEX])
+        self._folder.clear()
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise ComputationError(
+                f"{self.path}: the results cannot be written: {_cause(error)}. What was written is still "
+                "readable. Make room or restore access, and go on with --resume."
+            ) from None
+
+
+@contextmanager
+def refusing_unusable(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        cause = "a file of that name is in the way" if isinstance(error, FileExistsError) else _cause(error)
+        raise InputError(
+            f"{path}: this folder cannot be written to: {cause}. Choose another folder with --output."
+        ) from None
+
+
+def _cause(error: OSError) -> str:
+    return os.strerror(error.errno) if error.errno else str(error)
+
+
+def _differences(earlier: Mapping[str, str], now: Mapping[str, str]) -> str:
+    places = [place for place in {**earlier, **now} if earlier.get(place) != now.get(place)]
+    found = [_difference(place, earlier.get(place), now.get(place)) for place in places[:_MOST_DIFFERENCES]]
+    return "; ".join(found) + ("; and more" if len(places) > len(found) else "")
+
+
+def _difference(place: str, earlier: str | None, now: str | None) -> str:
+    if earlier is None or now is None:
+        return f"{place} is {'new' if earlier is None else 'gone'}"
+    if max(len(earlier), len(now)) > _LONGEST_QUOTED:
+        return f"{place} differs"
+    return f"{place} was {earlier} and is now {now}"

@@ -1,0 +1,164 @@
+"""The arguments of `solve`, `iterate` and `verify`, checked and in one form."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import TypedDict, TypeVar
+
+from numpy.typing import ArrayLike
+
+from fracpde.errors import InputError, suggestion
+from fracpde.model.case import Case
+from fracpde.model.method import Method
+from fracpde.model.problem import Problem
+from fracpde.model.recording import Recording
+from fracpde.model.schedule import Schedule
+
+_STEP_KEYS = ("step", "steps", "tolerance")
+_FRAME_KEYS = ("times", "every", "per_decade", "first")
+_Table = TypeVar("_Table", Method, Recording)
+
+
+class Numerics(TypedDict, total=False):
+    """The keys of [time], the [method] table, and the output times."""
+
+    end: float
+    step: float | None
+    steps: int | None
+    tolerance: float | None
+    max_step: float | None
+    method: Method | Mapping[str, object] | None
+    times: ArrayLike | None
+    every: float | None
+    per_decade: int | None
+    first: float | None
+    progress: bool
+
+
+class Options(Numerics, total=False):
+    """Also the rest of [output], and what to do with a folder."""
+
+    probes: Mapping[str, Sequence[float]] | None
+    series_every: int
+    checkpoint_seconds: float
+    output: str | os.PathLike[str] | None
+    resume: bool
+    overwrite: bool
+
+
+@dataclass(frozen=True)
+class Request:
+    problem: Problem
+    schedule: Schedule
+    method: Method
+    recording: Recording
+    document: dict[str, object]
+    """The case as run. A problem from Python has only the tables that keywords stand for."""
+    output: Path | None = None
+    resume: bool = False
+    overwrite: bool = False
+    progress: bool = False
+
+    def fingerprint(self) -> dict[str, str]:
+        """What a resumed run must leave as it was, by place."""
+        pace = {f"time.{key}": getattr(self.schedule, key) for key in ("step", "tolerance", "max_step")}
+        probes = self.recording.probes or {}
+        return {
+            **self.problem.fingerprint(),
+            **self.method.fingerprint(),
+            **{place: f"{value:.13g}" for place, value in pace.items() if value is not None},
+            **{f"output.probes.{name}": str([float(x) for x in point]) for name, point in probes.items()},
+        }
+
+
+def make_request(problem: Problem | Case, options: Mapping[str, object], known: type = Options) -> Request:
+    """Keywords win over the tables of a case. One that is None counts as not given."""
+    _require_known(options, list(known.__annotations__), "")
+    if not isinstance(problem, Problem | Case):
+        raise InputError(
+            f"problem: a {type(problem).__name__} cannot be solved. "
+            "Give a fracpde.Problem, or a case from fracpde.load_case(path)."
+        )
+    given = {key: value for key, value in options.items() if value is not None}
+    case = problem if isinstance(problem, Case) else None
+    schedule, time = _schedule(case, given)
+    method = _method(case.method if case else Method(), given.get("method"))
+    recording = _recording(case.recording if case else Recording(), given)
+    tables = {"time": time, "method": _non_defaults(method), "output": _non_defaults(recording)}
+    return Request(
+        problem.problem if isinstance(problem, Case) else problem,
+        schedule,
+        method,
+        recording,
+        {**(case.document if case else {}), **{name: table for name, table in tables.items() if table}},
+        _output(given),
+        **{key: bool(given.get(key)) for key in ("resume", "overwrite", "progress")},
+    )
+
+
+def _schedule(case: Case | None, given: Mapping[str, object]) -> tuple[Schedule, dict[str, object]]:
+    keys = ("end", *_STEP_KEYS, "max_step")
+    changes = {key: given[key] for key in keys if key in given}
+    time: dict[str, object] = {}
+    if case is not None:
+        stated = case.document["time"]
+        assert isinstance(stated, Mapping)
+        if not changes:
+            return case.schedule, dict(stated)
+        time = {key: getattr(case.schedule, key) for key in keys if key in stated}
+    if any(key in changes for key in _STEP_KEYS):
+        dropped = _STEP_KEYS if "tolerance" in changes else (*_STEP_KEYS, "max_step")
+        time = {key: value for key, value in time.items() if key not in dropped}
+    time |= changes
+    if "end" not in time:
+        raise InputError("time.end: the end time is missing. Give it, as in end=10.0, step=0.01.")
+    return Schedule(**time), time  # type: ignore[arg-type]
+
+
+def _method(stated: Method, given: object) -> Method:
+    if given is None:
+        return stated
+    if isinstance(given, Method):
+        return given
+    if not isinstance(given, Mapping):
+        raise InputError(f"method: {given!r} cannot be used. Give a fracpde.Method, or a dict of its keys.")
+    _require_known(given, [item.name for item in fields(Method)], "method.")
+    return replace(stated, **given)
+
+
+def _recording(stated: Recording, given: Mapping[str, object]) -> Recording:
+    changes = {item.name: given[item.name] for item in fields(Recording) if item.name in given}
+    if changes.keys() & {"times", "every"} or ("per_decade" in changes and stated.per_decade is None):
+        changes = dict.fromkeys(_FRAME_KEYS) | changes
+    return replace(stated, **changes) if changes else stated  # type: ignore[arg-type]
+
+
+def _output(given: Mapping[str, object]) -> Path | None:
+    output = given.get("output")
+    if given.get("resume") and given.get("overwrite"):
+        raise InputError(
+            "--resume keeps the earlier results and --overwrite replaces them. Give one of the two."
+        )
+    if output is None and given.get("resume"):
+        raise InputError("resume: a run is resumed from its folder. Give that as output=...")
+    if output is None:
+        return None
+    if not isinstance(output, str | os.PathLike) or not os.fspath(output) or "\0" in os.fspath(output):
+        raise InputError(f"output: {output!r} is no path. Give a folder for the results.")
+    return Path(os.path.expanduser(output))
+
+
+def _require_known(given: Mapping[str, object], known: Sequence[str], place: str) -> None:
+    for key in given:
+        if key not in known:
+            raise InputError(
+                f"{place}{key}: there is no such option.{suggestion(str(key), known)} "
+                f"The options: {', '.join(known)}."
+            )
+
+
+def _non_defaults(table: _Table) -> dict[str, object]:
+    defaults = type(table)()
+    values = {item.name: getattr(table, item.name) for item in fields(table)}
+    return {key: value for key, value in values.items() if repr(value) != repr(getattr(defaults, key))}

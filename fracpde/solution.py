@@ -1,0 +1,127 @@
+"""What a run hands back."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fracpde.arrays import Array
+from fracpde.errors import InputError, suggestion
+from fracpde.mesh.mesh import Mesh
+from fracpde.output.frames import read_frame, read_index
+from fracpde.output.report import Report, read_report
+from fracpde.output.results import OnDisk, Results
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Solution:
+    """The frames, the series and the figures of a run. Those in a folder are read when asked for."""
+
+    def __init__(self, mesh: Mesh, fields: tuple[str, ...], results: Results, report: Report) -> None:
+        self.mesh = mesh
+        self.points: Array = mesh.points
+        self.fields = fields
+        self.times: Array = results.times
+        self.status = report.status
+        self.steps = report.steps
+        self.factorisations = report.factorisations
+        self.unknowns = report.unknowns
+        self.errors = report.errors
+        self.warnings = report.warnings
+        self.seconds = report.seconds
+        self._results = results
+
+    def __getitem__(self, field: str) -> Array:
+        """All frames of a field, with shape (times, points)."""
+        _require_field(field, self.fields)
+        return self._results.field(field)
+
+    def __contains__(self, field: object) -> bool:
+        return field in self.fields
+
+    def __repr__(self) -> str:
+        return (
+            f"<Solution of {', '.join(self.fields)} at {len(self.points)} points: "
+            f"{len(self.times)} frames up to t = {self.times[-1]:.6g}>"
+        )
+
+    @cached_property
+    def series(self) -> dict[str, Array]:
+        """The columns of series.csv."""
+        return self._results.series()
+
+    def frame(self, time: float | None = None) -> dict[str, Array]:
+        """Each field at one of `times`; by default the last."""
+        return self._results.frame(frame_number(self.times, time))
+
+    def plot(
+        self,
+        field: str,
+        time: float | None = None,
+        *,
+        file: str | os.PathLike[str] | None = None,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Draw a field at one of `times`: into `ax`, into a picture `file`, or else on the screen."""
+        from fracpde.output.pictures import plot_field
+
+        _require_field(field, self.fields)
+        number = frame_number(self.times, time)
+        return plot_field(self.mesh, field, self.times[number], self._results.frame(number)[field], file, ax)
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """The fields after one step of `iterate`. Its arrays are the caller's to keep."""
+
+    number: int
+    time: float
+    mesh: Mesh
+    values: Mapping[str, Array]
+
+    def __getitem__(self, field: str) -> Array:
+        _require_field(field, tuple(self.values))
+        return self.values[field]
+
+
+def read_solution(folder: str | os.PathLike[str]) -> Solution:
+    """The results in the folder of a run, which need not have finished."""
+    path = Path(folder)
+    report = read_report(path)
+    frames = read_index(path)
+    if not frames:
+        raise InputError(f"{path}: the run has written no frame. Run the case again.")
+    grid = read_frame(path / frames[0].file)
+    numbers = grid.cell_data["region"][0]
+    regions = {name: np.flatnonzero(numbers == number) for name, number in report.regions.items()}
+    mesh = Mesh(grid.points, grid.cells[0].type, grid.cells[0].data.astype(np.intp), regions=regions)
+    return Solution(mesh, tuple(grid.point_data), OnDisk(path, report.id, frames, np.inf), report)
+
+
+def frame_number(times: Array, time: float | None) -> int:
+    """The frame at a time that is given to at least the four digits with which we print it."""
+    if time is None:
+        return len(times) - 1
+    if not isinstance(time, Real) or not np.isfinite(time):
+        raise InputError(f"time: {time!r} is no time. Give a number.")
+    nearest = int(np.argmin(np.abs(times - time)))
+    if abs(times[nearest] - time) > 5e-4 * times[nearest]:
+        raise InputError(
+            f"time: there is no frame at t = {float(time):.6g}. The nearest is at t = {times[nearest]:.6g}; "
+            "give that, or run again with this time among the output times."
+        )
+    return nearest
+
+
+def _require_field(name: str, fields: tuple[str, ...]) -> None:
+    if name not in fields:
+        raise InputError(
+            f"{name}: there is no such field.{suggestion(str(name), fields)} The fields: {', '.join(fields)}."
+        )
