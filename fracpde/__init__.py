@@ -2,6 +2,7 @@
 
 from fracpde.errors import ComputationError, FracpdeError, FracpdeWarning, InputError
 from fracpde.model.method import Method
+from fracpde.temporal import stability
 
 __version__ = "0.1.0"
 
@@ -11,4 +12,5 @@ __all__ = [
     "FracpdeWarning",
     "InputError",
     "Method",
+    "stability",
 ]

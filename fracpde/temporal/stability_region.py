@@ -1,0 +1,90 @@
+"""A stability region in the complex plane, and its picture."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fracpde.arrays import Array
+from fracpde.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_PIXELS = 600
+
+
+class Region:
+    """The ξ for which ω(z) − ξ V(z) has no zero in the unit disc. Made by `stability.region`."""
+
+    def __init__(self, symbol: Array, right_side: Array) -> None:
+        self.boundary: Array = symbol / right_side
+        """The boundary locus: the closed curve ω/V over |z| = 1. The region's edge is a part of it."""
+        self._poles = int(_windings(right_side, np.zeros(1), 0.0)[0])
+
+    def contains(self, xi: ArrayLike) -> Array:
+        """For each ξ = τ^α λ, whether it is stable."""
+        points = np.asarray(xi)
+        if points.dtype.kind not in "iufc" or not np.isfinite(points).all():
+            raise InputError(f"xi: {xi!r} cannot be used. Give finite real or complex numbers.")
+        zeros = np.full(points.shape, self._poles)
+        for height in np.unique(points.imag):
+            row = points.imag == height
+            zeros[row] += _windings(self.boundary, points.real[row], height)
+        return zeros == 0
+
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        extent: tuple[float, float, float, float] | None = None,
+        color: str = "C0",
+        label: str | None = None,
+    ) -> "Axes":
+        """Shade the region within `extent` (left, right, bottom, top) and draw its edge.
+
+        Without `ax` it makes a pyplot figure. Several regions may share one.
+        """
+        if ax is None:
+            import matplotlib.pyplot as plt
+
+            ax = plt.subplots()[1]
+        left, right, bottom, top = self._natural_extent() if extent is None else _checked(extent)
+        x, y = np.linspace(left, right, _PIXELS), np.linspace(bottom, top, _PIXELS)
+        stable = self.contains(x + 1j * y[:, None]).astype(float)
+        ax.contourf(x, y, stable, levels=[0.5, 1.5], colors=[color], alpha=0.25)
+        if 0 < stable.mean() < 1:
+            ax.contour(x, y, stable, levels=[0.5], colors=[color], linewidths=1.2)
+        ax.plot([], [], color=color, label=label)
+        ax.axhline(0, color="0.6", linewidth=0.5)
+        ax.axvline(0, color="0.6", linewidth=0.5)
+        ax.set(xlim=(left, right), ylim=(bottom, top), xlabel="Re ξ", ylabel="Im ξ")
+        return ax
+
+    def _natural_extent(self) -> tuple[float, float, float, float]:
+        """A square round the locus, without its excursions past a nearby pole."""
+        sizes = abs(self.boundary)
+        near = np.r_[0, self.boundary[sizes <= 20 * np.quantile(sizes, 0.75)]]
+        x, y = (near.real.min() + near.real.max()) / 2, (near.imag.min() + near.imag.max()) / 2
+        half = 0.6 * max(np.ptp(near.real), np.ptp(near.imag))
+        return x - half, x + half, y - half, y + half
+
+
+def _checked(extent: ArrayLike) -> tuple[float, float, float, float]:
+    sides = np.asarray(extent)
+    if (
+        sides.shape != (4,)
+        or sides.dtype.kind not in "iuf"
+        or not all(0 < d < np.inf for d in np.diff(sides)[::2])
+    ):
+        raise InputError(f"extent: {extent!r} cannot be used. Give (left, right, bottom, top).")
+    return sides[0], sides[1], sides[2], sides[3]
+
+
+def _windings(curve: Array, x: Array, height: float) -> Array:
+    """Turns of a closed polygon round the points x + i·height: its signed crossings to their right."""
+    following = np.roll(curve, -1)
+    direction = (following.imag > height).astype(int) - (curve.imag > height)
+    start, stop, direction = curve[direction != 0], following[direction != 0], direction[direction != 0]
+    crossings = start.real + (height - start.imag) / (stop - start).imag * (stop - start).real
+    return (crossings > x[:, None]) @ direction
