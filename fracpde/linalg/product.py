@@ -6,18 +6,13 @@ from typing import TypeAlias
 import numpy as np
 
 from fracpde.arrays import Array, Matrix
+from fracpde.linalg.matrices import is_diagonal
 
 Product: TypeAlias = Callable[[Array, Array], None]
 """`product(x, out)` sets `out` to the matrix times `x`. The two must not overlap."""
 
 # Up to this size SciPy's dispatch costs more than multiplying the zeros.
-DENSE_SIZE = 64
-
-
-def is_diagonal(matrix: Matrix) -> bool:
-    """Whether the matrix is square and holds only zeros off its diagonal."""
-    rows, columns = matrix.shape
-    return rows == columns and np.count_nonzero(matrix.data) == np.count_nonzero(matrix.diagonal())
+_DENSE_SIZE = 64
 
 
 def multiplier(matrix: Matrix) -> Product:
@@ -29,9 +24,28 @@ def multiplier(matrix: Matrix) -> Product:
             np.multiply(diagonal, x, out)
 
     else:
-        operator = matrix.toarray() if max(matrix.shape) <= DENSE_SIZE else matrix
+        operator = matrix.toarray() if max(matrix.shape) <= _DENSE_SIZE else matrix
 
         def product(x: Array, out: Array) -> None:
             out[...] = operator.dot(x)
+
+    return product
+
+
+def compiled_multiplier(matrix: Matrix) -> Product:
+    """The product of a real matrix with real vectors, which holds the GIL for only a microsecond."""
+    from fracpde.linalg.kernels import multiply
+
+    if is_diagonal(matrix):
+        return multiplier(matrix)
+    indptr, indices = (
+        part.astype(np.int32, copy=False).view(np.uint32) for part in (matrix.indptr, matrix.indices)
+    )
+    data, shape = matrix.data.astype(float, copy=False), matrix.shape
+
+    def product(x: Array, out: Array) -> None:
+        if (len(out), len(x)) != shape:  # The kernel checks no bounds.
+            raise ValueError(f"a matrix of shape {shape} cannot map {len(x)} numbers to {len(out)}")
+        multiply(indptr, indices, data, x, out)
 
     return product

@@ -1,39 +1,56 @@
-"""What a factorised matrix can do, and solvers for matrices of any kind."""
+"""What a factorised matrix can do, and a solver for matrices of any kind."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Protocol
-
-import numpy as np
-from scipy.sparse import csc_array
-from scipy.sparse.linalg import splu
 
 from fracpde.arrays import Array, Matrix
 from fracpde.errors import ComputationError
+from fracpde.linalg.krylov import KrylovSolver
+from fracpde.linalg.lu import factorise_lu
+from fracpde.linalg.matrices import graph_of, is_diagonal, narrow_order, tidy
+from fracpde.linalg.product import multiplier
+
+# Factorising costs about the cube of the front that crosses the graph: here, tens of seconds.
+_WIDEST_FRONT = 1500
+_ALWAYS_DIRECT_SIZE = 20_000
 
 
 class Solver(Protocol):
-    """A matrix made ready for many solves."""
+    """A matrix made ready for many solves.
+
+    Drop it on the thread that made it: SciPy frees a SuperLU factor on no other.
+    """
 
     wants_guess: bool
     nbytes: int
 
     def solve(self, rhs: Array, out: Array) -> None:
-        """Write the solution to `out`, which holds a guess if `wants_guess`. May destroy `rhs`."""
+        """Write the solution to `out`, which holds a guess if `wants_guess`. May destroy `rhs`.
+
+        Threads may call this at the same time. If `rhs` is not finite, neither is `out`.
+        """
 
 
-class _Pivoted:
-    wants_guess = False
-
-    def __init__(self, matrix: Matrix) -> None:
-        try:
-            self._factor = splu(csc_array(matrix, dtype=np.result_type(matrix.dtype, float)))
-        except RuntimeError as error:
-            raise ComputationError("The matrix of the time step is singular.") from error
-        self.nbytes = 12 * int(self._factor.nnz)
-
-    def solve(self, rhs: Array, out: Array) -> None:
-        out[...] = self._factor.solve(rhs)
+@contextmanager
+def reporting_lack_of_memory() -> Iterator[None]:
+    try:
+        yield
+    except MemoryError as error:
+        raise ComputationError(
+            'The linear solver ran out of memory. Use a coarser mesh, or set method.solver = "krylov".'
+        ) from error
 
 
 def factorise_general(matrix: Matrix, choice: str = "auto") -> Solver:
-    """A solver for any real or complex matrix, in any order."""
-    return _Pivoted(matrix)
+    """A solver for any real or complex matrix, in any order. `choice` is "auto", "direct" or "krylov"."""
+    with reporting_lack_of_memory():
+        matrix = tidy(matrix)
+        iterate = choice == "krylov" or (choice == "auto" and _has_wide_front(matrix))
+        return (
+            KrylovSolver(matrix, multiplier) if iterate and not is_diagonal(matrix) else factorise_lu(matrix)
+        )
+
+
+def _has_wide_front(matrix: Matrix) -> bool:
+    return matrix.shape[0] > _ALWAYS_DIRECT_SIZE and narrow_order(graph_of(matrix))[1].mean() > _WIDEST_FRONT
