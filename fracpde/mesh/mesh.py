@@ -1,0 +1,219 @@
+"""The one clean mesh that every other layer sees."""
+
+import hashlib
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import count
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from fracpde.arrays import Array, Indices
+from fracpde.errors import InputError, warn
+from fracpde.limits import require_memory
+from fracpde.mesh import refinement, topology
+from fracpde.mesh.cells import CELL_TYPES, CellType
+from fracpde.mesh.geometry import CURVED_TOLERANCE, cell_measures, largest_change, require_sane_size
+from fracpde.mesh.topology import Facets
+
+__all__ = ["Facets", "Mesh", "require_room"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Mesh:
+    """Cells of one type, with named boundaries, regions and groups of nodes.
+
+    Get one from `read_mesh`, `interval`, `rectangle` or `box`, which check what they build.
+    """
+
+    points: Array
+    """Coordinates (nodes, 3). Every node belongs to a cell."""
+    cell_type: str
+    cells: Indices
+    """Nodes of each cell, in VTK's order; positively oriented unless on a bent line or surface."""
+    regions: dict[str, Indices] = field(default_factory=dict)
+    """Numbers of cells. Regions may overlap, and need not cover the mesh."""
+    boundaries: dict[str, Facets] = field(default_factory=dict)
+    """They may overlap, and may lie inside the mesh."""
+    node_groups: dict[str, Indices] = field(default_factory=dict)
+    """Named points, curves in 3D, and sets of nodes that are no set of facets."""
+    point_data: dict[str, Array] = field(default_factory=dict)
+    cell_data: dict[str, Array] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    """Those issued while the mesh was made."""
+    node_group_edges: dict[str, Indices] = field(default_factory=dict)
+    """For groups that are curves or points, the ends of the edges, if any, whose new nodes join them.
+
+    Any other group takes each new node that lies between its own.
+    """
+
+    def __repr__(self) -> str:
+        return (
+            f"<Mesh of {len(self.cells)} {self.cell_type} cells and {len(self.points)} nodes, "
+            f"boundaries {list(self.boundaries)}, regions {list(self.regions)}>"
+        )
+
+    @property
+    def _kind(self) -> CellType:
+        return CELL_TYPES[self.cell_type]
+
+    @property
+    def dimension(self) -> int:
+        """That of the cells: 2 for a surface in space."""
+        return self._kind.dimension
+
+    @property
+    def degree(self) -> int:
+        return self._kind.degree
+
+    @property
+    def facet_type(self) -> str:
+        return self._kind.facet_type
+
+    @cached_property
+    def outer_facets(self) -> Facets:
+        """The facets that belong to one cell only."""
+        return topology.outer_facets(self.cells, self._kind)
+
+    @cached_property
+    def _cell_measures(self) -> Array:
+        return cell_measures(self.points, self.cells, self._kind)
+
+    @property
+    def measure(self) -> float:
+        """The length, area or volume."""
+        return float(self._cell_measures.sum())
+
+    def _region_measures(self) -> dict[str, float]:
+        return {name: float(self._cell_measures[cells].sum()) for name, cells in self.regions.items()}
+
+    def _boundary_measures(self) -> dict[str, float]:
+        return {
+            name: float(cell_measures(self.points, facets.nodes, CELL_TYPES[self.facet_type]).sum())
+            for name, facets in self.boundaries.items()
+        }
+
+    def _all_measures(self) -> dict[str, float]:
+        return (
+            {"the mesh": self.measure}
+            | {f'region "{name}"': measure for name, measure in self._region_measures().items()}
+            | {f'boundary "{name}"': measure for name, measure in self._boundary_measures().items()}
+        )
+
+    def refine(self, times: int = 1) -> "Mesh":
+        """Halve every edge, `times` times. Curved cells keep their shape; groups and data are carried along."""
+        if not is_whole(times) or times < 0:
+            raise InputError(f"mesh.refine: {times!r} is no number of refinements. Give 0, 1, 2 or more.")
+        if times:
+            cells = len(self.cells) * 2.0 ** min(self.dimension * int(times), 900)
+            require_room(cells, self.cell_type, "mesh.refine", "Refine fewer times.")
+        mesh = self
+        for _ in range(times):
+            mesh = refinement.refined(mesh)
+        return mesh
+
+    def scale(self, factor: float) -> "Mesh":
+        """Multiply the coordinates: by 1e-3 for a mesh drawn in millimetres. Data keep their values."""
+        if not is_positive(factor):
+            raise InputError(f"mesh.scale: {factor!r} is no positive number. Give 1e-3 for millimetres, say.")
+        if factor == 1:
+            return self
+        require_sane_size(float(np.abs(self.points).max()) * float(factor), "mesh.scale")
+        return replace(self, points=self.points * float(factor))
+
+    def with_degree(self, degree: int) -> "Mesh":
+        """Add mid nodes after the existing ones (2), or drop them (1) and warn if that changes a measure."""
+        if not is_whole(degree) or degree not in (1, 2):
+            raise InputError(f"mesh.degree: {degree!r} is not supported. Give 1 or 2.")
+        if degree == self.degree:
+            return self
+        if degree == 2:
+            return refinement.with_mid_nodes(self)
+        straight = refinement.without_mid_nodes(self)
+        change = largest_change(self._all_measures(), straight._all_measures(), CURVED_TOLERANCE)
+        if change is None:
+            return straight
+        message = (
+            f"mesh.degree: degree 1 straightens the curved cells, which {change}. Use degree 2 to keep them."
+        )
+        warn(message)
+        return replace(straight, warnings=(*self.warnings, message))
+
+    def region_numbers(self) -> tuple[Array, dict[str, int]]:
+        """For each cell the number of the smallest region that holds it, or -1; and each region's number.
+
+        A region that goes by a number keeps it. The others take the free numbers from 1.
+        """
+        own = {name: int(name) for name in self.regions if _is_plain_number(name)}
+        taken = set(own.values())
+        free = (number for number in count(1) if number not in taken)
+        numbers = {name: own[name] if name in own else next(free) for name in self.regions}
+        of_cell = np.full(len(self.cells), -1, dtype=np.int32)
+        measures = self._region_measures()
+        for name in sorted(measures, key=measures.__getitem__, reverse=True):
+            of_cell[self.regions[name]] = numbers[name]
+        return of_cell, numbers
+
+    def describe(self) -> dict[str, Any]:
+        """Plain JSON data. Boundaries and regions give their measure, which for points is their count."""
+        return {
+            "dimension": self.dimension,
+            "nodes": len(self.points),
+            "cells": len(self.cells),
+            "cell_type": self.cell_type,
+            "degree": self.degree,
+            "measure": self.measure,
+            "bounds": [self.points.min(axis=0).tolist(), self.points.max(axis=0).tolist()],
+            "boundaries": self._boundary_measures(),
+            "regions": self._region_measures(),
+            "node_groups": {name: len(nodes) for name, nodes in self.node_groups.items()},
+            "point_data": {name: math.prod(values.shape[1:]) for name, values in self.point_data.items()},
+            "cell_data": {name: math.prod(values.shape[1:]) for name, values in self.cell_data.items()},
+            "warnings": list(self.warnings),
+        }
+
+    def fingerprint(self) -> dict[str, str]:
+        """A digest of each part, by a name such as "mesh.boundaries.inlet"; the same on every platform."""
+        groups = {
+            "regions": self.regions,
+            "boundaries": {name: facets.nodes for name, facets in self.boundaries.items()},
+            "node_groups": self.node_groups,
+            "point_data": self.point_data,
+            "cell_data": self.cell_data,
+        }
+        return {
+            "mesh.cell_type": self.cell_type,
+            "mesh.points": _digest(self.points),
+            "mesh.cells": _digest(self.cells),
+        } | {
+            f"mesh.{part}.{name}": _digest(values) for part in groups for name, values in groups[part].items()
+        }
+
+
+def _digest(values: Array) -> str:
+    digest = hashlib.sha256(repr(values.shape).encode())
+    for rows in topology.chunks(len(values)):
+        # One type, one byte order, one zero and one NaN.
+        plain = np.where(np.isnan(values[rows]), np.nan, values[rows].astype(float) + 0.0)
+        digest.update(plain.astype("<f8").tobytes())
+    return digest.hexdigest()[:16]
+
+
+def _is_plain_number(name: str) -> bool:
+    return name.isdecimal() and len(name) < 10 and name == str(int(name))
+
+
+def is_whole(value: object) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def is_positive(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and not value <= 0 and value < 1e300
+
+
+def require_room(cells: float, cell_type: str, place: str, remedy: str) -> None:
+    """Refuse a mesh too large to run on: that takes about 0.5 kB a tetrahedron, and more with more nodes."""
+    bytes_a_cell = 125 * max(len(CELL_TYPES[cell_type].nodes), 4)
+    require_memory(cells * bytes_a_cell, f"{place}: a run on {cells:.3g} cells", remedy)
