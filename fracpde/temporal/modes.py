@@ -114,7 +114,8 @@ def _fit_weights(weights: Weights, horizon: int) -> tuple[int, Exponentials]:
     increments = _sums_increments(weights)
     near = weights.cumulative(_LAGS_BY_SERIES) if increments else weights.first(_LAGS_BY_SERIES)
     for window in _WINDOWS:
-        lags = np.unique(np.round(sample_times(window, horizon)))
+        # Every lag just past the window, where an oscillation could slip between sparser samples.
+        lags = np.union1d(window + np.arange(8), np.round(sample_times(window, horizon)))
         is_near = lags < _LAGS_BY_SERIES
         values = np.r_[near[lags[is_near].astype(int)], _far_weights(weights, lags[~is_near], increments)]
         # The size of the whole kernel at that lag: the weights themselves may pass through zero.
