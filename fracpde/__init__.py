@@ -1,5 +1,6 @@
 """Nonlinear time-fractional transport equations on your own mesh."""
 
+from fracpde.calculus import fractional_derivative, fractional_integral
 from fracpde.errors import ComputationError, FracpdeError, FracpdeWarning, InputError
 from fracpde.model.method import Method
 from fracpde.temporal import stability
@@ -12,5 +13,7 @@ __all__ = [
     "FracpdeWarning",
     "InputError",
     "Method",
+    "fractional_derivative",
+    "fractional_integral",
     "stability",
 ]
