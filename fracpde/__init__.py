@@ -1,9 +1,17 @@
 """Nonlinear time-fractional transport equations on your own mesh."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 from fracpde.calculus import fractional_derivative, fractional_integral
 from fracpde.errors import ComputationError, FracpdeError, FracpdeWarning, InputError
 from fracpde.model.method import Method
 from fracpde.temporal import stability
+
+if TYPE_CHECKING:
+    from fracpde.simulation import iterate, solve
+    from fracpde.solution import Snapshot, Solution, read_solution
+    from fracpde.verification import Verification, verify
 
 __version__ = "0.1.0"
 
@@ -13,7 +21,28 @@ __all__ = [
     "FracpdeWarning",
     "InputError",
     "Method",
+    "Snapshot",
+    "Solution",
+    "Verification",
     "fractional_derivative",
     "fractional_integral",
+    "iterate",
+    "read_solution",
+    "solve",
     "stability",
+    "verify",
 ]
+
+_MODULES = {
+    "simulation": ("iterate", "solve"),
+    "solution": ("Snapshot", "Solution", "read_solution"),
+    "verification": ("Verification", "verify"),
+}
+
+
+def __getattr__(name: str) -> object:
+    """Import a name when it is first used, so that `fracpde --help` does not wait for SciPy."""
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"fracpde.{module}"), name)
+    raise AttributeError(f"module 'fracpde' has no attribute {name!r}")

@@ -6,10 +6,9 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from time import perf_counter
 
-from fracpde.errors import ComputationError, FracpdeError, collect_warnings
+from fracpde.errors import ComputationError, FracpdeError, collect_warnings, warn
 from fracpde.interruption import DeferredSignals, Interrupted
-from fracpde.linalg.plan import SolvePlan
-from fracpde.output.checkpoint import Checkpoint
+from fracpde.output.checkpoint import Checkpoint, LinearChoice
 from fracpde.output.frames import frame_bytes
 from fracpde.output.progress import progress_bar
 from fracpde.output.recorder import Recorder
@@ -82,9 +81,9 @@ class Logbook:
             self._memory = InMemory(self._fields, len(space.mesh.points), frames, self._columns, rows)
 
     @contextmanager
-    def running(self, integrator: Integrator, plan: SolvePlan) -> Iterator[None]:
+    def running(self, integrator: Integrator, linear: LinearChoice) -> Iterator[None]:
         """Open the results, and record how the run ends, whatever happens."""
-        self._integrator, self._plan = integrator, plan
+        self._integrator, self._linear = integrator, linear
         if self._folder and self.checkpoint and self._folder.is_complete(self._request.schedule.end):
             self._report = self.checkpoint.report
             yield
@@ -135,7 +134,7 @@ class Logbook:
 
     def _begin(self) -> None:
         request, saved, start = self._request, self.checkpoint, self._integrator.current
-        self._report.solver = self._plan.kind
+        self._report.solver = self._linear.kind
         self._next_chores = self._next_checkpoint = math.inf
         if self._folder is not None:
             self._report.regions = self._space.mesh.region_numbers()[1]
@@ -171,14 +170,14 @@ class Logbook:
         report = self._updated_report()
         if self._folder is not None and self._recorder is not None:
             self._folder.write_checkpoint(
-                report, self._plan.order, self._integrator.save(), self._recorder.last_row
+                report, self._linear, self._integrator.save(), self._recorder.last_row
             )
 
     def _conclude(self, status: str) -> None:
         step = self._integrator.current
         with self._clock("output"):
             if status != "interrupted":
-                self._report.errors = self._space.errors(step.state, step.time)
+                self._measure_errors(step)
                 if self._recorder is not None:
                     self._recorder.record_last(step, frame=True)
             self._report.status = status
@@ -189,6 +188,12 @@ class Logbook:
                 raise
         if self._folder is not None:
             self._folder.write_report(self._report)  # Again, now with the time that the saving took.
+
+    def _measure_errors(self, step: Step) -> None:
+        try:
+            self._report.errors = self._space.errors(step.state, step.time)
+        except FracpdeError as error:  # A flaw in the exact solution is no reason to lose the computed one.
+            warn(f"The errors are not reported. {error}")
 
     def _abandon(self, error: BaseException) -> None:
         """The state may be half advanced, so the last checkpoint stays as it is."""
@@ -212,7 +217,7 @@ class Logbook:
     def _farewell(self, signal_number: int) -> str:
         report = self._report
         return (
-            f"{signal.Signals(signal_number).name} stopped the run at t = {report.time:.6g}, step {report.steps}. "
-            f"It is saved in {self._request.output}. To go on, give the same command with --resume in place of "
-            "any --overwrite (in Python: resume=True)."
+            f"{signal.Signals(signal_number).name} stopped the run at t = {report.time:.6g}, "
+            f"step {report.steps}. It is saved in {self._request.output}. To go on, give the same command "
+            "with --resume and without --overwrite (in Python: resume=True)."
         )

@@ -107,6 +107,8 @@ def _schedule(case: Case | None, given: Mapping[str, object]) -> tuple[Schedule,
         if not changes:
             return case.schedule, dict(stated)
         time = {key: getattr(case.schedule, key) for key in keys if key in stated}
+        if isinstance(stated.get("step"), float):  # The schedule may have shortened it to divide its end.
+            time["step"] = stated["step"]
     if any(key in changes for key in _STEP_KEYS):
         dropped = _STEP_KEYS if "tolerance" in changes else (*_STEP_KEYS, "max_step")
         time = {key: value for key, value in time.items() if key not in dropped}

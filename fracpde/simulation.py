@@ -5,11 +5,14 @@ from collections.abc import Generator
 from contextlib import ExitStack, closing
 from typing import Self, Unpack
 
+import numpy as np
+
 from fracpde.arrays import Indices, Matrix
 from fracpde.linalg.plan import SolvePlan, plan_solves
 from fracpde.logbook import Logbook
 from fracpde.model.case import Case
 from fracpde.model.problem import Problem
+from fracpde.output.checkpoint import LinearChoice
 from fracpde.request import Options, Request, make_request
 from fracpde.solution import Snapshot, Solution
 from fracpde.spatial.discretise import discretise
@@ -71,7 +74,7 @@ class Simulation:
                 )
                 resources.enter_context(self.integrator)
             # All input has been checked. Only now may earlier results be touched.
-            resources.enter_context(logbook.running(self.integrator, self.plan))
+            resources.enter_context(logbook.running(self.integrator, self._linear))
             self._resources = resources.pop_all()
         return self
 
@@ -93,15 +96,16 @@ class Simulation:
     def _plan(self, graph: Matrix) -> Indices:
         """Choose the linear solver and the order of the unknowns. A resumed run keeps those that it had."""
         request, saved = self.request, self.logbook.checkpoint
-        if saved is not None:
-            self.plan = SolvePlan(saved.report.solver, saved.order)
-        else:
-            steps = request.schedule.steps
-            self.plan = plan_solves(
-                graph,
-                dimension=request.problem.mesh.dimension,
-                choice=request.method.solver,
-                solves=steps or _ADAPTIVE_SOLVES,
-                matrices=len(request.problem.models) * (1 if steps else _ADAPTIVE_SIZES),
-            )
+        steps = request.schedule.steps
+        solves = saved.linear.solves if saved else steps or _ADAPTIVE_SOLVES
+        self.plan = plan_solves(
+            graph,
+            dimension=request.problem.mesh.dimension,
+            choice=saved.linear.kind if saved else request.method.solver,
+            solves=solves,
+            matrices=len(request.problem.models) * (1 if steps else _ADAPTIVE_SIZES),
+        )
+        if saved and not np.array_equal(self.plan.order, saved.linear.order):  # Another release planned it.
+            self.plan = SolvePlan(saved.linear.kind, saved.linear.order)
+        self._linear = LinearChoice(self.plan.kind, self.plan.order, solves)
         return self.plan.order

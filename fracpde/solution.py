@@ -40,7 +40,7 @@ class Solution:
 
     def __getitem__(self, field: str) -> Array:
         """All frames of a field, with shape (times, points)."""
-        _require_field(field, self.fields)
+        require_field(field, self.fields)
         return self._results.field(field)
 
     def __contains__(self, field: object) -> bool:
@@ -72,7 +72,7 @@ class Solution:
         """Draw a field at one of `times`: into `ax`, into a picture `file`, or else on the screen."""
         from fracpde.output.pictures import plot_field
 
-        _require_field(field, self.fields)
+        require_field(field, self.fields)
         number = frame_number(self.times, time)
         return plot_field(self.mesh, field, self.times[number], self._results.frame(number)[field], file, ax)
 
@@ -87,7 +87,7 @@ class Snapshot:
     values: Mapping[str, Array]
 
     def __getitem__(self, field: str) -> Array:
-        _require_field(field, tuple(self.values))
+        require_field(field, tuple(self.values))
         return self.values[field]
 
 
@@ -120,7 +120,7 @@ def frame_number(times: Array, time: float | None) -> int:
     return nearest
 
 
-def _require_field(name: str, fields: tuple[str, ...]) -> None:
+def require_field(name: str, fields: tuple[str, ...]) -> None:
     if name not in fields:
         raise InputError(
             f"{name}: there is no such field.{suggestion(str(name), fields)} The fields: {', '.join(fields)}."

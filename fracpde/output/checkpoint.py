@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,11 +16,18 @@ CHECKPOINT = "checkpoint.npz"
 _STATE = "state/"
 
 
+class LinearChoice(NamedTuple):
+    """What was planned for the linear solves. The saved state is numbered by `order`."""
+
+    kind: str
+    order: Indices
+    solves: int
+
+
 @dataclass(frozen=True)
 class Checkpoint:
     report: Report
-    order: Indices
-    """The numbering of the nodes in `state`."""
+    linear: LinearChoice
     state: Mapping[str, Array]
     frames: list[Frame]
     series_bytes: int
@@ -30,7 +38,9 @@ class Checkpoint:
         arrays = {
             "format": FORMAT,
             "report": np.frombuffer(self.report.to_json().encode(), dtype=np.uint8),
-            "order": self.order,
+            "solver": self.linear.kind,
+            "order": self.linear.order,
+            "solves": self.linear.solves,
             "frame_times": [frame.time for frame in self.frames],
             "frame_files": [frame.file.encode() for frame in self.frames],
             "series_bytes": self.series_bytes,
@@ -48,7 +58,7 @@ class Checkpoint:
                 frames = zip(arrays["frame_times"].tolist(), arrays["frame_files"].tolist(), strict=True)
                 return cls(
                     Report.from_json(arrays["report"].tobytes(), path),
-                    arrays["order"],
+                    LinearChoice(str(arrays["solver"]), arrays["order"], int(arrays["solves"])),
                     {key.removeprefix(_STATE): arrays[key] for key in arrays if key.startswith(_STATE)},
                     [Frame(time, name.decode()) for time, name in frames],
                     int(arrays["series_bytes"]),

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
-from fracpde.arrays import Array, Indices
+from fracpde.arrays import Array
 from fracpde.errors import ComputationError, FracpdeError, InputError
 from fracpde.mesh.mesh import Mesh
-from fracpde.output.checkpoint import CHECKPOINT, Checkpoint
+from fracpde.output.checkpoint import CHECKPOINT, Checkpoint, LinearChoice
 from fracpde.output.folder import Folder
 from fracpde.output.frames import INDEX, Frame, FrameWriter
 from fracpde.output.report import REPORT, Report, read_report
@@ -108,13 +108,13 @@ class RunFolder:
             self._folder.write(REPORT, lambda path: path.write_bytes(text), durable=True, signed=False)
 
     def write_checkpoint(
-        self, report: Report, order: Indices, state: Mapping[str, Array], last_row: float
+        self, report: Report, linear: LinearChoice, state: Mapping[str, Array], last_row: float
     ) -> None:
         """The frames and rows reach the disk before the checkpoint that counts on them."""
         assert self._series is not None
         with self._writing():
             self._writer.sync()
-            checkpoint = Checkpoint(report, order, state, self.frames, self._series.sync(), last_row)
+            checkpoint = Checkpoint(report, linear, state, self.frames, self._series.sync(), last_row)
             self._folder.write(CHECKPOINT, checkpoint.write, durable=True, signed=False)
         self.write_report(report)
 

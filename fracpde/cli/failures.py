@@ -1,0 +1,107 @@
+"""How a command ends when it does not succeed: one message and an exit status."""
+
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from types import FrameType
+
+import click
+
+from fracpde.errors import FracpdeError, FracpdeWarning, InputError
+from fracpde.interruption import STOP_SIGNALS, Interrupted
+from fracpde.output.text import printable
+
+FAILED, BAD_INPUT, BY_SIGNAL = 1, 2, 128
+_BROKEN_PIPE = 141
+
+
+@contextmanager
+def reporting() -> Iterator[None]:
+    """Show warnings once each, and turn every error into a message."""
+    try:
+        with _plain_warnings(), _signals_as_exceptions():
+            yield
+            sys.stdout.flush()
+    except (click.ClickException, click.exceptions.Exit):
+        raise
+    except (Exception, KeyboardInterrupt) as error:
+        if os.environ.get("FRACPDE_TRACEBACK"):
+            raise
+        status, message = _verdict(error)
+        _tell(message)
+        _drop_unwritable_output()
+        sys.exit(status)
+
+
+def _verdict(error: BaseException) -> tuple[int, str]:
+    match error:
+        case Interrupted():
+            return BY_SIGNAL + error.signal_number, str(error)
+        case KeyboardInterrupt():
+            return BY_SIGNAL + signal.SIGINT, "Interrupted."
+        case FracpdeError():
+            return BAD_INPUT if isinstance(error, InputError) else FAILED, f"Error: {error}"
+        case MemoryError():
+            return FAILED, 'Error: the memory ran out. Use a coarser mesh, or method.solver = "krylov".'
+        case BrokenPipeError():
+            return (
+                _BROKEN_PIPE,
+                "Error: the reader of the standard output has closed it. Files are not affected.",
+            )
+        case OSError():
+            place = f"{error.filename}: " if error.filename else ""
+            return FAILED, f"Error: {place}{error.strerror or error}. Check the disk and the permissions."
+    return FAILED, (
+        f"Error: this is a fault in fracpde ({type(error).__name__}: {error}). "
+        "Please report it, with the output of the same command under FRACPDE_TRACEBACK=1."
+    )
+
+
+def _tell(message: str) -> None:
+    with suppress(OSError):  # A closed terminal is no reason to lose a run.
+        # Not click.echo: a progress bar replaces sys.stderr in order to keep such lines above itself.
+        sys.stderr.write("\n".join(map(printable, message.split("\n"))) + "\n")
+        sys.stderr.flush()
+
+
+def _drop_unwritable_output() -> None:
+    """Python would otherwise try again at exit, and complain."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    shown: set[str] = set()
+
+    def show(message: Warning | str, *where: object, **more: object) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            _tell(f"Warning: {message}")
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", FracpdeWarning)
+        warnings.showwarning = show
+        yield
+
+
+@contextmanager
+def _signals_as_exceptions() -> Iterator[None]:
+    """Also in a background job, which starts with SIGINT ignored."""
+
+    def stop(number: int, frame: FrameType | None) -> None:
+        raise Interrupted(number)
+
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    earlier = {number: signal.signal(number, stop) for number in STOP_SIGNALS if in_main_thread}
+    try:
+        yield
+    finally:
+        for number, handler in earlier.items():
+            signal.signal(number, handler)

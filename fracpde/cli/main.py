@@ -1,0 +1,164 @@
+"""The commands and their options. Each imports what it needs when it runs, so that --help is quick."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+import fracpde
+from fracpde.cli.failures import reporting
+from fracpde.errors import InputError
+
+if TYPE_CHECKING:
+    from fracpde.model.case import Case
+
+_PATH = click.Path(path_type=Path, readable=False)
+_CASE_KEY = re.compile(r"(mesh|parameters|fields|time|output|method)(\.|: )")
+_case = click.argument("case_file", metavar="CASE", type=_PATH)
+_settings = click.option(
+    "--set",
+    "settings",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="Change a key of the case, as in time.step=0.005.",
+)
+_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(fracpde.__version__, message="fracpde %(version)s")
+def main() -> None:
+    """Solve nonlinear time-fractional transport equations on your own mesh.
+
+    \b
+    To begin:  fracpde init [MESH]
+               fracpde run case.toml
+               fracpde plot results/case
+    """
+
+
+@main.command()
+@_case
+@click.option(
+    "-o", "--output", type=_PATH, metavar="DIR", help="[default: results/NAME beside the case file]"
+)
+@_settings
+@click.option("--resume", is_flag=True, help="Go on from the last checkpoint, or to a later end.")
+@click.option("--overwrite", is_flag=True, help="Replace the results of an earlier run.")
+@click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
+@reporting()
+def run(
+    case_file: Path,
+    output: Path | None,
+    settings: tuple[str, ...],
+    resume: bool,
+    overwrite: bool,
+    quiet: bool,
+) -> None:
+    """Solve a case and write its results."""
+    with _loaded(case_file, settings) as case:
+        output = output or case_file.parent / "results" / case_file.stem
+        solution = fracpde.solve(case, output=output, resume=resume, overwrite=overwrite, progress=not quiet)
+    if not quiet:
+        from fracpde.cli.summaries import show_run
+
+        show_run(solution, output)
+
+
+@main.command()
+@click.argument("mesh_file", metavar="[MESH]", type=_PATH, required=False)
+@click.option("-o", "--output", type=_PATH, metavar="FILE", default="case.toml", show_default=True)
+@reporting()
+def init(mesh_file: Path | None, output: Path) -> None:
+    """Write a commented case file that runs as it is."""
+    from fracpde.cli.starter import write_starter
+    from fracpde.cli.summaries import show_next_step
+
+    write_starter(output, mesh_file)
+    show_next_step(output)
+
+
+@main.command()
+@click.argument("file", type=_PATH)
+@_json
+@reporting()
+def mesh(file: Path, as_json: bool) -> None:
+    """Describe a mesh: its size, boundaries and regions."""
+    from fracpde.cli.summaries import show_json, show_mesh
+
+    found = fracpde.read_mesh(file)
+    if as_json:
+        show_json(found.describe())
+    else:
+        show_mesh(found, file)
+
+
+@main.command()
+@click.argument("folder", metavar="DIR", type=_PATH)
+@click.option("--field", "fields", multiple=True, metavar="NAME", help="Draw this field only.")
+@click.option("--time", type=float, metavar="T", help="The frame to draw.  [default: the last]")
+@click.option("--animate", is_flag=True, help="Also make a GIF of each field.")
+@click.option("--log", is_flag=True, help="Draw the curves on two logarithmic axes.")
+@click.option("--log-time", is_flag=True, help="Draw the curves on a logarithmic axis of time.")
+@click.option("-o", "--output", type=_PATH, metavar="DIR", help="[default: DIR/pictures]")
+@reporting()
+def plot(
+    folder: Path,
+    fields: tuple[str, ...],
+    time: float | None,
+    animate: bool,
+    log: bool,
+    log_time: bool,
+    output: Path | None,
+) -> None:
+    """Draw the fields and the curves of a run."""
+    from fracpde.cli.summaries import show_line
+    from fracpde.output.album import write_album
+    from fracpde.output.run_folder import PICTURES
+    from fracpde.solution import require_field
+
+    solution = fracpde.read_solution(folder)
+    for name in fields:
+        require_field(name, solution.fields)
+    for path in write_album(
+        solution,
+        output or folder / PICTURES,
+        fields or solution.fields,
+        time=time,
+        animate=animate,
+        log_time=log or log_time,
+        log_values=log,
+    ):
+        show_line(f"Wrote {path}")
+
+
+@main.command()
+@_case
+@_settings
+@_json
+@reporting()
+def verify(case_file: Path, settings: tuple[str, ...], as_json: bool) -> None:
+    """Estimate the errors in time and in space by refinement."""
+    from dataclasses import asdict
+
+    from fracpde.cli.summaries import show_json, show_verification
+
+    with _loaded(case_file, settings) as case:
+        verification = fracpde.verify(case, progress=True)
+    if as_json:
+        show_json(asdict(verification))
+    else:
+        show_verification(verification, case.schedule)
+
+
+@contextmanager
+def _loaded(path: Path, settings: tuple[str, ...]) -> Iterator["Case"]:
+    """The case. A complaint about one of its keys names the file, also if only the run finds it."""
+    case = fracpde.load_case(path, settings)
+    try:
+        yield case
+    except InputError as error:
+        raise InputError(f"{path}: {error}" if _CASE_KEY.match(str(error)) else error) from None

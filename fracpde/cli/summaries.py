@@ -1,0 +1,163 @@
+"""What the commands print. Names go in as plain text, never as markup."""
+
+import os
+import shlex
+import subprocess
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rich import box
+from rich.console import Console
+from rich.table import Column, Table
+from rich.text import Text
+
+from fracpde.output.report import strict_json
+from fracpde.output.text import printable
+
+if TYPE_CHECKING:
+    from fracpde.mesh.mesh import Mesh
+    from fracpde.model.schedule import Schedule
+    from fracpde.solution import Solution
+    from fracpde.verification import Verification
+
+_MEASURES = ("points", "length", "area", "volume")
+_EARLY_ERROR = 10
+
+
+def show_line(text: str) -> None:
+    _write(printable(text) + "\n")
+
+
+def show_json(value: object) -> None:
+    _write(strict_json(value) + "\n")
+
+
+def show_next_step(case_file: Path) -> None:
+    show_line(f"Wrote {case_file}. Solve it with: fracpde run {_quoted(case_file)}")
+
+
+def show_run(solution: "Solution", folder: Path) -> None:
+    seconds = solution.seconds
+    show_line(
+        f"Solved to t = {solution.times[-1]:.6g}: {_count(solution.steps, 'step')}, "
+        f"{_count(solution.unknowns, 'unknown')}, {_count(solution.factorisations, 'factorisation')}."
+    )
+    show_line(
+        f"Took {sum(seconds.values()):.2f} s: set-up {seconds['setup']:.2f}, stepping {seconds['stepping']:.2f} "
+        f"({1e3 * seconds['stepping'] / solution.steps:.3g} ms a step), output {seconds['output']:.2f}."
+    )
+    rows = [
+        [name, f"{values.min():.6g}", f"{values.max():.6g}", *_errors(solution.errors, name)]
+        for name, values in solution.frame().items()
+    ]
+    _show_table(["at the end", "min", "max", *(["L2 error", "max error"] if solution.errors else [])], rows)
+    if solution.warnings:
+        show_line(f"Mind the {_count(len(solution.warnings), 'warning')}; run.json lists them.")
+    show_line(f"Wrote {len(solution.times)} frames. Open {folder / 'solution.pvd'} in ParaView,")
+    show_line(f"or draw them with: fracpde plot {_quoted(folder)}")
+
+
+def show_mesh(mesh: "Mesh", file: Path) -> None:
+    facts = mesh.describe()
+    measure, facet_measure = _MEASURES[mesh.dimension], _MEASURES[mesh.dimension - 1]
+    show_line(
+        f"{file}: {mesh.dimension}D, {_count(len(mesh.points), 'node')}, "
+        f"{_count(len(mesh.cells), 'cell')} ({mesh.cell_type}), {measure} {mesh.measure:.8g}"
+    )
+    ranges = zip("xyz", mesh.points.min(axis=0), mesh.points.max(axis=0), strict=True)
+    show_line(", ".join(f"{axis} from {low:.6g} to {high:.6g}" for axis, low, high in ranges if low or high))
+    if not mesh.boundaries and not mesh.regions:
+        show_line('It has no named boundaries or regions. The boundary "default" is all of the outer one.')
+    boundaries, regions = facts["boundaries"], facts["regions"]
+    _show_table(
+        ["boundary", "facets", facet_measure],
+        (
+            [name, f"{len(facets.nodes):,}", f"{boundaries[name]:.8g}"]
+            for name, facets in mesh.boundaries.items()
+        ),
+    )
+    _show_table(
+        ["region", "cells", measure],
+        ([name, f"{len(cells):,}", f"{regions[name]:.8g}"] for name, cells in mesh.regions.items()),
+    )
+    _show_table(
+        ["group of nodes", "nodes"], ([name, f"{len(nodes):,}"] for name, nodes in mesh.node_groups.items())
+    )
+    arrays = (("nodes", mesh.point_data), ("cells", mesh.cell_data))
+    _show_table(
+        ["array", "on", "components"],
+        ([name, place, str(values[0].size)] for place, data in arrays for name, values in data.items()),
+    )
+
+
+def show_verification(verification: "Verification", schedule: "Schedule") -> None:
+    sources = {"steps": verification.time, "mesh": verification.space}
+    for when, title in (("end", "at the end"), ("worst", "at the worst output time")):
+        show_line(f"Estimated errors {title}:")
+        errors = [
+            (name, source, getattr(by[name], when))
+            for name in verification.time
+            for source, by in sources.items()
+        ]
+        _show_table(
+            ["field", "from the", "t", "L2", "max", "relative L2", "relative max"],
+            (
+                [
+                    name,
+                    source,
+                    f"{e.time:.4g}",
+                    *(f"{x:.2e}" for x in (e.l2, e.max, e.relative_l2, e.relative_max)),
+                ]
+                for name, source, e in errors
+            ),
+        )
+    steps = "halve time.step" if schedule.steps else "lower time.tolerance"
+    mesh = "raise mesh.refine or mesh.degree"
+    advice = {
+        "time": f"Refine the time steps: {steps}. They cause most of the error at the end.",
+        "space": f"Refine the mesh: {mesh}. It causes most of the error at the end.",
+        "both": f"Refine both: {steps}, and {mesh}. Their errors are alike.",
+        "neither": "Refine neither: both errors are at the level of rounding.",
+    }
+    show_line(advice[verification.refine])
+    if schedule.steps and any(
+        by_steps.worst.l2 > _EARLY_ERROR * by_steps.end.l2
+        and by_steps.worst.l2 > verification.space[name].worst.l2
+        for name, by_steps in verification.time.items()
+        if by_steps.worst.relative_l2 > 1e-6
+    ):
+        show_line("If the earlier output times matter, give time.tolerance in place of a fixed step.")
+
+
+def _errors(errors: Mapping[str, Mapping[str, float]], name: str) -> list[str]:
+    return [f"{errors[name][norm]:.3e}" for norm in ("l2", "max")] if name in errors else []
+
+
+def _show_table(titles: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    columns = [
+        Column(title, justify="right" if i else "left", overflow="fold") for i, title in enumerate(titles)
+    ]
+    table = Table(*columns, box=box.SIMPLE_HEAD, show_edge=False)
+    for row in rows:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    if table.row_count:
+        console = Console()
+        with console.capture() as captured:
+            console.print(table)
+        _write(f"\n{captured.get()}\n")
+
+
+def _write(text: str) -> None:
+    encoding = sys.stdout.encoding or "utf-8"
+    sys.stdout.write(text.encode(encoding, "backslashreplace").decode(encoding))
+    sys.stdout.flush()
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def _quoted(path: Path) -> str:
+    return subprocess.list2cmdline([path]) if os.name == "nt" else shlex.quote(str(path))

@@ -1,0 +1,22 @@
+"""Names from users and meshes, made harmless."""
+
+import re
+import unicodedata
+
+_LONGEST_FILE_STEM = 60
+_WINDOWS_DEVICES = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)
+
+
+def printable(text: str) -> str:
+    """Control characters are spelt out, so that they cannot command a terminal."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def file_stem(name: str, taken: set[str]) -> str:
+    """A name that every file system takes and tells from those `taken`, to which it is added."""
+    letters = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
+    stem = re.sub(r"\W+", "_", letters)[:_LONGEST_FILE_STEM] or "field"
+    while stem.lower() in taken or _WINDOWS_DEVICES.fullmatch(stem):
+        stem += "_"
+    taken.add(stem.lower())
+    return stem
