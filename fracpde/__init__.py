@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING
 
 from fracpde.calculus import fractional_derivative, fractional_integral
 from fracpde.errors import ComputationError, FracpdeError, FracpdeWarning, InputError
+from fracpde.mesh.mesh import Mesh
+from fracpde.mesh.shapes import box, interval, rectangle
 from fracpde.model.method import Method
 from fracpde.temporal import stability
 
@@ -20,14 +22,18 @@ __all__ = [
     "FracpdeError",
     "FracpdeWarning",
     "InputError",
+    "Mesh",
     "Method",
     "Snapshot",
     "Solution",
     "Verification",
+    "box",
     "fractional_derivative",
     "fractional_integral",
+    "interval",
     "iterate",
     "read_solution",
+    "rectangle",
     "solve",
     "stability",
     "verify",
