@@ -1,0 +1,176 @@
+"""Checks of single values, with the same messages for Python and for case files."""
+
+import math
+import numbers
+import reprlib
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from fracpde.errors import InputError, suggestion
+from fracpde.model import tree
+from fracpde.model.operations import FUNCTIONS
+from fracpde.model.parser import parse
+from fracpde.model.tree import Node
+
+Parameters: TypeAlias = Mapping[str, float]
+
+
+def shown(value: object) -> str:
+    """A short description of a value that is not what was expected."""
+    if isinstance(value, bool | np.bool_):
+        return str(value).lower()
+    if isinstance(value, np.ndarray):
+        return f"an array of shape {value.shape} and type {value.dtype}"
+    if isinstance(value, Mapping):
+        return "a table"
+    if isinstance(value, int) and abs(value) > 10**300:
+        return "a number of more than 300 digits"
+    if callable(value):
+        return "a function"
+    return "nothing" if value is None else reprlib.repr(value.item() if isinstance(value, np.generic) else value)
+
+
+def listed(names: Iterable[str]) -> str:
+    names = list(names)
+    return ", ".join(names[:40]) + f" and {len(names) - 40} more" * (len(names) > 40) or "none"
+
+
+def unknown(place: str, cause: str, word: str, known: Collection[str], title: str) -> InputError:
+    return InputError(f"{place}: {cause}.{suggestion(word, known)}\n{title}: {listed(known)}.")
+
+
+def unknown_name(place: str, name: str, known: Collection[str]) -> InputError:
+    cause = f'the name "{name}" is not known here'
+    if name in FUNCTIONS:
+        cause = f'"{name}" is a function. Write {name}(...), or define a parameter of that name'
+    elif name == "e":
+        cause += ". For Euler's number write exp(1)"
+    return unknown(place, cause, name, known, "Known names")
+
+
+def finite_tree(node: Node, place: str) -> Node:
+    if node == tree.NOT_FINITE:
+        raise InputError(
+            f"{place}: the expression has a constant part that is not finite. "
+            "Look for an overflow, a division by zero, or a function outside its domain."
+        )
+    return node
+
+
+def number(value: object, place: str, parameters: Parameters | None = None) -> float:
+    """A finite real number, given as such or as an expression of the parameters."""
+    if isinstance(value, str):
+        node, parameters = parse(value, place), parameters or {}
+        for name in sorted(node.names - parameters.keys()):
+            raise unknown_name(place, name, ["pi", *parameters])
+        node = tree.substitute(node, {name: tree.constant(parameters[name]) for name in node.names})
+        value = finite_tree(node, place).value
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputError(f"{place}: expected a number, but found {shown(value)}.")
+    if (isinstance(value, int) and abs(value) > 10**308) or not math.isfinite(value):
+        raise InputError(f"{place}: expected a finite number, but found {shown(value)}.")
+    return float(value)
+
+
+def positive(value: object, place: str, parameters: Parameters | None = None) -> float:
+    if (result := number(value, place, parameters)) <= 0:
+        raise InputError(f"{place}: {result:g} is not positive. Give a number above 0.")
+    return result
+
+
+def non_negative(value: object, place: str, parameters: Parameters | None = None) -> float:
+    if (result := number(value, place, parameters)) < 0:
+        raise InputError(f"{place}: {result:g} is negative. Give 0 or more.")
+    return result
+
+
+def whole(value: object, place: str, parameters: Parameters | None = None, *, least: int = 1) -> int:
+    result = number(value, place, parameters)
+    if not math.isclose(result, round(result), rel_tol=1e-14) or round(result) < least:
+        raise InputError(f"{place}: expected a whole number of at least {least}, but found {result:.15g}.")
+    return round(result)
+
+
+def flag(value: object, place: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{place}: expected true or false, but found {shown(value)}.")
+    return bool(value)
+
+
+def text(value: object, place: str) -> str:
+    if not isinstance(value, str) or not value.strip():
+        raise InputError(f"{place}: expected text in quotes, but found {shown(value)}.")
+    return value
+
+
+def choice(value: object, place: str, options: Collection[str]) -> str:
+    if (word := text(value, place)) not in options:
+        raise unknown(place, f'"{word}" is not one of the choices', word, options, "The choices")
+    return word
+
+
+def items(value: object) -> list[object] | None:
+    """The entries of a list, tuple or array; None for anything else."""
+    if isinstance(value, np.ndarray):
+        return list(np.asarray(value)) if value.ndim else None
+    return list(value) if isinstance(value, Sequence) and not isinstance(value, str | bytes) else None
+
+
+def numbers_in(value: object, place: str, parameters: Parameters | None = None) -> tuple[float, ...]:
+    """A list of numbers. A single number stands for a list of one."""
+    if (entries := items(value)) is None:
+        return (number(value, place, parameters),)
+    return tuple(number(entry, f"{place}[{k}]", parameters) for k, entry in enumerate(entries))
+
+
+def point(value: object, place: str, parameters: Parameters | None = None) -> tuple[float, ...]:
+    if not 1 <= len(coordinates := numbers_in(value, place, parameters)) <= 3:
+        raise InputError(f"{place}: a point has 1 to 3 coordinates, not {len(coordinates)}. Write [x, y].")
+    return coordinates
+
+
+def named(value: object, place: str) -> dict[str, object]:
+    """A table whose keys the user chooses. A whole number as a key stands for its text."""
+    if not isinstance(value, Mapping):
+        raise InputError(f"{place}: expected a table of names and values, but found {shown(value)}.")
+    entries: dict[str, object] = {}
+    for key, entry in value.items():
+        if isinstance(key, bool) or not isinstance(key, str | numbers.Integral) or key == "":
+            raise InputError(f"{place}: {shown(key)} cannot be a name. Use text.")
+        if str(key) in entries:
+            raise InputError(f"{place}.{key}: this name is given twice. Keep one.")
+        entries[str(key)] = entry
+    return entries
+
+
+def keyed(value: object, place: str, known: Collection[str], required: Iterable[str] = ()) -> dict[str, object]:
+    """A table with fixed keys. An entry that is None counts as absent."""
+    entries = named(value, place)
+    prefix = f"{place}." if place else ""
+    for key in entries:
+        if key not in known:
+            raise unknown(prefix + key, "there is no such key", key, known, "The keys here")
+    for key in required:
+        if entries.get(key) is None:
+            raise InputError(f"{prefix}{key}: this key is missing. Add it.")
+    return {key: entry for key, entry in entries.items() if entry is not None}
+
+
+def one_of(place: str, options: Mapping[str, object], *, required: bool = True) -> str | None:
+    """Which of some keys that exclude each other is given (is not None)."""
+    given = [key for key, value in options.items() if value is not None]
+    if len(given) > 1:
+        raise InputError(f"{place}: {' and '.join(given)} exclude each other. Keep one of them.")
+    if required and not given:
+        raise InputError(f"{place}: one of {listed(options)} is needed. Add one.")
+    return given[0] if given else None
+
+
+def settle(instance: object, **values: object) -> None:
+    """Store checked values in a frozen dataclass while it is being constructed."""
+    for key, value in values.items():
+        object.__setattr__(instance, key, value)

@@ -1,0 +1,116 @@
+"""Memory laws as the user states them -> sums of powers."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from fracpde.arrays import Array
+from fracpde.errors import InputError
+from fracpde.model import checks
+from fracpde.model.checks import Parameters
+from fracpde.model.parser import parse
+from fracpde.model.python_function import PythonFunction
+from fracpde.model.resolved import Powers
+
+_GAUSS_POINTS = 28
+
+
+@dataclass(frozen=True)
+class Term:
+    """One term of a memory law:  weight · s (s + tempering)^(order − 1),  applied to u − u0.
+
+    With `order=[low, high]` it is the integral over those orders, and `weight` may depend on `alpha`.
+    """
+
+    order: float | str | Sequence[float | str]
+    weight: float | str | Callable[..., float] = 1.0
+    tempering: float | str = 0.0
+
+
+def powers_of(order: object, memory: object, place: str, parameters: Parameters | None = None) -> Powers:
+    """The (order, weight, tempering) of each term, from one of `order` and `memory`.
+
+    `place` is that of the table that holds the two keys, such as "fields.u".
+    """
+    prefix = f"{place}." if place else ""
+    if checks.one_of(place or "order", {"order": order, "memory": memory}) == "order":
+        return powers_of_order(order, f"{prefix}order", parameters or {})
+    return powers_of_memory(memory, f"{prefix}memory", parameters or {})
+
+
+def powers_of_order(order: object, place: str, parameters: Parameters) -> Powers:
+    if checks.items(order) is not None:
+        raise InputError(
+            f"{place}: expected one order, but found a list. For a sum of orders or a distributed order "
+            "use memory, such as memory = [{ order = 1 }, { order = 0.5 }]."
+        )
+    if not 0 < (value := checks.number(order, place, parameters)) <= 2:
+        raise InputError(f"{place}: {value:g} is out of range. Give an order above 0 and at most 2.")
+    return ((value, 1.0, 0.0),)
+
+
+def powers_of_memory(memory: object, place: str, parameters: Parameters) -> Powers:
+    terms = [memory] if is_term(memory) else checks.items(memory)
+    if not terms:
+        raise InputError(
+            f"{place}: expected a list of terms, but found {checks.shown(memory)}. "
+            "Write memory = [{ order = 1 }, { order = 0.5, weight = 2 }]."
+        )
+    weights: dict[tuple[float, float], float] = {}
+    for number, term in enumerate(terms):
+        for order, weight, tempering in _powers_of_term(term, f"{place}[{number}]", parameters):
+            weights[order, tempering] = weights.get((order, tempering), 0.0) + weight
+    if not any(weights.values()):
+        raise InputError(f"{place}: all weights are zero. Give at least one term a positive weight.")
+    return tuple((order, weight, tempering) for (order, tempering), weight in weights.items() if weight)
+
+
+def is_term(value: object) -> bool:
+    return isinstance(value, Term) or (isinstance(value, Mapping) and "order" in value)
+
+
+def _powers_of_term(term: object, place: str, parameters: Parameters) -> Powers:
+    if not isinstance(term, Term | Mapping):
+        raise InputError(f"{place}: expected a term such as {{ order = 0.5 }}, but found {checks.shown(term)}.")
+    stated = vars(term) if isinstance(term, Term) else term
+    entries = checks.keyed(stated, place, ("order", "weight", "tempering"), required=["order"])
+    tempering = checks.non_negative(entries.get("tempering", 0), f"{place}.tempering", parameters)
+    weight = entries.get("weight", 1)
+    if checks.items(entries["order"]) is None:
+        order = powers_of_order(entries["order"], f"{place}.order", parameters)[0][0]
+        return ((order, checks.non_negative(weight, f"{place}.weight", parameters), tempering),)
+    orders, widths = _quadrature(checks.numbers_in(entries["order"], f"{place}.order", parameters), f"{place}.order")
+    weights = widths * _density(weight, orders, f"{place}.weight", parameters)
+    return tuple((float(order), float(weight), tempering) for order, weight in zip(orders, weights, strict=True))
+
+
+def _quadrature(limits: tuple[float, ...], place: str) -> tuple[Array, Array]:
+    """Gauss points on each side of order 1, where the kernel changes its kind."""
+    if len(limits) != 2 or not 0 <= limits[0] < limits[1] <= 2:
+        raise InputError(
+            f"{place}: {list(limits)} is no range of orders. Write [low, high] with 0 <= low < high <= 2."
+        )
+    cuts = sorted({*limits, min(max(1.0, limits[0]), limits[1])})
+    nodes, weights = np.polynomial.legendre.leggauss(_GAUSS_POINTS)
+    orders = [(low + high + (high - low) * nodes) / 2 for low, high in pairwise(cuts)]
+    return np.concatenate(orders), np.outer(np.diff(cuts) / 2, weights).ravel()
+
+
+def _density(weight: object, orders: Array, place: str, parameters: Parameters) -> Array:
+    values = np.array([_weight_at(weight, float(order), place, parameters) for order in orders])
+    if values.min() < 0:
+        raise InputError(f"{place}: it is negative at alpha = {orders[values.argmin()]:.3g}. Give 0 or more.")
+    return values
+
+
+def _weight_at(weight: object, order: float, place: str, parameters: Parameters) -> float:
+    if callable(weight):
+        function = PythonFunction(weight, place, {"alpha"}, {k: v for k, v in parameters.items() if k != "alpha"})
+        return checks.number(function.entry((), *[order] * len(function.names)), place)
+    if isinstance(weight, str) and "alpha" in parameters and "alpha" in parse(weight, place).names:
+        raise InputError(
+            f'{place}: "alpha" is both a parameter and the order that this weight depends on. Rename the parameter.'
+        )
+    return checks.number(weight, place, {**parameters, "alpha": order})

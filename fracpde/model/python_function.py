@@ -1,0 +1,101 @@
+"""A user's Python function, called with the arguments that it names."""
+
+import inspect
+import keyword
+from collections.abc import Callable, Collection
+
+import numpy as np
+
+from fracpde.arrays import Array
+from fracpde.errors import FracpdeError, InputError
+from fracpde.model import checks
+from fracpde.model.operations import Values
+
+
+class PythonFunction:
+    """It gets flat, read-only arrays of one length, and t and the parameters as numbers."""
+
+    def __init__(
+        self, function: Callable[..., object], place: str, variables: Collection[str], parameters: checks.Parameters
+    ) -> None:
+        self.place = place
+        self._function = function
+        self._parameters = parameters
+        arguments = _required_arguments(function, place)
+        self._positional = [_meaning(a.name) for a in arguments if a.kind is not a.KEYWORD_ONLY]
+        self._keywords = {a.name: _meaning(a.name) for a in arguments if a.kind is a.KEYWORD_ONLY}
+        self.names = [name for name in (*self._positional, *self._keywords.values()) if name not in parameters]
+        for name in self.names:
+            if name not in variables:
+                cause = f'the function has an argument "{name}", and arguments are passed by name'
+                raise checks.unknown(place, cause, name, [*variables, *parameters], "Known names")
+
+    def __call__(self, *values: Values) -> object:
+        """Its raw result, given a value for each of `names`."""
+        known = {**self._parameters, **dict(zip(self.names, values, strict=True))}
+        keywords = {argument: known[name] for argument, name in self._keywords.items()}
+        try:
+            return self._function(*[known[name] for name in self._positional], **keywords)
+        except FracpdeError:
+            raise
+        except Exception as error:
+            raise InputError(
+                f"{self.place}: the function raised {type(error).__name__}: {str(error).rstrip('.')}. It gets whole "
+                "arrays, so use NumPy (np.where, np.exp) in place of `if` and `math`, and leave them unchanged."
+            ) from error
+
+    def entry(self, index: tuple[int, ...], *values: Values) -> Values:
+        """One entry of its result (all of it for an empty index), in the shape of the arguments."""
+        shapes = {value.shape for value in values if isinstance(value, np.ndarray)}
+        shape = np.broadcast_shapes(*shapes) if len(shapes) > 1 else shapes.pop() if shapes else ()
+        result = self(*[_flat(value, shape) for value in values])
+        for position in index:
+            entries = checks.items(result)
+            result = entries[position] if entries and position < len(entries) else None
+        return self.checked(result, shape)
+
+    def checked(self, result: object, shape: tuple[int, ...]) -> Values:
+        try:
+            array = np.asarray(result)
+        except ValueError:
+            array = np.asarray(None)
+        if array.dtype.kind not in "fiub":
+            found = "complex numbers" if array.dtype.kind == "c" else checks.shown(result)
+            raise InputError(f"{self.place}: the function returned {found}. Return real numbers.")
+        array = array.astype(float, copy=False)
+        if array.ndim == 0:
+            return array[()]
+        if array.ndim > 1 or array.size != np.prod(shape, dtype=int):
+            raise InputError(
+                f"{self.place}: the function returned an array of shape {array.shape} for {np.prod(shape, dtype=int)} "
+                "points. Return one number, or one for each point that it is given."
+            )
+        return array.reshape(shape)[()]
+
+
+def _required_arguments(function: Callable[..., object], place: str) -> list[inspect.Parameter]:
+    try:
+        arguments = list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):
+        arguments = None
+    named = [a for a in arguments or () if a.kind not in (a.VAR_POSITIONAL, a.VAR_KEYWORD)]
+    # SciPy's interpolants call their argument x, whatever it means.
+    if arguments is None or (arguments and not named) or type(function).__module__.startswith("scipy."):
+        raise InputError(
+            f"{place}: this function does not say what it depends on. "
+            "Wrap it in one that names its arguments, such as `lambda t: f(t)` or `lambda x, y: f(x, y)`."
+        )
+    return [argument for argument in named if argument.default is argument.empty]
+
+
+def _meaning(argument: str) -> str:
+    """`lambda_` stands for the name `lambda`, which Python keeps for itself."""
+    return argument[:-1] if argument.endswith("_") and keyword.iskeyword(argument[:-1]) else argument
+
+
+def _flat(value: Values, shape: tuple[int, ...]) -> Array | float:
+    if not isinstance(value, np.ndarray):
+        return value
+    flat = (value if value.shape == shape else np.broadcast_to(value, shape)).reshape(-1)
+    flat.flags.writeable = False
+    return flat

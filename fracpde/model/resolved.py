@@ -1,0 +1,66 @@
+"""A field as the spatial layer sees it: checked, with regions as cell numbers and every datum a formula."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, TypeAlias
+
+from fracpde.arrays import Array, Indices
+from fracpde.model.formula import Formula
+
+Powers: TypeAlias = tuple[tuple[float, float, float], ...]
+"""The terms of a memory law, each (order, weight, tempering)."""
+
+
+class Piece(NamedTuple):
+    """A coefficient on some cells (None: all). Entries are row-major and act on the first coordinates."""
+
+    cells: Indices | None
+    entries: tuple[Formula, ...]
+    shape: tuple[int, ...] = ()
+
+
+Coefficient: TypeAlias = tuple[Piece, ...]
+"""Disjoint pieces. It is zero wherever there is none."""
+
+
+class MemoryPiece(NamedTuple):
+    cells: Indices | None
+    powers: Powers
+
+
+class Condition(NamedTuple):
+    kind: Literal["value", "flux", "transfer"]
+    data: Formula
+    ambient: Formula | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class FieldModel:
+    name: str
+    memory: tuple[MemoryPiece, ...]
+    diffusivity: Coefficient
+    capacity: Coefficient
+    velocity: Coefficient
+    reaction: Coefficient
+    source: Coefficient
+    initial: Coefficient
+    initial_rate: Coefficient
+    exact: Coefficient
+    boundary: dict[str, Condition]
+    """In the user's order. Keys are boundaries, node groups (values only) or "default"."""
+    wells: dict[str, tuple[Array, Formula]]
+
+    def coefficients(self) -> dict[str, Coefficient]:
+        keys = ("diffusivity", "capacity", "velocity", "reaction", "source", "initial", "initial_rate", "exact")
+        return {key: getattr(self, key) for key in keys}
+
+    def formulas(self) -> Iterator[Formula]:
+        for coefficient in self.coefficients().values():
+            for piece in coefficient:
+                yield from piece.entries
+        for condition in self.boundary.values():
+            yield condition.data
+            if condition.ambient is not None:
+                yield condition.ambient
+        for _, rate in self.wells.values():
+            yield rate

@@ -1,0 +1,94 @@
+"""How far a run goes, and in what steps: the keys of [time]."""
+
+import math
+from dataclasses import dataclass, field
+
+from fracpde.errors import InputError, warn
+from fracpde.model import checks
+
+MAX_STEPS = 10**9
+TOLERANCES = (1e-12, 0.1)
+TIMES = (1e-100, 1e100)
+ROUNDING = 1e-12
+"""Relative differences between times below this are taken for rounding."""
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Give `end` and one of `step`, `steps` and `tolerance`.
+
+    After construction a schedule of fixed steps has both `step` and `steps`; one with a tolerance has neither.
+    """
+
+    end: float
+    step: float | None = None
+    steps: int | None = None
+    tolerance: float | None = None
+    max_step: float | None = None
+    warnings: tuple[str, ...] = field(default=(), init=False, compare=False, repr=False)
+
+    def __post_init__(self) -> None:
+        checks.settle(self, end=checks.positive(self.end, "time.end"))
+        if not TIMES[0] <= self.end <= TIMES[1]:
+            raise InputError(
+                f"time.end: {self.end:g} is not between {TIMES[0]:g} and {TIMES[1]:g}. Change the unit of time."
+            )
+        rivals = {"step": self.step, "steps": self.steps, "tolerance": self.tolerance}
+        if self._is_settled():
+            del rivals["step"]
+        if checks.one_of("time", rivals) == "tolerance":
+            self._check_tolerance()
+        else:
+            self._fix_steps()
+
+    def _is_settled(self) -> bool:
+        """Whether `step` and `steps` say the same, as they do in a copy of a schedule."""
+        if self.step is None or self.steps is None:
+            return False
+        covered = checks.positive(self.step, "time.step") * checks.whole(self.steps, "time.steps")
+        return math.isclose(covered, self.end, rel_tol=ROUNDING)
+
+    def _check_tolerance(self) -> None:
+        tolerance = checks.positive(self.tolerance, "time.tolerance")
+        if not TOLERANCES[0] <= tolerance <= TOLERANCES[1]:
+            raise InputError(
+                f"time.tolerance: {tolerance:g} is not between {TOLERANCES[0]:g} and {TOLERANCES[1]:g}. "
+                "It is a relative error; 1e-4 suits most runs."
+            )
+        checks.settle(self, tolerance=tolerance)
+        if self.max_step is not None:
+            max_step = checks.positive(self.max_step, "time.max_step")
+            _limit(self.end / max_step, "time.max_step")
+            checks.settle(self, max_step=max_step)
+
+    def _fix_steps(self) -> None:
+        if self.max_step is not None:
+            raise InputError("time.max_step: it bounds the steps that a tolerance chooses. With fixed steps, remove it.")
+        if self.steps is not None:
+            steps = checks.whole(self.steps, "time.steps")
+            _limit(steps, "time.steps")
+        else:
+            steps = self._steps_of(checks.positive(self.step, "time.step"))
+        checks.settle(self, steps=steps, step=self.end / steps)
+
+    def _steps_of(self, step: float) -> int:
+        count = self.end / step
+        _limit(count, "time.step")
+        if count > 0.5 and math.isclose(count, round(count), rel_tol=ROUNDING):
+            return round(count)
+        steps = max(math.ceil(count), 1)
+        message = (
+            f"time.step: {step:.12g} does not divide the end time {self.end:.12g}, so the run takes "
+            f"{steps} steps of {self.end / steps:.12g}. Give `steps` to choose their number yourself."
+        )
+        checks.settle(self, warnings=(message,))
+        warn(message)
+        return steps
+
+
+def _limit(steps: float, place: str) -> None:
+    if steps > MAX_STEPS:
+        raise InputError(
+            f"{place}: the run would take {steps:.3g} steps, and the limit is {MAX_STEPS:.0e}. "
+            "Take longer steps, or let a tolerance choose them."
+        )

@@ -1,0 +1,46 @@
+"""Measured data over time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fracpde.arrays import Array
+from fracpde.errors import InputError
+from fracpde.model.tree import digest
+
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A function of t, linear between its rows. At a repeated time it jumps, and takes the later row."""
+
+    times: Array
+    values: Array
+    source: str
+
+    def __call__(self, t: ArrayLike) -> Array | float:
+        times = np.asarray(t, dtype=float)
+        if times.size and not self._covers(times.min(), times.max()):
+            asked = times.min() if times.min() < self.times[0] else times.max()
+            raise InputError(f"{self.source}: there is no value at t = {asked:.12g}. {self._remedy()}")
+        return self.interpolate(times)
+
+    def interpolate(self, t: Array | float) -> Array | float:
+        """Without the check of its range, for a run that has called `require_times`."""
+        return np.interp(t, self.times, self.values)
+
+    def require_times(self, end: float, place: str) -> None:
+        if not self._covers(0.0, end):
+            raise InputError(f"{place}: the run needs {self.source} from t = 0 to {end:.12g}. {self._remedy()}")
+
+    def fingerprint(self) -> str:
+        return digest(self.times.tobytes(), self.values.tobytes())
+
+    def _covers(self, start: float, end: float) -> bool:
+        slack = _ROUNDING * np.abs(self.times[[0, -1]])
+        return bool(self.times[0] - slack[0] <= start and end <= self.times[-1] + slack[1])
+
+    def _remedy(self) -> str:
+        return f"Its rows go from t = {self.times[0]:.12g} to {self.times[-1]:.12g} and are not extrapolated: add rows."
