@@ -5,8 +5,8 @@ Rows that hold only their diagonal, as prescribed values do, are solved apart: b
 they would otherwise be all that the norm sees. Conjugate gradients serve a symmetric matrix, and
 BiCGStab and GMRES any other.
 
-The preconditioner is the first of these that passes a trial at set-up: the scaling alone (Jacobi),
-which is quickest where the mass dominates; multigrid; an incomplete factor, for strong advection. A
+The preconditioner is chosen by trials at set-up: the scaling alone (Jacobi), which is quickest where
+the mass dominates; else multigrid; or an incomplete factor, if advection is too strong for that. A
 solve remembers nothing of those before it, so its result depends only on its arguments.
 """
 
@@ -118,30 +118,28 @@ class KrylovSolver:
         )[0]
 
     def _choose_preconditioner(self, unit: Matrix) -> tuple[Preconditioner, int]:
-        """With its size in bytes. If none passes its trial, the one that came closest."""
-        load = trial_vector(unit.shape[0]).astype(unit.dtype)
-        load[self._apart] = 0
-        load /= np.linalg.norm(load) or 1
-        tried = []
-        for precondition, nbytes, iterations in self._preconditioners(unit):
-            x = self._correct(self._methods[0], precondition, load, _TRIAL_GAIN / 2, iterations)
-            left = np.nan_to_num(np.linalg.norm(load - self._times(x)), nan=np.inf)
-            tried.append((left, precondition, nbytes))
-            if left <= _TRIAL_GAIN:
-                break
-        return min(tried, key=lambda trial: trial[0])[1:]
-
-    def _preconditioners(self, unit: Matrix) -> Iterator[tuple[Preconditioner, int, int]]:
-        yield (lambda residual: residual), 0, _JACOBI_TRIAL
+        """With its size in bytes."""
+        if self._passes_trial(unit, np.copy, _JACOBI_TRIAL):
+            return np.copy, 0
         if unit.diagonal().all():
             from fracpde.linalg.multigrid import Multigrid
 
             with suppress(ComputationError):  # A coarse matrix of an indefinite one may be singular.
                 cycle = Multigrid(unit, (1 / self._right).astype(unit.dtype), self._multiplier)
-                yield cycle, cycle.nbytes, _TRIAL
+                if cg in self._methods or self._passes_trial(unit, cycle, _TRIAL):
+                    return cycle, cycle.nbytes
         with suppress(RuntimeError, MemoryError):
             factor = spilu(csc_array(unit), drop_tol=1e-3, fill_factor=5)
-            yield factor.solve, 12 * factor.nnz, _TRIAL
+            if self._passes_trial(unit, factor.solve, _TRIAL):
+                return factor.solve, 12 * factor.nnz
+        return np.copy, 0
+
+    def _passes_trial(self, unit: Matrix, precondition: Preconditioner, iterations: int) -> bool:
+        load = trial_vector(unit.shape[0]).astype(unit.dtype)
+        load[self._apart] = 0
+        load /= np.linalg.norm(load) or 1
+        x = self._correct(self._methods[0], precondition, load, _TRIAL_GAIN / 2, iterations)
+        return bool(np.linalg.norm(load - self._times(x)) <= _TRIAL_GAIN)
 
 
 def _gmres(operator: LinearOperator, load: Array, *, maxiter: int, **options: object) -> tuple[Array, int]:

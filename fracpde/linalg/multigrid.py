@@ -18,7 +18,10 @@ from fracpde.linalg.matrices import entry_rows, scaled, tidy, trial_vector
 from fracpde.linalg.product import Product
 
 _COARSEST_SIZE = 100
-_STRONG = 0.04
+# A coupling is strong from this share of the strongest at one of its ends. In flat cells, those that
+# must not count reach a half.
+_STRONG = 0.55
+_NEGLIGIBLE = 0.002
 _POWER_ITERATIONS = 12
 
 
@@ -37,7 +40,7 @@ class Multigrid:
         self._levels: list[_Level] = []
         self.nbytes = 0
         while matrix.shape[0] > _COARSEST_SIZE:
-            prolongation, smooth = _coarsen(matrix, smooth, _STRONG / 2 ** len(self._levels))
+            prolongation, smooth = _coarsen(matrix, smooth)
             if prolongation.nnz == 0:
                 break
             restriction = csr_array(prolongation.T)
@@ -74,20 +77,23 @@ class Multigrid:
         return x
 
 
-def _coarsen(matrix: Matrix, smooth: Array, threshold: float) -> tuple[Matrix, Array]:
+def _coarsen(matrix: Matrix, smooth: Array) -> tuple[Matrix, Array]:
     """The prolongation, and `smooth` on the coarse level. Both follow only the strong couplings."""
-    strong = _strong_part(matrix, smooth, threshold)
+    strong = _strong_part(matrix, smooth)
     aggregates = standard_aggregation(strong)[0]
     tentative, coarse = fit_candidates(aggregates, smooth[:, None])
     tentative = csr_array(tentative)
     return tentative - scaled(strong, _damping(strong, matrix.diagonal())) @ tentative, coarse.ravel()
 
 
-def _strong_part(matrix: Matrix, smooth: Array, threshold: float) -> Matrix:
+def _strong_part(matrix: Matrix, smooth: Array) -> Matrix:
     """The matrix with its weak couplings moved to the diagonal, so that it still acts alike on `smooth`."""
     rows, columns = entry_rows(matrix), matrix.indices
     roots = np.sqrt(abs(matrix.diagonal()))
-    kept = (-matrix.data.real >= threshold * roots[rows] * roots[columns]) | (rows == columns)
+    strength = -matrix.data.real / (roots[rows] * roots[columns])
+    strongest = np.maximum.reduceat(strength, matrix.indptr[:-1])
+    threshold = np.maximum(_STRONG * np.minimum(strongest[rows], strongest[columns]), _NEGLIGIBLE)
+    kept = (strength >= threshold) | (rows == columns)
     strong = csr_array((matrix.data * kept, columns.copy(), matrix.indptr.copy()), shape=matrix.shape)
     strong.eliminate_zeros()
     strong.setdiag(strong.diagonal() + (matrix @ smooth - strong @ smooth) / smooth)

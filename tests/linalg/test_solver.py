@@ -77,3 +77,8 @@ def test_the_work_of_an_iterative_solve_does_not_grow_with_the_mesh(nodes):
 def test_a_good_guess_saves_iterations():
     mass, stiffness, _ = grid_matrices(50, 50)
     assert products_needed(mass + stiffness, 1e-7) < products_needed(mass + stiffness) / 2
+
+
+def test_flat_cells_do_not_stall_the_iteration():
+    mass, stiffness, _ = grid_matrices(16, 16, 16, lengths=(1, 1, 0.01))
+    assert products_needed(mass + stiffness) < 150
