@@ -3,7 +3,6 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from fracpde.calculus import fractional_derivative, fractional_integral
 from fracpde.errors import ComputationError, FracpdeError, FracpdeWarning, InputError
 from fracpde.mesh.mesh import Mesh
 from fracpde.mesh.shapes import box, interval, rectangle
@@ -11,6 +10,7 @@ from fracpde.model.method import Method
 from fracpde.temporal import stability
 
 if TYPE_CHECKING:
+    from fracpde.calculus import fractional_derivative, fractional_integral
     from fracpde.simulation import iterate, solve
     from fracpde.solution import Snapshot, Solution, read_solution
     from fracpde.verification import Verification, verify
@@ -40,6 +40,7 @@ __all__ = [
 ]
 
 _MODULES = {
+    "calculus": ("fractional_derivative", "fractional_integral"),
     "simulation": ("iterate", "solve"),
     "solution": ("Snapshot", "Solution", "read_solution"),
     "verification": ("Verification", "verify"),

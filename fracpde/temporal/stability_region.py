@@ -62,9 +62,10 @@ class Region:
         return ax
 
     def _natural_extent(self) -> tuple[float, float, float, float]:
-        """A square round the locus, without its excursions past a nearby pole."""
+        """A square round the locus, or round its inner part if a pole of ω/V sends it far away."""
         sizes = abs(self.boundary)
-        near = np.r_[0, self.boundary[sizes <= 20 * np.quantile(sizes, 0.75)]]
+        usual = np.quantile(sizes, 0.75)
+        near = np.r_[0, self.boundary[sizes <= (20 * usual if sizes.max() > 2000 * usual else np.inf)]]
         x, y = (near.real.min() + near.real.max()) / 2, (near.imag.min() + near.imag.max()) / 2
         half = 0.6 * max(np.ptp(near.real), np.ptp(near.imag))
         return x - half, x + half, y - half, y + half
