@@ -6,7 +6,13 @@ from typing import TYPE_CHECKING
 from fracpde.errors import ComputationError, FracpdeError, FracpdeWarning, InputError
 from fracpde.mesh.mesh import Mesh
 from fracpde.mesh.shapes import box, interval, rectangle
+from fracpde.model.case import Case, load_case
+from fracpde.model.field import Dirichlet, Field, Flux, Robin, Well
+from fracpde.model.memory import Term
 from fracpde.model.method import Method
+from fracpde.model.problem import Problem
+from fracpde.model.special import mittag_leffler
+from fracpde.model.table_reader import read_table
 from fracpde.temporal import stability
 
 if TYPE_CHECKING:
@@ -18,21 +24,32 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "Case",
     "ComputationError",
+    "Dirichlet",
+    "Field",
+    "Flux",
     "FracpdeError",
     "FracpdeWarning",
     "InputError",
     "Mesh",
     "Method",
+    "Problem",
+    "Robin",
     "Snapshot",
     "Solution",
+    "Term",
     "Verification",
+    "Well",
     "box",
     "fractional_derivative",
     "fractional_integral",
     "interval",
     "iterate",
+    "load_case",
+    "mittag_leffler",
     "read_solution",
+    "read_table",
     "rectangle",
     "solve",
     "stability",

@@ -3,6 +3,7 @@
 import math
 import numbers
 import reprlib
+import unicodedata
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import TypeAlias
 
@@ -29,12 +30,22 @@ def shown(value: object) -> str:
         return "a number of more than 300 digits"
     if callable(value):
         return "a function"
-    return "nothing" if value is None else reprlib.repr(value.item() if isinstance(value, np.generic) else value)
+    return (
+        "nothing" if value is None else reprlib.repr(value.item() if isinstance(value, np.generic) else value)
+    )
 
 
 def listed(names: Iterable[str]) -> str:
     names = list(names)
     return ", ".join(names[:40]) + f" and {len(names) - 40} more" * (len(names) > 40) or "none"
+
+
+def match(name: str, known: Collection[str]) -> str | None:
+    """The known name that reads the same, however its accents are encoded."""
+    if name in known:
+        return name
+    composed = unicodedata.normalize("NFC", name)
+    return next((other for other in known if unicodedata.normalize("NFC", other) == composed), None)
 
 
 def unknown(place: str, cause: str, word: str, known: Collection[str], title: str) -> InputError:
@@ -147,7 +158,9 @@ def named(value: object, place: str) -> dict[str, object]:
     return entries
 
 
-def keyed(value: object, place: str, known: Collection[str], required: Iterable[str] = ()) -> dict[str, object]:
+def keyed(
+    value: object, place: str, known: Collection[str], required: Iterable[str] = ()
+) -> dict[str, object]:
     """A table with fixed keys. An entry that is None counts as absent."""
     entries = named(value, place)
     prefix = f"{place}." if place else ""

@@ -56,7 +56,9 @@ class _Program:
         results, free = set(roots), []
         for node in steps:
             assert node.operation is not None
-            free += [slot[a] for a in dict.fromkeys(node.arguments) if last_reader[a] == node and a not in results]
+            free += [
+                slot[a] for a in dict.fromkeys(node.arguments) if last_reader[a] == node and a not in results
+            ]
             if not free:
                 free.append(len(self._slots))
                 self._slots.append(0.0)

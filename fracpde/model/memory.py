@@ -73,7 +73,9 @@ def is_term(value: object) -> bool:
 
 def _powers_of_term(term: object, place: str, parameters: Parameters) -> Powers:
     if not isinstance(term, Term | Mapping):
-        raise InputError(f"{place}: expected a term such as {{ order = 0.5 }}, but found {checks.shown(term)}.")
+        raise InputError(
+            f"{place}: expected a term such as {{ order = 0.5 }}, but found {checks.shown(term)}."
+        )
     stated = vars(term) if isinstance(term, Term) else term
     entries = checks.keyed(stated, place, ("order", "weight", "tempering"), required=["order"])
     tempering = checks.non_negative(entries.get("tempering", 0), f"{place}.tempering", parameters)
@@ -81,9 +83,13 @@ def _powers_of_term(term: object, place: str, parameters: Parameters) -> Powers:
     if checks.items(entries["order"]) is None:
         order = powers_of_order(entries["order"], f"{place}.order", parameters)[0][0]
         return ((order, checks.non_negative(weight, f"{place}.weight", parameters), tempering),)
-    orders, widths = _quadrature(checks.numbers_in(entries["order"], f"{place}.order", parameters), f"{place}.order")
+    orders, widths = _quadrature(
+        checks.numbers_in(entries["order"], f"{place}.order", parameters), f"{place}.order"
+    )
     weights = widths * _density(weight, orders, f"{place}.weight", parameters)
-    return tuple((float(order), float(weight), tempering) for order, weight in zip(orders, weights, strict=True))
+    return tuple(
+        (float(order), float(weight), tempering) for order, weight in zip(orders, weights, strict=True)
+    )
 
 
 def _quadrature(limits: tuple[float, ...], place: str) -> tuple[Array, Array]:
@@ -107,7 +113,9 @@ def _density(weight: object, orders: Array, place: str, parameters: Parameters) 
 
 def _weight_at(weight: object, order: float, place: str, parameters: Parameters) -> float:
     if callable(weight):
-        function = PythonFunction(weight, place, {"alpha"}, {k: v for k, v in parameters.items() if k != "alpha"})
+        function = PythonFunction(
+            weight, place, {"alpha"}, {k: v for k, v in parameters.items() if k != "alpha"}
+        )
         return checks.number(function.entry((), *[order] * len(function.names)), place)
     if isinstance(weight, str) and "alpha" in parameters and "alpha" in parse(weight, place).names:
         raise InputError(

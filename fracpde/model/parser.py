@@ -207,7 +207,9 @@ class _Parser:
 
     def fail(self, cause: str, remedy: str, token: _Token | None = None) -> NoReturn:
         at = (token or self.next).start
-        excerpt = "..." * (at > 30) + self.text[max(at - 30, 0) : at + 30] + "..." * (len(self.text) > at + 30)
+        excerpt = (
+            "..." * (at > 30) + self.text[max(at - 30, 0) : at + 30] + "..." * (len(self.text) > at + 30)
+        )
         excerpt = "".join(letter if letter.isprintable() else " " for letter in excerpt)
         raise _Malformed(f'{cause} (character {at + 1} of "{excerpt}"). {remedy}')
 

@@ -2,7 +2,7 @@
 
 import inspect
 import keyword
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 
 import numpy as np
 
@@ -10,21 +10,35 @@ from fracpde.arrays import Array
 from fracpde.errors import FracpdeError, InputError
 from fracpde.model import checks
 from fracpde.model.operations import Values
+from fracpde.model.tree import digest
+
+_PROBED_POINTS = 7
+_SAMPLED_TIMES = np.concatenate(
+    [[0.0], np.logspace(-9, -3, 24), np.logspace(-3, 4, 280), np.logspace(4, 12, 96)]
+)
 
 
 class PythonFunction:
     """It gets flat, read-only arrays of one length, and t and the parameters as numbers."""
 
     def __init__(
-        self, function: Callable[..., object], place: str, variables: Collection[str], parameters: checks.Parameters
+        self,
+        function: Callable[..., object],
+        place: str,
+        variables: Collection[str],
+        parameters: checks.Parameters,
     ) -> None:
         self.place = place
         self._function = function
         self._parameters = parameters
-        arguments = _required_arguments(function, place)
+        named = _named_arguments(function, place)
+        arguments = [argument for argument in named if argument.default is argument.empty]
+        self.left_alone = [argument.name for argument in named if argument.default is not argument.empty]
         self._positional = [_meaning(a.name) for a in arguments if a.kind is not a.KEYWORD_ONLY]
         self._keywords = {a.name: _meaning(a.name) for a in arguments if a.kind is a.KEYWORD_ONLY}
-        self.names = [name for name in (*self._positional, *self._keywords.values()) if name not in parameters]
+        self.names = [
+            name for name in (*self._positional, *self._keywords.values()) if name not in parameters
+        ]
         for name in self.names:
             if name not in variables:
                 cause = f'the function has an argument "{name}", and arguments are passed by name'
@@ -73,7 +87,7 @@ class PythonFunction:
         return array.reshape(shape)[()]
 
 
-def _required_arguments(function: Callable[..., object], place: str) -> list[inspect.Parameter]:
+def _named_arguments(function: Callable[..., object], place: str) -> list[inspect.Parameter]:
     try:
         arguments = list(inspect.signature(function).parameters.values())
     except (TypeError, ValueError):
@@ -85,7 +99,7 @@ def _required_arguments(function: Callable[..., object], place: str) -> list[ins
             f"{place}: this function does not say what it depends on. "
             "Wrap it in one that names its arguments, such as `lambda t: f(t)` or `lambda x, y: f(x, y)`."
         )
-    return [argument for argument in named if argument.default is argument.empty]
+    return named
 
 
 def _meaning(argument: str) -> str:
@@ -99,3 +113,40 @@ def _flat(value: Values, shape: tuple[int, ...]) -> Array | float:
     flat = (value if value.shape == shape else np.broadcast_to(value, shape)).reshape(-1)
     flat.flags.writeable = False
     return flat
+
+
+def probe(function: PythonFunction, samples: Mapping[str, Array], *, strict: bool) -> tuple[int, ...]:
+    """The shape of its value at one point. Unless `strict`, it may fail at these made-up arguments."""
+    values = [
+        np.float64(0) if name == "t" else samples[name][:_PROBED_POINTS].copy() for name in function.names
+    ]
+    points = (_PROBED_POINTS,) if set(function.names) - {"t"} else ()
+    with np.errstate(all="ignore"):
+        try:
+            result = function(*values)
+        except InputError:
+            if strict:
+                raise
+            return ()
+        shape = []
+        while (entries := checks.items(result)) is not None and 1 <= len(entries) <= 3 and len(shape) < 2:
+            shape.append(len(entries))
+            result = entries[0]
+        function.checked(result, points)
+    return tuple(shape)
+
+
+def sampled_digest(function: PythonFunction, index: tuple[int, ...], samples: Mapping[str, Array]) -> str:
+    """A digest of its values at fixed arguments, to ten digits, which is all that can be known of a function."""
+    parts = []
+    for t in _SAMPLED_TIMES if "t" in function.names else _SAMPLED_TIMES[:1]:
+        try:
+            with np.errstate(all="ignore"):
+                result = function.entry(
+                    index, *[t if name == "t" else samples[name] for name in function.names]
+                )
+                fraction, exponent = np.frexp(np.nan_to_num(result))
+            parts.append((np.round(fraction, 10) + 0.0).tobytes() + exponent.tobytes())
+        except FracpdeError:
+            parts.append(b"undefined")
+    return digest(*parts)

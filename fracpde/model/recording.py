@@ -35,7 +35,12 @@ class Recording:
                 "output: per_decade and first go together. For frames on a logarithmic scale give both, "
                 "such as per_decade = 4 and first = 1e-3."
             )
-        optional = {"times": _times, "every": checks.positive, "per_decade": checks.whole, "first": checks.positive}
+        optional = {
+            "times": _times,
+            "every": checks.positive,
+            "per_decade": checks.whole,
+            "first": checks.positive,
+        }
         for key, check in optional.items():
             if (value := getattr(self, key)) is not None:
                 checks.settle(self, **{key: check(value, f"output.{key}")})  # type: ignore[operator]
@@ -94,7 +99,9 @@ def _times(value: object, place: str) -> tuple[float, ...]:
 
 def _require_within(time: float, end: float, place: str) -> None:
     if time > end * (1 + ROUNDING):
-        raise InputError(f"{place}: {time:.12g} is after the end of the run, {end:.12g}. Remove it or raise time.end.")
+        raise InputError(
+            f"{place}: {time:.12g} is after the end of the run, {end:.12g}. Remove it or raise time.end."
+        )
 
 
 def _limit(frames: float, place: str) -> None:

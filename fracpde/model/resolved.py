@@ -51,7 +51,16 @@ class FieldModel:
     wells: dict[str, tuple[Array, Formula]]
 
     def coefficients(self) -> dict[str, Coefficient]:
-        keys = ("diffusivity", "capacity", "velocity", "reaction", "source", "initial", "initial_rate", "exact")
+        keys = (
+            "diffusivity",
+            "capacity",
+            "velocity",
+            "reaction",
+            "source",
+            "initial",
+            "initial_rate",
+            "exact",
+        )
         return {key: getattr(self, key) for key in keys}
 
     def formulas(self) -> Iterator[Formula]:

@@ -63,7 +63,9 @@ class Schedule:
 
     def _fix_steps(self) -> None:
         if self.max_step is not None:
-            raise InputError("time.max_step: it bounds the steps that a tolerance chooses. With fixed steps, remove it.")
+            raise InputError(
+                "time.max_step: it bounds the steps that a tolerance chooses. With fixed steps, remove it."
+            )
         if self.steps is not None:
             steps = checks.whole(self.steps, "time.steps")
             _limit(steps, "time.steps")

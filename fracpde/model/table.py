@@ -33,7 +33,9 @@ class Table:
 
     def require_times(self, end: float, place: str) -> None:
         if not self._covers(0.0, end):
-            raise InputError(f"{place}: the run needs {self.source} from t = 0 to {end:.12g}. {self._remedy()}")
+            raise InputError(
+                f"{place}: the run needs {self.source} from t = 0 to {end:.12g}. {self._remedy()}"
+            )
 
     def fingerprint(self) -> str:
         return digest(self.times.tobytes(), self.values.tobytes())

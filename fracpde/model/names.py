@@ -1,0 +1,52 @@
+"""The names that the user defines: parameters and fields."""
+
+from collections.abc import Iterable
+from graphlib import CycleError, TopologicalSorter
+
+from fracpde.errors import InputError
+from fracpde.model import checks
+from fracpde.model.parser import is_name, parse, spelling
+
+POSITION = ("x", "y", "z")
+_TAKEN = dict.fromkeys(POSITION, "a coordinate") | {"t": "the time", "pi": "the number π"}
+
+
+def evaluate_parameters(stated: object) -> dict[str, float]:
+    """Their values, by the spelling that expressions use. They may refer to each other in any order."""
+    entries = checks.named({} if stated is None else stated, "parameters")
+    for name in entries:
+        if not is_name(name):
+            raise InputError(
+                f"parameters.{name}: an expression could not use this name. "
+                'Use letters, digits and "_", start with a letter, and avoid "and", "or" and "not".'
+            )
+    require_free(entries, "parameters", ())
+    written = {spelling(name): name for name in entries}
+    needs = {
+        spelling(name): sorted(parse(value, f"parameters.{name}").names) if isinstance(value, str) else []
+        for name, value in entries.items()
+    }
+    for name, needed in needs.items():
+        for missing in (other for other in needed if other not in written):
+            raise checks.unknown_name(f"parameters.{written[name]}", missing, ["pi", *written])
+    values: dict[str, float] = {}
+    try:
+        for name in TopologicalSorter(needs).static_order():
+            values[name] = checks.number(entries[written[name]], f"parameters.{written[name]}", values)
+    except CycleError as error:
+        circle = error.args[1][::-1]
+        raise InputError(
+            f"parameters.{circle[0]}: it is defined by itself ({' -> '.join(circle)}). Give one of these a number."
+        ) from None
+    return {name: values[name] for name in written}
+
+
+def require_free(names: Iterable[str], place: str, parameters: Iterable[str]) -> None:
+    """Refuse a name that already means something. That of a function is free: a call has brackets."""
+    taken = _TAKEN | dict.fromkeys(parameters, "a parameter")
+    for name in names:
+        if spelling(name) in taken:
+            raise InputError(
+                f'{place}.{name}: "{name}" is already {taken[spelling(name)]}. Choose another name.'
+            )
+        taken[spelling(name)] = f'another spelling of "{name}"'

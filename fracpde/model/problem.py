@@ -1,0 +1,141 @@
+"""The equations on their mesh."""
+
+import copy
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from fracpde.arrays import Indices
+from fracpde.errors import InputError, warn
+from fracpde.mesh.mesh import Mesh
+from fracpde.mesh.read import as_mesh
+from fracpde.model import checks
+from fracpde.model.field import Field
+from fracpde.model.formula import Formula
+from fracpde.model.names import evaluate_parameters
+from fracpde.model.outline import Outline, outline_fields
+from fracpde.model.resolution import resolve
+from fracpde.model.resolved import FieldModel
+from fracpde.model.scope import Scope
+from fracpde.model.tree import digest
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Problem:
+    """Fields on a mesh, checked at construction. The words are those of a case file: docs/case-files.md.
+
+    `mesh` is a `Mesh`, the path of a mesh file, or a mesh of scikit-fem or meshio. `degree` is by default
+    the mesh's own. If `axisymmetric`, x is the radius.
+    """
+
+    mesh: Mesh
+    parameters: dict[str, float]
+    degree: int
+    mass: str
+    axisymmetric: bool
+    models: dict[str, FieldModel]
+    warnings: tuple[str, ...]
+    _outlines: dict[str, Outline]
+
+    def __init__(
+        self,
+        mesh: object,
+        fields: Mapping[str, Field | Mapping[str, object] | Outline],
+        *,
+        parameters: Mapping[str, float | str] | None = None,
+        degree: int | None = None,
+        mass: str = "consistent",
+        axisymmetric: bool = False,
+    ) -> None:
+        values = evaluate_parameters(parameters)
+        degree, mass, axisymmetric = check_discretisation(degree, mass, axisymmetric, values)
+        checks.settle(self, parameters=values, _outlines=outline_fields(fields, values))
+        mesh = as_mesh(mesh)
+        if axisymmetric:
+            _require_half_plane(mesh)
+        checks.settle(self, degree=degree or mesh.degree, mass=mass, axisymmetric=axisymmetric)
+        for message in self._resolve(mesh):
+            warn(message)
+
+    def __repr__(self) -> str:
+        return f"<Problem for {', '.join(self.models)} on {self.mesh!r}>"
+
+    def formulas(self) -> Iterator[Formula]:
+        for model in self.models.values():
+            yield from model.formulas()
+
+    def refined(self) -> "Problem":
+        """The same problem on the mesh refined once."""
+        finer = copy.copy(self)
+        finer._resolve(self.mesh.refine())
+        return finer
+
+    def fingerprint(self) -> dict[str, str]:
+        """For each place, a text that changes if the solution would. An exact solution has none."""
+        marks = self.mesh.fingerprint() | {"fields": ", ".join(self.models)}
+        marks |= {f"mesh.{key}": str(getattr(self, key)) for key in ("degree", "mass", "axisymmetric")}
+        for name, model in self.models.items():
+            of_field = _field_marks(model, self._outlines[name].memory_key)
+            marks |= {f"fields.{name}.{key}": mark for key, mark in of_field.items()}
+        return marks
+
+    def _resolve(self, mesh: Mesh) -> list[str]:
+        scope = Scope(mesh, self.parameters, self._outlines)
+        models = {name: resolve(name, outline, scope) for name, outline in self._outlines.items()}
+        checks.settle(self, mesh=scope.mesh, models=models, warnings=(*mesh.warnings, *scope.warnings))
+        return scope.warnings
+
+
+def check_discretisation(
+    degree: object, mass: object, axisymmetric: object, parameters: checks.Parameters
+) -> tuple[int | None, str, bool]:
+    chosen = None if degree is None else checks.whole(degree, "mesh.degree", parameters)
+    if chosen not in (None, 1, 2):
+        raise InputError(f"mesh.degree: {chosen:g} is not supported. Give 1 or 2.")
+    return (
+        chosen,
+        checks.choice(mass, "mesh.mass", ("consistent", "lumped")),
+        checks.flag(axisymmetric, "mesh.axisymmetric"),
+    )
+
+
+def _require_half_plane(mesh: Mesh) -> None:
+    extent = np.ptp(mesh.points, axis=0)
+    if extent[2] > 1e-10 * extent.max():
+        raise InputError(
+            "mesh.axisymmetric: it needs a mesh in the x-y plane, with x the radius and y the axis. "
+            "Mesh a section through the body, or leave this key out."
+        )
+    if (least := mesh.points[:, 0].min()) < -1e-10 * extent.max():
+        raise InputError(
+            f"mesh.axisymmetric: x is the radius, but the mesh reaches x = {least:g}. Mesh only x >= 0."
+        )
+
+
+def _field_marks(model: FieldModel, memory_key: str) -> dict[str, str]:
+    marks = {
+        memory_key: digest(*sorted(digest(_cells(cells), repr(powers)) for cells, powers in model.memory))
+    }
+    for key, pieces in model.coefficients().items():
+        if key != "exact":
+            marks[key] = digest(
+                *sorted(digest(_cells(piece.cells), _mark(piece.entries)) for piece in pieces)
+            )
+    # Where two values meet at a node, their order decides.
+    marks["boundary"] = ", ".join(
+        name for name, condition in model.boundary.items() if condition.kind == "value"
+    )
+    for name, (kind, *formulas) in model.boundary.items():
+        marks[f"boundary.{name}"] = digest(kind, _mark(formulas))
+    for name, (at, rate) in model.wells.items():
+        marks[f"wells.{name}"] = digest(at.tobytes(), rate.fingerprint())
+    return marks
+
+
+def _mark(formulas: Iterable[Formula | None]) -> str:
+    return digest(*(formula.fingerprint() for formula in formulas if formula))
+
+
+def _cells(cells: Indices | None) -> bytes:
+    return b"" if cells is None else cells.astype("<i8").tobytes()

@@ -1,0 +1,145 @@
+"""An outline and a mesh -> the model of a field."""
+
+import math
+from typing import Literal, cast
+
+import numpy as np
+
+from fracpde.arrays import Array, Indices
+from fracpde.errors import InputError
+from fracpde.mesh.mesh import Mesh
+from fracpde.model.formula import Formula
+from fracpde.model.outline import BOUNDARY, COEFFICIENTS, TIMED, Entries, Given, Outline, Rule
+from fracpde.model.regions import DEFAULT, find_boundary, partition
+from fracpde.model.resolved import Coefficient, Condition, FieldModel, MemoryPiece, Piece
+from fracpde.model.scope import Formulas, Scope
+
+_ROUNDING = 1e-10
+_EXPECTED = {
+    "scalar": "one value (for one at each node or cell, give a NumPy array)",
+    "vector": "a vector of {size} components",
+    "scalar or matrix": "one value, or a square matrix or its diagonal, of size {size}",
+}
+
+
+def resolve(name: str, outline: Outline, scope: Scope) -> FieldModel:
+    place = outline.place
+    shares = partition(scope.mesh, outline.memory, f"{place}.{outline.memory_key}", cover=True)
+    memory = tuple(MemoryPiece(cells, outline.memory[region]) for region, cells in shares.items())
+    coefficients = {key: _coefficient(key, outline, scope) for key in COEFFICIENTS}
+    order = max(order for piece in memory for order, _, _ in piece.powers)
+    if order <= 1 and coefficients["initial_rate"]:
+        raise InputError(f"{place}.initial_rate: only an order above 1 takes an initial rate. Remove it.")
+    _note_omissions(outline, order, scope)
+    boundary = dict(
+        _condition(group, entries, f"{place}.boundary", scope) for group, entries in outline.boundary.items()
+    )
+    wells = {
+        well: (_point(at, f"{place}.wells.{well}.at", scope.mesh), _scalar(rate, TIMED, scope))
+        for well, (at, rate) in outline.wells.items()
+    }
+    return FieldModel(name=name, memory=memory, boundary=boundary, wells=wells, **coefficients)
+
+
+def _note_omissions(outline: Outline, order: float, scope: Scope) -> None:
+    place, given = outline.place, outline.coefficients
+    if "diffusivity" not in given:
+        scope.warnings.append(
+            f"{place}: there is no diffusivity, so this field does not diffuse. Write diffusivity = 0 if that is meant."
+        )
+    if order > 1 and "initial_rate" not in given:
+        scope.warnings.append(
+            f"{place}: an order above 1 also needs an initial rate, so this field starts at rest. "
+            "Write initial_rate = 0 if that is meant."
+        )
+
+
+def _coefficient(key: str, outline: Outline, scope: Scope) -> Coefficient:
+    if key not in outline.coefficients:
+        return ()
+    rule, by_region = COEFFICIENTS[key], outline.coefficients[key]
+    shares = partition(scope.mesh, by_region, f"{outline.place}.{key}", cover=rule.covers_mesh)
+    pieces = {region: _piece(shares.get(region), given, rule, scope) for region, given in by_region.items()}
+    coefficient = tuple(pieces[region] for region in shares)
+    is_zero = all(entry.constant == 0 for piece in coefficient for entry in piece.entries)
+    return () if is_zero and key != "exact" else coefficient
+
+
+def _piece(cells: Indices | None, given: Given, rule: Rule, scope: Scope) -> Piece:
+    entries, shape = _flattened(scope.formulas(given, rule), given.place)
+    axes = _axes(scope.mesh) if rule.rank != "scalar" else 1
+    if rule.rank == "vector" and not shape and (axes == 1 or entries[0].constant == 0):
+        entries, shape = entries * axes, (axes,)
+    if rule.rank == "scalar or matrix" and len(shape) == 1 and shape[0] <= 3:
+        zero, size = Formula.of_number(0, given.place), shape[0]
+        entries, shape = [entries[i] if i == j else zero for i, j in np.ndindex(size, size)], (size, size)
+    allowed = {
+        "scalar": [()],
+        "vector": [(size,) for size in range(axes, 4)],
+        "scalar or matrix": [(), *((size, size) for size in range(axes, 4))],
+    }
+    if shape not in allowed[rule.rank]:
+        found = " × ".join(map(str, shape)) + " values" if shape else "one value"
+        raise InputError(f"{given.place}: found {found}. Give {_EXPECTED[rule.rank].format(size=axes)}.")
+    if rule.non_negative:
+        _require_non_negative(entries, given.place)
+    return Piece(cells, tuple(entries), shape)
+
+
+def _scalar(given: Given, rule: Rule, scope: Scope) -> Formula:
+    return _piece(None, given, rule, scope).entries[0]
+
+
+def _flattened(formulas: Formulas, place: str) -> tuple[list[Formula], tuple[int, ...]]:
+    if isinstance(formulas, Formula):
+        return [formulas], ()
+    rows = [_flattened(row, place) for row in formulas]
+    if len({shape for _, shape in rows}) != 1:
+        raise InputError(f"{place}: the list is empty, or its rows differ in length. Fill it.")
+    return [entry for entries, _ in rows for entry in entries], (len(rows), *rows[0][1])
+
+
+def _require_non_negative(entries: list[Formula], place: str) -> None:
+    """For constants. What varies is checked where it is evaluated."""
+    size = math.isqrt(len(entries))
+    for entry in entries[:: size + 1]:
+        if entry.constant is not None and entry.constant < 0:
+            raise InputError(f"{entry.place}: {entry.constant:g} is negative. Give 0 or more.")
+    if size == 1 or any(entry.constant is None for entry in entries):
+        return
+    matrix = np.array([entry.constant for entry in entries]).reshape(size, size)
+    matrix /= np.abs(matrix).max() or 1.0
+    if np.abs(matrix - matrix.T).max() > _ROUNDING:
+        raise InputError(
+            f"{place}: the matrix is not symmetric. Give equal entries on both sides of the diagonal."
+        )
+    if np.linalg.eigvalsh(matrix)[0] < -_ROUNDING:
+        raise InputError(
+            f"{place}: the matrix is indefinite, so diffusion would run backwards in one direction. "
+            "Make the entries off the diagonal smaller."
+        )
+
+
+def _condition(group: str, entries: Entries, place: str, scope: Scope) -> tuple[str, Condition]:
+    name, kind = find_boundary(scope.mesh, group, place), next(iter(entries))
+    if kind != "value" and name != DEFAULT and name not in scope.mesh.boundaries:
+        raise InputError(
+            f"{place}.{group}: this group of nodes has no area for a {kind} to act on. "
+            "Give it a value, or use a well."
+        )
+    formulas = [_scalar(given, BOUNDARY[key], scope) for key, given in entries.items()]
+    return name, Condition(cast(Literal["value", "flux", "transfer"], kind), *formulas)
+
+
+def _point(at: tuple[float, ...], place: str, mesh: Mesh) -> Array:
+    if len(at) < (axes := _axes(mesh)):
+        raise InputError(
+            f"{place}: a point in this mesh has {axes} coordinates, not {len(at)}. Add the missing ones."
+        )
+    return np.concatenate([at, mesh.points[0, len(at) :]])
+
+
+def _axes(mesh: Mesh) -> int:
+    """How many of x, y and z it takes to tell the mesh's points apart."""
+    extent = np.ptp(mesh.points, axis=0)
+    return int(np.flatnonzero(extent >= _ROUNDING * extent.max())[-1]) + 1

@@ -1,0 +1,200 @@
+"""What names mean on one mesh: turns the values of an outline into formulas."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import cache, cached_property, partial
+from typing import TypeAlias
+
+import numpy as np
+
+from fracpde.arrays import Array
+from fracpde.errors import InputError
+from fracpde.mesh.mesh import Mesh
+from fracpde.model import checks, tree
+from fracpde.model.checks import Parameters
+from fracpde.model.formula import Formula
+from fracpde.model.names import POSITION
+from fracpde.model.operations import Operation
+from fracpde.model.outline import Given, MeshArray, Rule
+from fracpde.model.parser import parse, spelling
+from fracpde.model.python_function import PythonFunction, probe, sampled_digest
+from fracpde.model.table import Table
+
+Formulas: TypeAlias = Formula | list["Formulas"]
+
+_SAMPLES = 1024
+_SYMMETRIC_TENSOR = [[0, 3, 5], [3, 1, 4], [5, 4, 2]]
+"""VTK keeps six components: xx, yy, zz, xy, yz, xz."""
+
+
+class Scope:
+    """`mesh` grows by the NumPy arrays that are given as values, and `warnings` by any doubts."""
+
+    def __init__(self, mesh: Mesh, parameters: Parameters, fields: Iterable[str]) -> None:
+        self.mesh = mesh
+        self.warnings: list[str] = []
+        self._parameters = parameters
+        self._fields = {spelling(name): name for name in fields}
+        self._arrays = {spelling(name): name for name in (*mesh.point_data, *mesh.cell_data)}
+        self._variables = [*POSITION, "t", *self._fields, *self._arrays]
+
+    def formulas(self, given: Given, rule: Rule) -> Formulas:
+        """One formula, or nested lists of them for a vector or a matrix."""
+        value, place = given
+        if isinstance(value, list):
+            return [self.formulas(entry, rule) for entry in value]
+        if isinstance(value, np.ndarray):
+            return self._columns(self._adopt(value, place), place, rule)
+        if isinstance(value, MeshArray):
+            return self._columns(value.name, place, rule)
+        if isinstance(value, Table):
+            self._meanings(["t"], place, rule)
+            lookup = Operation(f"table {value.fingerprint()}", value.interpolate)
+            return Formula(place, tree.verbatim(lookup, tree.variable("t")), table=value)
+        if callable(value):
+            return self._function(value, place, rule)
+        if isinstance(value, str):
+            return self._expression(value, place, rule)
+        return Formula.of_number(checks.number(value, place), place)
+
+    def _expression(self, text: str, place: str, rule: Rule) -> Formula:
+        node = parse(text, place)
+        node = tree.substitute(node, self._meanings(sorted(node.names), place, rule))
+        return Formula(place, checks.finite_tree(node, place), self._arrays_among(node.names))
+
+    def _function(self, stated: Callable[..., object], place: str, rule: Rule) -> Formulas:
+        function = PythonFunction(stated, place, self._variables, self._parameters)
+        meanings = self._meanings(function.names, place, rule)
+        arguments = [meanings[name] for name in function.names]
+        for name in function.left_alone:
+            if (name == "t" and rule.reads_time) or (name in self._fields and rule.reads_fields):
+                self.warnings.append(
+                    f'{place}: the argument "{name}" has a default, which it keeps throughout the run. '
+                    "Remove the default to receive its value, or rename the argument."
+                )
+        samples = {name: self._sample(name) for name in function.names if name != "t"}
+        changing = "t" in function.names or any(name in self._fields for name in function.names)
+        shape = probe(function, samples, strict=not changing or rule.rank != "scalar")
+
+        def entries(index: tuple[int, ...]) -> Formulas:
+            if len(index) < len(shape):
+                return [entries((*index, k)) for k in range(shape[len(index)])]
+            if not arguments:
+                return Formula.of_number(checks.number(function.entry(index), place), place)
+            node = tree.verbatim(Operation(f"function {index}", partial(function.entry, index)), *arguments)
+            contents = cache(partial(sampled_digest, function, index, samples))
+            return Formula(place, node, self._arrays_among(node.names), contents=contents)
+
+        return entries(())
+
+    def _meanings(self, names: Iterable[str], place: str, rule: Rule) -> dict[str, tree.Node]:
+        return {name: self._meaning(name, place, rule) for name in names}
+
+    def _meaning(self, name: str, place: str, rule: Rule) -> tree.Node:
+        if name in self._parameters:
+            if name in self._arrays:
+                raise InputError(
+                    f'{place}: "{name}" is both a parameter and an array of the mesh. Rename the parameter.'
+                )
+            return tree.constant(self._parameters[name])
+        if name == "t" and not rule.reads_time:
+            raise InputError(
+                f"{place}: a dependence on the time is not supported here. "
+                "Diffusivity, reaction, source, exact, boundary data and the rates of wells may depend on t."
+            )
+        if name in (*POSITION, "t"):
+            return tree.variable(name)
+        if name in self._fields:
+            if not rule.reads_fields:
+                hint = f' For the array of the mesh, write {{ array = "{name}" }}.' * (name in self._arrays)
+                raise InputError(
+                    f'{place}: a dependence on the field "{name}" is not supported here. '
+                    f"Only reaction and diffusivity may depend on fields.{hint}"
+                )
+            return tree.variable(self._fields[name])
+        if name not in self._arrays:
+            changing = [*["t"] * rule.reads_time, *(self._fields if rule.reads_fields else ())]
+            raise checks.unknown_name(
+                place, name, [*POSITION, "pi", *changing, *self._parameters, *self._arrays]
+            )
+        if (width := self._data(self._arrays[name], place).shape[1]) != 1:
+            raise InputError(
+                f'{place}: the mesh array "{name}" has {width} components, and only a scalar one is a name. '
+                f'For a velocity or a diffusivity write {{ array = "{name}" }}.'
+            )
+        return tree.variable(name)
+
+    def _arrays_among(self, names: Iterable[str]) -> dict[str, tuple[str, int | None]]:
+        others = {*POSITION, "t", *self._fields.values()}
+        return {name: (self._arrays[name], None) for name in names if name not in others}
+
+    def _data(self, name: str, place: str) -> Array:
+        """A mesh array as (nodes or cells, components)."""
+        found = [data[name] for data in (self.mesh.point_data, self.mesh.cell_data) if name in data]
+        if not found:
+            cause = f'the mesh has no array "{name}"'
+            raise checks.unknown(place, cause, name, self._arrays.values(), "Its arrays")
+        if len(found) > 1:
+            raise InputError(
+                f'{place}: the mesh has an array "{name}" on its nodes and one on its cells. Rename one.'
+            )
+        return found[0].reshape(len(found[0]), -1)
+
+    def _columns(self, name: str, place: str, rule: Rule) -> Formulas:
+        width = self._data(name, place).shape[1]
+        columns: list[Formulas] = []
+        for column in range(width):
+            alias = f"\0{name}[{column}]"
+            columns.append(
+                Formula(place, tree.variable(alias), {alias: (name, column if width > 1 else None)})
+            )
+        if rule.rank == "scalar or matrix" and width in (4, 6, 9):
+            layout = (
+                _SYMMETRIC_TENSOR if width == 6 else np.arange(width).reshape(math.isqrt(width), -1).tolist()
+            )
+            return [[columns[k] for k in row] for row in layout]
+        return columns if width > 1 else columns[0]
+
+    def _adopt(self, values: Array, place: str) -> str:
+        """Make it an array of the mesh, so that it follows refinement. A refined mesh already has it."""
+        name = f"array {tree.digest(str(values.shape), values.tobytes())}"
+        mesh = self.mesh
+        if name in mesh.point_data or name in mesh.cell_data:
+            return name
+        nodes, cells = len(mesh.points), len(mesh.cells)
+        if len(values) not in (nodes, cells) or nodes == cells:
+            remedy = (
+                "Give one for each node or each cell." if nodes != cells else "Put it into the mesh, by name."
+            )
+            raise InputError(
+                f"{place}: the array has {len(values)} values, and the mesh has {nodes} nodes and {cells} cells. {remedy}"
+            )
+        values = values.reshape(len(values), -1) if values.size > len(values) else values.ravel()
+        if len(values) == nodes:
+            self.mesh = replace(mesh, point_data={**mesh.point_data, name: values})
+        else:
+            self.mesh = replace(mesh, cell_data={**mesh.cell_data, name: values})
+        return name
+
+    @cached_property
+    def _centres(self) -> Array:
+        cells = self.mesh.cells[(_scattered(0) * len(self.mesh.cells)).astype(int)]
+        return self.mesh.points[cells].mean(axis=1)
+
+    def _sample(self, name: str) -> Array:
+        """Fixed, scattered values of a variable, to try functions on."""
+        if name in POSITION:
+            return self._centres[:, POSITION.index(name)].copy()
+        if name in self._fields:
+            spread = _scattered(1 + list(self._fields).index(name))
+            # Modest values come first; the later ones have either sign and many sizes.
+            wide = np.where(np.arange(_SAMPLES) % 4, 1, -1) * 10 ** (12 * spread - 6)
+            return np.where(np.arange(_SAMPLES) < _SAMPLES // 2, spread, wide)
+        data = self._data(self._arrays[name], name)[:, 0]
+        return data[(_scattered(0) * len(data)).astype(int)].astype(float)
+
+
+def _scattered(sequence: int) -> Array:
+    """Numbers in (0, 1) that fill it evenly, and differ for each `sequence`."""
+    return np.arange(1, _SAMPLES + 1) * math.sqrt(2 + 4 * sequence) % 1

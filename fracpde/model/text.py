@@ -1,0 +1,148 @@
+"""Text as people save it: any encoding and line ending, typeset signs, paths from Windows."""
+
+import codecs
+import os
+import re
+import tomllib
+import unicodedata
+from pathlib import Path
+
+from fracpde.errors import InputError, suggestion
+
+MAX_BYTES = 200 * 10**6
+MINUS_SIGNS = str.maketrans("−–‐‑", "----")
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_UNDECODED = re.compile("[\udc80-\udcff]")
+_TOML_PIECE = re.compile(
+    r'''(?P<comment>\#[^\n]*)
+    |(?P<path>\b(?:file|table)\s*=\s*"(?:[^"\\\n]|\\.)+")
+    |(?P<string>"""(?:[^\\]|\\.)*?"{3,5}|\'\'\'.*?\'{3,5}|"(?:[^"\\\n]|\\.)*"|'[^'\n]*')
+    |(?P<word>\w+)
+    |(?P<other>.)''',
+    re.VERBOSE | re.DOTALL,
+)
+_PLAIN_LIST = re.compile(r"\[[-+\d\s.,eE]*\]")
+_TOML_ADVICE = (
+    (r"\d,\d", "Write decimals with a point: 0.5, not 0,5."),
+    (r"(?<![\w.])\.\d|\d\.(?!\d)", "Write a digit on each side of a decimal point: 0.5, 1.0."),
+    (r"\b(True|False)\b", "Write true and false in lower case."),
+    (r"\{[^}]*$", "Keep a table in braces on one line."),
+    (r"\\", "Write / in place of a backslash."),
+    (r"=\s*[^\s\"'\[{]", 'Put expressions and names in quotes, as in source = "2*x".'),
+    (r"", "Write one key = value a line, under headings such as [time]."),
+)
+
+
+def read_text(path: Path, *, legacy: str | None = None) -> str:
+    """The text with plain line ends. Bytes that are no UTF-8 are read as `legacy`, or left as surrogates."""
+    data = _read_bytes(path)
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and b"\0" in data[:200]:
+        encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding or "utf-8", errors="strict" if encoding else "surrogateescape")
+    except UnicodeDecodeError:
+        text = "\0"
+    if "\0" in text or data.startswith(b"PK\x03\x04"):
+        raise InputError(f"{path}: this is no plain text. Save it as text (CSV for a table) in UTF-8.")
+    if legacy and _UNDECODED.search(text):
+        text = data.removeprefix(codecs.BOM_UTF8).decode(legacy, errors="replace")
+    return re.sub(r"\r+\n|\r", "\n", text.replace("\ufeff", "").removesuffix("\x1a"))
+
+
+def locate(name: str | os.PathLike[str], directory: Path) -> Path:
+    """A file that is named relative to `directory`, with either kind of slash and of accent."""
+    written = os.path.expanduser(os.fspath(name))
+    portable = written.replace("\\", "/")
+    spellings = (
+        written,
+        portable,
+        unicodedata.normalize("NFC", portable),
+        unicodedata.normalize("NFD", portable),
+    )
+    return directory / next((path for path in spellings if os.path.exists(directory / path)), portable)
+
+
+def parse_toml(text: str) -> dict[str, object]:
+    """TOML, with typeset signs and spaces, Greek keys without quotes, and backslashes in paths."""
+    plain = "".join(_plain_piece(match) for match in _TOML_PIECE.finditer(text))
+    try:
+        document = tomllib.loads(plain)
+    except tomllib.TOMLDecodeError as error:
+        found = re.search(r"at line (\d+)", str(error))
+        lines = plain.split("\n")
+        number = int(found[1]) if found else len(plain.rstrip().split("\n"))
+        cause = str(error).partition(" (at ")[0]
+        advice = next(advice for pattern, advice in _TOML_ADVICE if re.search(pattern, lines[number - 1]))
+        if re.search("twice|overwrite|Duplicate|redefine|mutate", cause):
+            advice = "Give each key and each heading once."
+        raise _at_line(text, number, f"this is no valid TOML ({cause}). {advice}") from None
+    except (RecursionError, ValueError):
+        raise InputError("a value is nested too deeply or has too many digits. Simplify it.") from None
+    _refuse_decimal_commas_in_lists(plain)
+    return document
+
+
+def _read_bytes(path: Path) -> bytes:
+    try:
+        if not path.exists():
+            neighbours = os.listdir(path.parent) if path.parent.is_dir() else []
+            remedy = suggestion(path.name, neighbours) or " Check the path."
+            cause = f"there is no such file.{remedy}"
+        elif path.is_dir():
+            cause = "this is a folder. Name a file."
+        else:
+            with path.open("rb") as stream:
+                if len(data := stream.read(MAX_BYTES + 1)) <= MAX_BYTES:
+                    return data
+            cause = f"the file is larger than the limit of {MAX_BYTES // 10**6} MB. Thin it out."
+    except (OSError, ValueError) as error:
+        cause = f"the file cannot be read: {getattr(error, 'strerror', None) or error}. Check its path and rights."
+    raise InputError(f"{path}: {cause}")
+
+
+def _plain_piece(match: re.Match[str]) -> str:
+    piece, kind = match.group(), match.lastgroup
+    if kind == "comment":
+        return ""
+    problem = None
+    if _UNDECODED.search(piece):
+        problem = "this is not UTF-8, and its code page cannot be known. Save the file as UTF-8."
+    elif piece in "“”„‘’‚«»":
+        problem = (
+            f'{piece} is a typographic quotation mark. Use the straight one, ", and a plain text editor.'
+        )
+    if problem:
+        raise _at_line(match.string, match.string.count("\n", 0, match.start()) + 1, problem)
+    if kind == "path":
+        # In "meshes\tablet.msh" nobody means a tab.
+        key, _, path = piece.partition('"')
+        path = re.sub(r'\\\\|\\(?!u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8}|")', "/", path)
+        return re.sub(r"[^\S\n]", " ", key) + f'"{path}'
+    if kind == "string" or piece.isascii():
+        return piece
+    if kind == "word":
+        return f'"{piece}"'
+    return " " if piece.isspace() or piece == "\u200b" else piece.translate(MINUS_SIGNS)
+
+
+def _refuse_decimal_commas_in_lists(text: str) -> None:
+    """[0,5, 1,5] is valid TOML, but hardly meant as four numbers."""
+    for match in _PLAIN_LIST.finditer(text):
+        tight = re.search(r"(?<![\d.])\d+,\d+(?![\d.])", match.group())
+        if tight and re.search(r", +[-+\d]", match.group()):
+            cause = f'"{tight.group()}" may be one number or two. Use a decimal point, or a space after the comma.'
+            raise _at_line(text, text.count("\n", 0, match.start() + tight.start()) + 1, cause)
+
+
+def _at_line(text: str, number: int, message: str) -> InputError:
+    line = "".join(
+        letter if letter.isprintable() else "?" for letter in text.split("\n")[number - 1].strip()[:100]
+    )
+    return InputError(f"line {number}: {message}\n    {line}")
