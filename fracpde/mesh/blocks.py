@@ -71,7 +71,7 @@ def cut_up(block: Block, cell_type: str, cells: Indices, parents: Indices) -> Bl
     """The pieces of a block's cells, which inherit groups and data. `parents` must not decrease."""
     counts = np.bincount(parents, minlength=len(block.cells))
     ends = np.cumsum(counts)
-    groups = {
+    groups: dict[str, Indices] = {
         name: np.repeat(ends[rows] - np.cumsum(counts[rows]), counts[rows]) + np.arange(counts[rows].sum())
         for name, rows in block.groups.items()
     }

@@ -158,7 +158,7 @@ class CellType:
         return powers, np.rint(np.linalg.inv(_monomials(powers, self.nodes.T)))
 
     def shape(self, X: Array) -> tuple[Array, Array]:
-        """Values (nodes, q) and gradients (nodes, dimension, q) of the shape functions at X (dimension, q)."""
+        """Values (nodes, q) and gradients (nodes, dimension, q) of the basis at X (dimension, q)."""
         powers, coefficients = self._basis
         X = np.asarray(X, dtype=float)
         gradients = np.empty((len(powers), *X.shape))
@@ -168,7 +168,7 @@ class CellType:
         return coefficients @ _monomials(powers, X), gradients
 
     def quadrature(self, order: int) -> tuple[Array, Array]:
-        """Inner points (dimension, q) and positive weights, exact up to degree `order` (each axis, on cubes)."""
+        """Points (dimension, q) and positive weights, exact to degree `order` (on cubes, in each axis)."""
         points, weights = _quadrature(self.dimension, self.family.simplex_axes, order)
         return points.copy(), weights.copy()
 
@@ -223,5 +223,5 @@ NODE_COUNTS = {name: len(kind.supports) for name, kind in ALL_TYPES.items()} | {
 
 
 def full_type(name: str) -> CellType:
-    """The type itself or, for one without face and centre nodes, the complete type that it is the start of."""
+    """The type itself or, for one without face and centre nodes, the type that completes it."""
     return ALL_TYPES[_SERENDIPITY[name][0] if name in _SERENDIPITY else name]

@@ -1,4 +1,4 @@
-"""What cleaning refuses or warns of. Each message gives a position, since numbers differ between programs."""
+"""What cleaning refuses. Each message gives a position, since numbers differ between programs."""
 
 from collections.abc import Callable, Mapping
 
@@ -7,15 +7,13 @@ import numpy as np
 from fracpde.arrays import Array, Indices
 from fracpde.errors import InputError
 from fracpde.mesh.cells import CELL_TYPES, NODE_COUNTS, CellType
-from fracpde.mesh.geometry import Survey, position, require_sane_size
+from fracpde.mesh.geometry import Survey, position, require_sane_size, survey
 from fracpde.mesh.mesh import Mesh
 from fracpde.mesh.raw import Block, RawMesh
 from fracpde.mesh.topology import distinct, sorted_facets
 
 Report = Callable[[str], None]
 
-# Nodes closer than this share of the shortest edge beside them were meant to be one.
-_COINCIDENT = 1e-4
 _DAMAGED = "The file is damaged: export the mesh again."
 
 
@@ -24,7 +22,7 @@ def checked(raw: RawMesh, source: str, report: Report) -> RawMesh:
     given = [block for block in raw.blocks if np.size(block.cells)]
     if all(block.cell_type == "vertex" for block in given):
         raise InputError(
-            f"{source}: there are no cells (lines, surfaces or volumes). Mesh the geometry before you save it."
+            f"{source}: there are no cells (lines, surfaces or volumes). Mesh the geometry before saving."
         )
     points = _points(raw.points, source)
     blocks = [_block(block, len(points), source, report) for block in given]
@@ -55,7 +53,7 @@ def _block(block: Block, nodes: int, source: str, report: Report) -> Block:
     name, cells = block.cell_type, np.asarray(block.cells)
     if name not in NODE_COUNTS:
         raise InputError(
-            f'{source}: cells of type "{name}" are not supported. Export standard cells of first or second order.'
+            f'{source}: cells of type "{name}" are not supported. Export cells of first or second order.'
         )
     if cells.shape[1:] != (NODE_COUNTS[name],) or cells.dtype.kind not in "iu":
         raise InputError(
@@ -112,8 +110,20 @@ def require_sound(found: Survey, points: Array, cells: Indices, kind: CellType, 
             raise InputError(f"{source}: the {kind.name} cell at {where} {fault}{others}. {remedy}")
 
 
+def require_sound_pieces(points: Array, block: Block, positive: Array | None, source: str) -> None:
+    kind = CELL_TYPES[block.cell_type]
+    found = survey(points, block.cells, kind)
+    bad = np.flatnonzero(found.degenerate | found.folded | found.is_negative(positive))
+    if len(bad):
+        raise InputError(
+            f"{source}: the cell at {position(points[block.cells[bad[0], : kind.corners]])} is too distorted "
+            "to be split into simplices, as a mixed mesh, wedges and pyramids must be. Mesh more finely "
+            "there, or with one type of cell other than wedges and pyramids."
+        )
+
+
 def require_no_overlap(mesh: Mesh, source: str) -> None:
-    """Two positive cells pass their common facet in opposite senses, unless they lie on the same side of it."""
+    """Two positive cells pass their common facet in opposite senses, unless they lie on one side of it."""
     kind = CELL_TYPES[mesh.cell_type]
     for numbers, corners, starts in sorted_facets(mesh.cells, kind):
         sense = _sense(numbers, corners)
@@ -121,8 +131,8 @@ def require_no_overlap(mesh: Mesh, source: str) -> None:
         clashes = np.flatnonzero(second & ((sense[1:] == sense[:-1]) | ~starts[:-1]))
         if len(clashes):
             raise InputError(
-                f"{source}: the cells that meet at {position(mesh.points[corners[clashes[0]]])} overlap: one is "
-                "inverted, or the same space is meshed twice. Mesh again, without overlapping parts."
+                f"{source}: the cells that meet at {position(mesh.points[corners[clashes[0]]])} overlap: "
+                "one is inverted, or the same space is meshed twice. Mesh again, without overlapping parts."
             )
 
 
@@ -135,29 +145,3 @@ def _sense(numbers: Indices, corners: Indices) -> Array:
         return corners[:, 0] < corners[:, 1]
     rows, lowest = np.arange(len(corners)), corners.argmin(axis=1)
     return corners[rows, (lowest + 1) % width] < corners[rows, lowest - 1]
-
-
-def report_unmerged_nodes(mesh: Mesh, report: Report) -> None:
-    """Distinct nodes in one place make an insulating cut that no picture shows."""
-    from scipy.spatial import KDTree
-
-    kind = CELL_TYPES[mesh.cell_type].with_degree(1)
-    outer = mesh.outer_facets
-    if not len(outer):
-        return
-    corners = outer.nodes[:, : kind.facets.shape[1]]
-    shortest = np.full(len(outer), np.inf)
-    for ends in kind.edges:
-        start, end = mesh.points[mesh.cells[outer.owners, ends[:, None]]]
-        shortest = np.minimum(shortest, np.linalg.norm(end - start, axis=1))
-    spacing = np.full(len(mesh.points), np.inf)
-    np.minimum.at(spacing, corners, shortest[:, None])
-    nodes = distinct(corners)
-    points = mesh.points[nodes]
-    doubled = points[KDTree(points).query(points, k=[2])[0][:, 0] <= _COINCIDENT * spacing[nodes]]
-    if len(doubled):
-        report(
-            f"{len(doubled)} nodes coincide with others but are not merged, the first at {position(doubled[0])}. "
-            "The cells are disconnected there, and nothing will flow across. Unless that is meant, merge the "
-            "nodes in the mesher (Gmsh: Coherence or BooleanFragments)."
-        )

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from fracpde.arrays import Array
 from fracpde.errors import warn
-from fracpde.mesh import checks, geometry
+from fracpde.mesh import checks, geometry, seams
 from fracpde.mesh.blocks import dimension_of, joined_by_type, without_repeats
 from fracpde.mesh.cells import ALL_TYPES, full_type
 from fracpde.mesh.checks import Report
@@ -22,7 +23,7 @@ def clean(raw: RawMesh, source: str) -> Mesh:
     """Make a `Mesh` of the cells of the highest dimension. `source` heads every message.
 
     Cells:
-    - A cell listed twice counts once, in the groups of both copies. Unused nodes go; the rest keep their order.
+    - A cell listed twice counts once, in the groups of both copies. Unused nodes are dropped.
     - If any cell is of second order, all become so, without a change of shape: quad8 and hexahedron20 turn
       into quad9 and hexahedron27.
     - Quads alone, or hexahedra alone, stay. Mixed meshes, wedges, pyramids, and cells collapsed by repeated
@@ -38,7 +39,7 @@ def clean(raw: RawMesh, source: str) -> Mesh:
     - A group of nodes whose name is taken gets "_nodes" added; one that only repeats its namesake goes.
 
     Warnings tell of lower-dimensional cells that are no facet, edge or node of the mesh, which are left out,
-    and of coincident nodes that are not merged, which stay.
+    and of cells that touch without being joined (coincident or hanging nodes), which stay as they are.
 
     `InputError` gives the cause and the position for: no cells, coordinates that are not finite, missing
     nodes, degenerate cells, cells whose Jacobian changes sign, and neighbours that overlap. Degenerate
@@ -58,14 +59,19 @@ def clean(raw: RawMesh, source: str) -> Mesh:
     cells = [_each_once(block, report) for block in blocks if dimension_of(block) == dimension]
     lower = [block for block in blocks if dimension_of(block) < dimension]
 
-    cells, is_flat = _oriented(nodes, cells, source)
-    if needs_split(cells):
-        cells, lower = _as_simplices(nodes, cells, lower, source, report)
-    (block,) = cells
+    positive = _positive_direction(nodes.points, cells)
+    is_flat, is_split = positive is not None, needs_split(cells)
+    cells = [_oriented(nodes.points, block, positive, source) for block in cells]
+    block = cells[0]
+    if is_split:
+        block, lower = _as_simplices(nodes, cells + lower, dimension, report)
+        checks.require_sound_pieces(nodes.points, block, positive, source)
     mesh = Mesh(nodes.points, block.cell_type, block.cells, block.groups, {}, {}, nodes.data, block.data)
     if is_flat:
         checks.require_no_overlap(mesh, source)
-    checks.report_unmerged_nodes(mesh, report)
+    seams.report_loose_nodes(mesh, is_flat, report)
+    if is_split and dimension == 3:
+        seams.report_crossed_faces(mesh, cells, report)
     mesh = without_unused_nodes(with_groups(mesh, lower, raw.node_sets, report))
 
     issued = tuple(dict.fromkeys(messages))
@@ -114,35 +120,34 @@ def _each_once(block: Block, report: Report) -> Block:
     return block
 
 
-def _oriented(nodes: Nodes, blocks: list[Block], source: str) -> tuple[list[Block], bool]:
-    """Checked cells, and whether they fill a line, a plane or space, where they have been made positive."""
-    used = np.logical_or.reduce([mask_of(block.cells, len(nodes.points)) for block in blocks])
-    positive = geometry.positive_direction(nodes.points[used], dimension_of(blocks[0]))
-    oriented = []
-    for block in blocks:
-        kind = ALL_TYPES[block.cell_type]
-        found = geometry.survey(nodes.points, block.cells, kind)
-        checks.require_sound(found, nodes.points, block.cells, kind, source)
-        cells = block.cells.copy()
-        if positive is not None:
-            negative = np.flatnonzero(found.direction @ positive < 0)
-            cells[negative] = cells[negative[:, None], kind.mirror]
-        oriented.append(replace(block, cells=cells))
-    return oriented, positive is not None
+def _positive_direction(points: Array, blocks: list[Block]) -> Array | None:
+    used = np.logical_or.reduce([mask_of(block.cells, len(points)) for block in blocks])
+    return geometry.positive_direction(points[used], dimension_of(blocks[0]))
+
+
+def _oriented(points: Array, block: Block, positive: Array | None, source: str) -> Block:
+    kind = ALL_TYPES[block.cell_type]
+    found = geometry.survey(points, block.cells, kind)
+    checks.require_sound(found, points, block.cells, kind, source)
+    cells = block.cells.copy()
+    negative = np.flatnonzero(found.is_negative(positive))
+    cells[negative] = cells[negative[:, None], kind.mirror]
+    return replace(block, cells=cells)
 
 
 def _as_simplices(
-    nodes: Nodes, cells: list[Block], lower: list[Block], source: str, report: Report
-) -> tuple[list[Block], list[Block]]:
-    kind = ALL_TYPES[cells[0].cell_type]
-    before = group_measures(nodes.points, cells + lower, kind.dimension)
-    pieces = split(nodes, cells + lower, kind.dimension)
-    tolerance = geometry.FLAT_TOLERANCE if kind.degree == 1 else geometry.CURVED_TOLERANCE
-    change = geometry.largest_change(before, group_measures(nodes.points, pieces, kind.dimension), tolerance)
+    nodes: Nodes, blocks: list[Block], dimension: int, report: Report
+) -> tuple[Block, list[Block]]:
+    """The cells, and those of lower dimension."""
+    before = group_measures(nodes.points, blocks, dimension)
+    pieces = split(nodes, blocks, dimension)
+    cells, *lower = sorted(pieces, key=dimension_of, reverse=True)
+    is_curved = ALL_TYPES[cells.cell_type].degree == 2
+    tolerance = geometry.CURVED_TOLERANCE if is_curved else geometry.FLAT_TOLERANCE
+    change = geometry.largest_change(before, group_measures(nodes.points, pieces, dimension), tolerance)
     if change:
         report(
             f"the cells are split into simplices, which {change}, since they are warped or curved. "
             "To avoid that, mesh more finely, or with one type of cell other than wedges and pyramids."
         )
-    cells, _ = _oriented(nodes, [block for block in pieces if dimension_of(block) == kind.dimension], source)
-    return cells, [block for block in pieces if dimension_of(block) < kind.dimension]
+    return cells, lower

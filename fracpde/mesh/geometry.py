@@ -15,7 +15,7 @@ CURVED_TOLERANCE = 1e-3
 """Relative changes of a measure that the user is told of."""
 
 _SAMPLES_A_CHUNK = 2**15
-# A cell is degenerate if it is thinner than the rounding of its coordinates, or than this share of its length.
+# A cell is degenerate if it is thinner than these shares of its coordinates or of its length.
 _ROUNDING, _THINNEST = 1e-14, 1e-12
 # Corners of 180° have a zero Jacobian, which the digits in a file leave a little to either side.
 _FOLD = 1e-4
@@ -49,16 +49,25 @@ def _cross(a: Array, b: Array) -> Array:
     return np.array([a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]])
 
 
+def _dot(a: Array, b: Array) -> Array:
+    return np.einsum("i...,i...->...", a, b)
+
+
 def _norm(vectors: Array) -> Array:
-    return np.sqrt((vectors * vectors).sum(axis=0))
+    return np.abs(vectors[0]) if len(vectors) == 1 else np.sqrt(_dot(vectors, vectors))
 
 
 def _element(tangents: Array) -> Array:
     """The directed element of measure, components first: a tangent, a normal or a determinant."""
     if len(tangents) == 1:
         return tangents[0]
-    normal = _cross(tangents[0], tangents[1])
-    return normal if len(tangents) == 2 else (normal * tangents[2]).sum(axis=0, keepdims=True)
+    if len(tangents) == 2:
+        return _cross(tangents[0], tangents[1])
+    # In a needle all tangents are nearly parallel: without their common part the products do not cancel.
+    first = tangents[0]
+    square = np.maximum(_dot(first, first), np.finfo(float).tiny)
+    second, third = (other - first * (_dot(first, other) / square) for other in tangents[1:])
+    return _dot(first, _cross(second, third))[None]
 
 
 def cell_measures(points: Array, cells: Indices, kind: CellType) -> Array:
@@ -79,6 +88,10 @@ class Survey:
     degenerate: Array
     folded: Array
 
+    def is_negative(self, positive: Array | None) -> Array:
+        """Which cells point against `positive_direction`; none if there is no such direction."""
+        return np.zeros_like(self.folded) if positive is None else self.direction @ positive < 0
+
 
 def survey(points: Array, cells: Indices, kind: CellType) -> Survey:
     """Sample each Jacobian at the nodes and the Gauss points. No test depends on the unit of length."""
@@ -91,7 +104,7 @@ def survey(points: Array, cells: Indices, kind: CellType) -> Survey:
         element = _element(tangents)
         mean, size = weights @ element, weights @ _norm(element)
         noise = _noise(weights @ np.abs(tangents), points[cells[rows, 0]].T)
-        along_mean = (element * mean[:, None]).sum(axis=0).min(axis=0)
+        along_mean = _dot(element, mean[:, None]).min(axis=0)
         direction[rows] = mean.T
         degenerate[rows] = size <= noise
         folded[rows] = (along_mean < -(_FOLD * size + noise) * _norm(mean)) | (_norm(mean) <= noise)
@@ -108,7 +121,7 @@ def _noise(spans: Array, position: Array) -> Array:
 
 
 def positive_direction(points: Array, dimension: int) -> Array | None:
-    """What `Survey.direction` follows in a positive cell; None unless the points fill a line, plane or space."""
+    """What `Survey.direction` follows in a positive cell; None on a bent line or surface."""
     if dimension == 3:
         return np.ones(1)
     centred = points - points[0]
@@ -123,8 +136,8 @@ def positive_direction(points: Array, dimension: int) -> Array | None:
 def require_sane_size(extent: float, place: str) -> None:
     if not _LENGTHS[0] <= extent <= _LENGTHS[1]:
         raise InputError(
-            f"{place}: the mesh would reach {extent:.3g} from the origin, and floating point serves only from "
-            f"{_LENGTHS[0]:g} to {_LENGTHS[1]:g}. Choose another unit of length."
+            f"{place}: the mesh would reach {extent:.3g} from the origin, and floating point serves only "
+            f"from {_LENGTHS[0]:g} to {_LENGTHS[1]:g}. Choose another unit of length."
         )
 
 

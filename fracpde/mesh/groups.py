@@ -71,8 +71,9 @@ def _report_strays(mesh: Mesh, block: Block, is_stray: Array, report: Report) ->
         part = ("node", "edge", "face")[kind.dimension]
         report(
             f"{len(strays)} of the {kind.with_degree(1).name} cells{listed}, the first at "
-            f"{position(mesh.points[strays[0]])}, are left out: they are no {part} of any {mesh.dimension}D cell. "
-            "If they matter, embed them in the mesh, or mesh and save the part that they belong to."
+            f"{position(mesh.points[strays[0]])}, are left out: they are no {part} of any "
+            f"{mesh.dimension}D cell. If they matter, embed them in the mesh, or mesh and save the part that "
+            "they belong to."
         )
 
 

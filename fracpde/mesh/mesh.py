@@ -103,7 +103,7 @@ class Mesh:
         )
 
     def refine(self, times: int = 1) -> "Mesh":
-        """Halve every edge, `times` times. Curved cells keep their shape; groups and data are carried along."""
+        """Halve every edge, `times` times. Curved cells keep their shape; groups and data carry over."""
         if not is_whole(times) or times < 0:
             raise InputError(f"mesh.refine: {times!r} is no number of refinements. Give 0, 1, 2 or more.")
         if times:
@@ -130,6 +130,7 @@ class Mesh:
         if degree == self.degree:
             return self
         if degree == 2:
+            require_room(len(self.cells), self._kind.with_degree(2).name, "mesh.degree", "Use fewer cells.")
             return refinement.with_mid_nodes(self)
         straight = refinement.without_mid_nodes(self)
         change = largest_change(self._all_measures(), straight._all_measures(), CURVED_TOLERANCE)

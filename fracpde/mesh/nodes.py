@@ -84,7 +84,7 @@ def _fill(nodes: Nodes, slots: list[tuple[CellType, Indices, int]]) -> None:
     ends = np.cumsum([len(cells) for _, cells, _ in slots])[:-1]
     stencils = [_stencil(kind, node) for kind, _, node in slots]
     sources = [
-        cells[np.ix_(new, around)]
+        cells[np.flatnonzero(new)[:, None], around]
         for (_, cells, _), (around, _), new in zip(slots, stencils, np.split(is_new, ends), strict=True)
     ]
     shared[is_new] = nodes.add(np.concatenate(sources), stencils[0][1])

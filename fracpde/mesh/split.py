@@ -18,7 +18,7 @@ from fracpde.mesh.nodes import Nodes, blend, complete
 from fracpde.mesh.raw import Block
 from fracpde.mesh.topology import chunks, mask_of, repeats_a_node
 
-# A cone with a tetrahedron below this share of its volume is taken from the cell's centre instead.
+# A cone with a tetrahedron below this share of its volume is taken from a point inside the cell instead.
 _SLIVER = 1e-3
 
 
@@ -50,9 +50,10 @@ def split(nodes: Nodes, blocks: list[Block], dimension: int) -> list[Block]:
 
 def _simplices(nodes: Nodes, block: Block, dimension: int) -> Block:
     kind = ALL_TYPES[block.cell_type]
-    if kind.is_simplex:
-        return block
     corners = block.cells[:, : kind.corners]
+    if kind.is_simplex:
+        kept = np.flatnonzero(~repeats_a_node(corners))
+        return cut_up(block, block.cell_type, block.cells[kept], kept)
     if kind.dimension == 3:
         return cut_up(block, "tetra", *_tetrahedra(nodes, corners, kind))
     start = _delaunay_corner(nodes.points, corners) if dimension == 2 else corners.argmin(axis=1)
@@ -85,13 +86,9 @@ def _delaunay_corner(points: Array, quads: Indices) -> Indices:
 
 def _tetrahedra(nodes: Nodes, corners: Indices, kind: CellType) -> tuple[Indices, Indices]:
     apex = corners.min(axis=1)
-    spoilt = np.concatenate(
-        [
-            _spoilt(nodes.points, *_cones(corners[rows], apex[rows], kind)) + rows.start
-            for rows in chunks(len(apex))
-        ]
-    )
-    apex[spoilt] = nodes.add(corners[spoilt], np.full(kind.corners, 1 / kind.corners))
+    spoilt = np.flatnonzero(_least_shares(nodes.points, corners, apex, kind) <= _SLIVER)
+    if len(spoilt):
+        apex[spoilt] = _inner_apexes(nodes, corners[spoilt], kind)
     cones = [(rows.start, *_cones(corners[rows], apex[rows], kind)) for rows in chunks(len(apex))]
     return (
         np.concatenate([cells for _, cells, _ in cones]),
@@ -107,10 +104,36 @@ def _cones(corners: Indices, apex: Indices, kind: CellType) -> tuple[Indices, In
     return _proper(np.insert(np.concatenate(halves, axis=1), 0, apex[:, None], axis=2))
 
 
-def _spoilt(points: Array, tetrahedra: Indices, parents: Indices) -> Indices:
-    """The parents, far from convex, that have a flat or inverted piece."""
-    volumes = survey(points, tetrahedra, CELL_TYPES["tetra"]).direction[:, 0]
-    return np.unique(parents[volumes <= _SLIVER * np.bincount(parents, np.abs(volumes))[parents]])
+def _least_shares(points: Array, corners: Indices, apex: Indices, kind: CellType) -> Array:
+    """The share of each cone's volume that its smallest piece has; negative if one is inverted."""
+    least = np.ones(len(corners))
+    for rows in chunks(len(corners)):
+        tetrahedra, parents = _cones(corners[rows], apex[rows], kind)
+        volumes = survey(points, tetrahedra, CELL_TYPES["tetra"]).direction[:, 0]
+        totals = np.bincount(parents, np.abs(volumes)) + np.finfo(float).tiny
+        np.minimum.at(least[rows], parents, volumes / totals[parents])
+    return least
+
+
+def _inner_apexes(nodes: Nodes, corners: Indices, kind: CellType) -> Indices:
+    """For cells far from convex: a new node at the best of some inner points, if any sees all the faces."""
+    linear = kind.with_degree(1)
+    trials = linear.shape(linear.quadrature(9)[0])[0].T
+    used, local = np.unique(corners, return_inverse=True)
+    local, tips = local.reshape(corners.shape), len(used) + np.arange(len(corners))
+    shares = np.array(
+        [
+            _least_shares(
+                np.vstack([nodes.points[used], blend(nodes.points, corners, weights)]), local, tips, kind
+            )
+            for weights in trials
+        ]
+    )
+    best = np.where(shares.max(axis=0) > 0, shares.argmax(axis=0), -1)
+    apex = corners.min(axis=1)
+    for trial in np.unique(best[best >= 0]):
+        apex[best == trial] = nodes.add(corners[best == trial], trials[trial])
+    return apex
 
 
 def _chords(blocks: list[Block]) -> Indices:
@@ -136,8 +159,7 @@ def _straighten_folds(nodes: Nodes, block: Block) -> None:
     suspects = np.arange(len(block.cells))
     while len(suspects):
         found = survey(nodes.points, block.cells[suspects], kind)
-        inverted = found.direction[:, 0] < 0 if kind.dimension == 3 else False
-        folded = suspects[found.folded | inverted]
+        folded = suspects[found.folded]
         edges = block.cells[folded][:, kind.edges].reshape(-1, 3)
         nodes.points[edges[:, 2]] = blend(nodes.points, edges, np.array([0.5, 0.5]))
         straight[folded] = True
