@@ -122,17 +122,8 @@ def test_a_solid_too_twisted_for_any_split_is_refused():
 
 
 def test_a_solid_that_its_lowest_corner_does_not_see_whole_is_cut_from_inside():
-    corners = [
-        (0, 10, 1),
-        (10, -1, 1),
-        (3, 12, 8),
-        (7, 9, 0),
-        (5, 0, 7),
-        (-2, -1, -1),
-        (1, 2, 10),
-        (13, 9, 11),
-    ]
-    hexahedron = Block("hexahedron", np.array([[5, 1, 3, 0, 6, 4, 7, 2]]))
+    corners = [(1, 0, -1), (5, 0, 0), (4, 3, 1), (-1, 4, 0), (-1, -1, 4), (3, 0, 4), (3, 5, 3), (0, 3, 3)]
+    hexahedron = Block("hexahedron", np.arange(8)[None])
     raw = RawMesh(
         np.vstack([corners, np.eye(4, 3) + 50]), [hexahedron, Block("tetra", np.arange(8, 12)[None])]
     )
