@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from fracpde.errors import ComputationError, FracpdeError, FracpdeWarning, InputError
 from fracpde.mesh.mesh import Mesh
+from fracpde.mesh.read import read_mesh
 from fracpde.mesh.shapes import box, interval, rectangle
 from fracpde.model.case import Case, load_case
 from fracpde.model.field import Dirichlet, Field, Flux, Robin, Well
@@ -48,6 +49,7 @@ __all__ = [
     "iterate",
     "load_case",
     "mittag_leffler",
+    "read_mesh",
     "read_solution",
     "read_table",
     "rectangle",

@@ -1,0 +1,71 @@
+"""A clean mesh from a file, or from another library's mesh."""
+
+import os
+import sys
+from pathlib import Path
+
+from fracpde.errors import InputError, suggestion
+from fracpde.mesh.clean import clean
+from fracpde.mesh.formats.dispatch import read_here, reader_for, uses_library
+from fracpde.mesh.formats.isolated import read_isolated
+from fracpde.mesh.formats.objects import from_meshio, from_skfem
+from fracpde.mesh.mesh import Mesh
+from fracpde.mesh.raw import RawMesh
+
+
+def read_mesh(path: str | os.PathLike[str], *, refine: int = 0, scale: float = 1.0) -> Mesh:
+    """Read a mesh with its named boundaries, regions and arrays. The suffix tells the format.
+
+    The cells are halved `refine` times, and the coordinates multiplied by `scale`.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"mesh: expected the path of a file, not {type(path).__name__}.")
+    source = os.fspath(path)
+    try:
+        raw = _read_file(Path(os.path.expanduser(source)))
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from error.__cause__
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{source}: the file cannot be read: {cause}. Check its path and rights.") from None
+    return _clean(raw, source).scale(scale).refine(refine)
+
+
+def as_mesh(mesh: object) -> Mesh:
+    """A `Mesh` from itself, from a path, or from a mesh of scikit-fem or meshio."""
+    if isinstance(mesh, Mesh):
+        return mesh
+    if isinstance(mesh, str | os.PathLike):
+        return read_mesh(mesh)
+    for library, convert in (("skfem", from_skfem), ("meshio", from_meshio)):
+        # A library that was never imported cannot have made the object.
+        if library in sys.modules and isinstance(mesh, sys.modules[library].Mesh):
+            try:
+                raw = convert(mesh)
+            except (ValueError, IndexError, KeyError, TypeError) as error:
+                raise InputError(f"the {library} mesh: {error}") from error
+            return _clean(raw, f"the {library} mesh")
+    raise InputError(
+        f"mesh: a {type(mesh).__name__} is no mesh. "
+        "Give the path of a mesh file, a built-in shape, or a mesh of scikit-fem or meshio."
+    )
+
+
+def _clean(raw: RawMesh, source: str) -> Mesh:
+    raw.notes = [f"{source}: {note}" for note in raw.notes]
+    return clean(raw, source)
+
+
+def _read_file(path: Path) -> RawMesh:
+    if not path.exists():
+        neighbours = os.listdir(path.parent) if path.parent.is_dir() else []
+        raise InputError(f"there is no such file.{suggestion(path.name, neighbours) or ' Check the path.'}")
+    if not path.is_file():
+        raise InputError(f"this is {'a folder' if path.is_dir() else 'no ordinary file'}. Name a mesh file.")
+    with path.open("rb") as stream:
+        if not (start := stream.read(64)):
+            raise InputError("the file is empty. Save the mesh again.")
+    if start.startswith(b"version https://git-lfs"):
+        raise InputError("this is only a Git LFS pointer to the mesh. Fetch it with `git lfs pull`.")
+    reader = reader_for(path)
+    return read_isolated(reader, path) if uses_library(reader) else read_here(reader, path)
