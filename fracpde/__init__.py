@@ -1,25 +1,25 @@
 """Nonlinear time-fractional transport equations on your own mesh."""
 
-from importlib import import_module
 from typing import TYPE_CHECKING
 
 from fracpde.errors import ComputationError, FracpdeError, FracpdeWarning, InputError
-from fracpde.mesh.mesh import Mesh
-from fracpde.mesh.read import read_mesh
-from fracpde.mesh.shapes import box, interval, rectangle
-from fracpde.model.case import Case, load_case
-from fracpde.model.field import Dirichlet, Field, Flux, Robin, Well
-from fracpde.model.memory import Term
-from fracpde.model.method import Method
-from fracpde.model.problem import Problem
-from fracpde.model.special import mittag_leffler
-from fracpde.model.table_reader import read_table
-from fracpde.temporal import stability
 
 if TYPE_CHECKING:
     from fracpde.calculus import fractional_derivative, fractional_integral
+    from fracpde.mesh.mesh import Mesh
+    from fracpde.mesh.read import read_mesh
+    from fracpde.mesh.shapes import box, interval, rectangle
+    from fracpde.model.case import Case, load_case
+    from fracpde.model.field import Dirichlet, Field, Flux, Robin, Well
+    from fracpde.model.memory import Term
+    from fracpde.model.method import Method
+    from fracpde.model.problem import Problem
+    from fracpde.model.special import mittag_leffler
+    from fracpde.model.table_reader import read_table
+    from fracpde.ode import OdeSolution, solve_ode
     from fracpde.simulation import iterate, solve
     from fracpde.solution import Snapshot, Solution, read_solution
+    from fracpde.temporal import stability
     from fracpde.verification import Verification, verify
 
 __version__ = "0.1.0"
@@ -35,6 +35,7 @@ __all__ = [
     "InputError",
     "Mesh",
     "Method",
+    "OdeSolution",
     "Problem",
     "Robin",
     "Snapshot",
@@ -54,21 +55,38 @@ __all__ = [
     "read_table",
     "rectangle",
     "solve",
+    "solve_ode",
     "stability",
     "verify",
 ]
 
+# The imports above, made on first use, so that `fracpde --help` does not wait for NumPy and SciPy.
 _MODULES = {
     "calculus": ("fractional_derivative", "fractional_integral"),
+    "mesh.mesh": ("Mesh",),
+    "mesh.read": ("read_mesh",),
+    "mesh.shapes": ("box", "interval", "rectangle"),
+    "model.case": ("Case", "load_case"),
+    "model.field": ("Dirichlet", "Field", "Flux", "Robin", "Well"),
+    "model.memory": ("Term",),
+    "model.method": ("Method",),
+    "model.problem": ("Problem",),
+    "model.special": ("mittag_leffler",),
+    "model.table_reader": ("read_table",),
+    "ode": ("OdeSolution", "solve_ode"),
     "simulation": ("iterate", "solve"),
     "solution": ("Snapshot", "Solution", "read_solution"),
+    "temporal": ("stability",),
     "verification": ("Verification", "verify"),
 }
 
 
 def __getattr__(name: str) -> object:
-    """Import a name when it is first used, so that `fracpde --help` does not wait for SciPy."""
     for module, names in _MODULES.items():
         if name in names:
-            return getattr(import_module(f"fracpde.{module}"), name)
+            return getattr(__import__(f"fracpde.{module}", fromlist=[name]), name)
     raise AttributeError(f"module 'fracpde' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
