@@ -54,7 +54,7 @@ class FieldPicture:
     @property
     def inches(self) -> tuple[float, float]:
         width = min(6.0, 4.8 / self._shape)
-        return max(width + 1.7, 3.6), max(width * self._shape + 1.1, 2.4)
+        return max(width + 2.2, 3.6), max(width * self._shape + 1.0, 2.0)
 
     def lay_out(self, ax: Axes) -> None:
         if self._is_graph:
@@ -135,7 +135,7 @@ def plot_field(
 
 def save_png(figure: Figure, file: BinaryIO) -> None:
     with _quietly():
-        figure.savefig(file, format="png", dpi=DOTS_PER_INCH)
+        figure.savefig(file, format="png", dpi=DOTS_PER_INCH, bbox_inches="tight")
 
 
 def save_animation(picture: FieldPicture, frames: int, file: BinaryIO) -> None:
@@ -164,7 +164,7 @@ def label(name: str) -> str:
 
 def _save(ax: Axes, file: Path) -> None:
     try:
-        ax.figure.canvas.figure.savefig(file, dpi=DOTS_PER_INCH)
+        ax.figure.canvas.figure.savefig(file, dpi=DOTS_PER_INCH, bbox_inches="tight")
     except (OSError, ValueError) as error:
         raise InputError(f"{file}: the picture cannot be saved: {error}. Give another file.") from None
 

@@ -56,8 +56,8 @@ def _render_here(scene_file: str, images_file: str) -> None:
         cmap=COLOURS,
         clim=(0, 1),
         lighting=bool(scene["lit"]),
-        ambient=0.35,
-        diffuse=0.7,
+        ambient=0.55,
+        diffuse=0.55,
         show_scalar_bar=False,
     )
     actor.prop.interpolation = "phong"

@@ -1,16 +1,20 @@
 """A mesh as a viewer sees it: x to the right, y up, z towards the eye."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fracpde.arrays import Array, Indices
 from fracpde.mesh.mesh import Mesh
 
+if TYPE_CHECKING:
+    import pyvista
+
 _FLAT = 1e-9
 _EYE = np.array([1.0, 0.75, 0.65])
-# Beyond this, whole cells are left out in place of being cut, which is quicker and looks the same.
-_MOST_CELLS_TO_CUT = 200_000
+# Just off the centre, where many meshes have a plane of nodes.
+_CORNER = (1e-5, 1e-5, 1e-5)
 
 
 @dataclass(frozen=True)
@@ -57,20 +61,36 @@ def make_scene(mesh: Mesh, view: View, values: Array) -> Scene:
     centre = (mesh.points.min(axis=0) + mesh.points.max(axis=0)) / 2
     grid = pyvista.from_meshio(meshio.Mesh((mesh.points - centre) / size, [(mesh.cell_type, mesh.cells)]))
     grid.point_data["values"] = values.T
-    if mesh.dimension == 3 and grid.n_cells <= _MOST_CELLS_TO_CUT:
-        grid = grid.triangulate().clip_box((1e-6, 1, 1e-6, 1, 1e-6, 1), invert=True)
-    elif mesh.dimension == 3:
-        grid = grid.extract_cells((grid.cell_centers().points < 0).any(axis=1))
-    surface = pyvista.wrap(_outer_surface(grid)).triangulate()
+    surface = (_cut_away(grid) if mesh.dimension == 3 else _outer_surface(grid)).triangulate()
     points = (np.asarray(surface.points, dtype=float) * size + centre) @ view.basis.T
     shown = np.asarray(surface.point_data["values"]).reshape(len(points), -1).T
     return Scene(points, np.array(surface.regular_faces), shown)
 
 
-def _outer_surface(grid: object) -> object:
+def _cut_away(grid: "pyvista.UnstructuredGrid") -> "pyvista.PolyData":
+    """The faces of a solid without its octant of positive x, y and z."""
+    pieces, rest = [], _outer_surface(grid)
+    for axis in "xyz":
+        pieces.append(_side(rest, axis, below=True))
+        rest = _side(rest, axis, below=False)
+        face = grid.slice(axis, origin=_CORNER, generate_triangles=True)
+        for other in "xyz".replace(axis, ""):
+            face = _side(face, other, below=False)
+        pieces.append(face)
+    first, *others = (piece for piece in pieces if piece.n_cells)
+    return first.append_polydata(*others).clean(tolerance=1e-9, polys_to_lines=False)
+
+
+def _side(surface: "pyvista.PolyData", axis: str, below: bool) -> "pyvista.PolyData":
+    return surface.clip(axis, origin=_CORNER, invert=below) if surface.n_cells else surface
+
+
+def _outer_surface(grid: "pyvista.UnstructuredGrid") -> "pyvista.PolyData":
+    """Through VTK itself, because the options of pyvista's method differ between its releases."""
+    import pyvista
     from vtkmodules.vtkFiltersGeometry import vtkDataSetSurfaceFilter
 
     surface = vtkDataSetSurfaceFilter()
     surface.SetInputData(grid)
     surface.Update()
-    return surface.GetOutput()
+    return pyvista.PolyData(surface.GetOutput())
