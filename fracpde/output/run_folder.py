@@ -9,6 +9,7 @@ from pathlib import Path
 from fracpde.arrays import Array
 from fracpde.errors import ComputationError, FracpdeError, InputError
 from fracpde.mesh.mesh import Mesh
+from fracpde.model.schedule import ROUNDING
 from fracpde.output.checkpoint import CHECKPOINT, Checkpoint, LinearChoice
 from fracpde.output.folder import Folder
 from fracpde.output.frames import INDEX, Frame, FrameWriter
@@ -145,7 +146,7 @@ class RunFolder:
             raise self._refusal(f"both {CHECKPOINT} and {REPORT} are missing", "Restore them")
         if differences := _differences(earlier.fingerprint, fingerprint):
             raise self._refusal(f"the case has changed: {differences}", "Undo the change")
-        if end < earlier.time:
+        if end < earlier.time * (1 - ROUNDING):
             cause = f"it has already reached t = {earlier.time:.12g}, and time.end is {end:.12g}"
             raise self._refusal(cause, "Give a later end")
         if self.checkpoint is not None:

@@ -1,6 +1,5 @@
 """The interface of a convolution history, and its plain implementations."""
 
-from collections.abc import Mapping
 from typing import Protocol
 
 import numpy as np
@@ -10,10 +9,11 @@ from fracpde.arrays import Array
 from fracpde.limits import require_memory
 from fracpde.model.method import Method
 from fracpde.temporal.modes import ModalHistory
+from fracpde.temporal.saving import Savable, Saved
 from fracpde.temporal.weights import Weights
 
 
-class History(Protocol):
+class History(Savable, Protocol):
     """The past of a sequence v_0 = 0, v_1, v_2, ... of vectors. It acts on each entry alone."""
 
     @property
@@ -24,10 +24,6 @@ class History(Protocol):
         """Σ_{j<n} ω_{n−j} v_j for the next n, as a new array."""
 
     def append(self, value: Array) -> None: ...
-
-    def save(self) -> dict[str, Array]: ...
-
-    def restore(self, saved: Mapping[str, Array]) -> None: ...
 
 
 class DirectHistory:
@@ -60,7 +56,7 @@ class DirectHistory:
     def save(self) -> dict[str, Array]:
         return {"values": self._values[: self._count].copy(), "count": np.array(self._count)}
 
-    def restore(self, saved: Mapping[str, Array]) -> None:
+    def restore(self, saved: Saved) -> None:
         self._values[: len(saved["values"])] = saved["values"]
         self._count = int(saved["count"])
 

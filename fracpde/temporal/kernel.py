@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import gamma, hyp1f1, rgamma
 
 from fracpde.arrays import Array
 
@@ -29,7 +30,7 @@ class Kernel:
 
     @property
     def order(self) -> float:
-        return max(power.order for power in self.powers)
+        return max((power.order for power in self.powers), default=0.0)
 
     @property
     def is_local(self) -> bool:
@@ -46,3 +47,22 @@ class Kernel:
     def __call__(self, s: ArrayLike) -> Array:
         s = np.asarray(s)
         return np.sum([weight * s * (s + shift) ** (order - 1) for order, weight, shift in self.powers], axis=0)
+
+    def up_to_first_order(self) -> "Kernel":
+        return Kernel(tuple(power for power in self.powers if power.order <= 1))
+
+    def in_time(self, t: Array) -> Array:
+        """k(t) for t > 0, where K(∂t)(u − u0) = ∫ k(t − s) u'(s) ds. For orders up to 1."""
+        return sum(
+            (weight * np.exp(-shift * t) * t**-order * rgamma(1 - order) for order, weight, shift in self.powers),
+            np.zeros_like(t),
+        )
+
+    def moments(self, t: float) -> tuple[float, float]:
+        """The means of k(s) and of k(s) s/t over 0 ≤ s ≤ t. For orders up to 1, where k holds a δ."""
+        mean = weighted_mean = 0.0
+        for order, weight, shift in self.powers:
+            scale = weight * t**-order / gamma(2 - order)
+            mean += scale * hyp1f1(1 - order, 2 - order, -shift * t)
+            weighted_mean += scale * (1 - order) / (2 - order) * hyp1f1(2 - order, 3 - order, -shift * t)
+        return float(mean), float(weighted_mean)

@@ -1,6 +1,5 @@
 """The default history: a few real modes, advanced once in a block of steps."""
 
-from collections.abc import Mapping
 from functools import lru_cache
 
 import numpy as np
@@ -9,6 +8,7 @@ from numpy.typing import DTypeLike
 from fracpde.arrays import Array
 from fracpde.errors import InputError
 from fracpde.temporal.exponentials import Exponentials, fit_exponentials, sample_times
+from fracpde.temporal.saving import Saved
 from fracpde.temporal.weights import Weights
 
 EXTENSION = 128
@@ -60,7 +60,7 @@ class ModalHistory:
         counts = {"filled": self._filled, "window": self._window, "horizon": self._horizon}
         return {"rows": self._rows.copy(), **self._modes._asdict()} | {k: np.array(v) for k, v in counts.items()}
 
-    def restore(self, saved: Mapping[str, Array]) -> None:
+    def restore(self, saved: Saved) -> None:
         self._horizon = int(saved["horizon"])
         require_within_horizon(self._steps * self._weights.step, self._horizon * self._weights.step)
         self._arrange(int(saved["window"]), Exponentials(saved["rates"], saved["amplitudes"]))

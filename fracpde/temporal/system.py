@@ -89,6 +89,8 @@ class System:
     """Times at which the data are known to jump or bend. A step under a tolerance never passes two."""
     signals: tuple[Callable[[float], float], ...] = ()
     """Cheap scalar digests of the data that depend on time, which are searched for jumps."""
+    numbering: Indices | slice = field(default_factory=lambda: slice(None))
+    """For each unknown, the user's number of its node."""
 
 
 class Step(NamedTuple):

@@ -163,7 +163,7 @@ def test_a_sparse_system_is_as_stable_as_its_weakest_mode():
     assert not stability.is_stable(0.7, 1.001 * limit, linear=linear, jacobian=-2)
 
 
-@pytest.mark.parametrize(("step", "stable"), [(0.05, True), (0.5, False)])
+@pytest.mark.parametrize(("step", "stable"), [(0.5, True), (5.0, False)])
 @pytest.mark.filterwarnings("ignore::fracpde.FracpdeWarning")
 def test_the_determinant_predicts_a_run_with_two_orders_and_a_matrix_kappa(step, stable):
     linear, jacobian = np.array([[-1, 0.5], [0, -2]]), np.array([[-2.0, 3], [-1, -1]])

@@ -1,6 +1,6 @@
 """From a format's elements to blocks of cells in VTK's node order."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -15,6 +15,8 @@ CORNERS = {
 DIMENSIONS = {
     "vertex": 0, "line": 1, "triangle": 2, "quad": 2, "tetra": 3, "pyramid": 3, "wedge": 3, "hexahedron": 3,
 }  # fmt: skip
+SIDES = {"vertex": "", "line": "0 1", "triangle": "01 12 20", "quad": "01 12 23 30"}
+SIDE_SHAPES = ("vertex", "line", "triangle", "quad")
 
 # The further nodes of second-order cells in VTK's order, each as the corners that it lies between.
 _MID_NODES = {
@@ -108,13 +110,9 @@ def _vtk_order(points: Array, shape: str, cells: Indices) -> Indices:
     return np.concatenate([np.arange(corners), corners + linear_sum_assignment(cost)[1]])
 
 
-def add_sides(mesh: RawMesh, block: Block, rows: Indices, corners: Sequence[int], name: str) -> None:
-    """Add to the group `name` the side through these corners of some cells of `block`."""
-    shape = shape_of(block.cell_type)
-    side_shape = ("vertex", "line", "triangle", "quad")[len(corners) - 1]
-    mid_nodes = _mid_nodes(shape, block.cells.shape[1])
-    inside = [CORNERS[shape] + i for i, around in enumerate(mid_nodes) if set(around) <= set(corners)]
-    side = add_cells(mesh, side_shape, block.cells[np.ix_(rows, [*corners, *inside])])
+def add_sides(mesh: RawMesh, block: Block, rows: Indices, corners: str, name: str) -> None:
+    """Add to the group `name` the side through `corners` ("013") of some cells of `block`."""
+    side = add_cells(mesh, SIDE_SHAPES[len(corners) - 1], block.cells[np.ix_(rows, list(map(int, corners)))])
     side.groups[name] = np.arange(len(rows))
 
 

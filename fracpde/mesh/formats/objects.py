@@ -8,10 +8,10 @@ from fracpde.arrays import Array, Indices
 from fracpde.errors import InputError
 from fracpde.mesh.formats.elements import (
     CORNERS,
+    SIDE_SHAPES,
     add_cells,
     add_note,
     add_to_group,
-    check_nodes,
     shape_of,
 )
 from fracpde.mesh.formats.materials import add_material_groups
@@ -108,8 +108,7 @@ def from_skfem(source: "skfem.Mesh") -> RawMesh:
         triangular = repeated.any(axis=1)
         for part in facets[~triangular], facets[triangular][~repeated[triangular]].reshape(-1, 3):
             if len(part):
-                check_nodes(mesh, part)
-                side = add_cells(mesh, ("vertex", "line", "triangle", "quad")[part.shape[1] - 1], part)
+                side = add_cells(mesh, SIDE_SHAPES[part.shape[1] - 1], part)
                 side.groups[str(name)] = np.arange(len(part))
     return mesh
 

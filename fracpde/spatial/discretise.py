@@ -1,0 +1,127 @@
+"""From a problem to the semi-discrete system, and from its states back to the user's terms."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from fracpde.arrays import Array, Indices, Matrix
+from fracpde.errors import InputError
+from fracpde.mesh.mesh import Mesh
+from fracpde.model.problem import Problem
+from fracpde.model.resolved import Coefficient
+from fracpde.spatial.advection import check_peclet_number
+from fracpde.spatial.assembly import mass_matrix, neighbours, renumbered, tidy
+from fracpde.spatial.boundary import Surface, place_conditions
+from fracpde.spatial.equation import FieldTerms, Stiffness, reads
+from fracpde.spatial.exact import check_exact, error_norms
+from fracpde.spatial.inflow import Inflows
+from fracpde.spatial.initial import nodal_values
+from fracpde.spatial.locate import Locator
+from fracpde.spatial.observe import Observer
+from fracpde.spatial.space import NEGLIGIBLE, Space
+from fracpde.temporal.system import System
+
+
+@dataclass(frozen=True, eq=False)
+class Discretisation:
+    system: System
+    observe: Observer
+    """Takes a step to its values in `columns`."""
+    _space: Space
+    _exact: dict[str, Coefficient]
+
+    @property
+    def mesh(self) -> Mesh:
+        """Of the problem's degree, with the nodes in the user's order."""
+        return self._space.mesh
+
+    @property
+    def columns(self) -> list[str]:
+        return self.observe.columns
+
+    def nodal(self, state: Array) -> dict[str, Array]:
+        """Each field's values at the nodes of `mesh`, as new arrays."""
+        unknowns = self._space.unknown_of_node
+        return {equation.name: u[unknowns] for equation, u in zip(self.system.equations, state, strict=True)}
+
+    def errors(self, state: Array, t: float) -> dict[str, dict[str, float]]:
+        """The "l2" and "max" errors of the fields that have an exact solution."""
+        fields = self.nodal(state)
+        with np.errstate(all="ignore"):
+            return {
+                name: error_norms(self._space, exact, fields[name], t) for name, exact in self._exact.items()
+            }
+
+
+@np.errstate(all="ignore")  # What is not finite is found and reported with its place.
+def discretise(
+    problem: Problem,
+    *,
+    renumber: Callable[[Matrix], Indices] | None = None,
+    probes: Mapping[str, Sequence[float]] | None = None,
+) -> Discretisation:
+    """`renumber` takes the graph of the nodes to the order in which the unknowns should stand."""
+    space, models = _space_of(problem), list(problem.models.values())
+    surface = Surface.of(space)
+    patches = [place_conditions(surface, model) for model in models]
+    mass = mass_matrix(space.cells())
+    stiffnesses = list(map(Stiffness(surface, list(problem.models)), models, patches))
+    if renumber is not None:
+        order = renumber(_graph(problem, space, [mass, *stiffnesses]))
+        space = replace(space, order=order)
+        surface = surface.on(space)
+        mass, *stiffnesses = (renumbered(matrix, order) for matrix in (mass, *stiffnesses))
+
+    locate = Locator(space)
+    points = {name: locate(point, f"output.probes.{name}") for name, point in (probes or {}).items()}
+    initial = {model.name: nodal_values(space, model.initial, model.capacity) for model in models}
+    terms = [FieldTerms(surface, *field, initial, locate) for field in zip(models, patches, strict=True)]
+    equations = tuple(field.equation(mass, matrix) for field, matrix in zip(terms, stiffnesses, strict=True))
+    for model in models:
+        check_exact(space, model.exact)
+        check_peclet_number(space, model, initial)
+
+    breakpoints = {t for field in terms for formula, _ in field.timed_formulas() for t in formula.breakpoints}
+    signals = tuple(signal for field in terms for signal in field.signals())
+    numbering = np.argsort(space.unknown_of_node)
+    return Discretisation(
+        System(equations, breakpoints=tuple(sorted(breakpoints)), signals=signals, numbering=numbering),
+        Observer(equations, [Inflows(field) for field in terms], points),
+        space,
+        {model.name: model.exact for model in models if model.exact},
+    )
+
+
+def _space_of(problem: Problem) -> Space:
+    mesh = problem.mesh.with_degree(problem.degree or problem.mesh.degree)
+    curved = mesh.degree == problem.mesh.degree == 2
+    space = Space(mesh, curved, problem.axisymmetric, problem.mass == "lumped")
+    if space.axisymmetric:
+        if space.span > 2:
+            raise InputError(
+                "mesh.axisymmetric: the mesh extends along z. Draw the cross-section in the xy plane, "
+                "with x as the radius and y along the axis."
+            )
+        if (radius := space.coordinates[0].min()) < -NEGLIGIBLE * space.extent.max():
+            raise InputError(
+                f"mesh.axisymmetric: x is the radius, but the mesh reaches x = {radius:.6g}. "
+                "Mesh only the half of the cross-section with x ≥ 0."
+            )
+        if space.coordinates[0].max() <= NEGLIGIBLE * space.extent.max():
+            raise InputError("mesh.axisymmetric: x is the radius, but the whole mesh lies on the axis x = 0.")
+    return space
+
+
+def _graph(problem: Problem, space: Space, matrices: list[Matrix]) -> Matrix:
+    """The pairs of nodes that any matrix of the run may couple."""
+    changing = {"t", *problem.models}
+    varies = any(reads(piece, changing) for model in problem.models.values() for piece in model.diffusivity)
+    # Only a consistent mass matrix of degree 1 is sure to have an entry for every pair in a cell.
+    if varies if space.lumped else space.mesh.degree == 2:
+        matrices = [neighbours(space.cells())]
+    graph = csr_array(matrices[0].shape, dtype=bool)
+    for matrix in matrices:
+        graph = graph + matrix.astype(bool)
+    return tidy((graph + graph.T).astype(float))

@@ -1,0 +1,156 @@
+"""The pace of a run with a tolerance: steps from a ladder of sizes that double.
+
+The error of a second-order method is about (τ/T)², where T is the time in which the solution changes.
+The third difference gives (τ/T)³, so its power 2/3 is held below the tolerance, and the error of the
+whole run is proportional to the tolerance. A singularity, at the start or after a jump of the data,
+looks the same at every scale. It is crossed with the ladder's lowest step, which is so short that
+its error has faded by the time of an output.
+"""
+
+from bisect import bisect_right
+
+import numpy as np
+
+from fracpde.arrays import Array
+from fracpde.errors import ComputationError, InputError
+from fracpde.model.method import Method
+from fracpde.model.schedule import Schedule
+from fracpde.temporal.estimate import ErrorEstimate, expected_sizes
+from fracpde.temporal.jacobian import measure_sensitivity
+from fracpde.temporal.jumps import Survey, survey_data
+from fracpde.temporal.kernel import Kernel
+from fracpde.temporal.saving import Saved
+from fracpde.temporal.stepper import Stepper, Stride, Trial
+from fracpde.temporal.system import System
+from fracpde.temporal.variable_memory import VariableMemory
+
+_FEWEST_STEPS = 256
+_EARLY = 1e-3
+"""Results are accurate from this share of the run, or from the first output if that is earlier."""
+
+_STEPS_BEFORE_DOUBLING = 4
+_ERROR_FOR_DOUBLING = 0.2
+_STEPS_THROUGH_A_JUMP = 5
+_SUDDEN = 10.0
+# The lowest rung as a share of t; and the step that has collapsed, as a share of t and of that rung.
+_RESOLUTION, _COLLAPSE, _DEEPEST = 1e-12, 1e-14, 1e-8
+
+_FIXED_STEP_ONLY = ("weights", "weight_order", "penalty_order", "history")
+
+
+class AdaptivePace:
+    def __init__(self, system: System, schedule: Schedule, method: Method, first_output: float | None) -> None:
+        assert schedule.tolerance
+        _refuse_fixed_step_options(method)
+        self._tolerance, self._end = schedule.tolerance, schedule.end
+        self._longest = min(schedule.max_step or np.inf, self._end / _FEWEST_STEPS)
+        early = min(_EARLY * self._end, first_output or np.inf)
+        times = np.union1d(np.geomspace(early / 100, self._end / 1000, 256), np.linspace(0, self._end, 1000)[1:])
+        survey = survey_data(system, times)
+        self._breakpoints = sorted({*system.breakpoints, *survey.jumps})
+        self.first_step = min(self._lowest_rung(system, survey, early, first_output is None), self._longest)
+        self._estimate = ErrorEstimate(system, self._tolerance, expected_sizes(system, survey.peaks, self._longest))
+        self.iteration_accuracy = max(1e-13, self._tolerance**1.5 / 100)
+        self.spare_matrices = 4 * len(system.equations)
+        self.rejected = 0
+        self._rung, self._steps_on_rung, self._grace, self._last_error = 0, 0, _STEPS_THROUGH_A_JUMP, np.inf
+
+    def memory(self, kernel: Kernel, initial: Array, rate: Array | None) -> VariableMemory:
+        accuracy = max(1e-10, self._tolerance / 1000)
+        return VariableMemory(kernel, initial, rate, _DEEPEST * self.first_step, self._end, accuracy)
+
+    def next_trial(self, stepper: Stepper) -> Trial:
+        t = stepper.current.time
+        floor = max(0, self._rung_of(_RESOLUTION * t)) if t else 0
+        rung = min(self._rung, max(floor, self._rung_of(self._room(t))))
+        while True:
+            stride, grace, failure = self._stride(t, self.first_step * 2.0**rung), self._grace, None
+            try:
+                trial = stepper.propose(stride, may_shorten=True)
+                error = self._estimate.of(stepper, trial)
+            except ComputationError as raised:
+                error, failure = np.inf, raised
+            if error <= 1:
+                break
+            if rung <= floor and not failure:
+                if error > _SUDDEN * max(self._last_error, 1):
+                    grace = _STEPS_THROUGH_A_JUMP
+                if grace or error < self._last_error:
+                    break
+            self.rejected += 1
+            drop = 2 if failure else min(int(np.log2(error) / 2) + 1, 4)
+            rung = max(rung - drop, floor) if rung > floor else rung - 1
+            if self.first_step * 2.0**rung < max(_COLLAPSE * t, _DEEPEST * self.first_step):
+                raise _collapse(stepper, stride.size, failure)
+        self._estimate.accept(trial)
+        self._steps_on_rung = self._steps_on_rung + 1 if rung == self._rung else 1
+        self._rung, self._grace, self._last_error = rung, max(grace - 1, 0), error
+        if error < _ERROR_FOR_DOUBLING and self._steps_on_rung >= _STEPS_BEFORE_DOUBLING:
+            self._rung, self._steps_on_rung = rung + 1, 0
+        return trial
+
+    def save(self) -> dict[str, Array]:
+        counts = np.array([self._rung, self._steps_on_rung, self._grace, self.rejected])
+        return {"counts": counts, "numbers": np.array([self.first_step, self._last_error])} | self._estimate.save()
+
+    def restore(self, saved: Saved) -> None:
+        self._rung, self._steps_on_rung, self._grace, self.rejected = saved["counts"].tolist()
+        self.first_step, self._last_error = saved["numbers"].tolist()
+        self._estimate.restore(saved)
+
+    def _rung_of(self, step: float) -> int:
+        return int(np.floor(np.log2(step / self.first_step)))
+
+    def _room(self, t: float) -> float:
+        """A step passes at most one breakpoint, so that no pulse goes unseen."""
+        second = bisect_right(self._breakpoints, t) + 1
+        return min(self._longest, self._breakpoints[second] - t if second < len(self._breakpoints) else np.inf)
+
+    def _stride(self, t: float, size: float) -> Stride:
+        left = self._end - t
+        if left <= size * (1 + 1e-9):
+            return Stride(left, self._end, self._end)
+        # Two equal steps land on the end, so that none is too short to go on from.
+        size = min(size, left / 2)
+        return Stride(size, t + size, t + size)
+
+    def _lowest_rung(self, system: System, survey: Survey, early: float, shows_all_steps: bool) -> float:
+        step = self._tolerance / 2 * min([early, *np.diff([0, *survey.jumps])])
+        initial = np.array([equation.initial for equation in system.equations])
+        sensitivity = measure_sensitivity(system, initial, step)
+        kernels = [term.kernel for equation in system.equations for term in equation.memory]
+        # Reactions can make an early error last, so the first step is short beside their time scale.
+        needed, halvings = (sensitivity.strongest + sensitivity.coupling.sum(axis=1)).max(), 20
+        if shows_all_steps:
+            # Then even the first step is a result, and u must change by less than the tolerance in it.
+            linear = max(np.abs(equation.stiffness.diagonal()).max() for equation in system.equations)
+            needed = (needed + linear + max(float(kernel(1 / self._end)) for kernel in kernels)) / self._tolerance
+            halvings = 40
+        for _ in range(halvings):
+            if min(float(kernel(1 / step)) for kernel in kernels) >= needed:
+                break
+            step /= 2
+        return float(step)
+
+
+def _refuse_fixed_step_options(method: Method) -> None:
+    default = Method()
+    stated = [key for key in _FIXED_STEP_ONLY if getattr(method, key) != getattr(default, key)]
+    stated += ["corrections"] * any(method.exponents) + ["start"] * (method.start_kind != "corrected")
+    if stated:
+        raise InputError(
+            f"method.{stated[0]}: it does not go with time.tolerance, which has a method of its own. "
+            "Leave it out, or give a fixed step."
+        )
+
+
+def _collapse(stepper: Stepper, size: float, failure: ComputationError | None) -> ComputationError:
+    t, now, start = stepper.current.time, np.abs(stepper.current.state).max(), stepper.system.equations
+    if now > 100 * max(np.abs(equation.initial).max() for equation in start) or not failure:
+        cause = (
+            f"The solution, now of size {now:.3g}, changes faster than any step can follow: it blows up "
+            "here, or a reaction jumps. Check the reaction, or end the run earlier."
+        )
+    else:
+        cause = str(failure)
+    return ComputationError(f"The step collapsed to {size:.2g} at t = {t:.10g}. {cause}")

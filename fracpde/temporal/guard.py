@@ -1,0 +1,72 @@
+"""Warns when semi-implicit steps have given an answer that is smooth and wrong."""
+
+import numpy as np
+
+from fracpde.arrays import Array
+from fracpde.errors import warn
+from fracpde.temporal.estimate import nodal_defects, sizes_of
+from fracpde.temporal.saving import Saved
+from fracpde.temporal.stepper import Stepper, Trial
+from fracpde.temporal.system import System
+
+_TOO_LARGE = 0.1
+
+
+class PenaltyGuard:
+    """Now and then, sets the defect of the extrapolation against all that resists it.
+
+    An error counts only if two looks in a row see it, since rough data cause a brief one at any step.
+    """
+
+    def __init__(self, system: System, end: float) -> None:
+        self._system, self._end = system, end
+        self._largest = sizes_of(system, np.array([equation.initial for equation in system.equations]))
+        self._last, self._worst = np.zeros_like(self._largest), np.zeros_like(self._largest)
+        self._has_warned = False
+
+    def inspect(self, stepper: Stepper, trial: Trial) -> None:
+        number, t = trial.step.number, trial.step.time
+        if self._has_warned or (number % (6 if number < 128 else 64) and t < self._end):
+            return
+        self._largest = np.maximum(self._largest, sizes_of(self._system, trial.step.state))
+        errors = np.zeros_like(self._last) if trial.is_implicit else self._errors(stepper, trial)
+        self._worst, self._last = np.maximum(self._worst, np.minimum(errors, self._last)), errors
+        # Early on, a field that starts from nothing has no size to compare with.
+        shares = self._worst / (self._largest + 1e-290)
+        if t >= self._end / 4 and shares.max() > _TOO_LARGE:
+            self._has_warned = True
+            name = self._system.equations[shares.argmax() if self._system.pointwise else 0].name
+            warn(
+                f"The result for {name} may be wrong by {min(shares.max(), 1):.0%}: the reaction is too stiff "
+                "or too fast for the semi-implicit scheme with this step and this penalty κ. "
+                'Set method.scheme = "implicit", or take a smaller step.'
+            )
+
+    def save(self) -> dict[str, Array]:
+        return {"errors": np.array([self._largest, self._last, self._worst]), "warned": np.array(self._has_warned)}
+
+    def restore(self, saved: Saved) -> None:
+        self._largest, self._last, self._worst = saved["errors"]
+        self._has_warned = bool(saved["warned"])
+
+    def _errors(self, stepper: Stepper, trial: Trial) -> Array:
+        system = self._system
+        defects = nodal_defects(system, stepper.defects(trial))
+        sizes = sizes_of(system, defects)
+        if not sizes.any():
+            return sizes
+        change = trial.step.state - stepper.states[0]
+        bend = change - (stepper.states[0] - stepper.states[1])
+        largest = self._largest + 1e-290
+        speed = max((sizes_of(system, change) / largest).max(), (sizes_of(system, bend) / largest).max() ** 0.5)
+        duration = min(trial.step.time, trial.stride.size / (speed + 1e-290))
+        restoring = stepper.watch.slow_demand(trial.verdict, duration).restoring
+        return sizes / (restoring + self._linear_resistance(defects))
+
+    def _linear_resistance(self, defects: Array) -> Array:
+        """What diffusion, or an ODE's linear part, sets against defects of this shape."""
+        equations = self._system.equations
+        if len(self._largest) > len(equations):
+            return np.abs(equations[0].stiffness.diagonal())
+        pairs = zip(equations, defects, strict=True)
+        return np.array([abs(np.vdot(d, e.stiffness @ d)) / (abs(np.vdot(d, e.mass @ d)) + 1e-300) for e, d in pairs])

@@ -1,0 +1,144 @@
+"""Puts the stepper together, and drives it from the start to the end."""
+
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from fracpde.arrays import Array
+from fracpde.errors import InputError
+from fracpde.linalg.plan import SolvePlan
+from fracpde.linalg.product import multiplier
+from fracpde.linalg.solver import factorise_general
+from fracpde.linalg.threads import Team, available_cores
+from fracpde.model.method import Method
+from fracpde.model.schedule import Schedule
+from fracpde.temporal.adaptive import AdaptivePace
+from fracpde.temporal.constrained import MatrixStore
+from fracpde.temporal.field import Field, Kappa, nodes_of
+from fracpde.temporal.guard import PenaltyGuard
+from fracpde.temporal.implicit import ImplicitSolver
+from fracpde.temporal.memory import Memory
+from fracpde.temporal.saving import Savable, Saved, restore_parts, save_parts
+from fracpde.temporal.stepper import Stepper
+from fracpde.temporal.system import Equation, Step, System
+from fracpde.temporal.uniform import UniformPace
+from fracpde.temporal.watch import Watch
+
+# With fewer nodes, handing a field to another thread takes longer than its step.
+_NODES_FOR_THREADS = 2500
+
+
+class Integrator:
+    """Use it as a context manager, which holds its threads.
+
+    `first_output` is the earliest time at which the solution matters; None means that every step does.
+    `saved` is what `save` gave in a run of the same system, with the same or an earlier end.
+    """
+
+    @np.errstate(all="ignore")
+    def __init__(
+        self,
+        system: System,
+        schedule: Schedule,
+        method: Method,
+        *,
+        plan: SolvePlan | None = None,
+        first_output: float | None = None,
+        saved: Saved | None = None,
+    ) -> None:
+        self._end = schedule.end
+        equations = system.equations
+        self._pace = pace = (AdaptivePace if schedule.tolerance else UniformPace)(
+            system, schedule, method, first_output
+        )
+        threads = (method.threads or available_cores()) if len(equations[0].initial) >= _NODES_FOR_THREADS else 1
+        self._team = Team(threads)
+        if plan:
+            factorise = partial(plan.factorise, threads=max(1, threads // len(equations)))
+            self._store = MatrixStore(factorise, pace.spare_matrices)
+        else:
+            self._store = MatrixStore(partial(factorise_general, choice=method.solver), pace.spare_matrices)
+        fields = [
+            Field(equation, self._memories(equation), self._store, plan.multiplier if plan else multiplier)
+            for equation in equations
+        ]
+        self._implicit = ImplicitSolver(system, fields, method.solver, pace.iteration_accuracy)
+        watch = Watch(system, fields, method, schedule.tolerance)
+        self._stepper = Stepper(system, fields, method, watch, self._implicit, self._team, pace.first_step)
+        self._guard = PenaltyGuard(system, schedule.end)
+        self._parts: dict[str, Savable] = {"pace": pace, "stepper": self._stepper, "guard": self._guard}
+        self._earlier_factorisations = 0
+        if saved is not None:
+            self._restore(saved)
+
+    def __enter__(self) -> Self:
+        self._team.__enter__()
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._team.__exit__(*error)
+
+    @property
+    def current(self) -> Step:
+        return self._stepper.current
+
+    @property
+    def finished(self) -> bool:
+        return self._stepper.current.time >= self._end * (1 - 1e-15)
+
+    @property
+    def factorisations(self) -> int:
+        return self._earlier_factorisations + self._store.factorisations + self._implicit.factorisations
+
+    @property
+    def rejected(self) -> int:
+        return self._pace.rejected
+
+    @property
+    def implicit_steps(self) -> int:
+        return self._stepper.implicit_steps
+
+    @property
+    def kappa(self) -> list[Kappa]:
+        return self._stepper.watch.kappas(self._stepper.verdict)
+
+    @np.errstate(all="ignore")
+    def advance(self) -> Step:
+        """Take a step. If that fails, the state is as it was."""
+        trial = self._pace.next_trial(self._stepper)
+        self._guard.inspect(self._stepper, trial)
+        self._stepper.accept(trial)
+        return trial.step
+
+    def state_at(self, t: float) -> Array:
+        """The state at a time within the last step."""
+        (new, old, older), (last, before) = self._stepper.states, self._stepper.sizes
+        back = self.current.time - t
+        if back <= 1e-9 * last:
+            return new
+        slope = (new - old) / last
+        if self.current.number <= 2:  # A parabola through rough initial data would overshoot.
+            return new - back * slope
+        bend = (slope - (old - older) / before) / (last + before)
+        return new - back * (slope + (last - back) * bend)
+
+    def save(self) -> dict[str, Array]:
+        return save_parts(self._parts) | {"factorisations": np.array(self.factorisations)}
+
+    def _restore(self, saved: Saved) -> None:
+        restore_parts(self._parts, saved)
+        self._earlier_factorisations = int(saved["factorisations"])
+        if self.current.time > self._end * (1 + 1e-12):
+            raise InputError(
+                f"time.end: the saved run has reached t = {self.current.time:g}, beyond {self._end:g}. "
+                "Choose a later end."
+            )
+
+    def _memories(self, equation: Equation) -> list[Memory]:
+        memories: list[Memory] = []
+        for term in equation.memory:
+            nodes, rate = nodes_of(term.support), equation.initial_rate
+            rate = rate[nodes] if rate is not None and term.kernel.order > 1 else None
+            memories.append(self._pace.memory(term.kernel, equation.initial[nodes], rate))
+        return memories

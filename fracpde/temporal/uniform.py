@@ -1,0 +1,81 @@
+"""The pace of a run with a fixed step."""
+
+import math
+from collections import defaultdict
+
+import numpy as np
+
+from fracpde.arrays import Array
+from fracpde.errors import InputError, warn
+from fracpde.model.method import Method
+from fracpde.model.schedule import Schedule
+from fracpde.temporal.corrections import check_exponents
+from fracpde.temporal.jumps import SIDE, Jump, survey_data
+from fracpde.temporal.kernel import Kernel
+from fracpde.temporal.memory import FIRST_STEP_EMPHASIS, UniformMemory
+from fracpde.temporal.saving import Saved
+from fracpde.temporal.stepper import Stepper, Stride, Trial
+from fracpde.temporal.system import System
+
+_SURVEYED_TIMES = 1024
+
+
+class UniformPace:
+    iteration_accuracy = 1e-11
+    spare_matrices = 0
+    rejected = 0
+
+    def __init__(self, system: System, schedule: Schedule, method: Method, first_output: float | None) -> None:
+        assert schedule.step and schedule.steps
+        self.first_step, self._steps, self._end = schedule.step, schedule.steps, schedule.end
+        self._method = method
+        self._check(system, first_output)
+        self._jumps: dict[int, list[Jump]] = defaultdict(list)
+        self._data_times: dict[int, float] = {}
+        if system.signals and method.start_kind == "corrected" and method.weight_order > 1:
+            times = np.linspace(self.first_step / 1000, self._end, min(4 * self._steps, _SURVEYED_TIMES))
+            for time in survey_data(system, times).jumps:
+                self._place(time)
+
+    def memory(self, kernel: Kernel, initial: Array, rate: Array | None) -> UniformMemory:
+        return UniformMemory(kernel, initial, rate, self.first_step, self._steps, self._method)
+
+    def next_trial(self, stepper: Stepper) -> Trial:
+        number = stepper.current.number + 1
+        time = self._end if number == self._steps else number * self.first_step
+        data_time = self._data_times.get(number, time)
+        return stepper.propose(Stride(self.first_step, time, data_time, self._jumps.get(number, ())))
+
+    def save(self) -> dict[str, Array]:
+        return {"step": np.array(self.first_step)}
+
+    def restore(self, saved: Saved) -> None:
+        step = float(saved["step"])
+        if not math.isclose(step, self.first_step, rel_tol=1e-12):
+            raise InputError(
+                f"time.step: the saved run has steps of {step:.12g}, and this one of {self.first_step:.12g}. "
+                "Keep the step, and choose an end that is a whole number of steps."
+            )
+
+    def _place(self, time: float) -> None:
+        position = time / self.first_step
+        if math.isclose(position, round(position), rel_tol=2 * SIDE):
+            # Like the initial state, a step that ends on a jump shows the moment before it.
+            position = round(position)
+            self._data_times[position] = time * (1 - SIDE)
+        number = math.floor(position) + 1
+        since = number - position
+        self._jumps[number].append(Jump(time, (since - 1) / FIRST_STEP_EMPHASIS if number == 1 else since - 0.5))
+
+    def _check(self, system: System, first_output: float | None) -> None:
+        kernels = [term.kernel for equation in system.equations for term in equation.memory]
+        if self._method.exponents.derivative and any(kernel.is_tempered for kernel in kernels):
+            raise InputError(
+                "method.corrections: correction terms of the derivative do not go with tempering. Leave them out."
+            )
+        check_exponents(self._method, min(kernel.order for kernel in kernels))
+        if first_output is not None and first_output < self.first_step * (1 - 1e-9):
+            warn(
+                f"output: the time {first_output:g} lies within the first step, {self.first_step:g}, where "
+                "interpolation is crude. Take a smaller step, or a tolerance in place of the step."
+            )

@@ -1,0 +1,80 @@
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import skfem
+from runs import frames, report, series
+
+import fracpde as fp
+from fracpde.output.folder import Folder
+from fracpde.output.frames import FrameWriter, read_index
+
+TICKS = np.array([0.0, 0.3, 1.0])
+MESHES = {
+    "lines": (lambda: fp.interval(2.0, 3), 2),
+    "triangles": (lambda: fp.rectangle([2, 3], [3, 2]), 6),
+    "tetrahedra": (lambda: fp.box([2, 3, 4], [2, 2, 2]), 24),
+    "quads": (lambda: skfem.MeshQuad.init_tensor(2 * TICKS, 3 * TICKS), 6),
+    "hexahedra": (lambda: skfem.MeshHex.init_tensor(2 * TICKS, 3 * TICKS, 4 * TICKS), 24),
+}
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.parametrize("cells", MESHES)
+def test_pyvista_reads_the_times_and_values_and_integrates_one_to_the_measure(tmp_path, cells, degree):
+    make, measure = MESHES[cells]
+    fields = {
+        "u": fp.Field(order=0.5, diffusivity=1, initial=1),
+        "v": fp.Field(order=1, diffusivity=0, initial="x + 2*y + 3*z", source=1),
+    }
+    fp.solve(fp.Problem(make(), fields, degree=degree), end=1, steps=40, times=[2 / 3], output=tmp_path)
+    grids = frames(tmp_path)
+    assert list(grids) == [0, 2 / 3, 1]
+    for time, grid in grids.items():
+        np.testing.assert_allclose(grid["v"], grid.points @ [1, 2, 3] + time, atol=1e-6)
+        assert grid.integrate_data()["u"][0] == pytest.approx(measure, rel=1e-9)
+
+
+def test_frames_carry_the_regions_and_the_report_names_them(tmp_path):
+    mesh = replace(fp.interval(1.0, 4), regions={"sand": np.array([0, 1]), "clay": np.array([3])})
+    fp.solve(fp.Problem(mesh, {"u": fp.Field(order=1, diffusivity=1)}), end=1, steps=1, output=tmp_path)
+    numbers = report(tmp_path)["regions"]
+    assert frames(tmp_path)[1].cell_data["region"].tolist() == [numbers["sand"]] * 2 + [-1, numbers["clay"]]
+
+
+def test_names_stay_text_in_xml(tmp_path):
+    name = "θ <a> & \"b\" 'c' 水"
+    with closing(Folder(tmp_path)) as folder:
+        folder.create()
+        FrameWriter(folder, fp.interval(1.0, 2), []).add(0.0, {name: np.arange(3.0)})
+    assert frames(tmp_path)[0][name].tolist() == [0, 1, 2]
+
+
+def test_names_stay_text_in_csv(tmp_path):
+    name, line = 'a, "b"; ü', fp.interval(1.0, 4)
+    mesh = replace(line, boundaries={name + "\r\n": line.boundaries["left"]})
+    problem = fp.Problem(mesh, {"θ": fp.Field(order=1, diffusivity=1, boundary={name + "\r\n": fp.Flux(2)})})
+    solution = fp.solve(problem, end=1, steps=2, probes={name: [0.5]}, output=tmp_path)
+    assert (
+        series(tmp_path)[0] == list(solution.series) == ["t", f"θ@{name}", "θ:total", f"θ:inflow:{name}\r\n"]
+    )
+    assert solution["θ"].shape == (3, 5)
+
+
+def test_the_cost_of_the_index_is_linear_in_the_frames(tmp_path, monkeypatch):
+    written, write = [], Folder.write
+
+    def counting(folder, name, writer):
+        write(folder, name, writer)
+        written.append((tmp_path / name).stat().st_size * (name == "solution.pvd"))
+
+    monkeypatch.setattr(Folder, "write", counting)
+    with closing(Folder(tmp_path)) as folder:
+        folder.create()
+        writer = FrameWriter(folder, fp.interval(1.0, 1), [])
+        for time in range(400):
+            writer.add(time, {"u": np.zeros(2)})
+        writer.flush()
+    assert len(read_index(tmp_path)) == 400
+    assert sum(written) < 30 * max(written)

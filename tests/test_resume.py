@@ -1,0 +1,222 @@
+import os
+import shutil
+import signal
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from runs import (
+    CASE,
+    assert_same_results,
+    contents,
+    decay,
+    frames,
+    invoke,
+    launch,
+    report,
+    series,
+    write_case,
+)
+
+import fracpde as fp
+
+posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+PACES = {
+    "step": CASE.replace("step = 0.02", "step = 5e-4").replace("every = 0.25", "every = 0.0333"),
+    "tolerance": CASE.replace("step = 0.02", "tolerance = 1e-4\nmax_step = 1e-3").replace("0.25", "0.0333"),
+}
+
+
+def stop_after(problem, number, **options):
+    for snapshot in fp.iterate(problem, **options):
+        if snapshot.number == number:
+            break
+
+
+def wait_for(path, process):
+    while not path.exists():
+        assert process.poll() is None, process.stderr.read()
+        time.sleep(0.001)
+
+
+@posix_only
+@pytest.mark.parametrize("pace", PACES)
+def test_a_run_killed_at_several_moments_resumes_to_the_unbroken_one(tmp_path, pace):
+    case, folder = write_case(tmp_path, PACES[pace]), tmp_path / "killed"
+    fp.solve(fp.load_case(case), output=tmp_path / "unbroken")
+    # Before any checkpoint; among frequent ones; during one, as there is one at each step; long after one.
+    for frame, seconds in ((2, 60), (9, 0.01), (11, 0), (20, 60)):
+        process = launch(
+            "run", case, "-o", folder, "--resume", "--set", f"output.checkpoint_seconds={seconds}"
+        )
+        wait_for(folder / f"solution_{frame:06d}.vtu", process)
+        process.kill()
+        process.communicate()
+        assert all(np.isfinite(grid["u"]).all() for grid in frames(folder).values())
+        assert np.all(np.diff(series(folder)[1][:, 0]) > 0)
+    assert invoke("run", case, "-o", folder, "--resume").exit_code == 0
+    assert_same_results(folder, tmp_path / "unbroken")
+    assert report(folder)["steps"] == report(tmp_path / "unbroken")["steps"]
+
+
+@posix_only
+@pytest.mark.parametrize(("number", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
+def test_a_signal_saves_the_run_and_says_how_to_go_on(tmp_path, number, status):
+    case, folder = write_case(tmp_path), tmp_path / "results" / "case"
+    process = launch("run", case, "--set", "time.end=2e4", "--set", "output.every=1")
+    wait_for(folder / "solution_000001.vtu", process)
+    second = invoke("run", case, "--overwrite")
+    process.send_signal(number)
+    message = process.communicate()[1]
+    assert (second.exit_code, "another run is using" in second.stderr) == (2, True)
+    assert (process.returncode, report(folder)["status"]) == (status, "interrupted")
+    assert "--resume" in message
+    assert "Traceback" not in message
+    assert len(series(folder)[1]) == report(folder)["steps"] + 1
+    end = np.ceil(report(folder)["time"]) + 1
+    fp.solve(fp.load_case(case), end=end, every=1, output=folder, resume=True)
+    fp.solve(fp.load_case(case), end=end, every=1, output=tmp_path / "unbroken")
+    assert_same_results(folder, tmp_path / "unbroken")
+
+
+@posix_only
+def test_in_python_a_signal_is_raised_again_and_the_handlers_are_restored(tmp_path):
+    pending = [signal.SIGINT]
+
+    def source(t):
+        if t > 0.45 and pending:
+            os.kill(os.getpid(), pending.pop())
+        return 0.0
+
+    options = {"end": 1, "steps": 20, "series_every": 3}
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt, match="resume=True"):
+            fp.solve(decay(source=source), output=tmp_path / "run", **options)
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, earlier)
+    assert report(tmp_path / "run")["status"] == "interrupted"
+
+
+@pytest.mark.parametrize("number", [0, 1, 2, 3, 17])
+@pytest.mark.parametrize("pace", [{"step": 0.02}, {"tolerance": 1e-3}])
+def test_a_run_stopped_at_any_step_resumes_to_the_unbroken_one(tmp_path, pace, number):
+    case = fp.load_case(write_case(tmp_path))
+    stop_after(case, number, output=tmp_path / "run", **pace)
+    assert (report(tmp_path / "run")["status"], report(tmp_path / "run")["steps"]) == ("stopped", number)
+    resumed, unbroken = fp.solve(case, output=tmp_path / "run", resume=True, **pace), fp.solve(case, **pace)
+    np.testing.assert_allclose(resumed["u"][-4:], unbroken["u"][-4:], rtol=0, atol=1e-12)
+    for column, values in unbroken.series.items():
+        np.testing.assert_allclose(resumed.series[column], values, rtol=1e-12, atol=1e-12)
+    assert resumed.factorisations >= unbroken.factorisations
+
+
+def test_a_finished_run_is_extended_a_hundredfold_as_if_it_had_been_one(tmp_path):
+    first = fp.solve(decay(), end=1, step=0.05, every=0.5, output=tmp_path)
+    longer = fp.solve(decay(), end=100, step=0.05, every=50, output=tmp_path, resume=True)
+    assert longer.times.tolist() == [0, 0.5, 1, 50, 100]
+    assert (len(first.series["t"]), len(longer.series["t"])) == (21, 2001)
+    unbroken = fp.solve(decay(), end=100, step=0.05, method=fp.Method(history="direct"))
+    np.testing.assert_allclose(longer["u"][-1], unbroken["u"][-1], rtol=1e-7, atol=1e-15)
+
+
+def test_a_run_under_a_tolerance_is_extended_within_it(tmp_path):
+    fp.solve(decay(), end=1, tolerance=1e-4, output=tmp_path)
+    longer = fp.solve(decay(), end=1000, tolerance=1e-4, output=tmp_path, resume=True)
+    reference = fp.solve(decay(), end=1000, tolerance=1e-6)
+    np.testing.assert_allclose(longer["u"][-1], reference["u"][-1], rtol=1e-3, atol=1e-15)
+
+
+def test_a_resumed_run_keeps_its_order_of_nodes_whatever_is_planned_now(tmp_path, monkeypatch):
+    from fracpde.linalg.plan import SolvePlan
+
+    problem = fp.Problem(
+        fp.rectangle([1, 1], [5, 4]), {"u": fp.Field(order=0.5, diffusivity=1, initial="x*y*y")}
+    )
+    unbroken = fp.solve(problem, end=2, step=0.1)
+    fp.solve(problem, end=1, step=0.1, output=tmp_path)
+    other = SolvePlan("direct", np.random.default_rng(0).permutation(30))
+    monkeypatch.setattr("fracpde.simulation.plan_solves", lambda *_, **__: other)
+    resumed = fp.solve(problem, end=2, step=0.1, output=tmp_path, resume=True)
+    np.testing.assert_allclose(resumed["u"][-1], unbroken["u"][-1], rtol=1e-8)
+
+
+def test_resuming_a_finished_run_changes_nothing(tmp_path):
+    first = fp.solve(decay(), end=1, steps=5, output=tmp_path)
+    before = contents(tmp_path)
+    again = fp.solve(decay(), end=1, steps=5, output=tmp_path, resume=True)
+    assert contents(tmp_path) == before
+    np.testing.assert_array_equal(again["u"], first["u"])
+
+
+@pytest.mark.parametrize("has_checkpoint", [True, False])
+@pytest.mark.parametrize(
+    ("setting", "named"),
+    [
+        ("mesh.cells=21", "mesh"),
+        ("mesh.mass=lumped", "mass"),
+        ("fields.u.order=0.7", "fields.u"),
+        ("fields.u.reaction=u - u**2", "fields.u.reaction"),
+        ("fields.u.boundary.right.transfer=3", "fields.u.boundary.right"),
+        ("method.weights=bdf", "method.weights was newton-gregory and is now bdf"),
+        ("time.step=0.01", "time.step was 0.02 and is now 0.01"),
+        ("output.probes.middle=[0.6]", "output.probes.middle"),
+        ("time.end=0.5", "already reached t = 1"),
+    ],
+)
+def test_a_changed_case_is_not_resumed_and_the_change_is_named(tmp_path, has_checkpoint, setting, named):
+    case, folder = write_case(tmp_path), tmp_path / "results" / "case"
+    assert invoke("run", case, "--quiet").exit_code == 0
+    if not has_checkpoint:
+        (folder / "checkpoint.npz").unlink()
+    before = contents(folder)
+    result = invoke("run", case, "--resume", "--set", setting)
+    assert result.exit_code == 2
+    assert named in result.stderr.partition("cannot be resumed")[2]
+    assert contents(folder) == before
+
+
+def rewritten(path, **changes):
+    with np.load(path) as arrays:
+        content = dict(arrays) | changes
+    np.savez(path, **content)
+
+
+def flipped(path):
+    data = bytearray(path.read_bytes())
+    data[data.index(b'"status"')] ^= 1
+    path.write_bytes(data)
+
+
+@pytest.mark.parametrize(
+    ("name", "damage", "complaint"),
+    [
+        ("checkpoint.npz", lambda path: path.write_bytes(path.read_bytes()[:500]), "damaged"),
+        ("checkpoint.npz", lambda path: path.write_bytes(b""), "damaged"),
+        ("checkpoint.npz", flipped, "damaged"),
+        ("checkpoint.npz", lambda path: rewritten(path, order=np.array([{}], dtype=object)), "damaged"),
+        ("checkpoint.npz", lambda path: rewritten(path, format=2), "newer fracpde"),
+        ("series.csv", lambda path: path.write_bytes(path.read_bytes()[:-30]), "shortened"),
+        ("series.csv", Path.unlink, "removed"),
+    ],
+)
+def test_damage_is_a_clear_error_that_overwriting_mends(tmp_path, name, damage, complaint):
+    fp.solve(decay(), end=1, step=0.1, output=tmp_path)
+    damage(tmp_path / name)
+    with pytest.raises(fp.InputError, match=complaint):
+        fp.solve(decay(), end=2, step=0.1, output=tmp_path, resume=True)
+    assert fp.solve(decay(), end=2, step=0.1, output=tmp_path, overwrite=True).steps == 20
+
+
+@pytest.mark.parametrize("name", ["step", "tolerance"])
+def test_a_stored_run_of_format_1_still_resumes(tmp_path, name):
+    stored = Path(__file__).parent / "stored_run"
+    folder = shutil.copytree(stored / "format1" / name, tmp_path / "run")
+    assert report(folder)["format"] == 1
+    case = fp.load_case(stored / f"{name}.toml")
+    resumed, unbroken = fp.solve(case, end=3, output=folder, resume=True), fp.solve(case, end=3)
+    assert resumed.times.tolist() == list(frames(folder)) == [0, 1, 2, 3]
+    np.testing.assert_allclose(resumed["u"], unbroken["u"], rtol=0, atol=case.schedule.tolerance or 1e-7)

@@ -1,0 +1,82 @@
+import numpy as np
+import pytest
+from runs import decay, invoke, strict_loads, write_case
+from scipy.special import erfcx
+
+import fracpde as fp
+
+MODES = np.pi * np.arange(1, 2001)
+
+
+def rough(x, t):
+    """D^0.5 u = u_xx with zero ends, from 1 on (0, 1/2) and 0 beyond."""
+    amplitudes = 2 * (1 - np.cos(MODES / 2)) / MODES * erfcx(MODES**2 * np.sqrt(t))
+    return np.sin(np.multiply.outer(x, MODES)) @ amplitudes
+
+
+def smooth(cells):
+    return decay(cells, exact="sin(pi*x) * mittag_leffler(-pi**2 * t**0.5, 0.5)")
+
+
+def step_in_the_initial_value(cells):
+    return decay(cells, initial="where(x < 0.5, 1, 0)", exact=rough)
+
+
+def nonlinear_square(cells):
+    shape = "sin(pi*x) * sin(pi*y)"
+    source = f"(6 * t**2.3 / gamma(3.3) + 0.2 * pi**2 * t**3) * {shape} + (t**3 * {shape})**2"
+    field = fp.Field(
+        order=0.7,
+        diffusivity=0.1,
+        reaction="-u**2",
+        source=source,
+        boundary={"default": fp.Dirichlet(0)},
+        exact=f"t**3 * {shape}",
+    )
+    return fp.Problem(fp.rectangle([1, 1], [cells, cells]), {"u": field}, degree=2)
+
+
+@pytest.mark.parametrize(
+    ("problem", "cells", "pace", "culprit"),
+    [
+        (smooth, 400, {"steps": 10}, "time"),
+        (smooth, 8, {"steps": 200}, "space"),
+        (step_in_the_initial_value, 400, {"steps": 10}, "time"),
+        (step_in_the_initial_value, 10, {"steps": 200}, "space"),
+        (step_in_the_initial_value, 600, {"tolerance": 3e-3}, "time"),
+        (step_in_the_initial_value, 10, {"tolerance": 1e-4}, "space"),
+        (nonlinear_square, 12, {"steps": 10}, "time"),
+        (nonlinear_square, 4, {"steps": 200}, "space"),
+    ],
+)
+def test_the_estimate_is_within_a_factor_of_3_of_the_true_error(problem, cells, pace, culprit):
+    true = fp.solve(problem(cells), end=1, **pace).errors["u"]
+    verification = fp.verify(problem(cells), end=1, **pace)
+    estimate = getattr(verification, culprit)["u"].end
+    assert verification.refine == culprit
+    assert 1 / 3 < estimate.l2 / true["l2"] < 3
+    assert 1 / 3 < estimate.max / true["max"] < 3
+
+
+def test_the_worst_output_time_and_the_relative_error_are_found():
+    options = {"end": 1, "steps": 100, "times": [0.05, 0.5]}
+    solution = fp.solve(step_in_the_initial_value(400), **options)
+    expected = rough(solution.points[:, 0], 0.05)
+    true = np.abs(solution.frame(0.05)["u"] - expected).max()
+    worst = fp.verify(step_in_the_initial_value(400), **options).time["u"].worst
+    assert worst.time == 0.05
+    assert 1 / 3 < worst.max / true < 3
+    assert worst.max / worst.relative_max == pytest.approx(expected.max(), rel=0.05)
+
+
+def test_a_field_that_stays_zero_needs_no_refinement():
+    assert fp.verify(decay(initial=0), end=1, steps=4).refine == "neither"
+
+
+def test_the_command_reports_and_writes_nothing(tmp_path):
+    case = write_case(tmp_path)
+    assert "Refine" in invoke("verify", case).stdout
+    found = strict_loads(invoke("verify", case, "--json", "--set", "time.step=0.002").stdout)
+    assert found["refine"] == "space"
+    assert found["space"]["u"]["end"]["l2"] > found["time"]["u"]["end"]["l2"] > 0
+    assert list(tmp_path.iterdir()) == [case]
