@@ -70,7 +70,9 @@ def solve_ode(
             count * (16.0 * initial.size + 40), f"times: keeping {count:.3g} states", "Ask for fewer `times`."
         )
         kernels = _kernels(order, memory, len(initial))
-        system = _system(rhs, initial, kernels, linear, initial_rate, method, schedule.step or 1e-6 * schedule.end)
+        system = _system(
+            rhs, initial, kernels, linear, initial_rate, method, schedule.step or 1e-6 * schedule.end
+        )
         first_output = None if wanted is None else float(wanted[wanted > 0].min(initial=schedule.end))
         with Integrator(system, schedule, method, first_output=first_output) as integrator:
             t, y = _every_step(integrator) if wanted is None else (wanted, _at_times(integrator, wanted))
@@ -120,7 +122,9 @@ def _system(
             return np.zeros_like(values)
         result = np.asarray(rhs(t, state[0].copy()))
         if result.dtype.kind == "c" and not is_complex:
-            raise InputError(f"rhs: it turned complex at t = {t:g}. For a complex solution, give a complex y0.")
+            raise InputError(
+                f"rhs: it turned complex at t = {t:g}. For a complex solution, give a complex y0."
+            )
         values[:] = result
         return values
 
@@ -132,7 +136,9 @@ def _system(
         terms.append(MemoryTerm(kernel, None if len(nodes) == size else Support(nodes, identity[:, nodes])))
     reactions = (Reaction(evaluate, reads=(0,)),)
     equation = Equation("y", identity, tuple(terms), stiffness.astype(dtype), initial, rate, reactions)
-    return System((equation,), pointwise=False, signals=(lambda t: (digest @ evaluate(initial[None], t)).real,))
+    return System(
+        (equation,), pointwise=False, signals=(lambda t: (digest @ evaluate(initial[None], t)).real,)
+    )
 
 
 def _checked(rhs: RightSide | None, initial: Array, t: float) -> Array:
@@ -165,7 +171,9 @@ def _kernels(order: object, memory: object, size: int) -> list[Kernel]:
     else:
         return [kernel(order, memory)] * size
     if len(kernels) != size:
-        raise InputError(f"{place}: there are {len(kernels)} entries for {size} components. Give one, or one for each.")
+        raise InputError(
+            f"{place}: there are {len(kernels)} entries for {size} components. Give one, or one for each."
+        )
     return kernels
 
 
@@ -174,7 +182,9 @@ def _linear_part(linear: object, size: int) -> Matrix:
         matrix = csr_array(linear) * 1.0
         _numbers(np.r_[0, matrix.data], "linear", "")
     else:
-        values = _numbers(0.0 if linear is None else linear, "linear", "a number, a diagonal or a matrix", deepest=2)
+        values = _numbers(
+            0.0 if linear is None else linear, "linear", "a number, a diagonal or a matrix", deepest=2
+        )
         diagonal = np.resize(values, size) if values.shape == (1,) else values
         matrix = csr_array(diags_array(diagonal) if values.ndim == 1 else values)
     if matrix.shape != (size, size):
@@ -202,7 +212,12 @@ def _initial_rate(given: object, takes_rate: Array) -> Array | None:
 
 def _times(times: object, end: float) -> Array:
     values = _numbers(times, "times", "a list")
-    if np.iscomplexobj(values) or values[0] < 0 or values[-1] > end * (1 + 1e-12) or (np.diff(values) <= 0).any():
+    if (
+        np.iscomplexobj(values)
+        or values[0] < 0
+        or values[-1] > end * (1 + 1e-12)
+        or (np.diff(values) <= 0).any()
+    ):
         raise InputError(f"times: they must rise, and lie between 0 and the end, {end:g}.")
     return values
 
@@ -212,6 +227,13 @@ def _numbers(given: object, place: str, form: str, deepest: int = 1) -> Array:
         values = np.atleast_1d(np.asarray(given))
     except ValueError:
         values = np.empty(0)
-    if values.dtype.kind not in "iufc" or not values.size or values.ndim > deepest or not np.isfinite(values).all():
-        raise InputError(f"{place}: {given!r:.80} cannot be used. Give finite numbers: {form}".rstrip(": ") + ".")
+    if (
+        values.dtype.kind not in "iufc"
+        or not values.size
+        or values.ndim > deepest
+        or not np.isfinite(values).all()
+    ):
+        raise InputError(
+            f"{place}: {given!r:.80} cannot be used. Give finite numbers: {form}".rstrip(": ") + "."
+        )
     return values.astype(complex if values.dtype.kind == "c" else float)

@@ -20,7 +20,12 @@ _CHOICES = {
     "solver": ("auto", "direct", "krylov"),
 }
 _RANGES = {"weight_order": (1, 6), "penalty_order": (1, 2)}
-_OPTIONAL_RANGES = {"base": (2, 100), "window": (1, 10_000), "contour_points": (2, 1000), "threads": (1, 1024)}
+_OPTIONAL_RANGES = {
+    "base": (2, 100),
+    "window": (1, 10_000),
+    "contour_points": (2, 1000),
+    "threads": (1, 1024),
+}
 _MOST_EXPONENTS = 12
 _LARGEST_EXPONENT = 20
 
@@ -136,7 +141,9 @@ def _require_choice(key: str, value: object, choices: Sequence[str]) -> None:
 
 def _require_whole(key: str, value: object, low: int, high: int) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
-        raise InputError(f"method.{key}: {value!r} is out of range. Give a whole number from {low} to {high}.")
+        raise InputError(
+            f"method.{key}: {value!r} is out of range. Give a whole number from {low} to {high}."
+        )
 
 
 def _exponents(key: str, given: object) -> tuple[float, ...]:

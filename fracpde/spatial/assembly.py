@@ -1,7 +1,6 @@
 """Sparse matrices from scikit-fem forms, summed batch by batch."""
 
 from collections.abc import Callable, Iterable
-from functools import partial
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array, sparray
@@ -42,12 +41,12 @@ def diffusion_matrix(space: Space, piece: Piece | None = None) -> Matrix:
 
     def part(basis: Basis) -> Matrix:
         diffusivity = coefficients.diffusivity(piece, basis).mT if piece else np.ones(())
-        return BilinearForm(partial(_diffusion, diffusivity)).assemble(basis)
+        return BilinearForm(lambda u, v, _: _diffusion(diffusivity, u, v)).assemble(basis)
 
     return _without_rounding(_symmetric(total(map(part, bases(elements, order)), space.size)))
 
 
-def _diffusion(diffusivity: Array, u: ShapeFunction, v: ShapeFunction, _: object) -> Array:
+def _diffusion(diffusivity: Array, u: ShapeFunction, v: ShapeFunction) -> Array:
     if diffusivity.ndim < 4:
         return diffusivity * dot(u.grad, v.grad)
     return dot(np.einsum("ab...,b...->a...", diffusivity, u.grad), v.grad)

@@ -39,17 +39,23 @@ _FIXED_STEP_ONLY = ("weights", "weight_order", "penalty_order", "history")
 
 
 class AdaptivePace:
-    def __init__(self, system: System, schedule: Schedule, method: Method, first_output: float | None) -> None:
+    def __init__(
+        self, system: System, schedule: Schedule, method: Method, first_output: float | None
+    ) -> None:
         assert schedule.tolerance
         _refuse_fixed_step_options(method)
         self._tolerance, self._end = schedule.tolerance, schedule.end
         self._longest = min(schedule.max_step or np.inf, self._end / _FEWEST_STEPS)
         early = min(_EARLY * self._end, first_output or np.inf)
-        times = np.union1d(np.geomspace(early / 100, self._end / 1000, 256), np.linspace(0, self._end, 1000)[1:])
+        times = np.union1d(
+            np.geomspace(early / 100, self._end / 1000, 256), np.linspace(0, self._end, 1000)[1:]
+        )
         survey = survey_data(system, times)
         self._breakpoints = sorted({*system.breakpoints, *survey.jumps})
         self.first_step = min(self._lowest_rung(system, survey, early, first_output is None), self._longest)
-        self._estimate = ErrorEstimate(system, self._tolerance, expected_sizes(system, survey.peaks, self._longest))
+        self._estimate = ErrorEstimate(
+            system, self._tolerance, expected_sizes(system, survey.peaks, self._longest)
+        )
         self.iteration_accuracy = max(1e-13, self._tolerance**1.5 / 100)
         self.spare_matrices = 4 * len(system.equations)
         self.rejected = 0
@@ -91,7 +97,10 @@ class AdaptivePace:
 
     def save(self) -> dict[str, Array]:
         counts = np.array([self._rung, self._steps_on_rung, self._grace, self.rejected])
-        return {"counts": counts, "numbers": np.array([self.first_step, self._last_error])} | self._estimate.save()
+        return {
+            "counts": counts,
+            "numbers": np.array([self.first_step, self._last_error]),
+        } | self._estimate.save()
 
     def restore(self, saved: Saved) -> None:
         self._rung, self._steps_on_rung, self._grace, self.rejected = saved["counts"].tolist()
@@ -104,7 +113,9 @@ class AdaptivePace:
     def _room(self, t: float) -> float:
         """A step passes at most one breakpoint, so that no pulse goes unseen."""
         second = bisect_right(self._breakpoints, t) + 1
-        return min(self._longest, self._breakpoints[second] - t if second < len(self._breakpoints) else np.inf)
+        return min(
+            self._longest, self._breakpoints[second] - t if second < len(self._breakpoints) else np.inf
+        )
 
     def _stride(self, t: float, size: float) -> Stride:
         left = self._end - t
@@ -124,7 +135,9 @@ class AdaptivePace:
         if shows_all_steps:
             # Then even the first step is a result, and u must change by less than the tolerance in it.
             linear = max(np.abs(equation.stiffness.diagonal()).max() for equation in system.equations)
-            needed = (needed + linear + max(float(kernel(1 / self._end)) for kernel in kernels)) / self._tolerance
+            needed = (
+                needed + linear + max(float(kernel(1 / self._end)) for kernel in kernels)
+            ) / self._tolerance
             halvings = 40
         for _ in range(halvings):
             if min(float(kernel(1 / step)) for kernel in kernels) >= needed:

@@ -32,7 +32,9 @@ class ErrorEstimate:
     def of(self, stepper: Stepper, trial: Trial) -> float:
         step, (last, before) = trial.stride.size, stepper.sizes
         states = (trial.step.state, *stepper.states)
-        slopes = [(a - b) / size for a, b, size in zip(states, states[1:], (step, last, before), strict=False)]
+        slopes = [
+            (a - b) / size for a, b, size in zip(states, states[1:], (step, last, before), strict=False)
+        ]
         bend = (slopes[0] - slopes[1]) / (step + last)
         twist = (bend - (slopes[1] - slopes[2]) / (last + before)) / (step + last + before)
         sizes = self._sizes_with(trial)
@@ -55,7 +57,9 @@ class ErrorEstimate:
 
     def _sizes_with(self, trial: Trial) -> Array:
         """A size fades no faster than a resolved solution can, so that passing through zero costs nothing."""
-        remembered = np.maximum(self._sizes * max(0.5, 1 - 4 * self._tolerance**0.5), _NEGLIGIBLE * self._largest)
+        remembered = np.maximum(
+            self._sizes * max(0.5, 1 - 4 * self._tolerance**0.5), _NEGLIGIBLE * self._largest
+        )
         return np.maximum(sizes_of(self._system, trial.step.state), remembered + 1e-290)
 
     def _effect_of_defects(self, stepper: Stepper, trial: Trial, sizes: Array) -> float:
@@ -92,13 +96,19 @@ def expected_sizes(system: System, times: Sequence[float], step: float) -> Array
     expected = np.zeros(initial.shape)
     for equation, row in zip(system.equations, expected, strict=True):
         diagonal = equation.mass.diagonal()
-        resistance = np.abs(equation.stiffness.diagonal()) + diagonal * float(equation.memory[0].kernel(1 / step))
+        resistance = np.abs(equation.stiffness.diagonal()) + diagonal * float(
+            equation.memory[0].kernel(1 / step)
+        )
         for t in times:
             push = np.abs(equation.load(t)) if equation.load else np.zeros_like(row)
             for reaction in equation.reactions:
                 if reaction.support is None:
-                    push = push + diagonal * np.abs(reaction.evaluate(initial, t) - reaction.evaluate(initial, step))
+                    push = push + diagonal * np.abs(
+                        reaction.evaluate(initial, t) - reaction.evaluate(initial, step)
+                    )
             np.fmax(row, push / resistance, out=row)
             if equation.prescribed_values:
-                row[equation.prescribed] = np.fmax(row[equation.prescribed], np.abs(equation.prescribed_values(t)))
+                row[equation.prescribed] = np.fmax(
+                    row[equation.prescribed], np.abs(equation.prescribed_values(t))
+                )
     return sizes_of(system, np.nan_to_num(expected, posinf=0))

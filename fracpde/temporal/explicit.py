@@ -57,7 +57,9 @@ class Explicit:
 
         return estimate
 
-    def defects(self, state: Array, reacted: list[Reacted], reach: float, kappas: Sequence[Kappa]) -> list[Reacted]:
+    def defects(
+        self, state: Array, reacted: list[Reacted], reach: float, kappas: Sequence[Kappa]
+    ) -> list[Reacted]:
         defects = []
         for extrapolator, u, parts, kappa in zip(self._extrapolators, state, reacted, kappas, strict=True):
             actual = (times_kappa(kappa, u) + sum(parts[:1]), *parts[1:])
@@ -83,7 +85,9 @@ class Explicit:
 
     def _tangent(self, state: Array, change: Array, step: float) -> list[Reacted]:
         """step · ∂f/∂t + ∂f/∂u · change."""
-        ahead, behind = (self._react(state + nudge * change, self.time + nudge * step) for nudge in (_NUDGE, -_NUDGE))
+        ahead, behind = (
+            self._react(state + nudge * change, self.time + nudge * step) for nudge in (_NUDGE, -_NUDGE)
+        )
         return [
             tuple((after - before) / (2 * _NUDGE) for after, before in zip(*pair, strict=True))
             for pair in zip(ahead, behind, strict=True)

@@ -41,7 +41,8 @@ class Field:
         self._terms = [(term.support, memory) for term, memory in zip(equation.memory, memories, strict=True)]
         self.masses = [self.full_mass(term.support) for term in equation.memory]
         self.capacities = [
-            1.0 if mass is equation.mass else mass.diagonal() / equation.mass.diagonal() for mass in self.masses
+            1.0 if mass is equation.mass else mass.diagonal() / equation.mass.diagonal()
+            for mass in self.masses
         ]
         self._matrix: ConstrainedMatrix | None = None
         self._matrix_of: tuple[float, object, object] = (np.nan, None, None)
@@ -91,7 +92,9 @@ class Field:
 
     def vary(self, state: Array, i: int, t: float) -> list[Array]:
         """A_k(state, t) u for each varying operator; this field is row i of the state."""
-        return [operator.apply(operator.coefficients(state, t), state[i]) for operator in self.equation.varying]
+        return [
+            operator.apply(operator.coefficients(state, t), state[i]) for operator in self.equation.varying
+        ]
 
     def load_at(self, t: float) -> Array | None:
         return None if self.equation.load is None else self.equation.load(t)
@@ -112,7 +115,12 @@ class Field:
     def constant_matrix(self, step: float, kappa: Kappa, ceilings: Sequence[Array]) -> ConstrainedMatrix:
         """The semi-implicit matrix. It is built anew only when given another step or other objects."""
         known_step, known_kappa, known_ceilings = self._matrix_of
-        if self._matrix is None or step != known_step or kappa is not known_kappa or ceilings is not known_ceilings:
+        if (
+            self._matrix is None
+            or step != known_step
+            or kappa is not known_kappa
+            or ceilings is not known_ceilings
+        ):
             self._matrix = None  # Frees the old factor first, unless the store keeps it.
             matrix = self.plain_matrix(step) + self._penalty(kappa)
             for operator, ceiling in zip(self.equation.varying, ceilings, strict=True):

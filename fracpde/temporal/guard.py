@@ -43,7 +43,10 @@ class PenaltyGuard:
             )
 
     def save(self) -> dict[str, Array]:
-        return {"errors": np.array([self._largest, self._last, self._worst]), "warned": np.array(self._has_warned)}
+        return {
+            "errors": np.array([self._largest, self._last, self._worst]),
+            "warned": np.array(self._has_warned),
+        }
 
     def restore(self, saved: Saved) -> None:
         self._largest, self._last, self._worst = saved["errors"]
@@ -58,7 +61,9 @@ class PenaltyGuard:
         change = trial.step.state - stepper.states[0]
         bend = change - (stepper.states[0] - stepper.states[1])
         largest = self._largest + 1e-290
-        speed = max((sizes_of(system, change) / largest).max(), (sizes_of(system, bend) / largest).max() ** 0.5)
+        speed = max(
+            (sizes_of(system, change) / largest).max(), (sizes_of(system, bend) / largest).max() ** 0.5
+        )
         duration = min(trial.step.time, trial.stride.size / (speed + 1e-290))
         restoring = stepper.watch.slow_demand(trial.verdict, duration).restoring
         return sizes / (restoring + self._linear_resistance(defects))
@@ -69,4 +74,6 @@ class PenaltyGuard:
         if len(self._largest) > len(equations):
             return np.abs(equations[0].stiffness.diagonal())
         pairs = zip(equations, defects, strict=True)
-        return np.array([abs(np.vdot(d, e.stiffness @ d)) / (abs(np.vdot(d, e.mass @ d)) + 1e-300) for e, d in pairs])
+        return np.array(
+            [abs(np.vdot(d, e.stiffness @ d)) / (abs(np.vdot(d, e.mass @ d)) + 1e-300) for e, d in pairs]
+        )

@@ -72,7 +72,11 @@ class ImplicitSolver:
         return residual
 
     def by_fixed_point(
-        self, stages: Stages, guess: Array, matrices: Sequence[ConstrainedMatrix], limit: int = _FIXED_POINT_LIMIT
+        self,
+        stages: Stages,
+        guess: Array,
+        matrices: Sequence[ConstrainedMatrix],
+        limit: int = _FIXED_POINT_LIMIT,
     ) -> Array | None:
         """Iterate on f + κu with the constant matrices. None if that does not converge."""
 
@@ -108,7 +112,9 @@ class ImplicitSolver:
             x = progress
         return None
 
-    def _correction(self, stages: Stages, correct: Callable[[Array, Array], None]) -> Callable[[Array], Array]:
+    def _correction(
+        self, stages: Stages, correct: Callable[[Array, Array], None]
+    ) -> Callable[[Array], Array]:
         def correction(x: Array) -> Array:
             change = np.zeros_like(x)
             try:
@@ -122,7 +128,9 @@ class ImplicitSolver:
     def _linearise(self, stages: Stages, x: Array) -> bool:
         self.forget()
         positions = np.arange(x.size).reshape(x.shape)
-        prescribed = [positions[i][:, field.equation.prescribed].ravel() for i, field in enumerate(self._fields)]
+        prescribed = [
+            positions[i][:, field.equation.prescribed].ravel() for i, field in enumerate(self._fields)
+        ]
         try:
             of_steps = [self._nonlinear_jacobian(x[:, k], t) for k, t in enumerate(stages.times)]
             nonlinear = of_steps[0]
@@ -146,7 +154,10 @@ class ImplicitSolver:
             return jacobian
         zero = csr_array((state.shape[1],) * 2)
         frozen = [
-            sum((operator.matrix(operator.coefficients(state, t)) for operator in field.equation.varying), zero)
+            sum(
+                (operator.matrix(operator.coefficients(state, t)) for operator in field.equation.varying),
+                zero,
+            )
             for field in self._fields
         ]
         return jacobian - block_diag(frozen)

@@ -52,7 +52,9 @@ class Integrator:
         self._pace = pace = (AdaptivePace if schedule.tolerance else UniformPace)(
             system, schedule, method, first_output
         )
-        threads = (method.threads or available_cores()) if len(equations[0].initial) >= _NODES_FOR_THREADS else 1
+        threads = (
+            (method.threads or available_cores()) if len(equations[0].initial) >= _NODES_FOR_THREADS else 1
+        )
         self._team = Team(threads)
         if plan:
             factorise = partial(plan.factorise, threads=max(1, threads // len(equations)))

@@ -69,7 +69,9 @@ def reaction_jacobian(system: System, fields: Sequence[Field], state: Array, t: 
             rows.append(np.flatnonzero(column))
             values.append(column[rows[-1]])
         starts = np.r_[0, np.cumsum([len(part) for part in rows])]
-        return csr_array(csc_array((_finite(np.concatenate(values)), np.concatenate(rows), starts), (size, size)))
+        return csr_array(
+            csc_array((_finite(np.concatenate(values)), np.concatenate(rows), starts), (size, size))
+        )
     blocks = [[csr_array((size, size)) for _ in fields] for _ in fields]
     for i, reaction, j, slope in _pointwise_slopes(system, state, t, _NEWTON_NUDGE):
         everywhere = np.zeros(size)

@@ -44,7 +44,9 @@ def survey_data(system: System, times: Array) -> Survey:
             if abs(after - before) > _NEGLIGIBLE * max(np.abs(values).max(), abs(before), abs(after)):
                 jumps.append(t)
     jumps.sort()
-    return Survey([t for t, last in zip(jumps, [0.0, *jumps], strict=False) if t - last > 4 * SIDE * t], peaks)
+    return Survey(
+        [t for t, last in zip(jumps, [0.0, *jumps], strict=False) if t - last > 4 * SIDE * t], peaks
+    )
 
 
 def jump_response(

@@ -46,7 +46,9 @@ class Kernel:
 
     def __call__(self, s: ArrayLike) -> Array:
         s = np.asarray(s)
-        return np.sum([weight * s * (s + shift) ** (order - 1) for order, weight, shift in self.powers], axis=0)
+        return np.sum(
+            [weight * s * (s + shift) ** (order - 1) for order, weight, shift in self.powers], axis=0
+        )
 
     def up_to_first_order(self) -> "Kernel":
         return Kernel(tuple(power for power in self.powers if power.order <= 1))
@@ -54,7 +56,10 @@ class Kernel:
     def in_time(self, t: Array) -> Array:
         """k(t) for t > 0, where K(∂t)(u − u0) = ∫ k(t − s) u'(s) ds. For orders up to 1."""
         return sum(
-            (weight * np.exp(-shift * t) * t**-order * rgamma(1 - order) for order, weight, shift in self.powers),
+            (
+                weight * np.exp(-shift * t) * t**-order * rgamma(1 - order)
+                for order, weight, shift in self.powers
+            ),
             np.zeros_like(t),
         )
 

@@ -58,7 +58,9 @@ class ModalHistory:
         if self._filled == _BLOCK:
             self._close_block()
         counts = {"filled": self._filled, "window": self._window, "horizon": self._horizon}
-        return {"rows": self._rows.copy(), **self._modes._asdict()} | {k: np.array(v) for k, v in counts.items()}
+        return {"rows": self._rows.copy(), **self._modes._asdict()} | {
+            k: np.array(v) for k, v in counts.items()
+        }
 
     def restore(self, saved: Saved) -> None:
         self._horizon = int(saved["horizon"])

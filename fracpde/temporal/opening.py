@@ -57,5 +57,7 @@ def _as_state(given: object, system: System) -> Array:
         state = np.full(1, np.nan)
     if not np.isfinite(state).all():
         each = f"for each node and field ({', '.join(names)})" if system.pointwise else "for each component"
-        raise InputError(f"method.start: the function must return a finite value {each}, shape {initial.shape}.")
+        raise InputError(
+            f"method.start: the function must return a finite value {each}, shape {initial.shape}."
+        )
     return np.ascontiguousarray(state[:, system.numbering])

@@ -98,10 +98,14 @@ def stated_kappa(method: Method, system: System) -> list[Kappa]:
     given = method.kappa
     if isinstance(given, Mapping):
         if not system.pointwise:
-            raise InputError("method.kappa: an ODE system has no named fields. Give a number, a list or a matrix.")
+            raise InputError(
+                "method.kappa: an ODE system has no named fields. Give a number, a list or a matrix."
+            )
         for name in sorted(set(map(str, given)) ^ set(names)):
             cause = "has no κ" if name in names else f"is not a field.{suggestion(name, names)}"
-            raise InputError(f'method.kappa: "{name}" {cause.rstrip(".")}. Give one for each of {", ".join(names)}.')
+            raise InputError(
+                f'method.kappa: "{name}" {cause.rstrip(".")}. Give one for each of {", ".join(names)}.'
+            )
         given = [given[name] for name in names]
     values = np.asarray(given) * 1.0
     if system.pointwise and np.iscomplexobj(values):
@@ -113,5 +117,11 @@ def stated_kappa(method: Method, system: System) -> list[Kappa]:
         return list(values.tolist())
     if not system.pointwise and values.shape in ((count,), (count, count)):
         return [values]
-    remedy = f"for each of the {count} fields" if system.pointwise else f"for each of the {count} components, or a matrix"
-    raise InputError(f"method.kappa: its shape {values.shape} does not fit. Give one number, or one {remedy}.")
+    remedy = (
+        f"for each of the {count} fields"
+        if system.pointwise
+        else f"for each of the {count} components, or a matrix"
+    )
+    raise InputError(
+        f"method.kappa: its shape {values.shape} does not fit. Give one number, or one {remedy}."
+    )

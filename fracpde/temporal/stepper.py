@@ -80,7 +80,8 @@ class Stepper:
         expected = self._with_prescribed(initial, first_step)
         self.verdict = watch.first(expected, first_step, first_step)
         self._ceilings: Ceilings = [
-            tuple(operator.ceiling(expected, first_step) for operator in field.equation.varying) for field in fields
+            tuple(operator.ceiling(expected, first_step) for operator in field.equation.varying)
+            for field in fields
         ]
         self._opening = given_opening(method, system, first_step)
         self._opening_length = 0 if self._is_corrected else opening_length(method)
@@ -152,7 +153,9 @@ class Stepper:
         estimate = self.explicit.estimator(number, self.states, stride.size, reach)
         state = np.empty_like(expected)
 
-        def solve(i: int, kappa: Kappa, load: Array | None, values: Array | None) -> tuple[Array, tuple[Array, ...]]:
+        def solve(
+            i: int, kappa: Kappa, load: Array | None, values: Array | None
+        ) -> tuple[Array, tuple[Array, ...]]:
             field, u = self.fields[i], state[i]
             rhs = field.right_side(stride.size, load, estimate(i, kappa))
             varying = list(zip(field.equation.varying, coefficients[i], ceilings[i], strict=True))
@@ -204,7 +207,9 @@ class Stepper:
     def _iterate(self, stages: Stages, guess: Array, size: float, verdict: Verdict) -> Array | None:
         is_chosen = self._method.scheme == "implicit"
         if is_chosen and self._method.iteration == "fixed-point":
-            return self._implicit.by_fixed_point(stages, guess, self.constant_matrices(size, verdict, self._ceilings))
+            return self._implicit.by_fixed_point(
+                stages, guess, self.constant_matrices(size, verdict, self._ceilings)
+            )
         solution = None
         if not (is_chosen or verdict.is_stiff or len(stages.times) > 1):
             matrices = self.constant_matrices(size, verdict, self._ceilings)
@@ -213,7 +218,9 @@ class Stepper:
 
     def _no_convergence(self, t: float) -> StepFailure:
         is_fixed_point = self._method.scheme == "implicit" and self._method.iteration == "fixed-point"
-        name, remedy = ("The fixed-point", ', or iteration = "newton"') if is_fixed_point else ("Newton's", "")
+        name, remedy = (
+            ("The fixed-point", ', or iteration = "newton"') if is_fixed_point else ("Newton's", "")
+        )
         return StepFailure(
             f"{name} iteration did not converge at t = {t:g}. The solution may blow up here, or a reaction "
             f"may jump or be undefined. Try a smaller step{remedy}."
@@ -241,10 +248,14 @@ class Stepper:
             residual = self._implicit.residual(stages, state[:, None])
             forces = tuple(-residual[i, 0, field.equation.prescribed] for i, field in enumerate(self.fields))
         if self._has_varying:
-            varying = tuple(tuple(field.vary(state, i, stride.data_time)) for i, field in enumerate(self.fields))
+            varying = tuple(
+                tuple(field.vary(state, i, stride.data_time)) for i, field in enumerate(self.fields)
+            )
         return Step(self.current.number + 1, stride.time, state, forces, varying)
 
-    def _judge(self, stride: Stride, step: Step, verdict: Verdict, ceilings: Ceilings, is_implicit: bool) -> Trial:
+    def _judge(
+        self, stride: Stride, step: Step, verdict: Verdict, ceilings: Ceilings, is_implicit: bool
+    ) -> Trial:
         if not np.vdot(step.state, step.state).real < np.inf:
             raise self._not_finite("", step.state, step.time)
         reacted = [field.react(step.state, stride.data_time) for field in self.fields]
@@ -256,8 +267,14 @@ class Stepper:
 
     def _not_finite(self, what: str, values: Array | Sequence[Reacted], t: float) -> StepFailure:
         pairs = zip(self.fields, values, strict=True)
-        name = next((f.equation.name for f, part in pairs if not np.vdot(part, part).real < np.inf), "a field")
-        advice = "Try a smaller step" if self._method.has_automatic_kappa else 'Try kappa = "auto" or a smaller step'
+        name = next(
+            (f.equation.name for f, part in pairs if not np.vdot(part, part).real < np.inf), "a field"
+        )
+        advice = (
+            "Try a smaller step"
+            if self._method.has_automatic_kappa
+            else 'Try kappa = "auto" or a smaller step'
+        )
         return StepFailure(
             f"The solution stopped being finite at t = {t:g} ({what}{name}). It may truly blow up, or a reaction "
             f"may be undefined there, as sqrt(u) is below 0. {advice}; a tolerance locates a blow-up."
@@ -279,20 +296,32 @@ class Stepper:
     def save(self) -> dict[str, Array]:
         # A resumed run starts without Newton's factor, so the run that saves gives up its own.
         self._implicit.forget()
-        counts = (self.current.number, self._implicit_until, self._was_implicit, self._can_iterate, self.implicit_steps)
-        saved = save_parts({f"field{i}": field for i, field in enumerate(self.fields)}) | save_verdict(self.verdict)
+        counts = (
+            self.current.number,
+            self._implicit_until,
+            self._was_implicit,
+            self._can_iterate,
+            self.implicit_steps,
+        )
+        saved = save_parts({f"field{i}": field for i, field in enumerate(self.fields)}) | save_verdict(
+            self.verdict
+        )
         saved |= {
             "counts": np.array(counts, dtype=np.int64),
             "times": np.array([self.current.time, self.explicit.time, self.explicit.time_before]),
             "states": np.array(self.states),
             "sizes": np.array(self.sizes),
         }
-        saved |= {f"ceiling{i}.{k}": part for i, parts in enumerate(self._ceilings) for k, part in enumerate(parts)}
+        saved |= {
+            f"ceiling{i}.{k}": part for i, parts in enumerate(self._ceilings) for k, part in enumerate(parts)
+        }
         return saved if self._opening is None else saved | {"opening": self._opening}
 
     def restore(self, saved: Saved) -> None:
         restore_parts({f"field{i}": field for i, field in enumerate(self.fields)}, saved)
-        number, self._implicit_until, was_implicit, can_iterate, self.implicit_steps = saved["counts"].tolist()
+        number, self._implicit_until, was_implicit, can_iterate, self.implicit_steps = saved[
+            "counts"
+        ].tolist()
         self._was_implicit, self._can_iterate = bool(was_implicit), bool(can_iterate)
         time, data_time, data_time_before = saved["times"].tolist()
         self.states.extend(saved["states"])
@@ -300,7 +329,8 @@ class Stepper:
         self.current = Step(number, time, self.states[0], *self._no_forces())
         self.verdict = restore_verdict(saved)
         self._ceilings = [
-            tuple(saved[f"ceiling{i}.{k}"] for k in range(len(parts))) for i, parts in enumerate(self._ceilings)
+            tuple(saved[f"ceiling{i}.{k}"] for k in range(len(parts)))
+            for i, parts in enumerate(self._ceilings)
         ]
         if "opening" in saved:
             self._opening = saved["opening"]

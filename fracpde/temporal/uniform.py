@@ -25,7 +25,9 @@ class UniformPace:
     spare_matrices = 0
     rejected = 0
 
-    def __init__(self, system: System, schedule: Schedule, method: Method, first_output: float | None) -> None:
+    def __init__(
+        self, system: System, schedule: Schedule, method: Method, first_output: float | None
+    ) -> None:
         assert schedule.step and schedule.steps
         self.first_step, self._steps, self._end = schedule.step, schedule.steps, schedule.end
         self._method = method
@@ -65,7 +67,9 @@ class UniformPace:
             self._data_times[position] = time * (1 - SIDE)
         number = math.floor(position) + 1
         since = number - position
-        self._jumps[number].append(Jump(time, (since - 1) / FIRST_STEP_EMPHASIS if number == 1 else since - 0.5))
+        self._jumps[number].append(
+            Jump(time, (since - 1) / FIRST_STEP_EMPHASIS if number == 1 else since - 0.5)
+        )
 
     def _check(self, system: System, first_output: float | None) -> None:
         kernels = [term.kernel for equation in system.equations for term in equation.memory]

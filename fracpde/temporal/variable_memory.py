@@ -36,7 +36,9 @@ class VariableMemory:
         self._parts: dict[str, Savable] = {"low": self._low}
         self._has_inertia = bool(reduced)
         if self._has_inertia:
-            self._parts["slope"] = self._slope = _Convolution(Kernel.of_order(1), initial, shortest, end, accuracy)
+            self._parts["slope"] = self._slope = _Convolution(
+                Kernel.of_order(1), initial, shortest, end, accuracy
+            )
             self._parts["high"] = self._high = _Convolution(
                 Kernel(tuple(reduced)), self._rate, shortest, end, accuracy
             )
@@ -44,7 +46,9 @@ class VariableMemory:
 
     def leading(self, step: float) -> float:
         leading = self._low.leading(step)
-        return leading + self._high.leading(step) * self._slope.leading(step) if self._has_inertia else leading
+        return (
+            leading + self._high.leading(step) * self._slope.leading(step) if self._has_inertia else leading
+        )
 
     def past(self, step: float) -> Array:
         past = self._low.past(step)
@@ -119,7 +123,10 @@ class _Convolution:
         }
 
     def restore(self, saved: Saved) -> None:
-        self._horizon, self._modes = float(saved["horizon"]), Exponentials(saved["rates"], saved["amplitudes"])
+        self._horizon, self._modes = (
+            float(saved["horizon"]),
+            Exponentials(saved["rates"], saved["amplitudes"]),
+        )
         if not self._kernel.is_local:
             require_within_horizon(self._end, self._horizon)
         self._rows = np.zeros((4 + len(self._modes.rates), self._rows.shape[1]), self._rows.dtype)

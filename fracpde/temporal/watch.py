@@ -37,7 +37,9 @@ class Verdict(NamedTuple):
 class Watch:
     """Holds no state of the run: it turns one `Verdict` into the next, so a rejected step leaves no trace."""
 
-    def __init__(self, system: System, fields: Sequence[Field], method: Method, tolerance: float | None) -> None:
+    def __init__(
+        self, system: System, fields: Sequence[Field], method: Method, tolerance: float | None
+    ) -> None:
         self._system, self._fields, self._tolerance = system, fields, tolerance
         self._stated = None if method.has_automatic_kappa else stated_kappa(method, system)
         self._is_needed = any(reaction.reads for field in fields for reaction in field.equation.reactions)
@@ -74,9 +76,13 @@ class Watch:
         inertia = self.step_inertia(verdict.step)
         before, now = (assess(known, inertia).damping for known in (verdict.sensitivity, sensitivity))
         is_steady = (now - before <= _STEADY * (now + inertia)).all()
-        interval = min(2 * verdict.interval, _LONGEST_INTERVAL) if is_steady else max(verdict.interval // 2, 1)
+        interval = (
+            min(2 * verdict.interval, _LONGEST_INTERVAL) if is_steady else max(verdict.interval // 2, 1)
+        )
         strength = max(strength, verdict.strength / 2)
-        looked = Verdict(sensitivity, np.nan, verdict.kappa, verdict.is_stiff, number + interval, interval, strength)
+        looked = Verdict(
+            sensitivity, np.nan, verdict.kappa, verdict.is_stiff, number + interval, interval, strength
+        )
         return self.for_step(looked, verdict.step, t)
 
     def is_surprise(self, before: Verdict, after: Verdict) -> bool:
@@ -91,7 +97,9 @@ class Watch:
             return self._stated
         known, kappas = self._known
         if verdict.kappa is not known:
-            fresh = list(verdict.kappa.tolist()) if len(verdict.kappa) == len(self._fields) else [verdict.kappa]
+            fresh = (
+                list(verdict.kappa.tolist()) if len(verdict.kappa) == len(self._fields) else [verdict.kappa]
+            )
             kappas = [a if np.array_equal(a, b) else b for a, b in zip(kappas or fresh, fresh, strict=True)]
             self._known = (verdict.kappa, kappas)
         return kappas

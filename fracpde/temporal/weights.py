@@ -86,5 +86,7 @@ def _power_series(base: Array, exponent: float, count: int) -> Array:
     series = [terms[0] ** exponent]
     for n in range(1, count):
         reach = range(1, min(n, len(terms) - 1) + 1)
-        series.append(sum(((exponent + 1) * k - n) * terms[k] * series[n - k] for k in reach) / (n * terms[0]))
+        series.append(
+            sum(((exponent + 1) * k - n) * terms[k] * series[n - k] for k in reach) / (n * terms[0])
+        )
     return np.array(series)
