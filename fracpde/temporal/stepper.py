@@ -173,7 +173,8 @@ class Stepper:
             partial(solve, i, kappas[i], field.load_at(t), field.prescribed_at(t))
             for i, field in enumerate(self.fields)
         ]
-        return Step(number, stride.time, state, *zip(*self._team.run(tasks), strict=True)), ceilings
+        forces, varying = zip(*self._team.run(tasks), strict=True)
+        return Step(number, stride.time, state, forces, varying, t), ceilings
 
     def _reach(self, stride: Stride) -> float:
         """After implicit steps comes one of first order, so that the penalty terms telescope."""
@@ -251,7 +252,7 @@ class Stepper:
             varying = tuple(
                 tuple(field.vary(state, i, stride.data_time)) for i, field in enumerate(self.fields)
             )
-        return Step(self.current.number + 1, stride.time, state, forces, varying)
+        return Step(self.current.number + 1, stride.time, state, forces, varying, stride.data_time)
 
     def _judge(
         self, stride: Stride, step: Step, verdict: Verdict, ceilings: Ceilings, is_implicit: bool
@@ -326,7 +327,7 @@ class Stepper:
         time, data_time, data_time_before = saved["times"].tolist()
         self.states.extend(saved["states"])
         self.sizes.extend(saved["sizes"].tolist())
-        self.current = Step(number, time, self.states[0], *self._no_forces())
+        self.current = Step(number, time, self.states[0], *self._no_forces(), data_time)
         self.verdict = restore_verdict(saved)
         self._ceilings = [
             tuple(saved[f"ceiling{i}.{k}"] for k in range(len(parts)))

@@ -103,3 +103,5 @@ class Step(NamedTuple):
     """For each field, left side minus right side in the prescribed rows: what flows in there."""
     varying_forces: tuple[tuple[Array, ...], ...]
     """For each field and each of its varying operators, the vector that stood for A_k u."""
+    data_time: float = 0.0
+    """When the data were read: `time`, or just before it if they jump there."""
