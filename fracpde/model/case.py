@@ -27,6 +27,8 @@ from fracpde.model.text import locate, parse_toml, read_text
 
 T = TypeVar("T", Schedule, Recording, Method)
 
+MAX_BYTES = 5 * 10**6
+
 _SECTIONS = ("mesh", "parameters", "fields", "time", "output", "method")
 _MESH_KEYS = ("file", "shape", "size", "cells", "degree", "refine", "scale", "mass", "axisymmetric")
 _SHAPES: dict[str, Callable[..., Mesh]] = {
@@ -55,7 +57,7 @@ def load_case(path: str | os.PathLike[str], overrides: Overrides | None = None) 
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"expected the path of a case file, but found {checks.shown(path)}.")
     file = locate(path, Path())
-    text = read_text(file)
+    text = read_text(file, MAX_BYTES)
     try:
         return _case(overridden(parse_toml(text), overrides), file)
     except InputError as error:

@@ -10,9 +10,9 @@ from typing import TypeAlias
 import numpy as np
 
 from fracpde.errors import InputError, suggestion
-from fracpde.model import tree
-from fracpde.model.operations import FUNCTIONS
-from fracpde.model.parser import parse
+from fracpde.model import special, tree
+from fracpde.model.operations import FUNCTIONS, MITTAG_LEFFLER
+from fracpde.model.parser import DECIMAL_COMMA, parse
 from fracpde.model.tree import Node
 
 Parameters: TypeAlias = Mapping[str, float]
@@ -58,26 +58,42 @@ def unknown_name(place: str, name: str, known: Collection[str]) -> InputError:
         cause = f'"{name}" is a function. Write {name}(...), or define a parameter of that name'
     elif name == "e":
         cause += ". For Euler's number write exp(1)"
+    elif name in ("x", "y", "z", "t") and name not in known:
+        cause = f'it must be a constant, but it depends on "{name}"'
     return unknown(place, cause, name, known, "Known names")
 
 
 def finite_tree(node: Node, place: str) -> Node:
+    """Refuse what can be seen to fail without evaluating it."""
     if node == tree.NOT_FINITE:
         raise InputError(
             f"{place}: the expression has a constant part that is not finite. "
             "Look for an overflow, a division by zero, or a function outside its domain."
         )
+    for part in tree.walk(node):
+        values = [1.0 if argument.value is None else argument.value for argument in part.arguments]
+        if part.operation is MITTAG_LEFFLER and not special.in_domain(*values[1:]):
+            raise InputError(
+                f"{place}: mittag_leffler(z, alpha, beta) needs {special.DOMAIN}. {DECIMAL_COMMA}"
+            )
+        if part.operation is FUNCTIONS["heaviside"].operation and not 0 <= values[1] <= 1:
+            raise InputError(f"{place}: heaviside(value, at_zero) needs 0 <= at_zero <= 1. {DECIMAL_COMMA}")
     return node
+
+
+def expression(text: str, place: str, parameters: Parameters, variables: Collection[str] = ()) -> Node:
+    """The tree of an expression of the parameters and of these variables, with the parameters put in."""
+    node = parse(text, place)
+    for name in sorted(node.names - {*parameters, *variables}):
+        raise unknown_name(place, name, ["pi", *variables, *parameters])
+    values = {name: tree.constant(parameters[name]) for name in node.names if name in parameters}
+    return finite_tree(tree.substitute(node, values), place)
 
 
 def number(value: object, place: str, parameters: Parameters | None = None) -> float:
     """A finite real number, given as such or as an expression of the parameters."""
     if isinstance(value, str):
-        node, parameters = parse(value, place), parameters or {}
-        for name in sorted(node.names - parameters.keys()):
-            raise unknown_name(place, name, ["pi", *parameters])
-        node = tree.substitute(node, {name: tree.constant(parameters[name]) for name in node.names})
-        value = finite_tree(node, place).value
+        value = expression(value, place, parameters or {}).value
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
@@ -179,7 +195,7 @@ def one_of(place: str, options: Mapping[str, object], *, required: bool = True) 
     if len(given) > 1:
         raise InputError(f"{place}: {' and '.join(given)} exclude each other. Keep one of them.")
     if required and not given:
-        raise InputError(f"{place}: one of {listed(options)} is needed. Add one.")
+        raise InputError(f"{place}: it needs {' or '.join(options)}. Add one of these keys.")
     return given[0] if given else None
 
 

@@ -42,7 +42,7 @@ def bind(root: Node, fixed: Mapping[str, Values]) -> Callable[[Mapping[str, Valu
 
 
 class _Program:
-    """Straight-line code on a list of slots. A slot is reused once its value is dead, which frees the array."""
+    """Straight-line code on a list of slots. Reusing the slot of a dead value frees its array."""
 
     def __init__(self, roots: Sequence[Node], known: Mapping[Node, Values]) -> None:
         nodes = list(tree.walk(*roots, stop=known.__contains__))
@@ -70,7 +70,7 @@ class _Program:
         slots = self._slots.copy()
         for target, name in self._inputs:
             # NumPy's floats give inf and nan where Python's would raise or turn complex.
-            slots[target] = np.float64(values[name])  # type: ignore[arg-type]
+            slots[target] = np.float64(values[name])
         for apply, sources, target in self._code:
             if len(sources) == 2:
                 slots[target] = apply(slots[sources[0]], slots[sources[1]])

@@ -42,12 +42,12 @@ class Formula:
     def bind(self, fixed: Mapping[str, Values]) -> Callable[[Mapping[str, Values]], Values]:
         """Evaluate once all that depends on `fixed` alone, and return a function of the other names.
 
-        Its results may be scalars, may alias its inputs, and need not be finite. Call it under `np.errstate`.
+        Its results may be scalars, may alias its inputs, and need not be finite. Use `np.errstate`.
         """
         return evaluation.bind(self.node, {name: fixed[name] for name in self.names if name in fixed})
 
     def separate(self) -> list[tuple["Formula", "Formula"]] | None:
-        """Pairs (formula of t alone, formula without t) whose products sum to this one, if there are a few."""
+        """Pairs (formula of t alone, formula without t) whose products sum to this one, if a few do."""
         terms = Separator()(self.node)
         return None if terms is None else [(self._part(time), self._part(rest)) for time, rest in terms]
 

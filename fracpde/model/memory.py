@@ -2,19 +2,20 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
-from fracpde.arrays import Array
 from fracpde.errors import InputError
 from fracpde.model import checks
 from fracpde.model.checks import Parameters
+from fracpde.model.distributed import gauss_rule
+from fracpde.model.evaluation import bind
+from fracpde.model.operations import Values
 from fracpde.model.parser import parse
 from fracpde.model.python_function import PythonFunction
 from fracpde.model.resolved import Powers
 
-_GAUSS_POINTS = 28
+_LARGEST_WEIGHT = 1e300
 
 
 @dataclass(frozen=True)
@@ -78,47 +79,59 @@ def _powers_of_term(term: object, place: str, parameters: Parameters) -> Powers:
         )
     stated = vars(term) if isinstance(term, Term) else term
     entries = checks.keyed(stated, place, ("order", "weight", "tempering"), required=["order"])
+    for key, value in entries.items():
+        if isinstance(value, Mapping):
+            raise InputError(
+                f"{place}.{key}: a term cannot vary by region, but a whole law can. Write "
+                "memory = { sand = [{ order = 1 }, { order = 0.5 }], clay = [{ order = 0.3 }] }."
+            )
     tempering = checks.non_negative(entries.get("tempering", 0), f"{place}.tempering", parameters)
     weight = entries.get("weight", 1)
     if checks.items(entries["order"]) is None:
         order = powers_of_order(entries["order"], f"{place}.order", parameters)[0][0]
         return ((order, checks.non_negative(weight, f"{place}.weight", parameters), tempering),)
-    orders, widths = _quadrature(
-        checks.numbers_in(entries["order"], f"{place}.order", parameters), f"{place}.order"
-    )
-    weights = widths * _density(weight, orders, f"{place}.weight", parameters)
-    return tuple(
-        (float(order), float(weight), tempering) for order, weight in zip(orders, weights, strict=True)
-    )
-
-
-def _quadrature(limits: tuple[float, ...], place: str) -> tuple[Array, Array]:
-    """Gauss points on each side of order 1, where the kernel changes its kind."""
+    limits = checks.numbers_in(entries["order"], f"{place}.order", parameters)
     if len(limits) != 2 or not 0 <= limits[0] < limits[1] <= 2:
         raise InputError(
-            f"{place}: {list(limits)} is no range of orders. Write [low, high] with 0 <= low < high <= 2."
+            f"{place}.order: {list(limits)} is no range of orders. "
+            "Write [low, high] with 0 <= low < high <= 2."
         )
-    cuts = sorted({*limits, min(max(1.0, limits[0]), limits[1])})
-    nodes, weights = np.polynomial.legendre.leggauss(_GAUSS_POINTS)
-    orders = [(low + high + (high - low) * nodes) / 2 for low, high in pairwise(cuts)]
-    return np.concatenate(orders), np.outer(np.diff(cuts) / 2, weights).ravel()
+    place = f"{place}.weight"
+    orders, weights = gauss_rule(_checked(_density(weight, place, parameters), place), *limits, place)
+    return tuple((order, w, tempering) for order, w in zip(orders.tolist(), weights.tolist(), strict=True))
 
 
-def _density(weight: object, orders: Array, place: str, parameters: Parameters) -> Array:
-    values = np.array([_weight_at(weight, float(order), place, parameters) for order in orders])
-    if values.min() < 0:
-        raise InputError(f"{place}: it is negative at alpha = {orders[values.argmin()]:.3g}. Give 0 or more.")
-    return values
-
-
-def _weight_at(weight: object, order: float, place: str, parameters: Parameters) -> float:
+def _density(weight: object, place: str, parameters: Parameters) -> Callable[[float], Values]:
+    """The weight as a function of the order."""
+    others = {name: value for name, value in parameters.items() if name != "alpha"}
     if callable(weight):
-        function = PythonFunction(
-            weight, place, {"alpha"}, {k: v for k, v in parameters.items() if k != "alpha"}
-        )
-        return checks.number(function.entry((), *[order] * len(function.names)), place)
-    if isinstance(weight, str) and "alpha" in parameters and "alpha" in parse(weight, place).names:
+        function = PythonFunction(weight, place, None, others)
+        if len(function.names) > 1:
+            raise InputError(
+                f"{place}: the function has the arguments {checks.listed(function.names)}. "
+                "Give it one for the order, and otherwise only parameters."
+            )
+        return lambda order: function.entry((), *[order] * len(function.names))
+    if not isinstance(weight, str):
+        value = checks.number(weight, place)
+        return lambda order: value
+    if "alpha" in parameters and "alpha" in parse(weight, place).names:
         raise InputError(
-            f'{place}: "alpha" is both a parameter and the order that this weight depends on. Rename the parameter.'
+            f'{place}: "alpha" is both a parameter and the order that this weight depends on. '
+            "Rename the parameter."
         )
-    return checks.number(weight, place, {**parameters, "alpha": order})
+    evaluate = bind(checks.expression(weight, place, others, variables=["alpha"]), {})
+    return lambda order: evaluate({"alpha": order})
+
+
+def _checked(density: Callable[[float], Values], place: str) -> Callable[[float], float]:
+    def weight(order: float) -> float:
+        with np.errstate(all="ignore"):
+            value = float(density(order))
+        if not 0 <= value <= _LARGEST_WEIGHT:
+            raise InputError(
+                f"{place}: it is {value:g} at alpha = {order:.3g}. Keep it finite and 0 or more."
+            )
+        return value
+
+    return weight

@@ -36,7 +36,8 @@ def evaluate_parameters(stated: object) -> dict[str, float]:
     except CycleError as error:
         circle = error.args[1][::-1]
         raise InputError(
-            f"parameters.{circle[0]}: it is defined by itself ({' -> '.join(circle)}). Give one of these a number."
+            f"parameters.{circle[0]}: it is defined by itself ({' -> '.join(circle)}). "
+            "Give one of these a number."
         ) from None
     return {name: values[name] for name in written}
 

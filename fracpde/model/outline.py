@@ -32,6 +32,8 @@ class Rule(NamedTuple):
     rank: Literal["scalar", "vector", "scalar or matrix"] = "scalar"
     non_negative: bool = False
     covers_mesh: bool = False
+    at_start: bool = False
+    """If so, t means 0, and an exact solution can serve as the initial value."""
 
 
 COEFFICIENTS = {
@@ -40,8 +42,8 @@ COEFFICIENTS = {
     "velocity": Rule(rank="vector"),
     "reaction": Rule(reads_time=True, reads_fields=True),
     "source": Rule(reads_time=True),
-    "initial": Rule(covers_mesh=True),
-    "initial_rate": Rule(),
+    "initial": Rule(covers_mesh=True, at_start=True),
+    "initial_rate": Rule(at_start=True),
     "exact": Rule(reads_time=True),
 }
 TIMED = Rule(reads_time=True)

@@ -10,7 +10,7 @@ from fracpde.model.text import parse_toml
 
 Overrides: TypeAlias = Iterable[str] | Mapping[str, object]
 
-_DISPLACED = {
+_DISPLACED: dict[str, dict[str, tuple[str, ...]]] = {
     "mesh": {"file": ("shape", "size", "cells"), "shape": ("file",)},
     "fields": {"order": ("memory",), "memory": ("order",)},
     "boundary": {
@@ -43,7 +43,8 @@ def overridden(document: Mapping[str, object], overrides: Overrides | None) -> d
                 raise InputError(
                     f'{".".join(path)}: "{key}" is no table, so it has no keys to set. Set it as a whole.'
                 )
-            table[key] = table = dict(inner)
+            copied = dict(inner)
+            table[key], table = copied, copied
         if value is None:
             table.pop(path[-1], None)
             continue

@@ -38,9 +38,9 @@ _PRECEDENCE = {
     **dict.fromkeys(("*", "/", "//", "%"), _PRODUCT),
     "**": _POWER,
 }
-_DECIMAL_COMMA = "Write decimals with a point: 0.5, not 0,5."
+DECIMAL_COMMA = "Write decimals with a point: 0.5, not 0,5."
 _REMEDIES = {
-    ",": _DECIMAL_COMMA,
+    ",": DECIMAL_COMMA,
     "=": 'Compare with "==", and give only the right-hand side of an equation.',
     ".": 'Names have no attributes: write "sin(x)", not "np.sin(x)".',
     "if": "Write where(condition, then, otherwise).",
@@ -84,6 +84,8 @@ def _parse(text: str) -> Node:
             f"the expression has {len(text):,} characters, and the limit is {MAX_LENGTH:,}. "
             "Give such data as a table or as an array in the mesh."
         )
+    if re.search(r"\w\.(csv|tsv|txt|dat)\s*$", text[-100:], re.IGNORECASE):
+        raise _Malformed('this is the name of a file, not an expression. Write { table = "inlet.csv" }.')
     return _Parser(text).whole()
 
 
@@ -156,12 +158,12 @@ class _Parser:
             return node
         if self.accept("not"):
             return tree.apply(operations.NOT, self.expression(_NOT, depth + 1))
-        if self.next.text in ("+", "-"):
-            sign = tree.MINUS_ONE if self.take().text == "-" else tree.ONE
-            return tree.product([sign, self.expression(_SIGN, depth + 1)])
         if self.next.kind == "end":
             self.fail("the expression ends too early", "Add the missing number or name.")
-        self.unexpected()
+        if self.next.text not in ("+", "-"):
+            self.unexpected()
+        sign = tree.MINUS_ONE if self.take().text == "-" else tree.ONE
+        return tree.product([sign, self.expression(_SIGN, depth + 1)])
 
     def call(self, name: _Token, depth: int) -> Node:
         if name.text not in FUNCTIONS:
@@ -181,9 +183,9 @@ class _Parser:
         arguments = _match(function, given)
         written = self.text[self.tokens[first].start : self.next.start]
         doubtful = (arguments is None or ", " in written) and re.search(r"(?<![\w.])\d+,\d", written)
-        if arguments is None or (doubtful and len(given) > 2 and function.variadic):
+        if arguments is None or (doubtful and len(given) > 2 and (function.variadic or function.defaults)):
             usage = f"Write {name.text}({', '.join(function.arguments)}{', ...' * function.variadic})."
-            remedy = f"{usage} {_DECIMAL_COMMA}" if doubtful else usage
+            remedy = f"{usage} {DECIMAL_COMMA}" if doubtful else usage
             self.fail(f'"{name.text}" does not take these {len(given)} arguments', remedy, name)
         return tree.apply(function.operation, *arguments)
 

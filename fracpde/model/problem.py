@@ -1,8 +1,8 @@
 """The equations on their mesh."""
 
-import copy
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -67,9 +67,17 @@ class Problem:
 
     def refined(self) -> "Problem":
         """The same problem on the mesh refined once."""
-        finer = copy.copy(self)
-        finer._resolve(self.mesh.refine())
+        finer = object.__new__(Problem)
+        finer.__setstate__(self.__getstate__() | {"mesh": self.mesh.refine()})
         return finer
+
+    def __getstate__(self) -> dict[str, Any]:
+        """For worker processes. The formulas cannot be pickled, and are made again."""
+        return {key: value for key, value in vars(self).items() if key != "models"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        checks.settle(self, **state)
+        self._resolve(self.mesh)
 
     def fingerprint(self) -> dict[str, str]:
         """For each place, a text that changes if the solution would. An exact solution has none."""

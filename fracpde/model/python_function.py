@@ -2,7 +2,9 @@
 
 import inspect
 import keyword
-from collections.abc import Callable, Collection, Mapping
+import math
+import warnings
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -19,13 +21,16 @@ _SAMPLED_TIMES = np.concatenate(
 
 
 class PythonFunction:
-    """It gets flat, read-only arrays of one length, and t and the parameters as numbers."""
+    """It gets flat, read-only arrays of one length, and t and the parameters as numbers.
+
+    Its arguments must be among the parameters and the `variables`, unless those are None.
+    """
 
     def __init__(
         self,
         function: Callable[..., object],
         place: str,
-        variables: Collection[str],
+        variables: Collection[str] | None,
         parameters: checks.Parameters,
     ) -> None:
         self.place = place
@@ -40,7 +45,7 @@ class PythonFunction:
             name for name in (*self._positional, *self._keywords.values()) if name not in parameters
         ]
         for name in self.names:
-            if name not in variables:
+            if variables is not None and name not in variables:
                 cause = f'the function has an argument "{name}", and arguments are passed by name'
                 raise checks.unknown(place, cause, name, [*variables, *parameters], "Known names")
 
@@ -54,8 +59,9 @@ class PythonFunction:
             raise
         except Exception as error:
             raise InputError(
-                f"{self.place}: the function raised {type(error).__name__}: {str(error).rstrip('.')}. It gets whole "
-                "arrays, so use NumPy (np.where, np.exp) in place of `if` and `math`, and leave them unchanged."
+                f"{self.place}: the function raised {type(error).__name__}: {str(error).rstrip('.')}. "
+                "It gets whole arrays, so use NumPy (np.where, np.exp) in place of `if` and `math`, "
+                "and leave them unchanged."
             ) from error
 
     def entry(self, index: tuple[int, ...], *values: Values) -> Values:
@@ -79,10 +85,10 @@ class PythonFunction:
         array = array.astype(float, copy=False)
         if array.ndim == 0:
             return array[()]
-        if array.ndim > 1 or array.size != np.prod(shape, dtype=int):
+        if array.size != (count := math.prod(shape)) or array.ndim > 1:
             raise InputError(
-                f"{self.place}: the function returned an array of shape {array.shape} for {np.prod(shape, dtype=int)} "
-                "points. Return one number, or one for each point that it is given."
+                f"{self.place}: the function returned an array of shape {array.shape} for {count} "
+                "points. Return one number, or one for each point; for a vector, a list of its components."
             )
         return array.reshape(shape)[()]
 
@@ -128,16 +134,38 @@ def probe(function: PythonFunction, samples: Mapping[str, Array], *, strict: boo
             if strict:
                 raise
             return ()
-        shape = []
+        shape: list[int] = []
         while (entries := checks.items(result)) is not None and 1 <= len(entries) <= 3 and len(shape) < 2:
             shape.append(len(entries))
             result = entries[0]
-        function.checked(result, points)
+        first = function.checked(result, points)
+        if points and np.ndim(first) == 0:
+            _require_pointwise(function, values, (0,) * len(shape), first)
     return tuple(shape)
 
 
+def _require_pointwise(
+    function: PythonFunction, values: Sequence[Values], index: tuple[int, ...], result: Values
+) -> None:
+    """One number for many points must not come from them, as it does from x[0] meant as a coordinate."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            without_points = function.entry(
+                index, *[v[:0] if isinstance(v, np.ndarray) else v for v in values]
+            )
+        if np.size(without_points) == 0 or np.array_equal(without_points, result, equal_nan=True):
+            return
+    except InputError as error:
+        if not isinstance(error.__cause__, IndexError):
+            return
+    raise InputError(
+        f"{function.place}: the function makes one number out of many points. Each argument holds one "
+        "quantity at all points: write `lambda x, y: x * y`, not `x[0] * x[1]`, and take no sums or means."
+    )
+
+
 def sampled_digest(function: PythonFunction, index: tuple[int, ...], samples: Mapping[str, Array]) -> str:
-    """A digest of its values at fixed arguments, to ten digits, which is all that can be known of a function."""
+    """A digest of its values at fixed arguments, to ten digits: all that can be known of a function."""
     parts = []
     for t in _SAMPLED_TIMES if "t" in function.names else _SAMPLED_TIMES[:1]:
         try:

@@ -90,8 +90,8 @@ def _tidy(times: Array, digits: int = 15) -> Array:
 
 
 def _times(value: object, place: str) -> tuple[float, ...]:
-    if isinstance(value, Sequence | np.ndarray) and not isinstance(value, str) and getattr(value, "ndim", 1):
-        _limit(len(value), place)
+    if isinstance(value, np.ndarray | list | tuple | range):
+        _limit(value.size if isinstance(value, np.ndarray) else len(value), place)
     times = checks.numbers_in(value, place)
     checks.non_negative(min(times, default=0.0), place)
     return times

@@ -28,8 +28,8 @@ def partition(mesh: Mesh, names: Collection[str], place: str, *, cover: bool) ->
         rival = largest_first[below[-1]] if len(below) and below[-1] >= 0 else None
         if rival is not None and (len(below) > 1 or len(cells[rival]) == len(cells[name])):
             raise InputError(
-                f'{place}: the regions "{rival}" and "{name}" overlap, and neither lies strictly inside the other. '
-                "Leave one out, or make their common part a region of its own in the mesh."
+                f'{place}: the regions "{rival}" and "{name}" overlap, and neither lies strictly inside the '
+                "other. Leave one out, or make their common part a region of its own in the mesh."
             )
         owner[cells[name]] = number
     if cover and DEFAULT not in names and (owner < 0).any():

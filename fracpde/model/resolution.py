@@ -45,7 +45,8 @@ def _note_omissions(outline: Outline, order: float, scope: Scope) -> None:
     place, given = outline.place, outline.coefficients
     if "diffusivity" not in given:
         scope.warnings.append(
-            f"{place}: there is no diffusivity, so this field does not diffuse. Write diffusivity = 0 if that is meant."
+            f"{place}: there is no diffusivity, so this field does not diffuse. "
+            "Write diffusivity = 0 if that is meant."
         )
     if order > 1 and "initial_rate" not in given:
         scope.warnings.append(
@@ -61,6 +62,11 @@ def _coefficient(key: str, outline: Outline, scope: Scope) -> Coefficient:
     shares = partition(scope.mesh, by_region, f"{outline.place}.{key}", cover=rule.covers_mesh)
     pieces = {region: _piece(shares.get(region), given, rule, scope) for region, given in by_region.items()}
     coefficient = tuple(pieces[region] for region in shares)
+    if key == "capacity":
+        for entry in (piece.entries[0] for piece in coefficient if piece.entries[0].constant == 0):
+            raise InputError(
+                f"{entry.place}: it is 0, which leaves no equation in time. Give a number above 0."
+            )
     is_zero = all(entry.constant == 0 for piece in coefficient for entry in piece.entries)
     return () if is_zero and key != "exact" else coefficient
 
@@ -73,7 +79,7 @@ def _piece(cells: Indices | None, given: Given, rule: Rule, scope: Scope) -> Pie
     if rule.rank == "scalar or matrix" and len(shape) == 1 and shape[0] <= 3:
         zero, size = Formula.of_number(0, given.place), shape[0]
         entries, shape = [entries[i] if i == j else zero for i, j in np.ndindex(size, size)], (size, size)
-    allowed = {
+    allowed: dict[str, list[tuple[int, ...]]] = {
         "scalar": [()],
         "vector": [(size,) for size in range(axes, 4)],
         "scalar or matrix": [(), *((size, size) for size in range(axes, 4))],

@@ -17,7 +17,7 @@ ROUNDING = 1e-12
 class Schedule:
     """Give `end` and one of `step`, `steps` and `tolerance`.
 
-    After construction a schedule of fixed steps has both `step` and `steps`; one with a tolerance has neither.
+    Once made, a schedule of fixed steps has both `step` and `steps`; one with a tolerance has neither.
     """
 
     end: float
@@ -31,7 +31,8 @@ class Schedule:
         checks.settle(self, end=checks.positive(self.end, "time.end"))
         if not TIMES[0] <= self.end <= TIMES[1]:
             raise InputError(
-                f"time.end: {self.end:g} is not between {TIMES[0]:g} and {TIMES[1]:g}. Change the unit of time."
+                f"time.end: {self.end:g} is not between {TIMES[0]:g} and {TIMES[1]:g}. "
+                "Change the unit of time."
             )
         rivals = {"step": self.step, "steps": self.steps, "tolerance": self.tolerance}
         if self._is_settled():

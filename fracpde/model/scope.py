@@ -49,7 +49,7 @@ class Scope:
         if isinstance(value, MeshArray):
             return self._columns(value.name, place, rule)
         if isinstance(value, Table):
-            self._meanings(["t"], place, rule)
+            self._meaning("t", place, rule._replace(at_start=False))
             lookup = Operation(f"table {value.fingerprint()}", value.interpolate)
             return Formula(place, tree.verbatim(lookup, tree.variable("t")), table=value)
         if callable(value):
@@ -74,14 +74,17 @@ class Scope:
                     "Remove the default to receive its value, or rename the argument."
                 )
         samples = {name: self._sample(name) for name in function.names if name != "t"}
-        changing = "t" in function.names or any(name in self._fields for name in function.names)
+        changing = ("t" in function.names and rule.reads_time) or not self._fields.keys().isdisjoint(
+            function.names
+        )
         shape = probe(function, samples, strict=not changing or rule.rank != "scalar")
 
         def entries(index: tuple[int, ...]) -> Formulas:
             if len(index) < len(shape):
                 return [entries((*index, k)) for k in range(shape[len(index)])]
-            if not arguments:
-                return Formula.of_number(checks.number(function.entry(index), place), place)
+            if not any(argument.names for argument in arguments):
+                value = function.entry(index, *[0.0] * len(arguments))  # The only constant is t = 0.
+                return Formula.of_number(checks.number(value, place), place)
             node = tree.verbatim(Operation(f"function {index}", partial(function.entry, index)), *arguments)
             contents = cache(partial(sampled_digest, function, index, samples))
             return Formula(place, node, self._arrays_among(node.names), contents=contents)
@@ -98,6 +101,8 @@ class Scope:
                     f'{place}: "{name}" is both a parameter and an array of the mesh. Rename the parameter.'
                 )
             return tree.constant(self._parameters[name])
+        if name == "t" and rule.at_start:
+            return tree.ZERO
         if name == "t" and not rule.reads_time:
             raise InputError(
                 f"{place}: a dependence on the time is not supported here. "
@@ -168,7 +173,8 @@ class Scope:
                 "Give one for each node or each cell." if nodes != cells else "Put it into the mesh, by name."
             )
             raise InputError(
-                f"{place}: the array has {len(values)} values, and the mesh has {nodes} nodes and {cells} cells. {remedy}"
+                f"{place}: the array has {len(values)} values, "
+                f"and the mesh has {nodes} nodes and {cells} cells. {remedy}"
             )
         values = values.reshape(len(values), -1) if values.size > len(values) else values.ravel()
         if len(values) == nodes:

@@ -45,4 +45,5 @@ class Table:
         return bool(self.times[0] - slack[0] <= start and end <= self.times[-1] + slack[1])
 
     def _remedy(self) -> str:
-        return f"Its rows go from t = {self.times[0]:.12g} to {self.times[-1]:.12g} and are not extrapolated: add rows."
+        first, last = self.times[[0, -1]]
+        return f"Its rows go from t = {first:.12g} to {last:.12g} and are not extrapolated: add rows."

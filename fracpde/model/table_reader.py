@@ -15,11 +15,15 @@ from fracpde.model import checks
 from fracpde.model.table import Table
 from fracpde.model.text import MINUS_SIGNS, locate, read_text
 
+MAX_BYTES = 200 * 10**6
+
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _COMMENTS = ("#", "%", "//")
 _ROWS_SAMPLED = 200
 _NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
 _NUMBER_LIKE = re.compile(r"[-+]?[.,]?[0-9][-+0-9.,'’:/\seE]*")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])")
+_BAD_NUMBER = re.compile(rf"(?i:[-+]?(nan|inf|infinity)|n/?a|null|none)|{_SPREADSHEET_ERROR.pattern}|.*\d.*")
 _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _TIME = re.compile(r"(t|(?i:time))(\W.*|_s)?")
 
@@ -30,14 +34,17 @@ class _Row(NamedTuple):
 
 
 def read_table(path: str | os.PathLike[str], column: str | int | None = None) -> Table:
-    """A function of t from a CSV file with the times in its first column, linear between its rows.
+    """A function of t from a CSV file with a column of times, linear between its rows.
 
-    If there are several columns of values, `column` gives the heading of one, or its position (times are 1).
+    The times are in the column headed "time", or else in the first. If there are several columns of
+    values, `column` gives the heading of one, or its position, counted from 1.
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"table: expected the path of a CSV file, but found {checks.shown(path)}.")
+    if column is not None and not isinstance(column, str):
+        column = checks.whole(column, "column")
     file = locate(path, Path())
-    text = read_text(file, legacy="cp1252")
+    text = read_text(file, MAX_BYTES, legacy="cp1252")
     try:
         times, values = _parse(text, column)
     except (InputError, csv.Error) as error:
@@ -50,7 +57,9 @@ def _parse(text: str, column: str | int | None) -> tuple[Array, Array]:
     separator = _separator([line for _, line in lines])
     rows = [_Row(number, cells) for number, line in lines if (cells := _cells(line, separator))]
     start = next((k for k, row in enumerate(rows) if _is_data(row.cells)), len(rows))
-    data = [row for row in rows[start:] if not row.cells[0].startswith(_COMMENTS)]
+    while 0 < start < len(rows) and _is_spoilt(rows[start - 1].cells):
+        start -= 1
+    data = [row for row in rows[start:] if not _is_comment(row.cells)]
     if len(data) < 2:
         raise InputError(
             "it has fewer than two rows of numbers. Give a time and a value in each row, "
@@ -90,6 +99,19 @@ def _is_data(cells: list[str]) -> bool:
     )
 
 
+def _is_comment(cells: list[str]) -> bool:
+    """A spreadsheet's #N/A or #REF! is none."""
+    return cells[0].startswith(_COMMENTS) and not _SPREADSHEET_ERROR.fullmatch(cells[0])
+
+
+def _is_spoilt(cells: list[str]) -> bool:
+    """A first row of data with a bad or missing cell, which must not pass for the headings."""
+    if _TIME.fullmatch(cells[0]):
+        return False
+    has_bad_time = _BAD_NUMBER.fullmatch(cells[0]) and any(map(_NUMBER.fullmatch, cells[1:]))
+    return bool(has_bad_time or (len(cells) > 1 and _NUMBER.fullmatch(cells[0])))
+
+
 def _columns(above: list[_Row], data: list[_Row], column: str | int | None) -> tuple[int, int]:
     """The positions of the times and of the values."""
     width = max(len(row.cells) for row in data)
@@ -103,25 +125,34 @@ def _columns(above: list[_Row], data: list[_Row], column: str | int | None) -> t
     filled = [k for k in range(width) if any(k < len(row.cells) and row.cells[k] for row in data)]
     if len(filled) > 2 and len(headings) > 2 and filled[0] == 0 and not headings[0]:
         del filled[0]  # A data frame's index.
-    time, candidates = filled[0], filled[1:]
     names = {k: headings[k] if k < len(headings) and headings[k] else str(k + 1) for k in filled}
-    value = _chosen(column, {k: names[k] for k in candidates})
-    misplaced = [k for k in candidates if _TIME.fullmatch(names[k]) and (column is None or k != value)]
-    if misplaced and not _TIME.fullmatch(names[time]):
-        raise InputError(
-            f'the times must come first, but the first column is "{names[time]}" and "{names[misplaced[0]]}" '
-            "comes later. Move that column to the front, or rename it if it holds no times."
-        )
-    return time, value
+    time = _time_column(
+        {k: name for k, name in names.items() if k == filled[0] or column not in (name, k + 1)}
+    )
+    return time, _chosen(column, {k: name for k, name in names.items() if k != time})
+
+
+def _time_column(names: dict[int, str]) -> int:
+    """The first, unless only a later one is headed "time". A later "t" may as well be a temperature."""
+    first, timed = min(names), [k for k, name in names.items() if _TIME.fullmatch(name)]
+    if not timed or first in timed:
+        return first
+    for k in timed:
+        if names[k].lower().startswith("time"):
+            return k
+    raise InputError(
+        f'the times may be in "{names[first]}" or in "{names[timed[0]]}". Head their column "time".'
+    )
 
 
 def _headings(above: list[_Row], column: str | int | None, width: int) -> list[str]:
-    """The nearest row that names the column (a row of units may follow it), or else the one above the data."""
+    """The nearest row that names the column or the time (units may follow it), or else the last one."""
     rows = [[row.cells[0].lstrip("#%/ "), *row.cells[1:]] for row in above]
     for k, row in enumerate(above):
         if row.cells[0] in _COMMENTS and len(row.cells) > width:
             del rows[k][0]
     naming = [cells for cells in rows if _folded(str(column)) in map(_folded, cells) and len(cells) > 1]
+    naming = naming or [cells for cells in rows if len(cells) == width and any(map(_TIME.fullmatch, cells))]
     plain = [
         cells
         for cells, row in zip(rows, above, strict=True)
@@ -141,7 +172,7 @@ def _chosen(column: str | int | None, names: dict[int, str]) -> int:
         found = [k for k, name in names.items() if name == column]
         found = found or [k for k, name in names.items() if _folded(name) == _folded(column)]
     else:
-        found = [k for k in names if k + 1 == checks.whole(column, "column")]
+        found = [k for k in names if k + 1 == column]
     if len(found) > 1:
         raise InputError(
             f'{len(found)} columns are headed "{column}". Rename them, or give a position as `column`.'
@@ -190,9 +221,11 @@ def _require_one_decimal_mark(cells: list[tuple[int, str]], separator: str) -> N
 def _require_order(times: Array, data: list[_Row]) -> None:
     for k in np.flatnonzero(times[1:] < times[:-1])[:1] + 1:
         raise InputError(
-            f"line {data[k].line}: the time {times[k]:.12g} follows {times[k - 1]:.12g}. Sort the rows by time."
+            f"line {data[k].line}: the time {times[k]:.12g} follows {times[k - 1]:.12g}. "
+            "Sort the rows by time."
         )
     for k in np.flatnonzero(times[2:] == times[:-2])[:1] + 2:
         raise InputError(
-            f"line {data[k].line}: the time {times[k]:.12g} occurs three times. Twice makes a jump; remove the rest."
+            f"line {data[k].line}: the time {times[k]:.12g} occurs three times. "
+            "Twice makes a jump; remove the rest."
         )

@@ -9,7 +9,6 @@ from pathlib import Path
 
 from fracpde.errors import InputError, suggestion
 
-MAX_BYTES = 200 * 10**6
 MINUS_SIGNS = str.maketrans("−–‐‑", "----")
 
 _MARKS = (
@@ -39,9 +38,9 @@ _TOML_ADVICE = (
 )
 
 
-def read_text(path: Path, *, legacy: str | None = None) -> str:
+def read_text(path: Path, limit: int, *, legacy: str | None = None) -> str:
     """The text with plain line ends. Bytes that are no UTF-8 are read as `legacy`, or left as surrogates."""
-    data = _read_bytes(path)
+    data = _read_bytes(path, limit)
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and b"\0" in data[:200]:
         encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
@@ -89,7 +88,7 @@ def parse_toml(text: str) -> dict[str, object]:
     return document
 
 
-def _read_bytes(path: Path) -> bytes:
+def _read_bytes(path: Path, limit: int) -> bytes:
     try:
         if not path.exists():
             neighbours = os.listdir(path.parent) if path.parent.is_dir() else []
@@ -99,11 +98,12 @@ def _read_bytes(path: Path) -> bytes:
             cause = "this is a folder. Name a file."
         else:
             with path.open("rb") as stream:
-                if len(data := stream.read(MAX_BYTES + 1)) <= MAX_BYTES:
+                if len(data := stream.read(limit + 1)) <= limit:
                     return data
-            cause = f"the file is larger than the limit of {MAX_BYTES // 10**6} MB. Thin it out."
+            cause = f"the file is larger than the limit of {limit // 10**6} MB. Is it the right one?"
     except (OSError, ValueError) as error:
-        cause = f"the file cannot be read: {getattr(error, 'strerror', None) or error}. Check its path and rights."
+        reason = getattr(error, "strerror", None) or error
+        cause = f"the file cannot be read: {reason}. Check its path and rights."
     raise InputError(f"{path}: {cause}")
 
 
@@ -137,7 +137,7 @@ def _refuse_decimal_commas_in_lists(text: str) -> None:
     for match in _PLAIN_LIST.finditer(text):
         tight = re.search(r"(?<![\d.])\d+,\d+(?![\d.])", match.group())
         if tight and re.search(r", +[-+\d]", match.group()):
-            cause = f'"{tight.group()}" may be one number or two. Use a decimal point, or a space after the comma.'
+            cause = f'"{tight[0]}" may be one number or two. Use a decimal point, or a space after the comma.'
             raise _at_line(text, text.count("\n", 0, match.start() + tight.start()) + 1, cause)
 
 
