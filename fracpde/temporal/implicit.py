@@ -108,8 +108,23 @@ class ImplicitSolver:
             progress = damped_step(correction, x) if outcome.x is x and is_fresh else outcome.x
             self.forget()
             if progress is None:
-                return None
+                break
             x = progress
+        return self._by_substitution(stages, correction, guess)
+
+    def _by_substitution(
+        self, stages: Stages, correction: Callable[[Array], Array], x: Array
+    ) -> Array | None:
+        """Full steps, however the error behaves: a front of nonlinear diffusion moves one cell in each."""
+        if any(operator.reads for field in self._fields for operator in field.equation.varying):
+            for _ in range(_FIXED_POINT_LIMIT):
+                if not self._linearise(stages, x):
+                    break
+                outcome = accelerate(correction, x, self._accuracy, _ITERATIONS_A_JACOBIAN, patience=2)
+                if outcome.has_converged:
+                    return outcome.x
+                x = x + correction(x)
+            self.forget()
         return None
 
     def _correction(
