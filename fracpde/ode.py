@@ -110,8 +110,10 @@ def _system(
     size = len(initial)
     stiffness = -_linear_part(linear, size)
     rate = _initial_rate(initial_rate, np.array([kernel.order > 1 for kernel in kernels]))
-    kappa = None if method.has_automatic_kappa else method.kappa
-    is_complex = any(np.iscomplexobj(data) for data in (initial, stiffness.data, rate, kappa))
+    kappa = None if method.has_automatic_kappa else np.asarray(method.kappa)
+    is_complex = any(
+        np.iscomplexobj(data) for data in (initial, stiffness.data, rate, kappa) if data is not None
+    )
     is_complex |= np.iscomplexobj(_checked(rhs, initial.astype(complex if is_complex else float), early))
     dtype = complex if is_complex else float
     initial, rate = initial.astype(dtype), None if rate is None else rate.astype(dtype)

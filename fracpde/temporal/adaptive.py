@@ -24,7 +24,7 @@ from fracpde.temporal.stepper import Stepper, Stride, Trial
 from fracpde.temporal.system import System
 from fracpde.temporal.variable_memory import VariableMemory
 
-_FEWEST_STEPS = 256
+_FEWEST_STEPS = 64
 _EARLY = 1e-3
 """Results are accurate from this share of the run, or from the first output if that is earlier."""
 
@@ -51,7 +51,7 @@ class AdaptivePace:
             np.geomspace(early / 100, self._end / 1000, 256), np.linspace(0, self._end, 1000)[1:]
         )
         survey = survey_data(system, times)
-        self._breakpoints = sorted({*system.breakpoints, *survey.jumps})
+        self._breakpoints = sorted({*system.breakpoints, *survey.jumps, *survey.features})
         self.first_step = min(self._lowest_rung(system, survey, early, first_output is None), self._longest)
         self._estimate = ErrorEstimate(
             system, self._tolerance, expected_sizes(system, survey.peaks, self._longest)

@@ -53,7 +53,7 @@ class Explicit:
 
         def estimate(i: int, kappa: Kappa) -> Reacted:
             parts = [sum(term[i][k] for term in terms) for k in range(len(self._reacted[i]))]
-            return (times_kappa(kappa, expected[i]) + sum(parts[:1]), *parts[1:])
+            return (times_kappa(kappa, expected[i]) + sum(parts[:1]), *map(np.asarray, parts[1:]))
 
         return estimate
 

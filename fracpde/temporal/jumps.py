@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from fracpde.arrays import Array
-from fracpde.temporal.constrained import ConstrainedMatrix
 from fracpde.temporal.field import Field
 from fracpde.temporal.system import System
 
@@ -18,6 +17,8 @@ SIDE = 1e-11
 """Times that differ by this share lie on either side of a jump."""
 
 _NEGLIGIBLE = 1e-6
+_NOTICEABLE = 1e-3
+_SPAN = 8
 
 
 class Jump(NamedTuple):
@@ -30,40 +31,46 @@ class Survey(NamedTuple):
     jumps: list[float]
     peaks: list[float]
     """When each signal is at its largest."""
+    features: list[float]
+    """Times within brief events, such as a smooth pulse, which a long step would miss."""
 
 
 def survey_data(system: System, times: Array) -> Survey:
     """Check the known breakpoints, and search between `times` for others, as in Python functions."""
-    jumps, peaks = [], []
+    jumps, peaks, features = [], [], []
     breakpoints = [t for t in system.breakpoints if 0 < t <= times[-1] * (1 + SIDE)]
     for signal in system.signals:
         values = np.nan_to_num([signal(t) for t in times.tolist()], posinf=0, neginf=0)
         peaks.append(float(times[np.abs(values - values[0]).argmax()]))
+        features += _features(times, values).tolist()
         for t in (*breakpoints, *_search(signal, times, values)):
             before, after = signal(t * (1 - SIDE)), signal(min(t * (1 + SIDE), times[-1]))
             if abs(after - before) > _NEGLIGIBLE * max(np.abs(values).max(), abs(before), abs(after)):
                 jumps.append(t)
     jumps.sort()
-    return Survey(
-        [t for t, last in zip(jumps, [0.0, *jumps], strict=False) if t - last > 4 * SIDE * t], peaks
-    )
+    distinct = [t for t, last in zip(jumps, [0.0, *jumps], strict=False) if t - last > 4 * SIDE * t]
+    return Survey(distinct, peaks, features)
 
 
-def jump_response(
-    jumps: Sequence[Jump], fields: Sequence[Field], matrices: Sequence[ConstrainedMatrix], state: Array
-) -> Array:
-    response = np.zeros_like(state)
-    for i, (field, matrix) in enumerate(zip(fields, matrices, strict=True)):
-        rhs, values = np.zeros_like(state[i]), np.zeros(len(field.equation.prescribed))
-        for jump in jumps:
-            for side in (-1, 1):
-                t, weight = jump.time * (1 + side * SIDE), side * jump.share
-                reacted, load, prescribed = field.react(state, t), field.load_at(t), field.prescribed_at(t)
-                rhs += weight * (field.integrate(reacted) if reacted else 0)
-                rhs += weight * ((0 if load is None else load) - sum(field.vary(state, i, t)))
-                values += weight * (0 if prescribed is None else prescribed)
-        matrix.solve(rhs, values, response[i])
-    return response
+def change_of_data(jump: Jump, fields: Sequence[Field], state: Array) -> tuple[Array, Array]:
+    """By how much the right sides and the prescribed values jump, if the fields are in this state."""
+    rhs, values = np.zeros_like(state), np.zeros_like(state)
+    for side in (-1, 1):
+        t = jump.time * (1 + side * SIDE)
+        for i, field in enumerate(fields):
+            reacted, load, prescribed = field.react(state, t), field.load_at(t), field.prescribed_at(t)
+            rhs[i] += side * (field.integrate(reacted) if reacted else 0)
+            rhs[i] += side * ((0 if load is None else load) - sum(field.vary(state, i, t)))
+            values[i, field.equation.prescribed] += side * (0 if prescribed is None else prescribed)
+    return rhs, values
+
+
+def _features(times: Array, values: Array) -> Array:
+    """The times at which a signal strays from the line between its values some samples before and after."""
+    before, after, here = slice(None, -2 * _SPAN), slice(2 * _SPAN, None), slice(_SPAN, -_SPAN)
+    share = (times[here] - times[before]) / (times[after] - times[before])
+    line = values[before] + share * (values[after] - values[before])
+    return times[here][np.abs(values[here] - line) > _NOTICEABLE * np.abs(values).max()]
 
 
 def _search(signal: Callable[[float], float], times: Array, values: Array) -> Iterator[float]:

@@ -1,10 +1,10 @@
 """The penalty that keeps explicit reactions stable: how large κ must be, and when it costs too much.
 
 For f = ρu the scheme is stable at any step if κ > −3ρ/4, and its extra error is (κ + ρ) τ² u''. So κ is
-set near the strongest damping, and changed only when stability demands it or when it has become
-needlessly large. Where the reaction itself does not hold the solution against that error, as with a
-fast exchange between fields, a κ well above the memory term would swamp the answer; such steps are
-taken implicitly.
+set to the middle of the damping's range, or as much higher as stability demands, and changed only when it
+has become too small or needlessly large. Where the reaction itself does not hold the solution against
+that error, as with a fast exchange between fields, a κ well above the memory term would swamp the
+answer; such steps are taken implicitly.
 """
 
 from collections.abc import Mapping, Sequence
@@ -33,7 +33,8 @@ class Demand(NamedTuple):
     """The strongest damping, coupling included."""
     restoring: Array
     """The weakest resistance to a steady error in the equation."""
-    is_coupled: Array
+    most_accurate: Array
+    """The best κ, stability aside. It is 0 for coupled fields, which then conserve what their reactions do."""
 
 
 def assess(sensitivity: Sensitivity, inertia: Array) -> Demand:
@@ -50,25 +51,35 @@ def assess(sensitivity: Sensitivity, inertia: Array) -> Demand:
             for cycle in (labels == label for label in range(count)):
                 feedback[cycle] = np.abs(np.linalg.eigvals(relative[np.ix_(cycle, cycle)])).max()
     damping = strongest + feedback * (strongest + inertia)
-    return Demand(damping, np.maximum(inertia, (1 - feedback) * (weakest + inertia)), is_coupled)
+    restoring = np.maximum(inertia, (1 - feedback) * (weakest + inertia))
+    return Demand(damping, restoring, np.where(is_coupled, 0.0, (strongest + weakest) / 2))
 
 
 def first_kappa(demand: Demand, inertia: Array) -> Array:
-    """Coupled fields go without a penalty while they can, and so conserve what their reactions conserve."""
-    return np.where(demand.is_coupled & (_least_kappa(demand, inertia) <= 0), 0.0, demand.damping)
+    return np.minimum(_ample_kappa(demand, inertia), demand.damping)
 
 
-def next_kappa(kappa: Array, demand: Demand, inertia: Array) -> Array:
-    """The same array, unless an entry must grow or has come to outweigh both the memory and the reaction."""
-    too_small = kappa < _least_kappa(demand, inertia)
-    too_large = kappa > np.maximum(inertia, _NEEDLESS * demand.damping)
+def next_kappa(kappa: Array, demand: Demand, inertia: Array, harmless: Array) -> Array:
+    """The same array, unless an entry must grow, or is neither harmless nor needed any more."""
+    too_small = kappa < _least_kappa(demand.damping, inertia)
+    too_large = kappa > np.maximum(harmless, _NEEDLESS * demand.damping)
     if not (too_small.any() or too_large.any()):
         return kappa
-    return np.where(too_small, _HEADROOM * demand.damping, np.where(too_large, demand.damping, kappa))
+    return np.select(
+        [too_small, too_large], [_ample_kappa(demand, inertia), first_kappa(demand, inertia)], kappa
+    )
 
 
-def _least_kappa(demand: Demand, inertia: Array) -> Array:
-    return _STABLE_SHARE * demand.damping - inertia / 4
+def needs_penalty(demand: Demand, inertia: Array, with_headroom: bool) -> bool:
+    return bool((_least_kappa(demand.damping * (_HEADROOM if with_headroom else 1), inertia) > 0).any())
+
+
+def _least_kappa(damping: Array, inertia: Array) -> Array:
+    return _STABLE_SHARE * damping - inertia / 4
+
+
+def _ample_kappa(demand: Demand, inertia: Array) -> Array:
+    return np.maximum(demand.most_accurate, _least_kappa(_HEADROOM * demand.damping, inertia))
 
 
 def next_ceilings(

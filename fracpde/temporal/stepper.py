@@ -18,7 +18,7 @@ from fracpde.temporal.constrained import ConstrainedMatrix
 from fracpde.temporal.explicit import Explicit
 from fracpde.temporal.field import Field, Kappa, Reacted
 from fracpde.temporal.implicit import ImplicitSolver, Stages
-from fracpde.temporal.jumps import Jump, jump_response
+from fracpde.temporal.jumps import Jump, change_of_data
 from fracpde.temporal.opening import given_opening, opening_length, opening_stages
 from fracpde.temporal.penalty import next_ceilings
 from fracpde.temporal.saving import Saved, restore_parts, save_parts
@@ -26,6 +26,7 @@ from fracpde.temporal.system import Step, System
 from fracpde.temporal.watch import Verdict, Watch, restore_verdict, save_verdict, strength_of
 
 _FIXED_POINT_TRIES = 60
+_JUMP_NUDGE = 0.01
 
 Ceilings = Sequence[tuple[Array, ...]]
 
@@ -110,10 +111,7 @@ class Stepper:
 
     def accept(self, trial: Trial) -> None:
         stride, step = trial.stride, trial.step
-        remembered = step.state
-        if stride.jumps:
-            matrices = self.constant_matrices(stride.size, trial.verdict, trial.ceilings)
-            remembered = remembered + jump_response(stride.jumps, self.fields, matrices, step.state)
+        remembered = self._emphasise_jumps(trial) if stride.jumps and trial.is_implicit else step.state
         for field, u in zip(self.fields, remembered, strict=True):
             field.remember(u, stride.size)
         self.explicit.append(step.state, trial.reacted, stride.data_time)
@@ -145,8 +143,8 @@ class Stepper:
                 for field in self.fields
             ]
             ceilings = [
-                next_ceilings(field.equation.varying, *pair, expected, t)
-                for field, *pair in zip(self.fields, ceilings, coefficients, strict=True)
+                next_ceilings(field.equation.varying, held, now, expected, t)
+                for field, held, now in zip(self.fields, ceilings, coefficients, strict=True)
             ]
         kappas = self.watch.kappas(verdict)
         matrices = self.constant_matrices(stride.size, verdict, ceilings)
@@ -178,7 +176,10 @@ class Stepper:
 
     def _reach(self, stride: Stride) -> float:
         """After implicit steps comes one of first order, so that the penalty terms telescope."""
-        if self._method.penalty_order == 1 or (self._was_implicit and self._is_corrected):
+        telescopes = self._was_implicit and self._is_corrected
+        if self._method.penalty_order == 1 or (
+            telescopes and not self.watch.forgets_errors(self.verdict, stride.size)
+        ):
             return 0.0
         return stride.size / self.sizes[0]
 
@@ -204,6 +205,20 @@ class Stepper:
             "jump of a reaction in the fields."
         )
         return None
+
+    def _emphasise_jumps(self, trial: Trial) -> Array:
+        """The new state plus each jump's share of the response to it, found by solving with smaller jumps."""
+        stride, state = trial.stride, trial.step.state
+        stages, guess = self._implicit.stages(stride.size, stride.data_time), state.copy()
+        for jump in stride.jumps:
+            ahead = (jump.time - self.current.time) / self.sizes[0]
+            rhs, values = change_of_data(
+                jump, self.fields, self.states[0] + ahead * (self.states[0] - self.states[1])
+            )
+            stages.known[:, 0] -= _JUMP_NUDGE * jump.share * rhs
+            guess -= _JUMP_NUDGE * jump.share * values
+        nudged = self._iterate(stages, guess[:, None], stride.size, trial.verdict)
+        return state if nudged is None else state + (state - nudged[:, 0]) / _JUMP_NUDGE
 
     def _iterate(self, stages: Stages, guess: Array, size: float, verdict: Verdict) -> Array | None:
         is_chosen = self._method.scheme == "implicit"
@@ -262,6 +277,8 @@ class Stepper:
         reacted = [field.react(step.state, stride.data_time) for field in self.fields]
         if not (strength := strength_of(reacted)) < np.inf:
             raise self._not_finite("the reaction of ", reacted, step.time)
+        if stride.jumps:
+            verdict = verdict._replace(due=step.number)
         after = self.watch.after(verdict, step.number, step.state, stride.data_time, strength)
         restarts = bool(stride.jumps) or (not is_implicit and self.watch.is_surprise(verdict, after))
         return Trial(stride, step, reacted, after, ceilings, is_implicit, restarts)

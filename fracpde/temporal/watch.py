@@ -9,7 +9,7 @@ from fracpde.arrays import Array
 from fracpde.model.method import Method
 from fracpde.temporal.field import Field, Kappa, Reacted
 from fracpde.temporal.jacobian import Sensitivity, as_units, measure_sensitivity
-from fracpde.temporal.penalty import Demand, assess, first_kappa, next_kappa, stated_kappa
+from fracpde.temporal.penalty import Demand, assess, first_kappa, needs_penalty, next_kappa, stated_kappa
 from fracpde.temporal.saving import Saved
 from fracpde.temporal.system import System
 
@@ -58,15 +58,21 @@ class Watch:
             return verdict
         inertia = self.step_inertia(step)
         demand = assess(verdict.sensitivity, inertia)
-        threshold = _STIFF
-        if self._tolerance:
-            # The penalty's error must stay small over the time in which the solution changes.
-            threshold = _STIFF_UNDER_TOLERANCE
-            inertia = self.slow_inertia(min(t + step, step / self._tolerance**0.5))
-        kappa = next_kappa(verdict.kappa, demand, inertia)
-        restoring = assess(verdict.sensitivity, inertia).restoring if self._tolerance else demand.restoring
-        is_stiff = (demand.damping / restoring).max() > threshold / (2 if verdict.is_stiff else 1)
-        return verdict._replace(step=step, kappa=kappa, is_stiff=bool(is_stiff) and self._stated is None)
+        if not self._system.pointwise and verdict.sensitivity.coupling.any():
+            # In a small ODE system Newton's method is cheap, and a penalty would spoil an oscillation's phase.
+            is_stiff = needs_penalty(demand, inertia, verdict.is_stiff)
+            kappa = first_kappa(demand, inertia) if is_stiff else np.zeros_like(inertia)
+            kappa = verdict.kappa if np.array_equal(kappa, verdict.kappa) else kappa
+        else:
+            threshold, harmless, restoring = _STIFF, _STIFF * inertia, demand.restoring
+            if self._tolerance:
+                # The penalty's error must stay small over the time in which the solution changes.
+                threshold = _STIFF_UNDER_TOLERANCE
+                harmless = self.slow_inertia(min(t + step, step / self._tolerance**0.5))
+                restoring = assess(verdict.sensitivity, harmless).restoring
+            kappa = next_kappa(verdict.kappa, demand, inertia, harmless)
+            is_stiff = bool((demand.damping / restoring).max() > threshold / (2 if verdict.is_stiff else 1))
+        return verdict._replace(step=step, kappa=kappa, is_stiff=is_stiff and self._stated is None)
 
     def after(self, verdict: Verdict, number: int, state: Array, t: float, strength: float) -> Verdict:
         """The verdict once a step has reached `state`; the same object if it is not time to look."""
@@ -90,6 +96,10 @@ class Watch:
         if after.kappa is before.kappa or self._stated is not None:
             return False
         return bool((after.kappa > 3 * (before.kappa + self.step_inertia(after.step))).any())
+
+    def forgets_errors(self, verdict: Verdict, step: float) -> bool:
+        """Whether every reaction pulls its field back so hard that an error does not outlast a few steps."""
+        return bool((verdict.sensitivity.weakest > _STIFF * self.step_inertia(step)).all())
 
     def kappas(self, verdict: Verdict) -> list[Kappa]:
         """κ for each equation. An entry that has not changed stays the same object."""

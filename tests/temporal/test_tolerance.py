@@ -1,0 +1,96 @@
+"""Steps chosen to meet a tolerance."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from slab import STEP_DATA, slab, slab_problem
+
+import fracpde as fp
+
+TOLERANCES = [1e-3, 1e-4, 1e-5, 1e-6]
+
+
+def relative_error(values, exact):
+    """The largest over the frames, each relative to the solution's size at that time."""
+    return (np.abs(values - exact).max(axis=1) / np.abs(exact).max(axis=1)).max()
+
+
+@pytest.mark.parametrize("order", [0.3, 0.6, 0.9])
+def test_ten_decades_take_few_steps_and_factorisations(order):
+    problem = slab_problem(order=order, initial=STEP_DATA)
+    solution = fp.solve(problem, end=1e6, tolerance=1e-4, per_decade=4, first=1e-4)
+    assert solution.times[1:] == pytest.approx(np.logspace(-4, 6, 41))
+    exact = [slab(t, lambda s: s**order, initial=STEP_DATA) for t in solution.times[1:]]
+    assert relative_error(solution["u"][1:], exact) < 1e-4
+    assert solution.steps <= 5000
+    assert solution.factorisations <= 150
+
+
+@cache
+def study(name):
+    """A problem, its output times, and the truth at them."""
+    if name == "step":
+        times = np.logspace(-4, 6, 11)
+        exact = [slab(t, lambda s: s**0.9, initial=STEP_DATA) for t in times]
+        return slab_problem(order=0.9, initial=STEP_DATA), times, exact
+    if name == "late source":
+        times = np.array([1, 49, 50.01, 50.1, 51, 100])
+        exact = [
+            slab(t, lambda s: s**0.6, initial=STEP_DATA)
+            + (slab(t - 50, lambda s: s**0.6, source=1) if t > 50 else 0)
+            for t in times
+        ]
+        return slab_problem(order=0.6, initial=STEP_DATA, source="where(t > 50, 1, 0)"), times, exact
+    problem, times = slab_problem(order=0.8, initial=STEP_DATA, reaction="u - u**3"), [0.25, 0.5, 1]
+    return problem, times, fp.solve(problem, end=1, steps=2**14, times=times, series_every=1000)["u"][1:]
+
+
+@pytest.mark.parametrize("name", ["step", "late source", "reaction"])
+def test_the_error_falls_with_the_tolerance_and_stays_near_it(name):
+    problem, times, exact = study(name)
+    runs = (
+        fp.solve(problem, end=times[-1], tolerance=tol, times=times, series_every=1000) for tol in TOLERANCES
+    )
+    errors = np.array([relative_error(run["u"][1:], exact) for run in runs])
+    assert (errors <= 3 * np.array(TOLERANCES)).all()
+    assert (errors[1:] < errors[:-1] / 2).all()
+
+
+def test_steps_shrink_when_the_data_change_late():
+    problem, _, _ = study("late source")
+    t = fp.solve(problem, end=100, tolerance=1e-3).series["t"]
+    steps = np.diff(t)
+    assert steps[(t[1:] > 50) & (t[1:] < 51)].min() < 1e-3 * steps[t[1:] < 49].max()
+
+
+@pytest.mark.parametrize(
+    "source", ["where((t > 70) & (t < 70.02), 1, 0)", "0.2/sqrt(pi)*exp(-100*(t - 70)**2)", "table"]
+)
+def test_a_short_late_pulse_is_not_stepped_over(source, tmp_path):
+    if source == "table":
+        (tmp_path / "pulse.csv").write_text("t,rate\n0,0\n70,0\n70.01,2\n70.02,0\n100,0\n")
+        source = {"table": str(tmp_path / "pulse.csv")}
+    problem = slab_problem(order=1, initial=1.0, source=source, boundary={})
+    assert fp.solve(problem, end=100, tolerance=1e-4).frame()["u"] == pytest.approx(1.02, abs=1e-4)
+
+
+def test_a_blow_up_ends_the_run_at_its_time():
+    # u' = u² from 1 blows up at t = 1.
+    with pytest.raises(fp.ComputationError, match=r"collapsed .* t = (0\.999|1\.000).*blows up"):
+        fp.solve(slab_problem(order=1, initial=1.0, reaction="u**2", boundary={}), end=2, tolerance=1e-4)
+
+
+@pytest.mark.parametrize(
+    "option",
+    [
+        {"weights": "bdf"},
+        {"weight_order": 3},
+        {"history": "direct"},
+        {"corrections": [0.5]},
+        {"start": "implicit"},
+    ],
+)
+def test_options_of_the_fixed_step_are_refused_by_name(option):
+    with pytest.raises(fp.InputError, match=f"method.{next(iter(option))}.*tolerance"):
+        fp.solve(slab_problem(order=0.5, initial=1.0), end=1, tolerance=1e-4, method=fp.Method(**option))
