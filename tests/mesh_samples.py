@@ -1,11 +1,15 @@
-"""Small meshes of every cell type, and VTK's view of them."""
+"""Small meshes of every cell type, and checks that several tests of meshes share."""
 
+import warnings
 from itertools import product
 
 import numpy as np
+import pytest
 
+from fracpde.errors import FracpdeWarning
 from fracpde.mesh.cells import ALL_TYPES, CELL_TYPES, NODE_COUNTS, full_type
 from fracpde.mesh.raw import Block, RawMesh
+from fracpde.mesh.read import as_mesh
 
 MESH_TYPES = [name for name in CELL_TYPES if name != "vertex"]
 
@@ -91,3 +95,25 @@ def assert_owners_have_their_facets(mesh):
     table = CELL_TYPES[mesh.cell_type].facets
     for facets in mesh.boundaries.values():
         assert (mesh.cells[facets.owners][:, table] == facets.nodes[:, None]).all(axis=2).any(axis=1).all()
+
+
+def read_quietly(source):
+    """The mesh of a path or an object, which still lists its warnings."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FracpdeWarning)
+        return as_mesh(source)
+
+
+def assert_measures(mesh, truth, tolerance=1e-6):
+    """Those of "measure", "regions" and "boundaries" that `truth` has, with no group more or less."""
+    found = mesh.describe()
+    for key, expected in truth.items():
+        assert found[key] == pytest.approx(expected, rel=tolerance, abs=0), key
+
+
+def scaled(truth, factor, dimension):
+    return {
+        "measure": truth["measure"] * factor**dimension,
+        "regions": {name: size * factor**dimension for name, size in truth["regions"].items()},
+        "boundaries": {name: size * factor ** (dimension - 1) for name, size in truth["boundaries"].items()},
+    }

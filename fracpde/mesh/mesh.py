@@ -14,7 +14,7 @@ from fracpde.arrays import Array, Indices
 from fracpde.errors import InputError, warn
 from fracpde.limits import require_memory
 from fracpde.mesh import refinement, topology
-from fracpde.mesh.cells import CELL_TYPES, CellType
+from fracpde.mesh.cells import CELL_TYPES, NODE_COUNTS, CellType
 from fracpde.mesh.geometry import CURVED_TOLERANCE, cell_measures, largest_change, require_sane_size
 from fracpde.mesh.topology import Facets
 
@@ -216,5 +216,5 @@ def is_positive(value: object) -> bool:
 
 def require_room(cells: float, cell_type: str, place: str, remedy: str) -> None:
     """Refuse a mesh too large to run on: that takes about 0.5 kB a tetrahedron, and more with more nodes."""
-    bytes_a_cell = 125 * max(len(CELL_TYPES[cell_type].nodes), 4)
+    bytes_a_cell = 125 * max(NODE_COUNTS[cell_type], 4)
     require_memory(cells * bytes_a_cell, f"{place}: a run on {cells:.3g} cells", remedy)

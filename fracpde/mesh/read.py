@@ -5,12 +5,16 @@ import sys
 from pathlib import Path
 
 from fracpde.errors import InputError, suggestion
+from fracpde.limits import require_memory
 from fracpde.mesh.clean import clean
 from fracpde.mesh.formats.dispatch import read_here, reader_for, uses_library
 from fracpde.mesh.formats.isolated import read_isolated
 from fracpde.mesh.formats.objects import from_meshio, from_skfem
-from fracpde.mesh.mesh import Mesh
+from fracpde.mesh.mesh import Mesh, require_room
 from fracpde.mesh.raw import RawMesh
+
+# The file, its numbers and the cells are in memory at once.
+_MEMORY_PER_BYTE = 3
 
 
 def read_mesh(path: str | os.PathLike[str], *, refine: int = 0, scale: float = 1.0) -> Mesh:
@@ -53,6 +57,8 @@ def as_mesh(mesh: object) -> Mesh:
 
 def _clean(raw: RawMesh, source: str) -> Mesh:
     raw.notes = [f"{source}: {note}" for note in raw.notes]
+    for block in raw.blocks:
+        require_room(len(block.cells), block.cell_type, source, "Use a coarser mesh.")
     return clean(raw, source)
 
 
@@ -67,5 +73,7 @@ def _read_file(path: Path) -> RawMesh:
             raise InputError("the file is empty. Save the mesh again.")
     if start.startswith(b"version https://git-lfs"):
         raise InputError("this is only a Git LFS pointer to the mesh. Fetch it with `git lfs pull`.")
+    size = path.stat().st_size
+    require_memory(_MEMORY_PER_BYTE * size, f"reading its {size / 1e9:.3g} GB", "Use a coarser mesh.")
     reader = reader_for(path)
     return read_isolated(reader, path) if uses_library(reader) else read_here(reader, path)

@@ -63,7 +63,7 @@ class _Scope:
 
 
 def read(path: Path) -> RawMesh:
-    cards, ends_in_line = read_cards(path)
+    cards, ends_in_line, ends_in_cells = read_cards(path)
     if not any(card.keyword == "node" for card in cards):
         raise InputError("this is no Abaqus mesh, or it is cut short: it has no *Node. Save it again.")
     for card in cards:
@@ -77,9 +77,7 @@ def read(path: Path) -> RawMesh:
     if any(card.keyword == "tie" for card in cards):
         add_note(mesh, "*Tie does not join cells here. Merge the instances, so that they share their nodes.")
     if mesh.blocks:
-        check_open_end(
-            mesh, ends_in_line=ends_in_line, ends_in_cells=cards[-1].keyword in ("element", "node")
-        )
+        check_open_end(mesh, ends_in_line=ends_in_line, ends_in_cells=ends_in_cells, closing="** end")
     return mesh
 
 

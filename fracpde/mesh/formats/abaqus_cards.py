@@ -14,6 +14,7 @@ _INCLUDE = re.compile(rb"^[ \t]*\*include\b.*", re.I | re.M)
 # A keyword line that ends in a comma goes on, if the next line sets an option.
 _KEYWORD_LINE = re.compile(rb"\n[ \t]*\*((?:.*,[ \t]*\n(?=[ \t]*[A-Za-z][\w -]*=))*.*)")
 _ITEM = re.compile(r'(?:"[^"]*"|[^,\n])+')
+_CLOSED = re.compile(rb"\*[ \t]*end.*\s*\Z", re.I)
 _DEEPEST = 16
 
 
@@ -47,16 +48,20 @@ class Card:
         return np.empty(0, np.int64), [item for line in self.lines() for item in line]
 
 
-def read_cards(path: Path) -> tuple[list[Card], bool]:
-    """The cards, and whether the file stops in the middle of a line."""
+def read_cards(path: Path) -> tuple[list[Card], bool, bool]:
+    """The cards, whether the file stops in the middle of a line, and whether it stops among its cells."""
     text = _expanded(path, path.parent, 0)
     pieces = _KEYWORD_LINE.split(b"\n" + re.sub(rb"\n[ \t]*\*\*.*", b"", b"\n" + text))
     cards = [_card(line, data) for line, data in zip(pieces[1::2], pieces[2::2], strict=True)]
     for card in cards:
         if "input" in card.options and card.keyword in ("node", "element", "nset", "elset"):
             card.data += b"\n" + re.sub(rb"(?m)^\*\*.*", b"", _included(card, path.parent, path.parent, 0))
-    last_line = text.rpartition(b"\n")[2].strip().lower()
-    return cards, bool(last_line) and not last_line.startswith((b"**", b"*end"))
+    is_open = not _CLOSED.search(text[-200:])
+    if is_open and cards and cards[-1].keyword in ("node", "element") and not cards[-1].data.strip():
+        raise damaged(f"its last *{cards[-1].keyword} lists nothing")
+    among_cells = bool(cards) and cards[-1].keyword in ("element", "node")
+    last_line = text.rpartition(b"\n")[2].strip()
+    return cards, is_open and last_line[:2] not in (b"", b"**"), is_open and among_cells
 
 
 def _items(line: str) -> list[str]:

@@ -51,7 +51,8 @@ def read_here(reader: str, path: Path) -> RawMesh:
     except MemoryError as error:
         raise InputError("it announces more than fits in memory. Check it, or use a coarser mesh.") from error
     except Exception as error:  # libraries raise every kind on a damaged file
-        raise damaged(" ".join(str(error).split())[:200].rstrip(".") or "it breaks its format") from error
+        detail = " ".join(str(error).split())[:200].rstrip(".")
+        raise damaged(f"it breaks its format ({type(error).__name__}: {detail})") from error
     if not any(len(block.cells) for block in mesh.blocks):
         raise InputError(
             "it holds no cells: it is cut short, or no mesh. Save the mesh again with its cells."

@@ -41,15 +41,13 @@ _KEPT_NODES = {
     "hexahedron": {9: 8, 20: 20, 27: 27},
 }
 _SAMPLE = 1000
+# A whole file has few nodes without a cell, such as the centres of circles.
+_FEW_STRAYS, _STRAY_SHARE = 4, 0.02
 
 
 def shape_of(cell_type: str) -> str:
-    """ "tetra" for "tetra10"."""
+    """The name without its node count: tetra for tetra10."""
     return cell_type.rstrip("0123456789")
-
-
-def dimension_of(block: Block) -> int:
-    return DIMENSIONS[shape_of(block.cell_type)]
 
 
 def add_note(mesh: RawMesh, note: str) -> None:
@@ -112,7 +110,7 @@ def _vtk_order(points: Array, shape: str, cells: Indices) -> Indices:
 
 def add_sides(mesh: RawMesh, block: Block, rows: Indices, corners: str, name: str) -> None:
     """Add to the group `name` the side through `corners` ("013") of some cells of `block`."""
-    side = add_cells(mesh, SIDE_SHAPES[len(corners) - 1], block.cells[np.ix_(rows, list(map(int, corners)))])
+    side = add_cells(mesh, SIDE_SHAPES[len(corners) - 1], block.cells[rows][:, list(map(int, corners))])
     side.groups[name] = np.arange(len(rows))
 
 
@@ -179,14 +177,21 @@ def merge_points(mesh: RawMesh) -> None:
         block.cells = number[block.cells]
 
 
-def check_open_end(mesh: RawMesh, *, ends_in_line: bool, ends_in_cells: bool) -> None:
-    """Judge whether a text whose format has no closing mark was cut short."""
-    unused = np.ones(len(mesh.points), bool)
+def check_open_end(mesh: RawMesh, *, ends_in_line: bool, ends_in_cells: bool, closing: str = "") -> None:
+    """Judge whether a text whose format has no closing mark was cut short.
+
+    `closing` is a last line by which the user can vouch for a file that ends in its cells.
+    """
+    unused = np.full(len(mesh.points), ends_in_cells)
     for block in mesh.blocks:
         unused[block.cells] = False
-    stray = f"{unused.sum()} of its nodes belong to no cell" if ends_in_cells and unused.any() else ""
-    if stray and ends_in_line:
-        raise damaged(f"its last line is unfinished, and {stray}")
-    if stray or ends_in_line:
-        sign = stray or "its last line does not end in a line break"
-        add_note(mesh, f"the file may be cut short: {sign}. Check the measure that `fracpde mesh` gives.")
+    strays = int(unused.sum())
+    signs = ["its last line does not end in a line break"] if ends_in_line else []
+    signs += [f"{strays} of its {len(unused)} nodes belong to no cell"] if strays else []
+    if len(signs) == 2 or strays > _FEW_STRAYS + _STRAY_SHARE * len(unused):
+        raise InputError(
+            f"the file seems cut short: {', and '.join(signs)}. "
+            f'Save or copy it again; if it is complete, end it with the line "{closing}".'
+        )
+    if signs:
+        add_note(mesh, f"the file may be cut short: {signs[0]}. Check the measure that `fracpde mesh` gives.")

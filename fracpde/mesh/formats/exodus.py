@@ -1,6 +1,7 @@
 """Exodus II: blocks, element, side and node sets, attributes, and variables at the last time."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
 import netCDF4
@@ -9,6 +10,7 @@ import numpy as np
 from fracpde.arrays import Array, Indices
 from fracpde.errors import InputError
 from fracpde.limits import require_memory
+from fracpde.mesh.blocks import dimension_of
 from fracpde.mesh.formats.elements import (
     SIDES,
     add_cells,
@@ -70,6 +72,24 @@ def _last_values(data: bytes) -> list[bytes]:
         raise damaged("it ends before its last variable") from None
 
 
+@dataclass
+class _Sides:
+    """The same side of some elements of one block, in the side set `name`."""
+
+    name: str
+    block: Block
+    kind: str
+    rows: Indices
+    side: int
+
+    def corners(self, *, is_shell: bool) -> str | None:
+        shape = shape_of(self.block.cell_type)
+        table = (_SOLID_SIDES.get(shape) or SIDES[shape]).split()
+        if is_shell:
+            table = ["0123"[: len(table)]] * 2 + table
+        return table[self.side - 1] if 1 <= self.side <= len(table) else None
+
+
 class _Reader:
     def __init__(self, file: netCDF4.Dataset) -> None:
         self.file, self.variables = file, file.variables
@@ -88,8 +108,7 @@ class _Reader:
         for number, name in self._entities("els", "num_elem_sets", "elem_els"):
             for block, _, rows, _ in self._locate(self._array(f"elem_els{number}")):
                 add_to_group(block.groups, name, rows)
-        for number, name in self._entities("ss", "num_side_sets", "elem_ss"):
-            self._add_side_set(name, self._array(f"elem_ss{number}"), self._array(f"side_ss{number}"))
+        self._add_side_sets()
         for number, name in self._entities("ns", "num_node_sets", "node_ns"):
             check_nodes(self.mesh, nodes := self._array(f"node_ns{number}").astype(np.int64) - 1)
             add_to_group(self.mesh.node_sets, name, nodes)
@@ -106,7 +125,8 @@ class _Reader:
             raise InputError(f"Exodus elements of the type {kind} cannot be used. Split them into simplices.")
         cells, shape = self._array(f"connect{number}").astype(np.int64) - 1, _SHAPES[kind[:3]]
         if kind.startswith("SHE"):
-            shape = "line" if self.dimension == 2 else "triangle" if cells.shape[1] in (3, 6) else "quad"
+            is_line = self.dimension == 2 and cells.shape[1] <= 3
+            shape = "line" if is_line else "triangle" if cells.shape[1] in (3, 6) else "quad"
         block = add_cells(self.mesh, shape, cells)
         block.groups[name] = np.arange(len(cells))
         for column, attribute in enumerate(self._names(f"attrib_name{number}")):
@@ -118,17 +138,61 @@ class _Reader:
         self.blocks.append((self.elements, block, kind))
         self.elements += len(cells)
 
-    def _add_side_set(self, name: str, elements: Indices, sides: Indices) -> None:
-        for block, kind, rows, chosen in self._locate(elements):
-            shape = shape_of(block.cell_type)
-            table = (_SOLID_SIDES.get(shape) or SIDES[shape]).split()
-            # In space, the first two sides of a flat element are its faces.
-            if self.dimension == 3 and shape in ("triangle", "quad") and not kind.startswith("QUA"):
-                table = ["0123"[: len(table)]] * 2 + table
-            for side, part in rows_by_value(sides[chosen]):
-                if not 1 <= side <= len(table):
-                    raise damaged(f'the side set "{name}" names side {side} of a {shape}')
-                add_sides(self.mesh, block, rows[part], table[side - 1], name)
+    def _add_side_sets(self) -> None:
+        found = []
+        for number, name in self._entities("ss", "num_side_sets", "elem_ss"):
+            numbers = self._array(f"side_ss{number}")
+            for block, kind, rows, chosen in self._locate(self._array(f"elem_ss{number}")):
+                found += [
+                    _Sides(name, block, kind, rows[part], side)
+                    for side, part in rows_by_value(numbers[chosen])
+                ]
+        flat = [sides for sides in found if dimension_of(sides.block) == 2]
+        shells = {
+            kind: self._counts_faces([sides for sides in flat if sides.kind == kind])
+            for kind in {sides.kind for sides in flat}
+        }
+        for sides in found:
+            corners = sides.corners(is_shell=shells.get(sides.kind, False))
+            if corners is None:
+                raise damaged(f'the side set "{sides.name}" names side {sides.side} of a {sides.kind}')
+            add_sides(self.mesh, sides.block, sides.rows, corners, sides.name)
+
+    def _counts_faces(self, found: list[_Sides]) -> bool:
+        """Whether sides 1 and 2 of this type of flat element are its faces, as a shell's, or edges.
+
+        Writers disagree, above all on TRI3 in space. Where both readings are possible, the one holds
+        that puts more of the sides on the rim of the mesh.
+        """
+        kind = found[0].kind
+        if any(sides.corners(is_shell=False) is None for sides in found):
+            return True
+        if "SHE" in kind and self.dimension == 3:
+            return True
+        if "SHE" not in kind and (self.dimension == 2 or kind.startswith("QUA")):
+            return False
+        edges = [
+            block.cells[:, list(map(int, edge))]
+            for _, block, _ in self.blocks
+            if dimension_of(block) == 2
+            for edge in SIDES[shape_of(block.cell_type)].split()
+        ]
+        keys, counts = np.unique(self._edge_keys(np.concatenate(edges)), return_counts=True)
+        rim = keys[counts == 1]
+
+        def on_rim(is_shell: bool) -> int:
+            tables = [(sides, sides.corners(is_shell=is_shell) or "") for sides in found]
+            ends = [s.block.cells[s.rows][:, list(map(int, edge))] for s, edge in tables if len(edge) == 2]
+            return sum(int(np.isin(self._edge_keys(part), rim).sum()) for part in ends)
+
+        # A set of faces, read as edges, would lie mostly inside.
+        inside = sum(len(sides.rows) for sides in found) - on_rim(False)
+        if all(sides.side <= 2 for sides in found):
+            return inside > 0 and self.dimension == 3 and bool(np.ptp(self.mesh.points[:, 2]))
+        return on_rim(True) > on_rim(False)
+
+    def _edge_keys(self, ends: Indices) -> Indices:
+        return ends.min(axis=1) * len(self.mesh.points) + ends.max(axis=1)
 
     def _locate(self, elements: Indices) -> Iterator[tuple[Block, str, Indices, Array]]:
         """Each block that has some of `elements`, its type, their rows in it, and which they are."""

@@ -27,8 +27,8 @@ _FORBIDDEN = re.compile(
     r"System|\w*SystemCall|OnelabRun|Solver|Plugin|ExternalProcess|CommandLine|Save|Print|Exit|Sleep"
     r"|CreateDir|\w*FileName|(Rename|Delete)File|Include|Merge|MergeWithBoundingBox|ShapeFromFile"
 )
-# Gmsh skips a branch by searching for these words, and would resume inside a string that has one.
-_RESUMING = re.compile(r"(?:EndIf|EndFor|ElseIf|Else|Return)\b")
+# The words that open a block, and those that Gmsh searches for to skip it.
+_BLOCKS = {"If|Else": "EndIf|ElseIf|Else", "For": "EndFor", "Macro|Function": "Return"}
 _DATA_SUFFIXES = (".step", ".stp", ".iges", ".igs", ".brep", ".stl", ".msh")
 _DEEPEST = 16
 
@@ -38,6 +38,7 @@ def read(path: Path) -> RawMesh:
         folder = Path(name)
         script = _checked_script(path, folder)
         _refuse_printing_to_files(script)
+        _refuse_resuming_in_strings(script)
         (folder / "script.geo").write_text(script + "\n", encoding="utf-8")
         _run_gmsh(folder / "script.geo", folder / "mesh.msh")
         return msh.read(folder / "mesh.msh")
@@ -60,8 +61,6 @@ def _checked_script(path: Path, folder: Path, depth: int = 0) -> str:
             raise InputError("the script is cut short or no text: a string or a comment has no end.")
         if token["word"] and _FORBIDDEN.fullmatch(token[0]):
             raise _refusal(token[0])
-        if token["string"] and _RESUMING.search(token[0]):
-            raise _refusal(f"a word that ends a block inside the string {token[0][:40]}")
         return token[0]
 
     text = "\n".join(map(decode, load_text(path).split(b"\n")))
@@ -97,6 +96,15 @@ def _refuse_printing_to_files(script: str) -> None:
             depth += (character in "([") - (character in ")]")
             if depth <= 0:
                 raise _refusal("Printf to a file")
+
+
+def _refuse_resuming_in_strings(script: str) -> None:
+    """Gmsh would take a string that has the last word of a skipped block for code from there on."""
+    bare = re.sub(_STRING, '""', script)
+    for opening, closing in _BLOCKS.items():
+        for string in re.findall(_STRING, script) if re.search(rf"(?:{opening})\b", bare) else ():
+            if re.search(rf"(?:{closing})\b", string):
+                raise _refusal(f"a word that ends a block inside the string {string[:40]}")
 
 
 def _run_gmsh(script: Path, output: Path) -> None:

@@ -37,6 +37,8 @@ _NODE_COUNTS = {
 _ELEMENTS = {code: (shape, count) for shape, counts in _NODE_COUNTS.items() for code, count in counts.items()}
 _SECTION = re.compile(rb"\s*\$(\w+)[ \t\r]*\n")
 _NAME = re.compile(rb'\s*(\d+)\s+(-?\d+)\s+"?(.*?)"?\s*')
+# With NumPy 2, meshio writes the values of arrays as np.float64(0.5).
+_NUMPY_REPR = re.compile(rb"np\.\w+\(([^()]*)\)")
 
 Entity = tuple[int, int]
 """The dimension and the tag of a part of the geometry, or of a physical group."""
@@ -108,7 +110,7 @@ class _Reader:
                 self._read_format(body)
             case "PhysicalNames":
                 self._read_names(body)
-            case "Entities" | "PartitionedEntities":
+            case "Entities" | "PartitionedEntities" if not legacy:
                 self._read_entities(self._cursor(name, body), partitioned=name != "Entities")
             case "Nodes" | "ParametricNodes" if legacy:
                 self._read_legacy_nodes(name, body)
@@ -263,6 +265,8 @@ class _Reader:
             header.append(lines)
         name = decode(header[0][0].strip().strip(b'"')) if header[0] else section
         step, components, count = Cursor.from_text(b" ".join(header[2]), f"${section}").take(3, "i4").tolist()
+        if not self.binary:
+            body = _NUMPY_REPR.sub(rb"\1", body)
         cursor = self._cursor(section, body)
         # Tags take four bytes here even in MSH 4.1, though not every writer knows.
         wide = self.binary and len(body) >= count * 8 * (1 + components)

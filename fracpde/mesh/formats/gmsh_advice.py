@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fracpde.mesh.formats.elements import dimension_of
+from fracpde.mesh.blocks import dimension_of
 from fracpde.mesh.raw import RawMesh
 
 _PARTS = ("point", "curve", "surface", "volume")
@@ -18,16 +18,17 @@ def advise(
     dimension = max(map(dimension_of, mesh.blocks))
     highest = max((part[0] for part in geometry), default=0)
     absent = sorted(tag for part_dimension, tag in geometry - meshed if part_dimension == dimension)
+    has_groups = any(block.groups for block in mesh.blocks)
     if highest > dimension:
         found = f"it holds only {_CELLS[dimension]}, although its geometry has {_PARTS[highest]}s."
         mesh.notes.append(f"{found} {_remedy(highest)}")
-    elif absent and dimension > 0:
+    elif absent and dimension > 0 and has_groups:  # without groups, Gmsh saves all that it meshed
         tags = ", ".join(map(str, absent[:_LISTED])) + (", ..." if len(absent) > _LISTED else "")
         found = f"it has no cells for {_PARTS[dimension]} {tags} of its geometry."
         mesh.notes.append(f"{found} {_remedy(dimension)}")
     elif not geometry and dimension == 1 and _outlines_an_area(mesh):
         mesh.notes.append(f"it holds only lines, which enclose a plane area. {_remedy(2)}")
-    if names and not any(block.groups for block in mesh.blocks):
+    if names and not has_groups:
         mesh.notes.append(
             "it names physical groups, but no cell belongs to one, as happens with Mesh.SaveAll in MSH 2.2. "
             "Save the mesh without that option, or as MSH 4.1."
@@ -38,7 +39,8 @@ def _remedy(dimension: int) -> str:
     part = _PARTS[dimension]
     return (
         f"Gmsh saves only what is in a physical group: unless this is meant, put every {part} into a "
-        f"Physical {part.capitalize()} (or set Mesh.SaveAll = 1 with MSH 4.1), and mesh with gmsh -{dimension}."
+        f"Physical {part.capitalize()} (or set Mesh.SaveAll = 1 with MSH 4.1), "
+        f"and mesh with gmsh -{dimension}."
     )
 
 

@@ -22,7 +22,7 @@ _SECONDS_PER_BYTE = 1e-5
 def read_isolated(reader: str, path: Path) -> RawMesh:
     """`read_here` in a child process, whose output is thrown away."""
     # A short script may take long to mesh, and a short index may point to much data.
-    unbounded = reader in ("geo", "xdmf", "vtk")
+    unbounded = reader in ("geo", "xdmf") or path.suffix.lower().startswith(".pvt")
     seconds = None if unbounded else _LEAST_SECONDS + _SECONDS_PER_BYTE * path.stat().st_size
     search_path = os.pathsep.join([*map(os.path.abspath, sys.path), str(Path(__file__).parents[3])])
     with tempfile.TemporaryDirectory() as folder:

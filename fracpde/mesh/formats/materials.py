@@ -6,7 +6,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from fracpde.arrays import Array
-from fracpde.mesh.formats.elements import add_numbered_groups, dimension_of
+from fracpde.mesh.blocks import dimension_of
+from fracpde.mesh.formats.elements import add_numbered_groups
+from fracpde.mesh.formats.text import are_whole
 from fracpde.mesh.raw import Block, RawMesh
 
 # By precedence, in lower case and without punctuation or a final "s".
@@ -15,6 +17,7 @@ _NAMES = (
     "subdomainid", "subdomain", "attribute", "cellentityid", "meditref", "celltag", "cellmarker", "marker",
     "zoneid", "zone", "blockid", "elementblockid", "objectid", "nametoread", "facettag", "meshtag",
     "nastranref", "netgenindex", "su2tag", "tetgenref", "ugridref", "avsucdmaterial",
+    "domainid", "domain", "layerid", "layer", "partid", "groupid", "tag", "label",
 )  # fmt: skip
 _UNGROUPED = {"gmshphysical": 0, "cellentityid": -1}
 
@@ -31,10 +34,4 @@ def add_material_groups(mesh: RawMesh, names: Mapping[tuple[int, int], str] | No
 
 def _material_arrays(block: Block) -> dict[str, Array]:
     arrays = {re.sub(r"[\W_]", "", name.lower()).removesuffix("s"): data for name, data in block.data.items()}
-    return {
-        key: values
-        for key, values in arrays.items()
-        if key in _NAMES
-        and values.ndim == 1
-        and np.all((np.abs(values) < 2**53) & (values == np.round(values)))
-    }
+    return {key: data for key, data in arrays.items() if key in _NAMES and data.ndim == 1 and are_whole(data)}

@@ -6,9 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
+from fracpde.arrays import Indices
 from fracpde.errors import InputError
+from fracpde.mesh.cells import NODE_COUNTS
 from fracpde.mesh.formats.cursor import Cursor
-from fracpde.mesh.formats.elements import add_cells, add_note, add_numbered_groups, check_open_end
+from fracpde.mesh.formats.elements import add_cells, add_note, add_numbered_groups, check_open_end, shape_of
 from fracpde.mesh.formats.text import damaged, load_text
 from fracpde.mesh.raw import RawMesh
 
@@ -46,13 +48,11 @@ def read(path: Path) -> RawMesh:
             if dimension not in (2, 3):
                 raise damaged(f"its dimension is {dimension}")
         elif keyword == "vertices":
-            mesh.points, references = cursor.table(
-                *cursor.integers("int"), [("float", dimension), ("int", 1)]
-            )
+            (count,) = cursor.integers("int")
+            mesh.points, references = cursor.table(count, [("float", dimension), ("int", 1)])
             mesh.point_data["medit:ref"] = references[:, 0]
         elif keyword in _CELLS:
-            _, shape, width = _CELLS[keyword]
-            tables.append((shape, *cursor.table(*cursor.integers("int"), [("int", width), ("int", 1)])))
+            tables.append(_cells(keyword, cursor, is_binary))
         else:
             add_note(
                 mesh, f'its section "{keyword}" was not read. If it holds cells, save them at order 1 or 2.'
@@ -70,11 +70,24 @@ def read(path: Path) -> RawMesh:
     return mesh
 
 
+def _cells(keyword: str, cursor: Cursor, is_binary: bool) -> tuple[str, Indices, Indices]:
+    """The shape, the nodes and the references."""
+    _, shape, width = _CELLS[keyword]
+    (count,) = cursor.integers("int")
+    if not is_binary:
+        # Gmsh lists some second-order cells under the keyword of the first order.
+        numbers = (len(cursor.data) - cursor.position) // 8
+        fitting = (nodes for name, nodes in NODE_COUNTS.items() if shape_of(name) == shape)
+        width = next((nodes for nodes in fitting if count * (nodes + 1) == numbers), width)
+    nodes, references = cursor.table(count, [("int", width), ("int", 1)])
+    return shape, nodes, references
+
+
 def _check_without_end(mesh: RawMesh, text: bytes) -> None:
     """Some writers leave out End, so only the other signs of a cut count."""
     if not text[-1:].isspace():
         raise damaged("it stops within a line, and has no End")
-    check_open_end(mesh, ends_in_line=False, ends_in_cells=True)
+    check_open_end(mesh, ends_in_line=False, ends_in_cells=True, closing="End")
     flat = mesh.points.shape[1] == 2 or not np.ptp(mesh.points, axis=0).all()
     filling = ("triangle", "quad") if flat else ("tetra", "hexahedron", "wedge", "pyramid")
     if not any(block.cell_type.startswith(filling) for block in mesh.blocks):

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from fracpde.errors import InputError
-from fracpde.mesh.formats.elements import add_to_group, check_open_end, rows_by_value
+from fracpde.mesh.formats.elements import add_to_group, check_open_end, merge_points, rows_by_value
 from fracpde.mesh.formats.polygons import add_pieces
 from fracpde.mesh.formats.text import damaged, decode, leading_columns, load_text, parse_rows, whole
 from fracpde.mesh.raw import RawMesh
@@ -20,6 +20,7 @@ _IGNORED = {
     b"d_interp", b"shadow_obj", b"trace_obj", b"cstype", b"deg",
 }  # fmt: skip
 _FACE_COUNT = re.compile(rb"^# Faces: (\d+)$", re.M)
+_CLOSING = re.compile(rb"#.*\b(end|faces|polygons|triangles|elements)\b", re.I)
 
 _Labels = dict[bytes, list[str]]
 """The names in force, by the keyword that gave them."""
@@ -46,8 +47,12 @@ def read(path: Path) -> RawMesh:
         raise damaged(f"it announces {int(announced[1])} faces and holds {len(elements['polygon'])}")
     if mesh.blocks:
         last_line = text.rstrip().rpartition(b"\n")[2].lstrip()
-        is_open = not last_line.startswith(b"#")
-        check_open_end(mesh, ends_in_line=is_open and not text.endswith(b"\n"), ends_in_cells=is_open)
+        is_open = not _CLOSING.match(last_line)
+        ends_in_line = not last_line.startswith(b"#") and not text.rstrip(b" \t").endswith(b"\n")
+        if ends_in_line and len({word.count(b"/") for word in last_line.split()[1:]}) > 1:
+            raise damaged("its last face is unfinished")
+        check_open_end(mesh, ends_in_line=ends_in_line, ends_in_cells=is_open, closing="# end")
+        merge_points(mesh)  # exporters repeat the vertices along creases and seams of the texture
     return mesh
 
 

@@ -103,14 +103,23 @@ def from_skfem(source: "skfem.Mesh") -> RawMesh:
         add_to_group(block.groups, str(name), _members(cells, len(nodes), name))
     for name, members in (source.boundaries or {}).items():
         facets = source.facets.T[_members(members, source.facets.shape[1], name)]
-        # The triangles of a wedge repeat a node.
-        repeated = (facets == np.roll(facets, 1, axis=1)) & (facets.shape[1] == 4)
-        triangular = repeated.any(axis=1)
-        for part in facets[~triangular], facets[triangular][~repeated[triangular]].reshape(-1, 3):
+        for part in _faces(mesh.points, facets) if facets.shape[1] == 4 else [facets]:
             if len(part):
                 side = add_cells(mesh, SIDE_SHAPES[part.shape[1] - 1], part)
                 side.groups[str(name)] = np.arange(len(part))
     return mesh
+
+
+def _faces(points: Array, facets: Indices) -> list[Indices]:
+    """Triangles and quads from rows of four nodes in any order. The triangles of a wedge repeat a node."""
+    facets = np.sort(facets)
+    repeated = np.diff(facets, prepend=-1) == 0
+    triangular = repeated.any(axis=1)
+    # Of the three ways round four corners, the shortest does not cross itself.
+    ways = facets[~triangular][:, [[0, 1, 2, 3], [0, 1, 3, 2], [0, 2, 1, 3]]]
+    lengths = np.linalg.norm(points[ways] - points[np.roll(ways, 1, axis=2)], axis=3).sum(axis=2)
+    quads = ways[np.arange(len(ways)), lengths.argmin(axis=1)]
+    return [facets[triangular][~repeated[triangular]].reshape(-1, 3), quads]
 
 
 def _points(points: Array) -> Array:

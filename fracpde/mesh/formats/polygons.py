@@ -35,7 +35,7 @@ def _add_polygons(mesh: RawMesh, cells: Indices) -> Pieces:
     check_nodes(mesh, cells)
     plane = _flatten(mesh.points[cells])
     convex = (_turn(np.roll(plane, 1, axis=1), plane, np.roll(plane, -1, axis=1)) > _STRAIGHT).all(axis=1)
-    pieces = []
+    pieces: Pieces = []
     if convex.any() and count == 4:
         pieces.append((add_cells(mesh, "quad", cells[convex]), rows[convex]))
     elif convex.any():
@@ -66,7 +66,7 @@ def _turn(first: Array, second: Array, third: Array) -> Array:
 def _clip_ears(plane: Array) -> Indices:
     """Triangles that fill a polygon with hollows or straight corners."""
     left = np.flatnonzero(plane != np.roll(plane, 1))
-    triangles = []
+    triangles: list[Indices] = []
     while len(left) > 2 or not triangles:
         ears = (np.take(left, [i - 1, i, i + 1], mode="wrap") for i in range(len(left)))
         ear = next((ear for ear in ears if _is_ear(plane[ear], plane[left])), None)

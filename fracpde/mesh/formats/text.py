@@ -83,10 +83,14 @@ def leading_columns(values: Array, lengths: Indices, count: int) -> Array:
     return table
 
 
+def are_whole(values: Array) -> bool:
+    return values.dtype.kind != "f" or bool(
+        np.all((np.abs(values) <= _LARGEST_EXACT_INTEGER) & (values == np.round(values)))
+    )
+
+
 def whole(values: Array, what: str) -> Indices:
     """`values` as 64-bit integers, which they must be."""
-    if values.dtype.kind == "f" and not np.all(
-        (np.abs(values) <= _LARGEST_EXACT_INTEGER) & (values == np.round(values))
-    ):
+    if not are_whole(values):
         raise damaged(f"{what} holds a fraction where a whole number belongs")
     return values.astype(np.int64, copy=False)

@@ -24,6 +24,9 @@ from fracpde.mesh.raw import RawMesh
 _LEGACY_COUNTS = re.compile(
     rb"\n(?:POINTS|CELLS|CELL_TYPES|POLYGONS|LINES|VERTICES|TRIANGLE_STRIPS) +(\d+)(?: +(\d+))?"
 )
+_REAL_ARRAY = re.compile(
+    rb"\n[ \t]*(?:(?:POINT|CELL)_DATA +(?P<items>\d+)|[A-Z_].* (?:float|double)\b.*)", re.I
+)
 _XML_COUNTS = re.compile(rb'NumberOf(?:Points|Cells|Polys|Lines|Verts|Strips)="\s*(\d+)')
 _MOST_COMPRESSION = 10_000
 _BYTES_PER_CELL = 500
@@ -43,6 +46,9 @@ def read(path: Path) -> RawMesh:
     largest = max((int(count[:30] or 0) for count in counts), default=0)
     if largest > len(data) * (1 if is_legacy else _MOST_COMPRESSION):
         raise damaged(f"it announces {largest} items in {len(data)} bytes")
+    is_legacy_text = is_legacy and bool(re.search(rb"\n\s*ASCII", data[:1024], re.I))
+    if is_legacy_text:
+        _check_last_array(data)
     with tempfile.TemporaryDirectory() as folder:
         if data != original:
             path = Path(folder) / path.name
@@ -50,9 +56,35 @@ def read(path: Path) -> RawMesh:
         mesh = _convert(_load(path, is_legacy))
     if not is_legacy and data.count(b"<Piece") > 1:
         merge_points(mesh)
-    if is_legacy and not data[-1:].isspace() and re.search(rb"\n\s*ASCII", data[:1024], re.I):
+    if is_legacy_text and not data[-1:].isspace():
         check_open_end(mesh, ends_in_line=True, ends_in_cells=False)
     return mesh
+
+
+def _check_last_array(text: bytes) -> None:
+    """VTK does not notice when the text ends within an array of reals, and makes up the rest."""
+    items, last = 0, None
+    for mark in _REAL_ARRAY.finditer(text):
+        items, last = (int(mark["items"]), None) if mark["items"] else (items, mark)
+    if last is None:
+        return
+    match last[0].upper().split():
+        case [b"POINTS", count, _]:
+            expected = 3 * int(count)
+        case [b"X_COORDINATES" | b"Y_COORDINATES" | b"Z_COORDINATES", count, _]:
+            expected = int(count)
+        case [b"VECTORS" | b"NORMALS", _, _]:
+            expected = 3 * items
+        case [b"TENSORS", _, _]:
+            expected = 9 * items
+        case [b"SCALARS", _, _, *components]:
+            expected = items * int(components[0] if components else 1) + 2  # with its LOOKUP_TABLE line
+        case [_, components_each, count, _] if components_each.isdigit() and count.isdigit():
+            expected = int(components_each) * int(count)
+        case _:
+            return
+    if len(text[last.end() :].split(None, expected)) < expected:
+        raise damaged(f'it ends within the array "{decode(last[0])}"')
 
 
 def _load(path: Path, is_legacy: bool) -> Any:

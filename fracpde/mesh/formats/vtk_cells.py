@@ -37,7 +37,8 @@ def add_vtk_cells(mesh: RawMesh, code: int, cells: Indices) -> Pieces:
         return add_pieces(mesh, _SPLIT[code], cells)
     if code in _FIXED:
         shape, expected = _FIXED[code]
-        if count != expected:
+        # Gmsh saves second-order pyramids under the type of the first order.
+        if count != expected and (shape, count) not in (("pyramid", 13), ("pyramid", 14)):
             raise damaged(f"a cell of VTK's type {code} has {count} nodes in place of {expected}")
     elif code in _LAGRANGE:
         shape, high_order = _LAGRANGE[code][0], count not in _LAGRANGE[code][1]

@@ -16,7 +16,7 @@ from fracpde.mesh.formats.cursor import Cursor, Fields
 from fracpde.mesh.formats.elements import add_cells, add_note, add_numbered_groups, add_to_group, merge_points
 from fracpde.mesh.formats.materials import add_material_groups
 from fracpde.mesh.formats.polygons import Pieces, add_pieces
-from fracpde.mesh.formats.text import damaged, parse_numbers, plain_bytes, whole
+from fracpde.mesh.formats.text import are_whole, damaged, parse_numbers, plain_bytes, whole
 from fracpde.mesh.raw import RawMesh
 
 # Topology -> its code in a mixed list, the shape, and the number of nodes (0: the file tells).
@@ -92,6 +92,8 @@ class _Reader:
         if kind == "node":
             add_to_group(self.mesh.node_sets, name, members + offset)
         elif kind == "cell":
+            if not np.isin(members, np.concatenate([rows for _, rows in pieces])).all():
+                raise damaged(f'the set "{name}" refers to a cell that is not there')
             for block, rows in pieces:
                 add_to_group(block.groups, name, np.flatnonzero(np.isin(rows, members)))
         else:
@@ -114,8 +116,8 @@ class _Reader:
         for block, rows in pieces:
             block.data[name] = values[rows]
             # FEniCS saves tags, under any name, as a further grid on the same points.
-            if is_tagging and values.ndim == 1 and values.dtype.kind in "iu":
-                add_numbered_groups(block, values[rows])
+            if is_tagging and values.ndim == 1 and are_whole(values):
+                add_numbered_groups(block, values[rows].astype(np.int64))
 
     def _part(self, grid: Element, tag: str) -> Element:
         """The grid's own Topology or Geometry, or the one that it points to."""
@@ -157,7 +159,7 @@ class _Reader:
             parts = _split_mixed(values)
         else:
             _, shape, width = _TOPOLOGIES[kind]
-            cells = values.reshape(-1, width or int(topology.get("NodesPerElement", values.shape[-1])))
+            cells = values.reshape(-1, width or int(topology.get("NodesPerElement") or values.shape[-1]))
             parts = [(shape, cells, np.arange(len(cells)))]
         count = sum(len(rows) for *_, rows in parts)
         if count != int(topology.get("NumberOfElements", count)):
