@@ -9,7 +9,6 @@ from fracpde.arrays import Array
 from fracpde.errors import warn
 from fracpde.model.resolved import FieldModel, Piece
 from fracpde.spatial import coefficients
-from fracpde.spatial.assembly import velocity
 from fracpde.spatial.basis import Basis, at_centres, centre, dot, dual_basis, tangents_at
 from fracpde.spatial.sampling import position
 from fracpde.spatial.space import NEGLIGIBLE, Elements, Space, common_cells
@@ -42,7 +41,7 @@ def _peclet_numbers(cells: Elements, flow: Piece, piece: Piece | None, initial: 
     """|v| h / (2 D degree), with h and D taken along the flow."""
     basis, corners = at_centres(cells), at_centres(cells.straight())
     span = cells.space.span
-    given = velocity(flow, basis)
+    given = coefficients.components(flow, basis)
     tangents, dual = corners.tangents[:, :span], corners.metric[0][:, :span]
     along = np.einsum("ac...,ad...,d...->c...", tangents, dual, given)
     square = dot(along, along)
@@ -63,4 +62,4 @@ def inward_speed(flow: Piece, basis: Basis) -> Array:
     outward = np.einsum("ac...,a...->c...", tangents_at(owners, X), X - centre(owners.kind)[:, :, None])
     for tangent, dual in zip(basis.tangents, dual_basis(basis.tangents)[0], strict=True):
         outward = outward - tangent * dot(dual, outward)
-    return -dot(velocity(flow, basis), outward[: space.span]) / np.sqrt(dot(outward, outward))
+    return -dot(coefficients.components(flow, basis), outward[: space.span]) / np.sqrt(dot(outward, outward))

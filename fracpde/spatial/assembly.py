@@ -58,15 +58,10 @@ def advection_matrix(space: Space, piece: Piece) -> Matrix:
     order = elements.order(values=1, gradients=1, data=coefficients.data_degree(piece.entries, 2))
 
     def part(basis: Basis) -> Matrix:
-        flow = velocity(piece, basis).mT
+        flow = coefficients.components(piece, basis).mT
         return BilinearForm(lambda u, v, _: v.value * dot(flow, u.grad)).assemble(basis)
 
     return total(map(part, bases(elements, order)), space.size)
-
-
-def velocity(piece: Piece, basis: Basis) -> Array:
-    """Shape (coordinates, points, elements), also for the plain number that serves on an interval."""
-    return coefficients.components(piece, basis).reshape(-1, *basis.shape)
 
 
 def neighbours(elements: Elements) -> Matrix:

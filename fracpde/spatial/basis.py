@@ -4,7 +4,7 @@ Gradients come from the pseudo-inverse of the Jacobian, so volumes, surfaces, li
 are all alike. Arrays end in the axes (points, elements), which keeps NumPy's inner loops long.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,6 +17,9 @@ from fracpde.mesh.cells import CellType
 from fracpde.spatial.space import Elements
 
 _INSET = 1e-6
+
+Scatter = Callable[[Array, Array], None]
+"""`scatter(f, out)` adds to `out` a linear image of f, the flat values at some points."""
 
 
 class ShapeFunction(NamedTuple):
@@ -103,9 +106,12 @@ class Basis:
         """The shape functions at the points, as a matrix (unknowns, points)."""
         return self.spread(self.values[:, :, None])
 
-    def integration(self) -> csc_array:
-        """The matrix from f at the points to ∫ f φ."""
-        return self.spread(self.values[:, :, None] * self.weights)
+    def integration(self) -> Scatter:
+        """From f at the points to ∫ f φ. A matrix would take several times the memory."""
+        values, weights, unknowns = self.values, self.weights, self.element_dofs.ravel()
+        return lambda f, out: np.add.at(
+            out, unknowns, (values @ (f.reshape(weights.shape) * weights)).ravel()
+        )
 
     # The rest is what scikit-fem asks of a basis.
 

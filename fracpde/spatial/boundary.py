@@ -95,7 +95,7 @@ def _facets_by_condition(surface: Surface, model: FieldModel) -> dict[str, Indic
                 f"{place}.{name}: this is the axis of symmetry, which lies inside the body, "
                 "so the condition is ignored. Remove it."
             )
-    result = {name: np.flatnonzero(holder == number) for number, name in enumerate(names)}
+    result: dict[str, Indices] = {name: np.flatnonzero(holder == number) for number, name in enumerate(names)}
     if DEFAULT in model.boundary and DEFAULT not in result:
         result[DEFAULT] = surface.off_axis(surface.outer[holder[surface.outer] < 0])
         if not len(surface.outer) and not _is_no_flux(model.boundary[DEFAULT]):

@@ -36,12 +36,12 @@ def data_degree(formulas: Sequence[Formula], degree: int = 1) -> int:
 
 
 def check_components(piece: Piece, space: Space) -> None:
-    """Too few are an error; so are too many, unless they are zero or the padding of a mesh array."""
+    """Too many are an error, unless they are zero or the padding of a mesh array."""
     if not piece.shape:
         return
     indices = product(*map(range, piece.shape))
     unused = [entry for entry, index in zip(piece.entries, indices, strict=True) if max(index) >= space.span]
-    if piece.shape[0] < space.span or not all(entry.arrays or entry.constant == 0 for entry in unused):
+    if not all(entry.arrays or entry.constant == 0 for entry in unused):
         wanted = " by ".join([str(space.span)] * len(piece.shape))
         raise InputError(
             f"{place_of(piece)}: it has {' by '.join(map(str, piece.shape))} components, but the mesh "
@@ -60,14 +60,9 @@ def arrange(shape: tuple[int, ...], entries: Sequence[Array], span: int) -> Arra
     return np.reshape(entries, shape + entries[0].shape)[(slice(span),) * len(shape)]
 
 
-def as_tensor(shape: tuple[int, ...], values: Array) -> Array:
-    """A list of diffusivities is the diagonal of a tensor."""
-    return np.einsum("ab,a...->ab...", np.eye(len(values)), values) if len(shape) == 1 else values
-
-
 def diffusivity(piece: Piece, basis: Basis, fields: Mapping[str, Array] | None = None) -> Array:
     """A checked scalar or tensor at the start."""
-    values = as_tensor(piece.shape, components(piece, basis, fields))
+    values = components(piece, basis, fields)
     flat = values.reshape(*values.shape[:-2], -1)
     return semi_definite(flat, place_of(piece), _locator(basis)).reshape(values.shape)
 

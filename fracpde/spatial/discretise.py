@@ -16,11 +16,11 @@ from fracpde.spatial.assembly import mass_matrix, neighbours, renumbered, tidy
 from fracpde.spatial.boundary import Surface, place_conditions
 from fracpde.spatial.equation import FieldTerms, Stiffness, reads
 from fracpde.spatial.exact import check_exact, error_norms
-from fracpde.spatial.inflow import Inflows
 from fracpde.spatial.initial import nodal_values
 from fracpde.spatial.locate import Locator
 from fracpde.spatial.observe import Observer
 from fracpde.spatial.space import NEGLIGIBLE, Space
+from fracpde.spatial.varying import check_start
 from fracpde.temporal.system import System
 
 
@@ -79,7 +79,11 @@ def discretise(
     initial = {model.name: nodal_values(space, model.initial, model.capacity) for model in models}
     terms = [FieldTerms(surface, *field, initial, locate) for field in zip(models, patches, strict=True)]
     equations = tuple(field.equation(mass, matrix) for field, matrix in zip(terms, stiffnesses, strict=True))
+    start = {field.model.name: field.start() for field in terms}
     for model in models:
+        for piece in model.diffusivity:
+            if reads(piece, set(start)):
+                check_start(space, piece, start)
         check_exact(space, model.exact)
         check_peclet_number(space, model, initial)
 
@@ -88,29 +92,21 @@ def discretise(
     numbering = np.argsort(space.unknown_of_node)
     return Discretisation(
         System(equations, breakpoints=tuple(sorted(breakpoints)), signals=signals, numbering=numbering),
-        Observer(equations, [Inflows(field) for field in terms], points),
+        Observer(equations, terms, points),
         space,
         {model.name: model.exact for model in models if model.exact},
     )
 
 
 def _space_of(problem: Problem) -> Space:
-    mesh = problem.mesh.with_degree(problem.degree or problem.mesh.degree)
+    mesh = problem.mesh.with_degree(problem.degree)
     curved = mesh.degree == problem.mesh.degree == 2
     space = Space(mesh, curved, problem.axisymmetric, problem.mass == "lumped")
-    if space.axisymmetric:
-        if space.span > 2:
-            raise InputError(
-                "mesh.axisymmetric: the mesh extends along z. Draw the cross-section in the xy plane, "
-                "with x as the radius and y along the axis."
-            )
-        if (radius := space.coordinates[0].min()) < -NEGLIGIBLE * space.extent.max():
-            raise InputError(
-                f"mesh.axisymmetric: x is the radius, but the mesh reaches x = {radius:.6g}. "
-                "Mesh only the half of the cross-section with x ≥ 0."
-            )
-        if space.coordinates[0].max() <= NEGLIGIBLE * space.extent.max():
-            raise InputError("mesh.axisymmetric: x is the radius, but the whole mesh lies on the axis x = 0.")
+    if space.axisymmetric and space.coordinates[0].max() <= NEGLIGIBLE * space.extent.max():
+        raise InputError(
+            "mesh.axisymmetric: x is the radius, but the whole mesh lies on the axis x = 0. "
+            "Draw the radius along x."
+        )
     return space
 
 

@@ -5,17 +5,15 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
-from scipy.sparse import csc_array
 
 from fracpde.arrays import Array, Indices, Matrix
-from fracpde.errors import InputError
 from fracpde.model.formula import Formula
 from fracpde.model.resolved import Coefficient, FieldModel, Piece
 from fracpde.spatial import coefficients
 from fracpde.spatial.assembly import advection_matrix, diffusion_matrix, mass_matrix, tidy, total
 from fracpde.spatial.basis import Basis, at_centres, bases
 from fracpde.spatial.boundary import Patch, Surface, facet_order
-from fracpde.spatial.forcing import Forcing, Part
+from fracpde.spatial.forcing import Forcing, Part, through
 from fracpde.spatial.initial import nodal_values
 from fracpde.spatial.locate import Locator
 from fracpde.spatial.reactions import reaction
@@ -58,8 +56,6 @@ class Stiffness:
                 if not (reads(piece, self._changing) or coefficients.is_zero(piece.entries)):
                     yield diffusion_matrix(space, piece)
         for piece in model.velocity:
-            if not piece.shape and space.span > 1:
-                raise InputError(f"{piece.entries[0].place}: give {space.span} components, as a list.")
             yield advection_matrix(space, piece)
         for patch in patches:
             if patch.condition.kind == "transfer" and not has_varying_transfer(patch):
@@ -117,10 +113,10 @@ class FieldTerms:
             initial=self.initial[model.name][nodes],
             initial_rate=rate,
             reactions=tuple(reaction(space, piece, self.initial) for piece in pieces),
-            varying=tuple(self._varying()),
-            load=self._load(),
+            varying=self.varying,
+            load=self.load,
             prescribed=self.prescribed,
-            prescribed_values=self._prescribed_values(),
+            prescribed_values=self._prescribed_values,
         )
 
     def _memory(self) -> Iterator[MemoryTerm]:
@@ -141,20 +137,30 @@ class FieldTerms:
             unknowns = slice(None) if memory.cells is None else np.unique(cells.unknowns)
             yield MemoryTerm(kernel, Support(unknowns, tidy(mass[:, unknowns])))
 
+    def stored(self) -> Array | None:
+        """The weights that take u to ∫ capacity · u, unless the capacity is one number."""
+        if uniform_value(self.model.capacity) is not None:
+            return None
+        return np.sum([self._storage(piece, None).sum(axis=0) for piece in self.model.capacity], axis=0)
+
     def _storage(self, capacity: Piece, cells: Indices | None) -> Matrix:
         elements = self.space.cells(common_cells(capacity.cells, cells))
         order = elements.order(values=2, data=coefficients.data_degree(capacity.entries))
         return mass_matrix(elements, partial(coefficients.capacity, capacity.entries[0]), order)
 
-    def _varying(self) -> Iterator[Varying]:
+    @cached_property
+    def varying(self) -> tuple[Varying, ...]:
         """Those for transfer come first, in the order of the patches."""
+        return tuple(self._varying())
+
+    def _varying(self) -> Iterator[Varying]:
         for patch in filter(has_varying_transfer, self.patches):
             piece = Piece(None, (patch.condition.data,), ())
             yield Varying(piece, facet_bases(self.surface.facets[patch.facets]), self.initial, gradient=False)
         for piece in self.model.diffusivity:
             cells = self.space.cells(piece.cells)
             if reads(piece, {"t", *self.initial}) and len(cells):
-                batches = bases(cells, cells.order(gradients=2, data=self.space.mesh.degree - 1))
+                batches = bases(cells, cells.order(gradients=2))
                 yield Varying(piece, batches, self.initial, gradient=True)
 
     @cached_property
@@ -164,7 +170,8 @@ class FieldTerms:
             for name, (point, rate) in self.model.wells.items()
         ]
 
-    def _load(self) -> Forcing | None:
+    @cached_property
+    def load(self) -> Forcing | None:
         def integrals(batches: Iterator[Basis]) -> Iterator[Part]:
             return ((basis, basis.integration()) for basis in batches)
 
@@ -178,7 +185,7 @@ class FieldTerms:
             if factors := given_inflow(patch):
                 load.add(factors, integrals(facet_bases(self.surface.facets[patch.facets])))
         for rate, point in self._wells:
-            load.add([rate], [(point, point.evaluation())])
+            load.add([rate], [(point, through(point.evaluation()))])
         return load.finish()
 
     @cached_property
@@ -186,14 +193,21 @@ class FieldTerms:
         nodes = np.concatenate([np.empty(0, dtype=np.intp), *(patch.fixed for patch in self.patches)])
         return np.sort(self.space.unknown_of_node[nodes]).astype(np.intp)
 
+    @cached_property
     def _prescribed_values(self) -> Forcing | None:
         values = Forcing(len(self.prescribed))
         for patch in self.patches:
             if len(patch.fixed):
                 points = at_centres(self._fixed_vertices(patch))
-                selection = csc_array(points.evaluation().tocsr()[self.prescribed])
+                selection = through(points.evaluation().tocsr()[self.prescribed])
                 values.add([patch.condition.data], [(points, selection)])
         return values.finish()
+
+    def start(self) -> Array:
+        """The initial values with the boundary values in place, in the mesh's order."""
+        u, values = self.initial[self.model.name].copy(), self._prescribed_values
+        u[self.space.node_of(self.prescribed)] = values(0.0, check=False) if values else 0
+        return u
 
     def _fixed_vertices(self, patch: Patch) -> Elements:
         """With the cell data of the patch's own side."""

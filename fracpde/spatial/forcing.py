@@ -6,31 +6,45 @@ from itertools import product
 from math import isfinite, prod
 
 import numpy as np
-from scipy.sparse import csc_array, hstack
+from scipy.sparse import csc_array, hstack, sparray
 
 from fracpde.arrays import Array, Matrix
 from fracpde.model.formula import Formula
-from fracpde.spatial.basis import Basis
+from fracpde.spatial.basis import Basis, Scatter
 from fracpde.spatial.sampling import Sample, Variables, evaluate, not_finite
 
-Part = tuple[Basis, csc_array]
-"""Points, and the matrix from values there to the vector."""
+Part = tuple[Basis, Scatter]
+"""Points, and how values there enter the vector."""
+
+Factors = list[tuple[str, Callable[[Variables], Array | float]]]
+"""Functions of t to be multiplied, each with its place."""
+
+
+def through(matrix: sparray) -> Scatter:
+    def scatter(values: Array, out: Array) -> None:
+        out += matrix @ values
+
+    return scatter
 
 
 @dataclass(frozen=True)
 class _Unseparated:
-    """Data that must be evaluated at every point, at every step."""
+    """Data that must be evaluated at every point of a batch, at every step."""
 
     sample: Sample
-    factors: list[tuple[str, Callable[[Variables], Array]]]
-    operator: Matrix
+    factors: Factors
+    scatter: Scatter
 
-    def __call__(self, t: float, check: bool) -> Array:
-        values = [function({"t": t}) for _, function in self.factors]
-        if check:
-            for (place, _), factor in zip(self.factors, values, strict=True):
-                self.sample.require_finite(factor, place, t)
-        return self.operator @ prod(values[1:], start=values[0])
+    def add_to(self, out: Array, t: float, check: bool) -> None:
+        factors = [np.asarray(function({"t": t})) for _, function in self.factors]
+        values = prod(factors[1:], start=factors[0])
+        if not np.isfinite(values).all():
+            if check:
+                for (place, _), factor in zip(self.factors, factors, strict=True):
+                    self.sample.require_finite(factor, place, t)
+            else:
+                values = np.where(np.isfinite(values), values, 0)
+        self.scatter(values, out)
 
 
 class Forcing:
@@ -38,13 +52,13 @@ class Forcing:
 
     def __init__(self, size: int) -> None:
         self._constant = np.zeros(size)
-        self._factors: list[list[tuple[str, Callable[[Variables], Array | float]]]] = []
+        self._factors: list[Factors] = []
         self._columns: list[csc_array] = []
         self._shapes: Matrix | Array = np.empty((size, 0))
         self._unseparated: list[_Unseparated] = []
 
     def add(self, formulas: Sequence[Formula], parts: Iterable[Part]) -> None:
-        """Add the product of the formulas, taken to the vector by each part's matrix."""
+        """Add the product of the formulas, at the points of each part."""
         if any(formula.constant == 0 for formula in formulas):
             return
         sums = [_terms(formula) for formula in formulas]
@@ -53,9 +67,9 @@ class Forcing:
             return
         terms = list(product(*sums))
         shapes = np.zeros((len(terms), len(self._constant)))
-        for basis, operator in parts:
+        for basis, scatter in parts:
             for shape, term in zip(shapes, terms, strict=True):
-                shape += operator @ np.ravel(prod(evaluate(in_space, basis) for _, in_space in term))
+                scatter(np.ravel(prod(evaluate(in_space, basis) for _, in_space in term)), shape)
         for shape, term in zip(shapes, terms, strict=True):
             self._add_separated([in_time for in_time, _ in term if in_time is not None], shape)
 
@@ -69,16 +83,12 @@ class Forcing:
             self._columns.append(csc_array(shape[:, None]))
 
     def _add_unseparated(self, formulas: Sequence[Formula], parts: Iterable[Part]) -> None:
-        samples, operators = [], []
-        for basis, operator in parts:
+        for basis, scatter in parts:
             for formula in formulas:
                 evaluate(formula, basis)
-            samples.append(Sample.of(basis, formulas))
-            operators.append(operator)
-        if samples:
-            sample = Sample.joined(samples)
-            factors = [(formula.place, sample.bind(formula)) for formula in formulas]
-            self._unseparated.append(_Unseparated(sample, factors, hstack(operators).tocsr()))
+            sample = Sample.of(basis, formulas)
+            factors: Factors = [(formula.place, sample.bind(formula)) for formula in formulas]
+            self._unseparated.append(_Unseparated(sample, factors, scatter))
 
     def finish(self) -> "Forcing | None":
         """Ready for use, or None if it is zero at all times."""
@@ -89,17 +99,20 @@ class Forcing:
         return self if self._factors or self._unseparated or self._constant.any() else None
 
     def __call__(self, t: float, check: bool = True) -> Array:
-        result = self._constant
+        """Data that are not finite are an error, or without `check` count as zero."""
         if not (self._factors or self._unseparated):
-            return result
+            return self._constant
         t = np.float64(t)
         with np.errstate(all="ignore"):
             if self._factors:
-                amplitudes = np.array([_amplitude(factors, t, check) for factors in self._factors])
-                result = self._shapes.dot(amplitudes)
+                result = self._shapes.dot(
+                    np.array([_amplitude(factors, t, check) for factors in self._factors])
+                )
                 result += self._constant
+            else:
+                result = self._constant.copy()
             for term in self._unseparated:
-                result = result + term(t, check)
+                term.add_to(result, t, check)
         return result
 
 
@@ -108,12 +121,12 @@ def _terms(formula: Formula) -> Sequence[tuple[Formula | None, Formula]]:
     return (formula.separate() or []) if "t" in formula.names else [(None, formula)]
 
 
-def _amplitude(
-    factors: list[tuple[str, Callable[[Variables], Array | float]]], t: float, check: bool
-) -> float:
+def _amplitude(factors: Factors, t: float, check: bool) -> float:
     amplitude = 1.0
     for place, function in factors:
         amplitude *= np.asarray(function({"t": t})).item()
-        if check and not isfinite(amplitude):
-            raise not_finite(place, f"is {amplitude}", t)
+        if not isfinite(amplitude):
+            if check:
+                raise not_finite(place, f"is {amplitude}", t)
+            return 0.0
     return amplitude

@@ -12,7 +12,7 @@ from fracpde.spatial.advection import inward_speed
 from fracpde.spatial.basis import Basis, bases
 from fracpde.spatial.boundary import DEFAULT, facet_order
 from fracpde.spatial.equation import FieldTerms, facet_bases, given_inflow, has_varying_transfer
-from fracpde.spatial.forcing import Forcing, Part
+from fracpde.spatial.forcing import Forcing, Part, through
 
 
 class Inflows:
@@ -42,15 +42,23 @@ class Inflows:
         self.given = given.finish()
 
     def _columns(self) -> dict[str, Indices]:
+        """The field's entries, the other named boundaries, and as "default" the rest of the outer one.
+
+        Left out are those that would count a part of "default" twice, and those inside the body without a
+        condition, where nothing enters and a zero would be taken for the flux across them.
+        """
         surface = self._surface
-        columns = surface.named | {
-            patch.name: patch.facets
-            for patch in self._terms.patches
-            if patch.name not in surface.named and patch.name != DEFAULT
+        entries = {patch.name: patch.facets for patch in self._terms.patches}
+        named = np.concatenate([surface.outer[:0], *surface.named.values()])
+        rest = surface.off_axis(entries.get(DEFAULT, np.setdiff1d(surface.outer, named)))
+        open_facets = np.setdiff1d(surface.off_axis(surface.outer), rest)
+        columns = {
+            name: facets
+            for name, facets in surface.named.items()
+            if name in entries or (np.isin(facets, open_facets).any() and not np.isin(facets, rest).any())
         }
-        rest = np.setdiff1d(surface.outer, np.concatenate([surface.outer[:0], *surface.named.values()]))
-        rest = next((patch.facets for patch in self._terms.patches if patch.name == DEFAULT), rest)
-        if len(surface.off_axis(rest)):
+        columns |= {name: facets for name, facets in entries.items() if name not in (*columns, DEFAULT)}
+        if len(rest):
             columns.setdefault(DEFAULT, rest)
         return columns
 
@@ -64,7 +72,7 @@ class Inflows:
     def _sums(self, facets: Indices) -> Iterator[Part]:
         for basis, membership in self._batches(facets, facet_bases(self._surface.facets[facets])):
             by_point = kron(np.ones((1, basis.shape[0])), membership, format="csc")
-            yield basis, csc_array(by_point @ diags_array(basis.weights.ravel()))
+            yield basis, through(by_point @ diags_array(basis.weights.ravel()))
 
     def _integrals(
         self, facets: Indices, batches: Iterator[Basis], density: Callable[[Basis], Array]

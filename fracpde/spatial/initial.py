@@ -8,11 +8,8 @@ from fracpde.arrays import Array, Indices
 from fracpde.model.formula import Formula
 from fracpde.model.resolved import Coefficient
 from fracpde.spatial.basis import Basis, NodalBasis, at_centres, bases
-from fracpde.spatial.sampling import Sample, evaluate
+from fracpde.spatial.sampling import Sample, evaluate, is_jump
 from fracpde.spatial.space import Elements, Space, common_cells
-
-_SMALLEST_JUMP = 1e-2
-"""Relative to the variation within the cell. To miss a smaller one costs no more than interpolation does."""
 
 
 def nodal_values(space: Space, data: Coefficient, capacity: Coefficient) -> Array:
@@ -48,9 +45,7 @@ def _limits(formula: Formula | None, cells: Elements) -> Array:
         Sample.of(points, [formula]).at_start(formula).reshape(points.shape)
         for points in (basis.on_nodes(), basis, at_centres(cells))
     )
-    variation = np.abs(inside - middle).max(axis=0)
-    jumps = np.abs(inside - on) > _SMALLEST_JUMP * variation + 8 * np.finfo(float).eps * np.abs(on)
-    return np.where(jumps, inside, on)
+    return np.where(is_jump(on, inside, middle), inside, on)
 
 
 def _average(space: Space, data: Coefficient, capacity: Coefficient, low: Array, high: Array) -> Array:

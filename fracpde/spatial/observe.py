@@ -5,52 +5,78 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy.sparse import block_diag, csr_array, vstack
 
-from fracpde.arrays import Matrix
+from fracpde.arrays import Array, Matrix
 from fracpde.spatial.assembly import tidy
 from fracpde.spatial.basis import Basis
+from fracpde.spatial.equation import FieldTerms
 from fracpde.spatial.inflow import Inflows
-from fracpde.temporal.system import Equation, Step
+from fracpde.temporal.system import Equation, Step, Support
 
 
 class Observer:
     """All that is linear in the state or in the constraint forces takes one small product each."""
 
     def __init__(
-        self, equations: Sequence[Equation], inflows: Sequence[Inflows], probes: Mapping[str, Basis]
+        self, equations: Sequence[Equation], terms: Sequence[FieldTerms], probes: Mapping[str, Basis]
     ) -> None:
-        self._equations = equations
-        self._weights = equations[0].mass.sum(axis=0)
+        self._equations, self._terms = equations, terms
+        self._nonlinear = [operator for field in terms for operator in field.varying if operator.reads]
         self.columns: list[str] = []
-        self._totals: list[int] = []
+        self._integrals: list[tuple[int, int, Array]] = []
         self._inflows: list[tuple[Inflows, slice]] = []
+        volumes = equations[0].mass.sum(axis=0)
         at_probes = [csr_array(point.evaluation().T) for point in probes.values()]
         of_state: list[Matrix] = []
         of_constraints: list[Matrix] = []
-        for equation, inflow in zip(equations, inflows, strict=True):
+        for row, (equation, field) in enumerate(zip(equations, terms, strict=True)):
+            first, inflow = len(self.columns), Inflows(field)
             self.columns += [f"{equation.name}@{probe}" for probe in probes]
-            self._totals.append(len(self.columns))
-            self.columns += [f"{equation.name}:total"]
+            for name, weights in (("total", volumes), ("stored", field.stored())):
+                if weights is not None:
+                    self._integrals.append((len(self.columns), row, weights))
+                    self.columns.append(f"{equation.name}:{name}")
+            before = len(self.columns) - first
             self._inflows.append((inflow, slice(len(self.columns), len(self.columns) + len(inflow.names))))
             self.columns += [f"{equation.name}:inflow:{name}" for name in inflow.names]
-            of_state.append(vstack([*at_probes, csr_array((1, len(self._weights))), inflow.of_state]))
-            padding = csr_array((len(probes) + 1, len(equation.prescribed)))
-            of_constraints.append(vstack([padding, inflow.of_constraints]))
+            padding = csr_array((before - len(probes), len(volumes)))
+            of_state.append(vstack([*at_probes, padding, inflow.of_state]))
+            of_constraints.append(
+                vstack([csr_array((before, len(equation.prescribed))), inflow.of_constraints])
+            )
         self._of_state = tidy(block_diag(of_state))
         self._of_constraints = tidy(block_diag(of_constraints))
 
     def __call__(self, step: Step) -> list[float]:
-        row = self._of_state @ step.state.ravel()
-        row[self._totals] = step.state @ self._weights
-        if step.number and self._of_constraints.nnz:
+        state = step.state
+        if not step.number:
+            step = self._with_initial_forces(step)
+        for operator in self._nonlinear:
+            operator.review(state, step.data_time)
+        row = self._of_state @ state.ravel() if self._of_state.data.size else np.zeros(len(self.columns))
+        for column, field, weights in self._integrals:
+            row[column] = weights.dot(state[field])
+        if self._of_constraints.data.size:
             row += self._of_constraints @ np.concatenate(step.constraint_forces)
-        for field, (inflow, columns) in enumerate(self._inflows):
+        for (inflow, columns), varying in zip(self._inflows, step.varying_forces, strict=True):
             if inflow.given:
-                row[columns] += inflow.given(step.time, check=False)
-            for number, shares in enumerate(inflow.of_varying):
-                if step.number:
-                    forces = step.varying_forces[field][number]
-                else:
-                    transfer = self._equations[field].varying[number]
-                    forces = transfer.apply(transfer.coefficients(step.state, step.time), step.state[field])
+                row[columns] += inflow.given(step.data_time, check=False)
+            for shares, forces in zip(inflow.of_varying, varying, strict=False):
                 row[columns] += shares @ forces
         return row.tolist()
+
+    @np.errstate(all="ignore")
+    def _with_initial_forces(self, step: Step) -> Step:
+        """No step has been taken, so the residual is that of the initial state, with nothing being stored."""
+        state, constraints, varying = step.state, [], []
+        for u, equation, terms in zip(state, self._equations, self._terms, strict=True):
+            forces = tuple(operator.apply(operator.start, u) for operator in terms.varying)
+            residual = sum(forces, equation.stiffness @ u) - (
+                terms.load(0.0, check=False) if terms.load else 0
+            )
+            for reaction in equation.reactions:
+                support = reaction.support or Support(slice(None), equation.mass)
+                rates = reaction.evaluate(state[:, support.nodes], 0.0)
+                residual -= support.mass @ np.where(np.isfinite(rates), rates, 0)
+            constraints.append(residual[equation.prescribed])
+            varying.append(forces)
+        return step._replace(constraint_forces=tuple(constraints), varying_forces=tuple(varying))

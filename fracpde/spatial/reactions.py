@@ -1,17 +1,22 @@
-"""Reactions, evaluated at the nodes."""
+"""Reactions, evaluated at the nodes. Where one jumps between cells, a node takes the mean of its sides."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from fracpde.arrays import Array, Indices
+from fracpde.arrays import Array, Indices, Matrix
+from fracpde.errors import FracpdeError
 from fracpde.model.formula import Formula
 from fracpde.model.resolved import Piece
 from fracpde.spatial.assembly import mass_matrix, tidy
-from fracpde.spatial.basis import at_centres, bases
-from fracpde.spatial.sampling import Sample
+from fracpde.spatial.basis import NodalBasis, at_centres
+from fracpde.spatial.sampling import Sample, is_jump
 from fracpde.spatial.space import Elements, Space
 from fracpde.temporal.system import Reaction, Support
+
+_TRIAL_TIMES = (0.0, 0.7, 1e3)
 
 
 def reaction(space: Space, piece: Piece, initial: Mapping[str, Array]) -> Reaction:
@@ -23,34 +28,83 @@ def reaction(space: Space, piece: Piece, initial: Mapping[str, Array]) -> Reacti
         unknowns = np.unique(cells.unknowns)
         support = Support(unknowns, tidy(mass_matrix(cells)[:, unknowns]))
     nodes = space.node_of(unknowns)
-    sample = _at_nodes(formula, cells, nodes)
-    rows = [(name, row) for row, name in enumerate(initial) if name in formula.names]
-    sample.at_start(formula, {name: initial[name][nodes] for name, _ in rows})
+    rows = {name: row for row, name in enumerate(initial) if name in formula.names}
+    sample = Sample.of(at_centres(cells.vertices(nodes)), [formula])
+    sample.at_start(formula, {name: initial[name][nodes] for name in rows})
     bound = formula.bind(sample.variables)
 
-    def evaluate(state: Array, t: float) -> Array:
-        variables: dict[str, Array | float] = {name: state[row] for name, row in rows}
-        variables["t"] = np.float64(t)
+    def at_nodes(state: Array, t: float) -> Array:
         values = np.empty(len(nodes))
-        values[:] = bound(variables)
+        values[:] = bound({"t": t, **{name: state[row] for name, row in rows.items()}})
         return values
 
-    return Reaction(evaluate, tuple(row for _, row in rows), support)
+    torn = _torn_nodes(formula, cells, list(rows))
+    if not torn.any():
+        return Reaction(at_nodes, tuple(rows.values()), support)
+
+    sides, side_nodes, weights = _sides(formula, cells, torn)
+    sides.at_start(formula, {name: initial[name][side_nodes] for name in rows})
+    at_sides, columns = sides.bind(formula), np.searchsorted(unknowns, space.unknown_of_node[side_nodes])
+    targets, mean = _means(columns, weights)
+
+    def with_jumps(state: Array, t: float) -> Array:
+        values = at_nodes(state, t)
+        values[targets] = mean @ at_sides(
+            {"t": t, **{name: state[row, columns] for name, row in rows.items()}}
+        )
+        return values
+
+    return Reaction(with_jumps, tuple(rows.values()), support)
 
 
-def _at_nodes(formula: Formula, cells: Elements, nodes: Indices) -> Sample:
-    """With cell arrays averaged over those of `cells` that lie around each node."""
-    space = cells.space
-    sample = Sample.of(at_centres(cells.vertices(nodes)), [formula])
-    names = [name for name, (array, _) in formula.arrays.items() if array not in space.mesh.point_data]
-    if not names:
-        return sample
-    weight, *sums = np.zeros((1 + len(names), space.size))
-    for basis in bases(cells, 1, lumped=True):
-        around, weights = basis.elements.nodes.T.ravel(), basis.weights.ravel()
+def _torn_nodes(formula: Formula, cells: Elements, fields: Sequence[str]) -> Array:
+    """For each node of the mesh, whether the cells around it disagree on the formula or on its arrays."""
+    torn = np.zeros(cells.space.size, dtype=bool)
+    if not formula.names - {"t", *fields}:
+        return torn
+    vertices = cells.vertices()
+    on_nodes = Sample.of(at_centres(vertices), [formula])
+    position = np.empty(len(torn), dtype=np.intp)
+    position[vertices.nodes[:, 0]] = np.arange(len(vertices))
+    on = _trials(formula, on_nodes, fields)
+    for batch in cells.batches(1):
+        nodes = batch.nodes.T
+        inside, middle = (
+            _trials(formula, Sample.of(points, [formula]), fields)
+            for points in (NodalBasis(batch), at_centres(batch))
+        )
+        for key in on.keys() & inside.keys() & middle.keys():
+            torn[nodes[is_jump(on[key][position[nodes]], inside[key].reshape(nodes.shape), middle[key])]] = (
+                True
+            )
+    return torn
+
+
+def _trials(formula: Formula, sample: Sample, fields: Sequence[str]) -> dict[str | float, Array]:
+    """Its arrays, and its values for made-up fields: the initial ones are often zero, which hides a jump."""
+    trials: dict[str | float, Array] = {name: sample.variables[name] for name in formula.arrays}
+    bound = sample.bind(formula)
+    levels = {name: np.full(len(sample), 0.9 / (k + np.e)) for k, name in enumerate(fields)}
+    for t in _TRIAL_TIMES if "t" in formula.names else _TRIAL_TIMES[:1]:
+        with suppress(FracpdeError):  # A user's function need not be defined there.
+            trials[t] = bound({**levels, "t": t}).copy()
+    return trials
+
+
+def _sides(formula: Formula, cells: Elements, torn: Array) -> tuple[Sample, Indices, Array]:
+    """A point just inside each cell at each torn node; with that node, and the point's share of the cell."""
+    samples, nodes, weights = [], [], []
+    for batch in cells[np.flatnonzero(torn[cells.nodes].any(axis=1))].batches(1):
+        basis, around = NodalBasis(batch), batch.nodes.T.ravel()
         variables = Sample.of(basis, [formula]).variables
-        np.add.at(weight, around, weights)
-        for name, target in zip(names, sums, strict=True):
-            np.add.at(target, around, weights * variables[name])
-    averages = {name: target[nodes] / weight[nodes] for name, target in zip(names, sums, strict=True)}
-    return Sample(sample.variables | averages)
+        samples.append(Sample({name: values[torn[around]] for name, values in variables.items()}))
+        nodes.append(around[torn[around]])
+        weights.append(basis.weights.ravel()[torn[around]])
+    return Sample.joined(samples), np.concatenate(nodes), np.concatenate(weights)
+
+
+def _means(groups: Indices, weights: Array) -> tuple[Indices, Matrix]:
+    """The distinct groups, and the matrix that takes the weighted mean of each."""
+    distinct, rows = np.unique(groups, return_inverse=True)
+    shares = weights / np.bincount(rows, weights)[rows]
+    return distinct, tidy(csr_array((shares, (rows, np.arange(len(rows))))))

@@ -14,6 +14,9 @@ Variables = Mapping[str, Array | float]
 
 _JUST_AFTER_THE_START = 1e-30
 
+_SMALLEST_JUMP = 1e-2
+"""Relative to the variation within the cell. To miss a smaller one costs no more than interpolation does."""
+
 
 @dataclass(frozen=True)
 class Sample:
@@ -76,6 +79,12 @@ def evaluate(formula: Formula, basis: Basis, fields: Mapping[str, Array] | None 
         name: basis.interpolate(u).ravel() for name, u in (fields or {}).items() if name in formula.names
     }
     return Sample.of(basis, [formula]).at_start(formula, local).reshape(basis.shape)
+
+
+def is_jump(on: Array, inside: Array, middle: Array) -> Array:
+    """From values on the nodes of cells, just inside from them (both: nodes, cells), and at their centres."""
+    variation = np.abs(inside - middle).max(axis=0)
+    return np.abs(inside - on) > _SMALLEST_JUMP * variation + 8 * np.finfo(float).eps * np.abs(on)
 
 
 def not_finite(place: str, finding: str, t: float | None) -> InputError | ComputationError:

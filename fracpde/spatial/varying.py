@@ -7,17 +7,27 @@ from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice, product
 
 import numpy as np
-from scipy.sparse import block_array, csr_array, diags_array, hstack
+from scipy.sparse import block_array, csc_array, csr_array, diags_array, hstack
 
 from fracpde.arrays import Array, Matrix
+from fracpde.errors import ComputationError, warn
 from fracpde.model.resolved import Piece
 from fracpde.spatial.assembly import tidy
-from fracpde.spatial.basis import Basis
-from fracpde.spatial.coefficients import arrange, as_tensor, place_of, semi_definite
-from fracpde.spatial.sampling import Sample
+from fracpde.spatial.basis import Basis, at_centres
+from fracpde.spatial.coefficients import arrange, place_of, semi_definite
+from fracpde.spatial.sampling import Sample, Variables
+from fracpde.spatial.space import Space
 
-_UNDERSHOOT = 0.2
+_UNDERSHOOT = 0.5
 """How far below zero, relative to its largest value, a discrete front may take a coefficient or a field."""
+
+_NOTICEABLE = 0.05
+"""From here on the user is told."""
+
+_FRONT_REMEDY = (
+    'If a field undershoots at a steep front, set mass = "lumped" at degree 1 or take a smaller step; '
+    "otherwise keep the formula at zero or above, as max(..., 0) does."
+)
 
 _UNIFORM_STATES = 32
 
@@ -35,20 +45,21 @@ class Varying:
         names = frozenset().union(*(entry.names for entry in piece.entries))
         self._rows = {name: row for row, name in enumerate(initial) if name in names}
         self.reads = tuple(self._rows.values())
-        self._piece = piece
+        self._piece, self._place = piece, place_of(piece)
         samples, weights, values, slopes = [], [], [], []
         for basis in batches:
             samples.append(Sample.of(basis, piece.entries))
             weights.append(basis.weights.ravel())
-            values.append(basis.evaluation())
+            if self._rows or not gradient:
+                values.append(basis.evaluation())
             if gradient:
                 slopes.append([basis.spread(slope) for slope in basis.gradients.swapaxes(0, 1)])
         space = basis.space
         self._span = space.span
         self._sample, self._weights = Sample.joined(samples), np.concatenate(weights)
-        self._interpolation = csr_array(hstack(values).T)
+        self._interpolation = _stacked(values, space.size)
         by_component = [part for parts in zip(*slopes, strict=True) for part in parts]
-        self._operator = csr_array(hstack(by_component).T) if gradient else self._interpolation
+        self._operator = _stacked(by_component, space.size) if gradient else self._interpolation
         self._transpose = self._operator.T
         self._functions = [self._sample.bind(entry) for entry in piece.entries]
 
@@ -57,9 +68,11 @@ class Varying:
         start = self._arranged(
             [self._sample.at_start(entry, _without_undershoot(fields)) for entry in piece.entries]
         )
-        start = semi_definite(start, place_of(piece), self._sample.position)
+        start = semi_definite(start, self._place, self._sample.position)
         self._scale = float(start.max())
+        self._was_cut = self._has_warned = False
         self._axes = np.linalg.eigh(start.T)[1].transpose(1, 2, 0).copy() if piece.shape else None
+        self.start = self._in_axes(start)
 
     def coefficients(self, state: Array, t: float) -> Array:
         return self._checked(self._fields(state), t)
@@ -74,7 +87,7 @@ class Varying:
                 bound = np.maximum(bound, np.where(np.isfinite(other), other, 0))
         if self._axes is None:
             return bound
-        return as_tensor((self._span,), bound)
+        return np.einsum("ab,an->abn", np.eye(self._span), bound)
 
     def excess(self, coefficients: Array, ceiling: Array) -> float:
         room = ceiling if ceiling.ndim == 1 else np.einsum("aan->an", ceiling)
@@ -100,16 +113,30 @@ class Varying:
         matrix = self._transpose @ (middle.tocsr() @ self._operator)
         return tidy((matrix + matrix.T) * 0.5)
 
+    def review(self, state: Array, t: float) -> None:
+        """Warn once if an accepted state makes it negative. Iterates and predictions may stray unreported."""
+        if self._was_cut and not self._has_warned:
+            self._was_cut = False
+            values = self._values(self._fields(state), t)
+            change = np.abs(self._cut(values, t) - values).reshape(-1, len(self._weights)).max(axis=0)
+            if self._was_cut:
+                self._has_warned = True
+                warn(
+                    f"{self._place}: at t = {t:.6g} it falls to {-change.max():.3g} at "
+                    f"{self._sample.position(change.argmax())}. Negative values are taken as zero. "
+                    f"{_FRONT_REMEDY}"
+                )
+
     def _fields(self, state: Array) -> dict[str, Array]:
         return {name: self._interpolation @ state[row] for name, row in self._rows.items()}
 
     def _entries(self, fields: Mapping[str, Array], t: float) -> list[Array]:
-        variables = {**fields, "t": np.float64(t)}
+        variables: Variables = {**fields, "t": np.float64(t)}
         with np.errstate(all="ignore"):
             return [function(variables) for function in self._functions]
 
     def _arranged(self, entries: list[Array]) -> Array:
-        return as_tensor(self._piece.shape, arrange(self._piece.shape, entries, self._span))
+        return arrange(self._piece.shape, entries, self._span)
 
     def _in_axes(self, values: Array) -> Array:
         if self._axes is None:
@@ -117,17 +144,48 @@ class Varying:
         return np.einsum("can,cbn->abn", self._axes, np.einsum("cdn,dbn->cbn", values, self._axes))
 
     def _checked(self, fields: Mapping[str, Array], t: float) -> Array:
-        place = place_of(self._piece)
+        values = self._in_axes(self._cut(self._values(fields, t), t))
+        # Never a view of what a formula holds.
+        return values if values.flags.writeable else values.copy()
+
+    def _values(self, fields: Mapping[str, Array], t: float) -> Array:
         entries = self._entries(fields, t)
         if not all(np.isfinite(entry).all() for entry in entries):
             entries = self._entries(_without_undershoot(fields), t)  # as u**1.5 needs
             for entry in entries:
-                self._sample.require_finite(entry, place, t)
-        values = self._arranged(entries)
-        slack = _UNDERSHOOT * max(self._scale, values.max()) if fields else 1e-12 * self._scale
-        values = self._in_axes(semi_definite(values, place, self._sample.position, t, slack))
-        # Never a view of what a formula holds.
-        return values if values.flags.writeable else values.copy()
+                self._sample.require_finite(entry, self._place, t)
+        return self._arranged(entries)
+
+    def _cut(self, values: Array, t: float) -> Array:
+        """With zero where it is negative by no more than rounding or the undershoot of a front explains."""
+        if not self.reads:
+            return semi_definite(values, self._place, self._sample.position, t, 1e-12 * self._scale)
+        if values.ndim == 1 and values.min() >= 0:
+            return values
+        scale = max(self._scale, values.max())
+        try:
+            cut = semi_definite(values, self._place, self._sample.position, t, _UNDERSHOOT * scale)
+        except ComputationError as error:
+            raise ComputationError(f"{error} {_FRONT_REMEDY}") from None
+        self._was_cut |= bool(np.abs(cut - values).max() > _NOTICEABLE * scale)
+        return cut
+
+
+def check_start(space: Space, piece: Piece, start: Mapping[str, Array]) -> None:
+    """Refuse a diffusivity that is negative for the initial and boundary values: those are no undershoot."""
+    nodes = space.cells(piece.cells).vertices()
+    if len(nodes):
+        sample = Sample.of(at_centres(nodes), piece.entries)
+        variables: Variables = {name: u[nodes.nodes[:, 0]] for name, u in start.items()}
+        entries = [sample.bind(entry)({**variables, "t": np.float64(0)}) for entry in piece.entries]
+        values = arrange(piece.shape, entries, space.span)
+        is_finite = np.isfinite(entries).all(axis=0)
+        semi_definite(np.where(is_finite, values, 0), place_of(piece), sample.position)
+
+
+def _stacked(parts: list[csc_array], size: int) -> Matrix:
+    """One row for each of their columns."""
+    return csr_array(hstack(parts).T if parts else (0, size))
 
 
 def _without_undershoot(fields: Mapping[str, Array]) -> dict[str, Array]:
