@@ -4,13 +4,14 @@ from numbers import Integral, Real
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import poch, rgamma
+from scipy.special import rgamma
 
 from fracpde.arrays import Array
 from fracpde.errors import InputError, suggestion, warn
 from fracpde.model.method import Method
 from fracpde.temporal.history import make_history
 from fracpde.temporal.kernel import Kernel
+from fracpde.temporal.power_defects import PowerDefects
 from fracpde.temporal.weights import Weights
 
 _KINDS = ("caputo", "riemann-liouville")
@@ -70,22 +71,18 @@ def fractional_integral(
 def _on_unit_steps(changes: Array, order: float, method: Method) -> Array:
     """The derivative of columns that start at zero.
 
-    Correction terms amount to this: fit the powers t^σ to the first samples, differentiate them
-    exactly, and leave only the remainder to the weights.
+    Correction terms amount to this: fit the powers t^σ to the first samples, and add what the weights
+    miss of their derivatives.
     """
     if order == 0:
         return changes
-    exponents = np.array(method.exponents.derivative)
-    times = np.arange(1.0, len(changes))[:, None]
-    amounts = _fit_powers(exponents, changes[1:])
-    remainder = changes[1:] - times**exponents @ amounts
-
     weights = Weights(Kernel.of_order(order), 1.0, method.weights, method.weight_order)
-    result = np.zeros_like(changes)
-    result[1:] = weights.first(1) * remainder
-    result[1:] += poch(exponents + 1 - order, order) * times ** (exponents - order) @ amounts
+    result = weights.first(1) * changes
+    if exponents := method.exponents.derivative:
+        amounts, defects = _fit_powers(np.array(exponents), changes[1:]), PowerDefects(weights, exponents)
+        result[1:] += np.array([defects.at(n) for n in range(1, len(changes))]) @ amounts
     history = make_history(weights, changes.shape[1], changes.dtype, len(changes), method)
-    for total, value in zip(result[1:], remainder, strict=True):
+    for total, value in zip(result[1:], changes[1:], strict=True):
         total += history.past()
         history.append(value)
     return result
@@ -99,7 +96,7 @@ def _fit_powers(exponents: Array, changes: Array) -> Array:
             f"{len(changes) + 1}. Give fewer exponents."
         )
     powers = np.arange(1.0, count + 1)[:, None] ** exponents
-    if count and (condition := np.linalg.cond(powers)) > _WORST_CONDITION:
+    if (condition := np.linalg.cond(powers)) > _WORST_CONDITION:
         warn(
             f"method.corrections: the weights for these exponents are ill-conditioned ({condition:.0e}), "
             "so they magnify noise and rounding in the first samples. Give fewer exponents, further apart."

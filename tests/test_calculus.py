@@ -54,7 +54,18 @@ def test_corrections_make_their_powers_exact(order, history):
     method = fp.Method(corrections=[0.4, 0.8], history=history)
     found = fp.fractional_derivative(2 * t**0.4 - t**0.8, order, 0.01, method=method)
     expected = 2 * of_power(0.4, order, t) - of_power(0.8, order, t)
-    np.testing.assert_allclose(found, expected, atol=1e-11)
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-11 if history == "direct" else 1e-8)
+
+
+@pytest.mark.parametrize("history", ["modes", "talbot"])
+def test_corrections_do_not_magnify_the_error_of_a_fast_history(history):
+    # The powers fitted to the first samples grow far beyond the data.
+    values = 1 / (1 + np.linspace(0, 300, 3001) ** 0.5)
+    fast, direct = (
+        fp.fractional_derivative(values, 0.5, 0.1, method=fp.Method(corrections=[0.5, 1, 2.4], history=name))
+        for name in (history, "direct")
+    )
+    np.testing.assert_allclose(fast, direct, rtol=1e-8)
 
 
 def test_time_may_run_along_any_axis_of_complex_data():

@@ -3,13 +3,13 @@
 from typing import Protocol
 
 import numpy as np
-from scipy.special import gamma, rgamma
 
 from fracpde.arrays import Array
 from fracpde.model.method import Method
 from fracpde.temporal.corrections import StartingWeights
 from fracpde.temporal.history import History, make_history
 from fracpde.temporal.kernel import Kernel
+from fracpde.temporal.power_defects import PowerDefects
 from fracpde.temporal.saving import Savable, Saved, restore_parts, save_parts
 from fracpde.temporal.weights import Weights
 
@@ -56,15 +56,7 @@ class UniformMemory:
         self._starting = StartingWeights(method.exponents.derivative)
         self._opening = np.zeros((self._starting.count, len(initial)), initial.dtype)
         if self._starting.count:
-            # The powers of t pass through a history of their own, so the weights cost no more than a step.
-            self._parts["powers"] = self._powers = make_history(
-                weights, self._starting.count, float, steps, method
-            )
-            sigma = self._starting.exponents
-            self._exact = [
-                (weight * step**-order * gamma(sigma + 1) * rgamma(sigma + 1 - order), sigma - order)
-                for order, weight, _ in kernel.powers
-            ]
+            self._defects = PowerDefects(weights, method.exponents.derivative)
 
     def leading(self, step: float) -> float:
         return self._leading
@@ -76,7 +68,7 @@ class UniformMemory:
         if self._rate is not None:
             past += (self._drift_at(n) - self._leading * n * step) * self._rate
         if self._starting.count:
-            past += self._correction(n, self._powers.past()) @ self._opening
+            past += self._starting(self._defects.at(n)) @ self._opening
         return past
 
     def append(self, u: Array, step: float) -> None:
@@ -85,18 +77,14 @@ class UniformMemory:
         self._history.append(FIRST_STEP_EMPHASIS * v if n == 1 and self._is_emphasised else v)
         if self._drift:
             self._drift.append(np.array([n * step]))
-        if self._starting.count:
-            self._powers.append(float(n) ** self._starting.exponents)
 
     def opening_equations(self, count: int) -> tuple[Array, Array]:
         """(C, b) with K(∂t)(u − u0) = C @ u + b over the first steps, which the correction terms couple."""
         omega = self._weights.first(count)
         coupling = np.array([np.r_[omega[n::-1], np.zeros(count - n - 1)] for n in range(count)])
-        steps = np.arange(1.0, count + 1)
-        powers = steps[:, None] ** self._starting.exponents
         if self._starting.count:
             for row, n in zip(coupling, range(1, count + 1), strict=True):
-                row[: self._starting.count] += self._correction(n, row[: n - 1] @ powers[: n - 1])
+                row[: self._starting.count] += self._starting(self._defects.at(n))
         constant = -coupling @ np.array([self._baseline(n) for n in range(1, count + 1)])
         if self._rate is not None:
             constant += np.outer([self._drift_at(n) for n in range(1, count + 1)], self._rate)
@@ -116,10 +104,6 @@ class UniformMemory:
 
     def _baseline(self, n: int) -> Array:
         return self._initial if self._rate is None else self._initial + n * self._weights.step * self._rate
-
-    def _correction(self, n: int, past_of_powers: Array) -> Array:
-        exact = sum(factor * float(n) ** exponents for factor, exponents in self._exact)
-        return self._starting(exact - past_of_powers - self._leading * float(n) ** self._starting.exponents)
 
     def _drift_at(self, n: int) -> float:
         t = n * self._weights.step

@@ -45,6 +45,16 @@ class Weights:
             total = total + self._scale(power) * part
         return total
 
+    def near_one(self, power: Power, count: int) -> Array:
+        """Taylor coefficients in s of one untempered power's generating function at z = exp(−s), over s^α."""
+        quotient = np.cumprod(np.r_[1.0, -1 / np.arange(2.0, count + 1)])  # x/s
+        x = polynomial.Polynomial(np.r_[0.0, quotient])
+        if self.family == "bdf":
+            factor = _power_series(polynomial.Polynomial(self._ratio)(x).coef, power.order, count)
+        else:
+            factor = polynomial.Polynomial(self._gregory(power.order))(x).coef
+        return self._scale(power) * np.convolve(_power_series(quotient, power.order, count), factor)[:count]
+
     @property
     def _ratio(self) -> Array:
         return 1 / np.arange(1.0, self.order + 1)

@@ -1,10 +1,13 @@
 """The convolution weights against mpmath at 60 digits."""
 
+from functools import cache
+
 import mpmath as mp
 import numpy as np
 import pytest
 
 from fracpde.temporal.kernel import Kernel, Power
+from fracpde.temporal.power_defects import PowerDefects
 from fracpde.temporal.weights import Weights
 
 FAMILIES = ["newton-gregory", "bdf"]
@@ -50,6 +53,18 @@ def gregory_weight(alpha, p, n, shift=0):
     )
 
 
+def all_weights(alpha, family, p, count):
+    if family == "bdf":
+        return raised(bdf_coefficients(p), alpha, count)
+    terms = enumerate(gregory_coefficients(alpha)[:p])
+    return sum(np.array(raised([mp.mpf(1), -1], alpha + k, count)) * g for k, g in terms)
+
+
+@cache
+def powers_of_steps(exponent, last):
+    return [n**exponent for n in range(last + 1)]
+
+
 @pytest.mark.parametrize("p", range(1, 7))
 @pytest.mark.parametrize("alpha", ORDERS)
 def test_newton_gregory_weights_are_sums_of_binomials(alpha, p):
@@ -92,3 +107,22 @@ def test_the_symbol_is_the_sum_of_the_series(family, p):
     weights = Weights(kernel, 0.1, family, p)
     z = 0.9 * np.exp(1j * np.linspace(0, 2 * np.pi, 17))
     np.testing.assert_allclose(weights.symbol(1 - z), np.polyval(weights.first(500)[::-1], z), rtol=1e-11)
+
+
+@pytest.mark.parametrize("p", [1, 2, 6])
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("orders", [[-0.7], [0.4], [1.0], [1.5, 0.3]])
+def test_the_defects_on_powers_of_t_keep_their_digits_as_they_decay(orders, family, p):
+    exponents, last = [0.3, 1.0, 2.6], 420
+    defects = PowerDefects(Weights(Kernel(tuple(Power(a, 3.0) for a in orders)), 0.5, family, p), exponents)
+    scales = {mp.mpf(a): 3 * 2 ** mp.mpf(a) for a in orders}
+    omega = sum(scale * np.array(all_weights(a, family, p, last)) for a, scale in scales.items())
+    for column, sigma in enumerate(map(mp.mpf, exponents)):
+        values = powers_of_steps(sigma, last)
+        for n in (1, 2, 50, 300, 301, last):
+            exact = sum(
+                c * mp.gammaprod([sigma + 1], [sigma + 1 - a]) * n ** (sigma - a) for a, c in scales.items()
+            )
+            expected = float(exact - mp.fdot(omega[:n], values[n:0:-1]))
+            rounding = 1e-13 * float(values[n] + abs(exact)) if n <= 300 else 1e-16
+            assert defects.at(n)[column] == pytest.approx(expected, rel=1e-9, abs=rounding)
