@@ -121,23 +121,31 @@ class LinearScheme:
 
 
 def _winding(logarithm: Callable[[Arc], Array], arc: Arc) -> int:
-    """How often a function turns round zero, from samples that are halved wherever it changes fast."""
+    """How often a function turns round zero."""
+    return round(_changes(resolve(logarithm, arc, 0.5)[1]).imag.sum() / (2 * np.pi))
+
+
+def resolve(logarithm: Callable[[Arc], Array], arc: Arc, largest_change: float) -> tuple[Arc, Array]:
+    """Halve the steps along the circle wherever a function's logarithm changes fast; with its values."""
     values = logarithm(arc)
     for _ in range(_REFINEMENTS):
         if not np.isfinite(values).all():
             break
-        turns = (np.diff(values.imag) + np.pi) % (2 * np.pi) - np.pi
-        fast = np.hypot(np.diff(values.real), turns) > 0.5
+        fast = abs(_changes(values)) > largest_change
         if not fast.any():
-            return round(turns.sum() / (2 * np.pi))
+            return arc, values
         # A double zero beside the middle of an interval shows only in the neighbouring ones.
         index = np.flatnonzero(np.convolve(fast, np.ones(3), "same"))
         middles = arc.middles(index)
         arc, values = arc.insert(index + 1, middles), np.insert(values, index + 1, logarithm(middles))
     raise ComputationError(
         "stability: the determinant vanishes on the unit circle to rounding, so the scheme is on the "
-        "edge of stability. Try a slightly different step."
+        "edge of stability. Try a slightly different step or κ."
     )
+
+
+def _changes(logarithms: Array) -> Array:
+    return np.diff(logarithms.real) + 1j * ((np.diff(logarithms.imag) + np.pi) % (2 * np.pi) - np.pi)
 
 
 def critical_log_steps(scheme: LinearScheme) -> Array:

@@ -16,7 +16,7 @@ from scipy.sparse import issparse
 from fracpde.arrays import Array
 from fracpde.errors import InputError
 from fracpde.model.method import Method
-from fracpde.temporal.characteristic import LinearScheme, critical_log_steps
+from fracpde.temporal.characteristic import LinearScheme, critical_log_steps, resolve
 from fracpde.temporal.stability_region import Region
 
 __all__ = ["Region", "is_stable", "largest_step", "region", "unconditional_kappa"]
@@ -117,7 +117,9 @@ def region(
         raise InputError(
             "linear: the region is drawn in the plane of τ^α · linear. Give a value other than 0."
         )
-    symbol, right_side = scheme.scalar_sides(scheme.circle(0.0, 2000))
+    # Near the unconditional κ, V almost vanishes, and most of the locus comes from a tiny arc.
+    arc, _ = resolve(lambda arc: np.log(scheme.scalar_sides(arc)[1]), scheme.circle(0.0, 2000), 0.01)
+    symbol, right_side = scheme.scalar_sides(arc)
     return Region(symbol, right_side / linear)
 
 

@@ -21,17 +21,20 @@ class Region:
         self.boundary: Array = symbol / right_side
         """The boundary locus: the closed curve ω/V over |z| = 1. The region's edge is a part of it."""
         self._poles = int(_windings(right_side, np.zeros(1), 0.0)[0])
+        self._usual_size = abs(symbol).max() / abs(right_side).max()
 
     def contains(self, xi: ArrayLike) -> Array:
         """For each ξ = τ^α λ, whether it is stable."""
         points = np.asarray(xi)
         if points.dtype.kind not in "iufc" or not np.isfinite(points).all():
             raise InputError(f"xi: {xi!r} cannot be used. Give finite real or complex numbers.")
-        zeros = np.full(points.shape, self._poles)
-        for height in np.unique(points.imag):
-            row = points.imag == height
-            zeros[row] += _windings(self.boundary, points.real[row], height)
-        return zeros == 0
+        flat = points.ravel()
+        zeros = np.full(flat.shape, self._poles)
+        rising = np.argsort(flat.imag, kind="stable")
+        heights, starts = np.unique(flat.imag[rising], return_index=True)
+        for height, row in zip(heights, np.split(rising, starts)[1:], strict=True):
+            zeros[row] += _windings(self.boundary, flat.real[row], height)
+        return zeros.reshape(points.shape) == 0
 
     def plot(
         self,
@@ -64,8 +67,8 @@ class Region:
     def _natural_extent(self) -> tuple[float, float, float, float]:
         """A square round the locus, or round its inner part if a pole of ω/V sends it far away."""
         sizes = abs(self.boundary)
-        usual = np.quantile(sizes, 0.75)
-        near = np.r_[0, self.boundary[sizes <= (20 * usual if sizes.max() > 2000 * usual else np.inf)]]
+        reach = 5 * self._usual_size if sizes.max() > 2000 * self._usual_size else np.inf
+        near = np.r_[0, self.boundary[sizes <= reach]]
         x, y = (near.real.min() + near.real.max()) / 2, (near.imag.min() + near.imag.max()) / 2
         half = 0.6 * max(np.ptp(near.real), np.ptp(near.imag))
         return x - half, x + half, y - half, y + half
@@ -84,8 +87,8 @@ def _checked(extent: ArrayLike) -> tuple[float, float, float, float]:
 
 def _windings(curve: Array, x: Array, height: float) -> Array:
     """Turns of a closed polygon round the points x + i·height: its signed crossings to their right."""
-    following = np.roll(curve, -1)
-    direction = (following.imag > height).astype(int) - (curve.imag > height)
-    start, stop, direction = curve[direction != 0], following[direction != 0], direction[direction != 0]
+    above = curve.imag > height
+    edges = np.flatnonzero(above != np.roll(above, 1))
+    start, stop = curve[edges - 1], curve[edges]
     crossings = start.real + (height - start.imag) / (stop - start).imag * (stop - start).real
-    return (crossings > x[:, None]) @ direction
+    return (crossings > x[:, None]) @ np.where(above[edges], 1, -1)

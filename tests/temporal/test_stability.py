@@ -189,6 +189,17 @@ def test_backward_euler_is_stable_outside_a_unit_disc():
     np.testing.assert_array_equal(region.contains(xi), abs(xi - 1) > 1)
 
 
+@pytest.mark.parametrize("kappa", [1.2499, 1.252])
+def test_the_region_keeps_its_shape_near_the_unconditional_kappa(kappa):
+    edge = 1.5 * math.sqrt(2) / (4 * kappa - 5)  # ξ at z = −1; the region is nearly a disc on (0, edge)
+    xi = edge / 2 * (1 + np.outer([0.99, 1.01], np.exp(1j * np.linspace(0.1, 2, 6))))
+    expected = [
+        growth_by_roots(1.0, x, 2 * x, -kappa * x, "newton-gregory", 2, 2) < 1 for x in xi.ravel().tolist()
+    ]
+    assert sum(expected) == 6
+    assert stability.region(0.5, kappa=kappa, **MODEL).contains(xi).ravel().tolist() == expected
+
+
 def test_the_plot_frames_the_region():
     axes = stability.region(0.5, **MODEL).plot(Figure().subplots())
     assert -1 < axes.get_xlim()[0] < -math.sqrt(0.18)
