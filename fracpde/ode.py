@@ -73,8 +73,7 @@ def solve_ode(
         system = _system(
             rhs, initial, kernels, linear, initial_rate, method, schedule.step or 1e-6 * schedule.end
         )
-        first_output = None if wanted is None else float(wanted[wanted > 0].min(initial=schedule.end))
-        with Integrator(system, schedule, method, first_output=first_output) as integrator:
+        with Integrator(system, schedule, method, outputs=wanted) as integrator:
             t, y = _every_step(integrator) if wanted is None else (wanted, _at_times(integrator, wanted))
     return OdeSolution(t, y.T, integrator.current.number, integrator.factorisations, tuple(warnings))
 

@@ -69,7 +69,7 @@ class Simulation:
                     request.schedule,
                     request.method,
                     plan=self.plan,
-                    first_output=float(logbook.frame_times[1]),
+                    outputs=logbook.frame_times,
                     saved=logbook.checkpoint.state if logbook.checkpoint else None,
                 )
                 resources.enter_context(self.integrator)

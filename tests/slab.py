@@ -1,5 +1,7 @@
 """Linear problems on (0, 1), exact in time: linear elements written out by hand, and Laplace inversion."""
 
+from functools import cache
+
 import numpy as np
 from scipy.linalg import solve_banded
 
@@ -44,4 +46,28 @@ def slab_problem(*, left=0.0, **field):
     boundary = {"left": fp.Dirichlet(left), "right": fp.Dirichlet(0.0)}
     return fp.Problem(
         fp.interval(1.0, CELLS), {"u": fp.Field(**{"diffusivity": 0.1, "boundary": boundary} | field)}
+    )
+
+
+@cache
+def tolerance_study(name):
+    """A problem, its output times, and the truth at them."""
+    if name == "step":
+        times = np.logspace(-4, 6, 11)
+        exact = [slab(t, lambda s: s**0.9, initial=STEP_DATA) for t in times]
+        return slab_problem(order=0.9, initial=STEP_DATA), times, exact
+    if name == "late source":
+        times = np.array([1, 49, 50, 50.0001, 50.01, 51, 100])
+        exact = [
+            slab(t, lambda s: s**0.6, initial=STEP_DATA)
+            + (slab(t - 50, lambda s: s**0.6, source=1) if t > 50 else 0)
+            for t in times
+        ]
+        return slab_problem(order=0.6, initial=STEP_DATA, source="where(t > 50, 1, 0)"), times, exact
+    problem, times = slab_problem(order=0.8, initial=STEP_DATA, reaction="u - u**3"), [0.001, 0.01, 0.1, 1]
+    # Each time has a run of its own at a fixed step, which is another discretisation altogether.
+    return (
+        problem,
+        times,
+        [fp.solve(problem, end=t, steps=2**13, series_every=1000).frame()["u"] for t in times],
     )

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from fracpde.linalg.dissection import Layout
 
 # Seconds on one core. Only their ratios matter.
-_LOADING_KERNELS = 0.5
+_LOADING_KERNELS = 0.3
 _FACTORISING_PER_OPERATION = 2.5e-10
 _SWEEPS_PER_FACTOR_ENTRY = 8e-10
 _SUPERLU_SOLVE_PER_FACTOR_ENTRY = 3e-9

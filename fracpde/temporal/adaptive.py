@@ -17,7 +17,7 @@ from fracpde.model.method import Method
 from fracpde.model.schedule import Schedule
 from fracpde.temporal.estimate import ErrorEstimate, expected_sizes
 from fracpde.temporal.jacobian import measure_sensitivity
-from fracpde.temporal.jumps import Survey, survey_data
+from fracpde.temporal.jumps import SIDE, Survey, survey_data
 from fracpde.temporal.kernel import Kernel
 from fracpde.temporal.saving import Saved
 from fracpde.temporal.stepper import Stepper, Stride, Trial
@@ -26,7 +26,7 @@ from fracpde.temporal.variable_memory import VariableMemory
 
 _FEWEST_STEPS = 64
 _EARLY = 1e-3
-"""Results are accurate from this share of the run, or from the first output if that is earlier."""
+"""Results are accurate this share of the run after a singularity, or at the next output if that is sooner."""
 
 _STEPS_BEFORE_DOUBLING = 4
 _ERROR_FOR_DOUBLING = 0.2
@@ -39,20 +39,21 @@ _FIXED_STEP_ONLY = ("weights", "weight_order", "penalty_order", "history")
 
 
 class AdaptivePace:
-    def __init__(
-        self, system: System, schedule: Schedule, method: Method, first_output: float | None
-    ) -> None:
+    def __init__(self, system: System, schedule: Schedule, method: Method, outputs: Array | None) -> None:
         assert schedule.tolerance
         _refuse_fixed_step_options(method)
         self._tolerance, self._end = schedule.tolerance, schedule.end
         self._longest = min(schedule.max_step or np.inf, self._end / _FEWEST_STEPS)
-        early = min(_EARLY * self._end, first_output or np.inf)
+        wanted = np.empty(0) if outputs is None else outputs
+        early = min(_EARLY * self._end, _shortest_wait(wanted, [0.0]))
         times = np.union1d(
             np.geomspace(early / 100, self._end / 1000, 256), np.linspace(0, self._end, 1000)[1:]
         )
         survey = survey_data(system, times)
+        self.jumps = survey.jumps
+        early = min(early, _shortest_wait(wanted, self.jumps))
         self._breakpoints = sorted({*system.breakpoints, *survey.jumps, *survey.features})
-        self.first_step = min(self._lowest_rung(system, survey, early, first_output is None), self._longest)
+        self.first_step = min(self._lowest_rung(system, survey, early, outputs is None), self._longest)
         self._estimate = ErrorEstimate(
             system, self._tolerance, expected_sizes(system, survey.peaks, self._longest)
         )
@@ -144,6 +145,12 @@ class AdaptivePace:
                 break
             step /= 2
         return float(step)
+
+
+def _shortest_wait(outputs: Array, events: list[float]) -> float:
+    """The least time from an event to the next output."""
+    following = np.searchsorted(outputs, np.multiply(events, 1 + SIDE), side="right")
+    return float((np.r_[outputs, np.inf][following] - events).min(initial=np.inf))
 
 
 def _refuse_fixed_step_options(method: Method) -> None:

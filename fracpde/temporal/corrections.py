@@ -12,7 +12,7 @@ _ILL_CONDITIONED = 1e8
 
 
 class StartingWeights:
-    """Turns an approximation's defects on t^σ, at unit steps, into weights of v_1 ... v_m that cancel them."""
+    """Turns an approximation's defects on t^σ, at unit steps, into cancelling weights of v_1 ... v_m."""
 
     def __init__(self, exponents: Sequence[float]) -> None:
         self.exponents = np.array(exponents, dtype=float)

@@ -18,7 +18,7 @@ Kappa = float | Array
 """A number, or for an ODE system a diagonal or a matrix."""
 
 Reacted = tuple[Array, ...]
-"""A field's reactions: nothing; or their values at the nodes; or these and the integrals of those by region."""
+"""A field's reactions: nothing; their values at the nodes; or these and the integrals of those by region."""
 
 
 def nodes_of(support: Support | None) -> Indices | slice:

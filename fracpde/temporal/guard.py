@@ -37,8 +37,8 @@ class PenaltyGuard:
             self._has_warned = True
             name = self._system.equations[shares.argmax() if self._system.pointwise else 0].name
             warn(
-                f"The result for {name} may be wrong by {min(shares.max(), 1):.0%}: the reaction is too stiff "
-                "or too fast for the semi-implicit scheme with this step and this penalty κ. "
+                f"The result for {name} may be wrong by {min(shares.max(), 1):.0%}: the reaction is too "
+                "stiff or too fast for the semi-implicit scheme with this step and this penalty κ. "
                 'Set method.scheme = "implicit", or take a smaller step.'
             )
 

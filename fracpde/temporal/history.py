@@ -27,7 +27,7 @@ class History(Savable, Protocol):
 
 
 class DirectHistory:
-    """The sum itself over the last `reach` values: the reference, and all that an ordinary derivative needs."""
+    """The sum itself over the last `reach` values: the reference, and enough for an ordinary derivative."""
 
     def __init__(self, weights: Weights, size: int, dtype: DTypeLike, reach: int) -> None:
         require_memory(

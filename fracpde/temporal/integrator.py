@@ -1,5 +1,6 @@
 """Puts the stepper together, and drives it from the start to the end."""
 
+from bisect import bisect_left
 from functools import partial
 from typing import Self
 
@@ -18,6 +19,7 @@ from fracpde.temporal.constrained import MatrixStore
 from fracpde.temporal.field import Field, Kappa, nodes_of
 from fracpde.temporal.guard import PenaltyGuard
 from fracpde.temporal.implicit import ImplicitSolver
+from fracpde.temporal.jumps import SIDE
 from fracpde.temporal.memory import Memory
 from fracpde.temporal.saving import Savable, Saved, restore_parts, save_parts
 from fracpde.temporal.stepper import Stepper
@@ -32,7 +34,7 @@ _NODES_FOR_THREADS = 2500
 class Integrator:
     """Use it as a context manager, which holds its threads.
 
-    `first_output` is the earliest time at which the solution matters; None means that every step does.
+    `outputs` are the times at which the solution matters; None means that every step does.
     `saved` is what `save` gave in a run of the same system, with the same or an earlier end.
     """
 
@@ -44,13 +46,13 @@ class Integrator:
         method: Method,
         *,
         plan: SolvePlan | None = None,
-        first_output: float | None = None,
+        outputs: Array | None = None,
         saved: Saved | None = None,
     ) -> None:
         self._end = schedule.end
         equations = system.equations
         self._pace = pace = (AdaptivePace if schedule.tolerance else UniformPace)(
-            system, schedule, method, first_output
+            system, schedule, method, outputs
         )
         threads = (
             (method.threads or available_cores()) if len(equations[0].initial) >= _NODES_FOR_THREADS else 1
@@ -61,10 +63,11 @@ class Integrator:
             self._store = MatrixStore(factorise, pace.spare_matrices)
         else:
             self._store = MatrixStore(partial(factorise_general, choice=method.solver), pace.spare_matrices)
-        fields = [
-            Field(equation, self._memories(equation), self._store, plan.multiplier if plan else multiplier)
-            for equation in equations
-        ]
+        multiply = plan.multiplier if plan else multiplier
+        with self._team:  # The small fits of the histories are slow on BLAS's threads.
+            fields = [
+                Field(equation, self._memories(equation), self._store, multiply) for equation in equations
+            ]
         self._implicit = ImplicitSolver(system, fields, method.solver, pace.iteration_accuracy)
         watch = Watch(system, fields, method, schedule.tolerance)
         self._stepper = Stepper(system, fields, method, watch, self._implicit, self._team, pace.first_step)
@@ -117,6 +120,10 @@ class Integrator:
         """The state at a time within the last step."""
         (new, old, older), (last, before) = self._stepper.states, self._stepper.sizes
         back = self.current.time - t
+        jumps = self._pace.jumps
+        following = bisect_left(jumps, t * (1 - SIDE))
+        if following < len(jumps) and jumps[following] < self.current.time * (1 - 2 * SIDE):
+            return old + (last - back) / before * (old - older)  # The data jump later in this step.
         if back <= 1e-9 * last:
             return new
         slope = (new - old) / last

@@ -34,7 +34,7 @@ class Demand(NamedTuple):
     restoring: Array
     """The weakest resistance to a steady error in the equation."""
     most_accurate: Array
-    """The best κ, stability aside. It is 0 for coupled fields, which then conserve what their reactions do."""
+    """The best κ, stability aside: 0 for coupled fields, which then conserve what their reactions do."""
 
 
 def assess(sensitivity: Sensitivity, inertia: Array) -> Demand:

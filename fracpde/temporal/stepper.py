@@ -207,7 +207,7 @@ class Stepper:
         return None
 
     def _emphasise_jumps(self, trial: Trial) -> Array:
-        """The new state plus each jump's share of the response to it, found by solving with smaller jumps."""
+        """The new state plus each jump's share of the response, found by solving with smaller jumps."""
         stride, state = trial.stride, trial.step.state
         stages, guess = self._implicit.stages(stride.size, stride.data_time), state.copy()
         for jump in stride.jumps:
@@ -294,8 +294,8 @@ class Stepper:
             else 'Try kappa = "auto" or a smaller step'
         )
         return StepFailure(
-            f"The solution stopped being finite at t = {t:g} ({what}{name}). It may truly blow up, or a reaction "
-            f"may be undefined there, as sqrt(u) is below 0. {advice}; a tolerance locates a blow-up."
+            f"The solution stopped being finite at t = {t:g} ({what}{name}). It may truly blow up, or a "
+            f"reaction may be undefined there, as sqrt(u) is below 0. {advice}; a tolerance locates a blow-up."
         )
 
     def _with_prescribed(self, state: Array, t: float) -> Array:

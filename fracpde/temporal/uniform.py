@@ -25,18 +25,18 @@ class UniformPace:
     spare_matrices = 0
     rejected = 0
 
-    def __init__(
-        self, system: System, schedule: Schedule, method: Method, first_output: float | None
-    ) -> None:
+    def __init__(self, system: System, schedule: Schedule, method: Method, outputs: Array | None) -> None:
         assert schedule.step and schedule.steps
         self.first_step, self._steps, self._end = schedule.step, schedule.steps, schedule.end
         self._method = method
-        self._check(system, first_output)
+        self._check(system, outputs)
+        self.jumps: list[float] = []
         self._jumps: dict[int, list[Jump]] = defaultdict(list)
         self._data_times: dict[int, float] = {}
         if system.signals and method.start_kind == "corrected" and method.weight_order > 1:
             times = np.linspace(self.first_step / 1000, self._end, min(4 * self._steps, _SURVEYED_TIMES))
-            for time in survey_data(system, times).jumps:
+            self.jumps = survey_data(system, times).jumps
+            for time in self.jumps:
                 self._place(time)
 
     def memory(self, kernel: Kernel, initial: Array, rate: Array | None) -> UniformMemory:
@@ -71,14 +71,16 @@ class UniformPace:
             Jump(time, (since - 1) / FIRST_STEP_EMPHASIS if number == 1 else since - 0.5)
         )
 
-    def _check(self, system: System, first_output: float | None) -> None:
+    def _check(self, system: System, outputs: Array | None) -> None:
         kernels = [term.kernel for equation in system.equations for term in equation.memory]
         if self._method.exponents.derivative and any(kernel.is_tempered for kernel in kernels):
             raise InputError(
-                "method.corrections: correction terms of the derivative do not go with tempering. Leave them out."
+                "method.corrections: correction terms of the derivative do not go with tempering. "
+                "Leave them out."
             )
         check_exponents(self._method, min(kernel.order for kernel in kernels))
-        if first_output is not None and first_output < self.first_step * (1 - 1e-9):
+        first_output = np.inf if outputs is None else outputs[outputs > 0].min(initial=np.inf)
+        if first_output < self.first_step * (1 - 1e-9):
             warn(
                 f"output: the time {first_output:g} lies within the first step, {self.first_step:g}, where "
                 "interpolation is crude. Take a smaller step, or a tolerance in place of the step."

@@ -179,5 +179,6 @@ def _fit_kernel(kernel: Kernel, shortest: float, horizon: float, accuracy: float
     if modes := fit_exponentials(times, kernel.in_time(times), fractional(1 / times), accuracy):
         return modes
     raise InputError(
-        "time.tolerance: this memory law cannot be represented so accurately. Use a larger tolerance, or a step."
+        "time.tolerance: this memory law cannot be represented so accurately. "
+        "Use a larger tolerance, or a step."
     )

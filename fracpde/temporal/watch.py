@@ -59,7 +59,7 @@ class Watch:
         inertia = self.step_inertia(step)
         demand = assess(verdict.sensitivity, inertia)
         if not self._system.pointwise and verdict.sensitivity.coupling.any():
-            # In a small ODE system Newton's method is cheap, and a penalty would spoil an oscillation's phase.
+            # In a small ODE system Newton's method is cheap, and a penalty spoils an oscillation's phase.
             is_stiff = needs_penalty(demand, inertia, verdict.is_stiff)
             kappa = first_kappa(demand, inertia) if is_stiff else np.zeros_like(inertia)
             kappa = verdict.kappa if np.array_equal(kappa, verdict.kappa) else kappa

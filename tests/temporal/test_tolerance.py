@@ -1,10 +1,8 @@
 """Steps chosen to meet a tolerance."""
 
-from functools import cache
-
 import numpy as np
 import pytest
-from slab import STEP_DATA, slab, slab_problem
+from slab import STEP_DATA, slab, slab_problem, tolerance_study
 
 import fracpde as fp
 
@@ -27,28 +25,9 @@ def test_ten_decades_take_few_steps_and_factorisations(order):
     assert solution.factorisations <= 150
 
 
-@cache
-def study(name):
-    """A problem, its output times, and the truth at them."""
-    if name == "step":
-        times = np.logspace(-4, 6, 11)
-        exact = [slab(t, lambda s: s**0.9, initial=STEP_DATA) for t in times]
-        return slab_problem(order=0.9, initial=STEP_DATA), times, exact
-    if name == "late source":
-        times = np.array([1, 49, 50.01, 50.1, 51, 100])
-        exact = [
-            slab(t, lambda s: s**0.6, initial=STEP_DATA)
-            + (slab(t - 50, lambda s: s**0.6, source=1) if t > 50 else 0)
-            for t in times
-        ]
-        return slab_problem(order=0.6, initial=STEP_DATA, source="where(t > 50, 1, 0)"), times, exact
-    problem, times = slab_problem(order=0.8, initial=STEP_DATA, reaction="u - u**3"), [0.25, 0.5, 1]
-    return problem, times, fp.solve(problem, end=1, steps=2**14, times=times, series_every=1000)["u"][1:]
-
-
 @pytest.mark.parametrize("name", ["step", "late source", "reaction"])
 def test_the_error_falls_with_the_tolerance_and_stays_near_it(name):
-    problem, times, exact = study(name)
+    problem, times, exact = tolerance_study(name)
     runs = (
         fp.solve(problem, end=times[-1], tolerance=tol, times=times, series_every=1000) for tol in TOLERANCES
     )
@@ -58,7 +37,7 @@ def test_the_error_falls_with_the_tolerance_and_stays_near_it(name):
 
 
 def test_steps_shrink_when_the_data_change_late():
-    problem, _, _ = study("late source")
+    problem, _, _ = tolerance_study("late source")
     t = fp.solve(problem, end=100, tolerance=1e-3).series["t"]
     steps = np.diff(t)
     assert steps[(t[1:] > 50) & (t[1:] < 51)].min() < 1e-3 * steps[t[1:] < 49].max()
