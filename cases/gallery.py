@@ -55,7 +55,7 @@ def tissue() -> Figure:
     left, right = figure.axes[:2]
     left.plot([0.6, 1.1], [0.62, 0.62], color="black", linewidth=2)
     left.text(0.85, 0.65, "0.5 mm", ha="center", va="bottom", fontsize=11)
-    right.annotate("it began here", (-0.85, 0), (-1.03, 0.65), arrowprops={"arrowstyle": "->"}, fontsize=11)
+    right.annotate("first seed", (-0.85, 0), (-1.03, 0.65), arrowprops={"arrowstyle": "->"}, fontsize=11)
     return figure
 
 

@@ -1,0 +1,185 @@
+"""The case studies run without a warning, and each obeys a law that the solver does not know."""
+
+import runpy
+import subprocess
+import sys
+from functools import cache
+from math import gamma
+from pathlib import Path
+
+import mpmath
+import numpy as np
+import pytest
+from scipy.integrate import cumulative_trapezoid
+
+import fracpde as fp
+
+ROOT = Path(__file__).resolve().parents[1]
+CASES, MESHES = ROOT / "cases", ROOT / "meshes"
+
+
+@cache
+def solved(name, *overrides):
+    case = fp.load_case(CASES / f"{name}.toml", overrides)
+    solution = fp.solve(case)
+    assert not solution.warnings
+    return case, solution
+
+
+def at(series, column, times):
+    return np.interp(times, series["t"], series[column])
+
+
+def slope(times, values):
+    return np.polyfit(np.log(times), np.log(values), 1)[0]
+
+
+def inflow(series, field):
+    return sum(values for column, values in series.items() if column.startswith(f"{field}:inflow:"))
+
+
+def test_the_first_case_runs_from_the_command_line_without_numba(tmp_path):
+    command = [sys.executable, "-X", "importtime", "-m", "fracpde", "run", CASES / "tissue.toml"]
+    run = subprocess.run([*command, "--output", tmp_path], capture_output=True, text=True, check=True)
+    assert "numba" not in run.stderr
+    solution = fp.read_solution(tmp_path)
+    assert not solution.warnings
+    assert solution.factorisations == 2
+    for field in solution.fields:
+        assert solution[field].min() >= 0 and solution[field].max() <= 1
+    # The tumour fills the far tissue, but not that round an arteriole, where kill outweighs growth.
+    drug, tumour = solution["drug"][-1], solution["tumour"][-1]
+    assert tumour.max() > 0.95
+    assert tumour[drug == 1].max() < 0.2
+
+
+def test_a_sparse_untreated_tumour_grows_by_the_mittag_leffler_law():
+    sparse = "parameters.kill=0", "fields.tumour.initial=1e-9", "time.end=2"
+    exact = 1e-9 * sum((1.2 * 2**0.8) ** k / gamma(0.8 * k + 1) for k in range(60))
+    coarse, fine = (
+        np.abs(solved("tissue", *sparse, f"time.step={step}")[1]["tumour"][-1] / exact - 1).max()
+        for step in (0.05, 0.025)
+    )
+    assert fine < 5e-3
+    assert np.log2(coarse / fine) == pytest.approx(2, abs=0.1)
+
+
+def test_the_tracer_arrives_in_each_bed_with_its_water():
+    case, solution = solved("aquifer")
+    series = solution.series
+    for bed in ("top", "middle", "bottom"):
+        travel = 1.5 * 0.3 / case.document["parameters"][bed]
+        peak = series["t"][series[f"tracer@{bed}"].argmax()]
+        assert peak - 10 == pytest.approx(travel, rel=0.12)  # The pulse peaks at the inlet on day 10.
+
+
+def test_the_tracer_that_came_in_is_in_the_water_or_on_the_clay():
+    case, solution = solved("aquifer", "time.end=50", "output.every=0.25")
+    mesh, series = solution.mesh, solution.series
+
+    def integral(region):
+        """Exact for quadratic triangles: a third of the area at each mid node."""
+        cells = mesh.cells[mesh.regions[region]]
+        areas = np.abs(np.linalg.det(np.diff(mesh.points[cells[:, :3], :2], axis=1))) / 2
+        return solution["tracer"][:, cells[:, 3:]].mean(axis=2) @ areas
+
+    on_clay = 0.1 * fp.fractional_integral(integral("clay"), 0.5, case.schedule.step)
+    stored = 0.3 * integral("sand") + 0.45 * (integral("clay") + on_clay)
+    entered = cumulative_trapezoid(inflow(series, "tracer"), series["t"], initial=0)
+    np.testing.assert_allclose(stored, entered, atol=1e-3 * entered.max())
+
+
+def test_the_tablet_starts_to_release_as_a_half_space_does():
+    case, solution = solved("tablet")
+    mesh, times = case.problem.mesh.describe(), np.geomspace(1e-3, 1e-2, 9)
+    released = 1 - at(solution.series, "drug:total", times) / mesh["measure"]
+    half_space = mesh["boundaries"]["surface"] / mesh["measure"] * 0.3**0.5 * times**0.35 / gamma(1.35)
+    assert slope(times, released) == pytest.approx(0.35, abs=0.01)
+    np.testing.assert_allclose(released, half_space, rtol=0.04)
+    assert np.all(np.diff(solution.series["drug:total"]) < 0)
+
+
+def test_the_pattern_has_a_wavelength_that_turing_s_analysis_finds_unstable():
+    case, solution = solved("pattern", "time.end=30", "time.step=0.1")
+    values = solution["activator"][-1]
+    assert values.max() > 2.5 and values.min() < 0.3
+    # The mean square wavenumber is ∫|∇u|² / ∫(u − mean)², here on the flat quarters of the cells.
+    quarters = solution.mesh.cells[:, [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]].reshape(-1, 3)
+    edges, rises = np.diff(solution.points[quarters], axis=1), np.diff(values[quarters], axis=1)
+    metric = edges @ edges.transpose(0, 2, 1)
+    areas = np.sqrt(np.linalg.det(metric))
+    gradients = np.einsum("ca,cab,cb->c", rises, np.linalg.inv(metric), rises)
+    deviations = values[quarters] - np.average(values[quarters].mean(axis=1), weights=areas)
+    square = areas @ gradients / (areas @ np.mean(deviations**2, axis=1))
+
+    jacobian = np.array([[0.8, 1.0], [-1.8, -1.0]])  # of the reactions, at the uniform state (1, 0.9)
+    diffusivities = np.diag([field["diffusivity"] for field in case.document["fields"].values()])
+
+    def growth(squares):
+        return np.linalg.eigvals(jacobian - np.multiply.outer(squares, diffusivities)).real.max(axis=-1)
+
+    squares = np.linspace(0, 400, 4001)
+    assert growth(square) > 0.9 * growth(squares).max() > 0
+
+
+def test_the_column_s_breakthrough_agrees_with_its_laplace_transform():
+    _, solution = solved("column")
+
+    def step_response(s):
+        """With Danckwerts' conditions at both ends, and the Peclet number 60."""
+        root = mpmath.sqrt(1 + 4 * 5 * (s + 0.2 * s**0.6) / 10**2)
+        ends = (1 + root) ** 2 * mpmath.exp(30 * root) - (1 - root) ** 2 * mpmath.exp(-30 * root)
+        return 4 * root * mpmath.exp(30) / ends / s
+
+    with mpmath.workdps(30):
+        for time in (2.5, 3.5, 5, 10, 100, 1e4):
+            front, back = (mpmath.invertlaplace(step_response, t) for t in (time, time - 0.5))
+            assert at(solution.series, "solute@outlet", time) == pytest.approx(float(front - back), rel=1e-3)
+
+
+def test_the_column_s_tail_is_a_power_law_and_the_pulse_comes_out():
+    series = solved("column")[1].series
+    times = np.geomspace(1e3, 1e4, 9)
+    assert slope(times, at(series, "solute@outlet", times)) == pytest.approx(-1.6, abs=0.01)
+    still_held = 0.2 * 3 * 1e4**-0.6 / gamma(0.4)  # the integral of the tail beyond the end
+    assert np.trapezoid(series["solute@outlet"], series["t"]) / 0.5 == pytest.approx(1 - still_held, abs=2e-4)
+
+
+def test_the_fit_recovers_order_and_diffusivity_within_its_error_bars(capsys):
+    runpy.run_path(str(CASES / "fit.py"), run_name="__main__")
+    lines = capsys.readouterr().out.splitlines()
+    for line, truth in zip(lines, (0.7, 1.5), strict=True):
+        value, error = map(float, line.split()[1:4:2])
+        assert abs(value - truth) < 2 * error < 0.06 * truth
+
+
+def test_the_gallery_draws_a_picture(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(CASES)
+    monkeypatch.setattr(sys, "argv", ["gallery.py", "tissue", "--output", str(tmp_path)])
+    runpy.run_path(str(CASES / "gallery.py"), run_name="__main__")
+    assert (tmp_path / "tissue.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("case", sorted(CASES.glob("*.toml")), ids=lambda path: path.stem)
+def test_each_case_is_in_the_gallery(case):
+    page = (ROOT / "docs" / "gallery.md").read_text(encoding="utf-8")
+    assert f"cases/{case.name}" in page and f"(images/{case.stem}.png)" in page
+    assert (ROOT / "docs" / "images" / f"{case.stem}.png").is_file()
+
+
+@pytest.mark.parametrize("mesh", sorted(MESHES.glob("*.msh")), ids=lambda path: path.stem)
+def test_each_script_still_makes_its_mesh(mesh, tmp_path):
+    gmsh = pytest.importorskip("gmsh", exc_type=(ImportError, OSError))
+    gmsh.initialize(readConfigFiles=False, interruptible=False)
+    try:
+        gmsh.open(str(mesh.with_suffix(".geo")))
+        gmsh.model.mesh.generate(gmsh.model.getDimension())
+        gmsh.write(str(tmp_path / mesh.name))
+    finally:
+        gmsh.finalize()
+    stored, made = (fp.read_mesh(file).describe() for file in (mesh, tmp_path / mesh.name))
+    assert made["cell_type"] == stored["cell_type"]
+    # Another release of Gmsh may place the nodes a little differently.
+    assert made["nodes"] == pytest.approx(stored["nodes"], rel=0.1)
+    for key in ("measure", "regions", "boundaries"):
+        assert made[key] == pytest.approx(stored[key], rel=1e-4)
