@@ -178,14 +178,18 @@ class Logbook:
         with self._clock("output"):
             if status != "interrupted":
                 self._measure_errors(step)
-                if self._recorder is not None:
-                    self._recorder.record_last(step, frame=True)
+            if status == "done" and self._recorder is not None:
+                self._recorder.record_last(step, frame=True)
             self._report.status = status
             try:
                 self._save()
             except BaseException:
                 self._report.status = "running"
                 raise
+            if status == "stopped" and self._recorder is not None and self._folder is not None:
+                # After the checkpoint, so that a resumed run drops them and equals an unbroken one.
+                self._recorder.record_last(step, frame=True)
+                self._folder.flush()
         if self._folder is not None:
             self._folder.write_report(self._report)  # Again, now with the time that the saving took.
 
@@ -210,7 +214,8 @@ class Logbook:
     def _updated_report(self) -> Report:
         report, integrator = self._report, self._integrator
         report.time, report.steps = float(integrator.current.time), integrator.current.number
-        report.factorisations, report.rejected_steps = integrator.factorisations, integrator.rejected
+        report.factorisations, report.rejected = integrator.factorisations, integrator.rejected
+        report.implicit_steps = integrator.implicit_steps
         self._clock.book()
         return report
 

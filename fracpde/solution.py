@@ -1,7 +1,7 @@
 """What a run hands back."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
@@ -13,7 +13,7 @@ import numpy as np
 from fracpde.arrays import Array
 from fracpde.errors import InputError, suggestion
 from fracpde.mesh.mesh import Mesh
-from fracpde.output.frames import read_frame, read_index
+from fracpde.output.frames import mesh_of, read_frame, read_index, remaining
 from fracpde.output.report import Report, read_report
 from fracpde.output.results import OnDisk, Results
 
@@ -31,6 +31,9 @@ class Solution:
         self.times: Array = results.times
         self.status = report.status
         self.steps = report.steps
+        self.rejected = report.rejected
+        self.implicit_steps = report.implicit_steps
+        self.solver = report.solver
         self.factorisations = report.factorisations
         self.unknowns = report.unknowns
         self.errors = report.errors
@@ -66,15 +69,25 @@ class Solution:
         field: str,
         time: float | None = None,
         *,
+        limits: tuple[float, float] | None = None,
+        eye: Sequence[float] | None = None,
+        cut: bool = True,
         file: str | os.PathLike[str] | None = None,
         ax: "Axes | None" = None,
     ) -> "Axes":
-        """Draw a field at one of `times`: into `ax`, into a picture `file`, or else on the screen."""
-        from fracpde.output.pictures import plot_field
+        """Draw a field at one of `times`: into `ax`, into a picture `file`, or else on the screen.
+
+        `limits` are the ends of the scale; by default the least and the greatest value. A mesh in space is
+        seen from the direction `eye`, and a solid has its nearest corner `cut` away.
+        """
+        from fracpde.output.pictures import Subject, plot_field
+        from fracpde.output.scene import View
 
         require_field(field, self.fields)
         number = frame_number(self.times, time)
-        return plot_field(self.mesh, field, self.times[number], self._results.frame(number)[field], file, ax)
+        values = self._results.frame(number)[field]
+        subject = Subject(field, self.times[[number]], values[None], limits)
+        return plot_field(self.mesh, View.of(self.mesh, eye, cut), subject, file, ax)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,13 +108,11 @@ def read_solution(folder: str | os.PathLike[str]) -> Solution:
     """The results in the folder of a run, which need not have finished."""
     path = Path(folder)
     report = read_report(path)
-    frames = read_index(path)
+    frames = remaining(path, read_index(path))
     if not frames:
-        raise InputError(f"{path}: the run has written no frame. Run the case again.")
+        raise InputError(f"{path}: there is no frame here. Run the case again.")
     grid = read_frame(path / frames[0].file)
-    numbers = grid.cell_data["region"][0]
-    regions = {name: np.flatnonzero(numbers == number) for name, number in report.regions.items()}
-    mesh = Mesh(grid.points, grid.cells[0].type, grid.cells[0].data.astype(np.intp), regions=regions)
+    mesh = mesh_of(grid, report.regions)
     return Solution(mesh, tuple(grid.point_data), OnDisk(path, report.id, frames, np.inf), report)
 
 

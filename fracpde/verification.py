@@ -55,7 +55,7 @@ class Verification:
 
 
 def verify(problem: Problem | Case, **options: Unpack[Numerics]) -> Verification:
-    """Estimate the errors of `solve` with these keywords, from one run with finer steps and one on a finer mesh."""
+    """Estimate the errors of `solve` with these keywords, from finer steps and from a finer mesh."""
     request = make_request(problem, options, Numerics)
     times = request.recording.frame_times(request.schedule)
     request = replace(request, recording=Recording(times=times.tolist(), series_every=10**9))

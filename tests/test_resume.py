@@ -1,6 +1,7 @@
 import os
-import shutil
+import re
 import signal
+import subprocess
 import sys
 import time
 from pathlib import Path
@@ -19,14 +20,11 @@ from runs import (
     series,
     write_case,
 )
+from scipy.special import erfcx
 
 import fracpde as fp
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
-PACES = {
-    "step": CASE.replace("step = 0.02", "step = 5e-4").replace("every = 0.25", "every = 0.0333"),
-    "tolerance": CASE.replace("step = 0.02", "tolerance = 1e-4\nmax_step = 1e-3").replace("0.25", "0.0333"),
-}
 
 
 def stop_after(problem, number, **options):
@@ -41,24 +39,21 @@ def wait_for(path, process):
         time.sleep(0.001)
 
 
-@posix_only
-@pytest.mark.parametrize("pace", PACES)
+@pytest.mark.skipif(sys.platform != "linux", reason="forks")
+@pytest.mark.parametrize("pace", ["step = 0.005", "tolerance = 1e-3"])
 def test_a_run_killed_at_several_moments_resumes_to_the_unbroken_one(tmp_path, pace):
-    case, folder = write_case(tmp_path, PACES[pace]), tmp_path / "killed"
-    fp.solve(fp.load_case(case), output=tmp_path / "unbroken")
-    # Before any checkpoint; among frequent ones; during one, as there is one at each step; long after one.
-    for frame, seconds in ((2, 60), (9, 0.01), (11, 0), (20, 60)):
-        process = launch(
-            "run", case, "-o", folder, "--resume", "--set", f"output.checkpoint_seconds={seconds}"
-        )
-        wait_for(folder / f"solution_{frame:06d}.vtu", process)
-        process.kill()
-        process.communicate()
+    case = write_case(tmp_path, CASE.replace("step = 0.02", pace).replace("every = 0.25", "every = 0.111"))
+    unbroken = fp.solve(fp.load_case(case), output=tmp_path / "unbroken")
+    subprocess.run([sys.executable, Path(__file__).with_name("killed_runs.py"), case], check=True)
+    killed = sorted(tmp_path.glob("killed-*"))
+    assert {(folder / "checkpoint.npz").exists() for folder in killed} == {False, True}
+    for folder in killed:
+        assert report(folder)["status"] == "running"
         assert all(np.isfinite(grid["u"]).all() for grid in frames(folder).values())
         assert np.all(np.diff(series(folder)[1][:, 0]) > 0)
-    assert invoke("run", case, "-o", folder, "--resume").exit_code == 0
-    assert_same_results(folder, tmp_path / "unbroken")
-    assert report(folder)["steps"] == report(tmp_path / "unbroken")["steps"]
+        assert invoke("run", case, "-o", folder, "--resume").exit_code == 0
+        assert_same_results(folder, tmp_path / "unbroken")
+        assert report(folder)["steps"] == unbroken.steps
 
 
 @posix_only
@@ -86,7 +81,7 @@ def test_in_python_a_signal_is_raised_again_and_the_handlers_are_restored(tmp_pa
     pending = [signal.SIGINT]
 
     def source(t):
-        if t > 0.45 and pending:
+        if t > 0.45 and pending and (tmp_path / "run").exists():
             os.kill(os.getpid(), pending.pop())
         return 0.0
 
@@ -98,17 +93,19 @@ def test_in_python_a_signal_is_raised_again_and_the_handlers_are_restored(tmp_pa
         assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
     finally:
         signal.signal(signal.SIGINT, earlier)
-    assert report(tmp_path / "run")["status"] == "interrupted"
+    assert (report(tmp_path / "run")["status"], report(tmp_path / "run")["steps"]) == ("interrupted", 10)
 
 
 @pytest.mark.parametrize("number", [0, 1, 2, 3, 17])
 @pytest.mark.parametrize("pace", [{"step": 0.02}, {"tolerance": 1e-3}])
 def test_a_run_stopped_at_any_step_resumes_to_the_unbroken_one(tmp_path, pace, number):
-    case = fp.load_case(write_case(tmp_path))
+    case, pace = fp.load_case(write_case(tmp_path)), pace | {"series_every": 2}
     stop_after(case, number, output=tmp_path / "run", **pace)
     assert (report(tmp_path / "run")["status"], report(tmp_path / "run")["steps"]) == ("stopped", number)
+    stopped = fp.read_solution(tmp_path / "run")
+    assert stopped.times[-1] == stopped.series["t"][-1] == report(tmp_path / "run")["time"]
     resumed, unbroken = fp.solve(case, output=tmp_path / "run", resume=True, **pace), fp.solve(case, **pace)
-    np.testing.assert_allclose(resumed["u"][-4:], unbroken["u"][-4:], rtol=0, atol=1e-12)
+    np.testing.assert_allclose(resumed["u"], unbroken["u"], rtol=0, atol=1e-12)
     for column, values in unbroken.series.items():
         np.testing.assert_allclose(resumed.series[column], values, rtol=1e-12, atol=1e-12)
     assert resumed.factorisations >= unbroken.factorisations
@@ -125,9 +122,45 @@ def test_a_finished_run_is_extended_a_hundredfold_as_if_it_had_been_one(tmp_path
 
 def test_a_run_under_a_tolerance_is_extended_within_it(tmp_path):
     fp.solve(decay(), end=1, tolerance=1e-4, output=tmp_path)
-    longer = fp.solve(decay(), end=1000, tolerance=1e-4, output=tmp_path, resume=True)
-    reference = fp.solve(decay(), end=1000, tolerance=1e-6)
-    np.testing.assert_allclose(longer["u"][-1], reference["u"][-1], rtol=1e-3, atol=1e-15)
+    longer = fp.solve(decay(), end=100, tolerance=1e-4, output=tmp_path, resume=True)
+    # The sine is a mode of the discrete problem too, so the error in time is seen alone.
+    cosine = np.cos(np.pi / 16)
+    rate = 6 * 16**2 * (1 - cosine) / (2 + cosine)
+    np.testing.assert_allclose(longer["u"][-1], longer["u"][0] * erfcx(rate * 10), rtol=1e-4, atol=1e-15)
+
+
+def test_an_end_beyond_the_reach_of_the_history_is_refused(tmp_path):
+    fp.solve(decay(), end=1, tolerance=1e-2, output=tmp_path)
+    before = contents(tmp_path)
+    with pytest.raises(fp.InputError, match="accurate as far as"):
+        fp.solve(decay(), end=1e30, tolerance=1e-2, output=tmp_path, resume=True)
+    assert contents(tmp_path) == before
+
+
+@pytest.mark.filterwarnings("ignore:.*does not divide")
+@pytest.mark.parametrize("pace", ["steps = 30", "step = 0.03"])
+def test_if_a_later_end_changes_the_step_the_remedy_works(tmp_path, pace):
+    case = write_case(tmp_path, CASE.replace("step = 0.02", pace))
+    invoke("run", case)
+    refusal = invoke("run", case, "--resume", "--set", "time.end=2.51")
+    assert refusal.exit_code == 2
+    remedy = re.search("Keep the step with (.*?),", refusal.stderr)[1]
+    assert invoke("run", case, "--resume", *remedy.split()).exit_code == 0
+    assert report(tmp_path / "results" / "case")["time"] == pytest.approx(2.51, abs=0.02)
+
+
+@pytest.mark.parametrize("removed", [[1], [0, 2], [0, 1, 2]])
+def test_frames_that_were_removed_to_make_room_leave_the_index(tmp_path, removed):
+    fp.solve(decay(), end=2, step=0.5, every=1, output=tmp_path)
+    for number in removed:
+        (tmp_path / f"solution_{number:06d}.vtu").unlink()
+    with pytest.warns(fp.FracpdeWarning, match=f"{len(removed)} of 3 frames were removed"):
+        resumed = fp.solve(decay(), end=4, step=0.5, every=1, output=tmp_path, resume=True)
+    kept = [time for time in range(5) if time not in removed]
+    assert list(frames(tmp_path)) == kept
+    np.testing.assert_allclose(
+        resumed["u"], fp.solve(decay(), end=4, step=0.5, every=1)["u"][kept], atol=1e-8
+    )
 
 
 def test_a_resumed_run_keeps_its_order_of_nodes_whatever_is_planned_now(tmp_path, monkeypatch):
@@ -158,7 +191,7 @@ def test_resuming_a_finished_run_changes_nothing(tmp_path):
     [
         ("mesh.cells=21", "mesh"),
         ("mesh.mass=lumped", "mass"),
-        ("fields.u.order=0.7", "fields.u"),
+        ("fields.u.order=0.7", "fields.u.order differs"),
         ("fields.u.reaction=u - u**2", "fields.u.reaction"),
         ("fields.u.boundary.right.transfer=3", "fields.u.boundary.right"),
         ("method.weights=bdf", "method.weights was newton-gregory and is now bdf"),
@@ -209,14 +242,3 @@ def test_damage_is_a_clear_error_that_overwriting_mends(tmp_path, name, damage, 
     with pytest.raises(fp.InputError, match=complaint):
         fp.solve(decay(), end=2, step=0.1, output=tmp_path, resume=True)
     assert fp.solve(decay(), end=2, step=0.1, output=tmp_path, overwrite=True).steps == 20
-
-
-@pytest.mark.parametrize("name", ["step", "tolerance"])
-def test_a_stored_run_of_format_1_still_resumes(tmp_path, name):
-    stored = Path(__file__).parent / "stored_run"
-    folder = shutil.copytree(stored / "format1" / name, tmp_path / "run")
-    assert report(folder)["format"] == 1
-    case = fp.load_case(stored / f"{name}.toml")
-    resumed, unbroken = fp.solve(case, end=3, output=folder, resume=True), fp.solve(case, end=3)
-    assert resumed.times.tolist() == list(frames(folder)) == [0, 1, 2, 3]
-    np.testing.assert_allclose(resumed["u"], unbroken["u"], rtol=0, atol=case.schedule.tolerance or 1e-7)

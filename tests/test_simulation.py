@@ -6,7 +6,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from runs import CASE, contents, decay, frames, report, series, write_case
+from runs import CASE, contents, decay, frames, invoke, report, series, write_case
 from scipy.special import erfcx
 
 import fracpde as fp
@@ -38,7 +38,7 @@ def test_a_thinned_series_keeps_the_last_step():
 
 
 def test_a_folder_gives_back_every_bit_of_what_memory_holds(tmp_path):
-    options = {"end": 1, "steps": 30, "probes": {"p": [0.3]}}
+    options = {"end": 1, "steps": 40, "probes": {"p": [0.3]}}
     in_memory = fp.solve(decay(), **options)
     for stored in (fp.solve(decay(), output=tmp_path, **options), fp.read_solution(tmp_path)):
         np.testing.assert_array_equal(stored.times, in_memory.times)
@@ -62,13 +62,26 @@ def test_the_report_tells_what_was_run(tmp_path):
         solution = fp.solve(problem, end=1, step=0.03, output=tmp_path, method={"history": "direct"})
     found = report(tmp_path)
     expected = {"status": "done", "format": 1, "version": fp.__version__, "solver": "direct", "time": 1}
-    expected |= {"steps": 34, "factorisations": 1, "unknowns": 51, "warnings": solution.warnings}
+    expected |= {
+        "steps": 34,
+        "rejected": 0,
+        "factorisations": 1,
+        "unknowns": 51,
+        "warnings": solution.warnings,
+    }
     assert {key: found[key] for key in expected} == expected
     assert len(found["warnings"]) == 1
     assert found["case"] == {"time": {"end": 1, "step": 0.03}, "method": {"history": "direct"}}
     assert list(found["seconds"]) == ["setup", "stepping", "output"]
     largest = np.abs(solution["u"][-1] - exact(solution.points[:, 0], 1)).max()
     assert found["errors"]["u"]["max"] == solution.errors["u"]["max"] == pytest.approx(largest)
+
+
+def test_the_report_counts_implicit_and_rejected_steps(tmp_path):
+    problem = decay(reaction="-u**3", source="where(t > 0.5, 50, 0)")
+    solution = fp.solve(problem, end=1, tolerance=1e-2, method={"scheme": "implicit"}, output=tmp_path)
+    assert report(tmp_path)["implicit_steps"] == solution.implicit_steps == solution.steps
+    assert report(tmp_path)["rejected"] == solution.rejected > 0
 
 
 def test_a_failed_run_keeps_its_frames_and_rows(tmp_path):
@@ -175,5 +188,5 @@ def test_a_small_case_imports_neither_vtk_nor_numba(tmp_path):
         "import sys; from fracpde.cli.main import main; main(sys.argv[1:], standalone_mode=False); "
         "assert not {'numba', 'vtkmodules', 'pyvista', 'matplotlib'} & set(sys.modules)"
     )
-    for command in (["init"], ["run", "case.toml"]):
-        subprocess.run([sys.executable, "-c", script, *command], cwd=tmp_path, check=True)
+    invoke("init", "-o", tmp_path / "case.toml")
+    subprocess.run([sys.executable, "-c", script, "run", "case.toml"], cwd=tmp_path, check=True)

@@ -43,7 +43,7 @@ def nonlinear_square(cells):
         (smooth, 8, {"steps": 200}, "space"),
         (step_in_the_initial_value, 400, {"steps": 10}, "time"),
         (step_in_the_initial_value, 10, {"steps": 200}, "space"),
-        (step_in_the_initial_value, 600, {"tolerance": 3e-3}, "time"),
+        (step_in_the_initial_value, 1000, {"tolerance": 0.1}, "time"),
         (step_in_the_initial_value, 10, {"tolerance": 1e-4}, "space"),
         (nonlinear_square, 12, {"steps": 10}, "time"),
         (nonlinear_square, 4, {"steps": 200}, "space"),

@@ -100,6 +100,9 @@ def mesh(file: Path, as_json: bool) -> None:
 @click.argument("folder", metavar="DIR", type=_PATH)
 @click.option("--field", "fields", multiple=True, metavar="NAME", help="Draw this field only.")
 @click.option("--time", type=float, metavar="T", help="The frame to draw.  [default: the last]")
+@click.option("--limits", type=(float, float), metavar="LOW HIGH", help="The ends of the scale of colours.")
+@click.option("--eye", type=(float, float, float), metavar="X Y Z", help="Look from this direction.")
+@click.option("--cut/--no-cut", default=True, help="Cut the nearest corner out of a solid.  [default: cut]")
 @click.option("--animate", is_flag=True, help="Also make a GIF of each field.")
 @click.option("--log", is_flag=True, help="Draw the curves on two logarithmic axes.")
 @click.option("--log-time", is_flag=True, help="Draw the curves on a logarithmic axis of time.")
@@ -109,15 +112,19 @@ def plot(
     folder: Path,
     fields: tuple[str, ...],
     time: float | None,
+    limits: tuple[float, float] | None,
+    eye: tuple[float, float, float] | None,
+    cut: bool,
     animate: bool,
     log: bool,
     log_time: bool,
     output: Path | None,
 ) -> None:
     """Draw the fields and the curves of a run."""
+    from fracpde.cli.album import write_album
     from fracpde.cli.summaries import show_line
-    from fracpde.output.album import write_album
     from fracpde.output.run_folder import PICTURES
+    from fracpde.output.scene import View
     from fracpde.solution import require_field
 
     solution = fracpde.read_solution(folder)
@@ -127,7 +134,9 @@ def plot(
         solution,
         output or folder / PICTURES,
         fields or solution.fields,
+        View.of(solution.mesh, eye, cut),
         time=time,
+        limits=limits,
         animate=animate,
         log_time=log or log_time,
         log_values=log,

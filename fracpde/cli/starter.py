@@ -49,7 +49,11 @@ step = 0.02           # or, for steps that adapt: tolerance = 1e-4
 every = 0.1           # or: times = [0.1, 0.5]
 probes = {{ middle = {probe} }}
 """
-_RECTANGLE = {"size": [2.0, 1.0], "cells": [64, 32]}
+_SIZE, _CELLS = [2.0, 1.0], [64, 32]
+_RECTANGLE = f"""\
+shape = "rectangle"   # or interval, or box; or in place of these three keys: file = "my.msh"
+size = {_SIZE}
+cells = {_CELLS}"""
 _LIKELY_INLET = re.compile(r"inlet|inflow|source|left", re.IGNORECASE)
 
 
@@ -68,11 +72,7 @@ def write_starter(path: Path, mesh_file: Path | None) -> None:
 
 def _starter(path: Path, mesh_file: Path | None) -> str:
     if mesh_file is None:
-        mesh = rectangle(_RECTANGLE["size"], _RECTANGLE["cells"])
-        source = (
-            'shape = "rectangle"   # or interval, or box; or in place of these three keys: file = "my.msh"\n'
-        )
-        source += "\n".join(f"{key} = {value}" for key, value in _RECTANGLE.items())
+        mesh, source = rectangle(_SIZE, _CELLS), _RECTANGLE
     else:
         mesh = read_mesh(mesh_file)
         source = f"file = {_string(_as_seen_from(path, mesh_file))}"

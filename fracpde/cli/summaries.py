@@ -40,13 +40,17 @@ def show_next_step(case_file: Path) -> None:
 
 def show_run(solution: "Solution", folder: Path) -> None:
     seconds = solution.seconds
+    counts = {"rejected": solution.rejected, "implicit": solution.implicit_steps}
+    unusual = ", ".join(f"{count:,} {kind}" for kind, count in counts.items() if count)
+    steps = _count(solution.steps, "step") + (unusual and f" ({unusual})")
     show_line(
-        f"Solved to t = {solution.times[-1]:.6g}: {_count(solution.steps, 'step')}, "
+        f"Solved to t = {solution.times[-1]:.6g}: {steps}, "
         f"{_count(solution.unknowns, 'unknown')}, {_count(solution.factorisations, 'factorisation')}."
     )
     show_line(
-        f"Took {sum(seconds.values()):.2f} s: set-up {seconds['setup']:.2f}, stepping {seconds['stepping']:.2f} "
-        f"({1e3 * seconds['stepping'] / solution.steps:.3g} ms a step), output {seconds['output']:.2f}."
+        f"Took {sum(seconds.values()):.2f} s: set-up {seconds['setup']:.2f}, "
+        f"stepping {seconds['stepping']:.2f} ({1e3 * seconds['stepping'] / solution.steps:.3g} ms a step), "
+        f"output {seconds['output']:.2f}."
     )
     rows = [
         [name, f"{values.min():.6g}", f"{values.max():.6g}", *_errors(solution.errors, name)]
@@ -54,9 +58,9 @@ def show_run(solution: "Solution", folder: Path) -> None:
     ]
     _show_table(["at the end", "min", "max", *(["L2 error", "max error"] if solution.errors else [])], rows)
     if solution.warnings:
-        show_line(f"Mind the {_count(len(solution.warnings), 'warning')}; run.json lists them.")
-    show_line(f"Wrote {len(solution.times)} frames. Open {folder / 'solution.pvd'} in ParaView,")
-    show_line(f"or draw them with: fracpde plot {_quoted(folder)}")
+        show_line(f"This run has {_count(len(solution.warnings), 'warning')}; see {folder / 'run.json'}.")
+    show_line(f"{_count(len(solution.times), 'frame')}: open {folder / 'solution.pvd'} in ParaView,")
+    show_line(f"or draw the results with: fracpde plot {_quoted(folder)}")
 
 
 def show_mesh(mesh: "Mesh", file: Path) -> None:

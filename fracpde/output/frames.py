@@ -1,5 +1,6 @@
 """Frames as VTU files, and the PVD index that makes them a time series."""
 
+import re
 from collections.abc import Mapping
 from itertools import count
 from pathlib import Path
@@ -8,8 +9,8 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from fracpde.arrays import Array
-from fracpde.errors import InputError
+from fracpde.arrays import Array, Indices
+from fracpde.errors import InputError, warn
 from fracpde.mesh.mesh import Mesh
 from fracpde.output.folder import Folder
 
@@ -37,7 +38,11 @@ class FrameWriter:
         self._folder = folder
         self._mesh = mesh
         self._regions = mesh.region_numbers()[0].astype(np.int32)
+        self._cell_type = mesh.cell_type
         self._cells = mesh.cells.astype(np.int32 if mesh.cells.size < 2**31 else np.int64)
+        if mesh.cell_type == "line3":  # VTK's integrals skip quadratic lines, so each goes as its two halves.
+            self._cell_type, self._cells = "line", self._cells[:, [0, 2, 2, 1]].reshape(-1, 2)
+            self._regions = self._regions.repeat(2)
         self._entries = [_entry(frame) for frame in self._frames]
         self._indexed = -1
         self._synced = len(self._frames)
@@ -47,7 +52,7 @@ class FrameWriter:
 
         grid = meshio.Mesh(
             self._mesh.points,
-            [(self._mesh.cell_type, self._cells)],
+            [(self._cell_type, self._cells)],
             point_data={_escaped(name): array for name, array in values.items()},
             cell_data={"region": [self._regions]},
         )
@@ -72,7 +77,9 @@ class FrameWriter:
         self._synced = len(self._frames)
 
     def _free_name(self) -> str:
-        names = (f"solution_{len(self._frames):06d}{'-' * clashes}.vtu" for clashes in count())
+        # Not the count of the frames: the user may have removed some.
+        number = int(re.sub(r"\D", "", self._frames[-1].file)) + 1 if self._frames else 0
+        names = (f"solution_{number:06d}{'-' * clashes}.vtu" for clashes in count())
         return next(name for name in names if not self._folder.is_foreign(name))
 
 
@@ -90,6 +97,20 @@ def read_index(folder: Path) -> list[Frame]:
         raise InputError(
             f"{path}: the list of frames cannot be read ({error}). Run the case again."
         ) from None
+
+
+def remaining(folder: Path, frames: list[Frame]) -> list[Frame]:
+    """Without the frames that the user has removed, as one does to make room on a full disk."""
+    found = [frame for frame in frames if (folder / frame.file).is_file()]
+    if len(found) < len(frames):
+        warn(f"{folder}: {len(frames) - len(found)} of {len(frames)} frames were removed, and are left out.")
+    return found
+
+
+def mesh_of(grid: "meshio.Mesh", region_numbers: Mapping[str, int]) -> Mesh:
+    numbers = grid.cell_data["region"][0]
+    regions: dict[str, Indices] = {name: np.flatnonzero(numbers == n) for name, n in region_numbers.items()}
+    return Mesh(grid.points, grid.cells[0].type, grid.cells[0].data.astype(np.intp), regions=regions)
 
 
 def read_frame(path: Path) -> "meshio.Mesh":

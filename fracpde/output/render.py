@@ -4,30 +4,30 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from typing import TYPE_CHECKING, Final
 
 import numpy as np
-from numpy.typing import NDArray
 
-COLOURS = "viridis"
+if TYPE_CHECKING:
+    from fracpde.arrays import Array, Indices
+
+COLOURS: Final = "viridis"
 _PATIENCE_SECONDS = 600
 
 
 def render(
-    points: NDArray[np.floating],
-    triangles: NDArray[np.integer],
-    levels: NDArray[np.floating],
-    pixels: tuple[int, int],
-    lit: bool,
-) -> NDArray[np.uint8] | None:
-    """One RGBA image for each row of `levels` (0 to 1 at the points), or None if there is no OpenGL.
+    points: "Array", triangles: "Indices", levels: "Array", shade: "Array", pixels: tuple[int, int]
+) -> "Array | None":
+    """One RGBA image for each row of `levels`, or None if there is no OpenGL.
 
-    The image spans the points' range in x and y, which must be in the proportion of `pixels`.
+    The levels and the `shade`, which darkens the colours, run from 0 to 1 at the points. The image spans
+    the points' range in x and y, which must be in the proportion of `pixels`.
     """
     with tempfile.TemporaryDirectory() as name:
         scene, images = Path(name) / "scene.npz", Path(name) / "images.npy"
-        np.savez(scene, points=points, triangles=triangles, levels=levels, pixels=pixels, lit=lit)
         command = [sys.executable, "-P", __file__, str(scene), str(images)]
         try:
+            np.savez(scene, points=points, triangles=triangles, levels=levels, shade=shade, pixels=pixels)
             subprocess.run(command, check=True, capture_output=True, timeout=_PATIENCE_SECONDS)
             rendered = np.load(images)
         except (OSError, subprocess.SubprocessError):
@@ -39,38 +39,31 @@ def _render_here(scene_file: str, images_file: str) -> None:
     import pyvista
 
     scene = np.load(scene_file)
-    points, levels = scene["points"], scene["levels"]
+    points = scene["points"]
     points = (points - (points.min(axis=0) + points.max(axis=0)) / 2) / np.ptp(points[:, 1])
     surface = pyvista.PolyData.from_regular_faces(points, scene["triangles"])
-    surface.point_data["node"] = np.arange(len(points))
-    if scene["lit"]:
-        surface = surface.compute_normals(cell_normals=False, split_vertices=True, feature_angle=35)
-    nodes = np.array(surface.point_data["node"])
-    surface.point_data["level"] = levels[0][nodes]
+    surface.point_data["level"] = scene["shade"]
 
-    plotter = pyvista.Plotter(off_screen=True, window_size=scene["pixels"].tolist())
-    plotter.set_background("white")
+    plotter = pyvista.Plotter(off_screen=True, window_size=scene["pixels"].tolist(), lighting="none")
+    plotter.disable_anti_aliasing()  # matplotlib smooths the image when it scales it down.
     actor = plotter.add_mesh(
-        surface,
-        scalars="level",
-        cmap=COLOURS,
-        clim=(0, 1),
-        lighting=bool(scene["lit"]),
-        ambient=0.55,
-        diffuse=0.55,
-        show_scalar_bar=False,
+        surface, scalars="level", cmap="gray", clim=(0, 1), lighting=False, show_scalar_bar=False
     )
-    actor.prop.interpolation = "phong"
     plotter.enable_parallel_projection()
     plotter.camera_position = [(0, 0, 2 + 2 * points[:, 2].max()), (0, 0, 0), (0, 1, 0)]
     plotter.camera.parallel_scale = 0.5
     plotter.reset_camera_clipping_range()
-    images = []
-    for level in levels:
-        surface.point_data["level"][:] = level[nodes]
+    shade = np.array(plotter.screenshot(transparent_background=True, return_img=True))[..., :1] / 255
+    actor.mapper.lookup_table.cmap = COLOURS
+
+    levels = scene["levels"]
+    images = np.empty((len(levels), *shade.shape[:2], 4), dtype=np.uint8)
+    for image, level in zip(images, levels, strict=True):
+        surface.point_data["level"][:] = level
         plotter.render()
-        images.append(plotter.screenshot(transparent_background=True, return_img=True))
-    np.save(images_file, np.array(images))
+        image[:] = plotter.screenshot(transparent_background=True, return_img=True)
+        image[..., :3] = image[..., :3] * shade
+    np.save(images_file, images)
 
 
 if __name__ == "__main__":

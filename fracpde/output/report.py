@@ -28,7 +28,8 @@ class Report:
     message: str | None = None
     time: float = 0.0
     steps: int = 0
-    rejected_steps: int = 0
+    rejected: int = 0
+    implicit_steps: int = 0
     factorisations: int = 0
     unknowns: int = 0
     solver: str = ""
@@ -57,10 +58,12 @@ class Report:
             raise ValueError("it is no report of a run")
         require_known_format(content.get("format"), source)
         blank = cls()
-        for key in (item.name for item in fields(cls) if item.name != "message"):
-            if not isinstance(content.get(key), type(getattr(blank, key))):
+        known = {item.name: content[item.name] for item in fields(cls) if item.name in content}
+        # Any other key may be missing, since the release that wrote the file may not have had it.
+        for key in {*known, "id", "status", "time", "steps", "fingerprint"} - {"message"}:
+            if not isinstance(known.get(key), type(getattr(blank, key))):
                 raise ValueError(f'"{key}" is missing or of the wrong kind')
-        return cls(**{item.name: content.get(item.name) for item in fields(cls)})  # type: ignore[arg-type]
+        return cls(**known)
 
 
 def read_report(folder: Path) -> Report:

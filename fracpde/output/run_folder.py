@@ -1,6 +1,8 @@
 """The folder of one run: what may happen to earlier results, and how new ones are kept safe."""
 
+import math
 import os
+import re
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
@@ -12,7 +14,7 @@ from fracpde.mesh.mesh import Mesh
 from fracpde.model.schedule import ROUNDING
 from fracpde.output.checkpoint import CHECKPOINT, Checkpoint, LinearChoice
 from fracpde.output.folder import Folder
-from fracpde.output.frames import INDEX, Frame, FrameWriter
+from fracpde.output.frames import INDEX, Frame, FrameWriter, remaining
 from fracpde.output.report import REPORT, Report, read_report
 from fracpde.output.series import SERIES, SeriesWriter
 
@@ -20,6 +22,7 @@ PICTURES = "pictures"
 _FIXED_NAMES = (REPORT, SERIES, INDEX, CHECKPOINT)
 _LONGEST_QUOTED = 60
 _MOST_DIFFERENCES = 6
+_DIGEST = re.compile(r"[0-9a-f]{16,}")
 
 
 class RunFolder:
@@ -138,14 +141,15 @@ class RunFolder:
             )
         if self._folder.owns(CHECKPOINT):
             self.checkpoint = Checkpoint.read(self.path / CHECKPOINT)
-            self.frames = self.checkpoint.frames
+            self.frames = remaining(self.path, self.checkpoint.frames)
             earlier = self.checkpoint.report
         elif self._folder.owns(REPORT):
             earlier = read_report(self.path)
         else:
             raise self._refusal(f"both {CHECKPOINT} and {REPORT} are missing", "Restore them")
         if differences := _differences(earlier.fingerprint, fingerprint):
-            raise self._refusal(f"the case has changed: {differences}", "Undo the change")
+            remedy = _same_step(earlier.fingerprint, fingerprint, end) or "Undo the change"
+            raise self._refusal(f"the case has changed: {differences}", remedy)
         if end < earlier.time * (1 - ROUNDING):
             cause = f"it has already reached t = {earlier.time:.12g}, and time.end is {end:.12g}"
             raise self._refusal(cause, "Give a later end")
@@ -210,9 +214,19 @@ def _differences(earlier: Mapping[str, str], now: Mapping[str, str]) -> str:
     return "; ".join(found) + ("; and more" if len(places) > len(found) else "")
 
 
+def _same_step(earlier: Mapping[str, str], now: Mapping[str, str], end: float) -> str | None:
+    """A later end changes the step if the case counts its steps, or if the step was fitted to the end."""
+    if "time.step" not in earlier or {**now, "time.step": earlier["time.step"]} != earlier:
+        return None
+    step = float(earlier["time.step"])
+    steps = max(round(end / step), 1)
+    same_end = end if math.isclose(steps * step, end, rel_tol=ROUNDING) else steps * step
+    return f"Keep the step with --set time.steps={steps} --set time.end={same_end:.15g}"
+
+
 def _difference(place: str, earlier: str | None, now: str | None) -> str:
     if earlier is None or now is None:
         return f"{place} is {'new' if earlier is None else 'gone'}"
-    if max(len(earlier), len(now)) > _LONGEST_QUOTED:
+    if max(len(earlier), len(now)) > _LONGEST_QUOTED or _DIGEST.fullmatch(earlier):
         return f"{place} differs"
     return f"{place} was {earlier} and is now {now}"

@@ -1,20 +1,27 @@
 """A mesh as a viewer sees it: x to the right, y up, z towards the eye."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fracpde.arrays import Array, Indices
+from fracpde.errors import InputError
 from fracpde.mesh.mesh import Mesh
+from fracpde.model.checks import numbers_in
 
 if TYPE_CHECKING:
     import pyvista
 
 _FLAT = 1e-9
-_EYE = np.array([1.0, 0.75, 0.65])
+_EYE = np.array([1.0, 0.75, 0.85])
 # Just off the centre, where many meshes have a plane of nodes.
-_CORNER = (1e-5, 1e-5, 1e-5)
+_OFF_CENTRE = 1e-5
+_LIGHT, _DARKEST = np.array([-0.35, 0.55, 0.76]), 0.66
+_CREASE_DEGREES = 35
+_MOST_SMOOTHED_CELLS = 30_000
+_PIECES_OF_A_LINE = 8
 
 
 @dataclass(frozen=True)
@@ -23,19 +30,36 @@ class View:
     """Rows: right, up, towards the eye."""
     axes: str
     """The coordinates that vary, if the mesh lies along one axis or in the plane of two. Else empty."""
+    cut: bool = True
+    """Whether a solid loses the corner that is nearest to the eye."""
 
     @classmethod
-    def of(cls, mesh: Mesh) -> "View":
+    def of(cls, mesh: Mesh, eye: Sequence[float] | None = None, cut: bool = True) -> "View":
+        """`eye` is the direction from which a mesh in space is seen, with z up."""
         extent = np.ptp(mesh.points, axis=0)
         varies = extent > _FLAT * extent.max()
         if not varies.all():
             return cls(np.eye(3)[np.argsort(~varies, kind="stable")], "".join(np.array(list("xyz"))[varies]))
-        spread, directions = np.linalg.eigh(np.cov(mesh.points.T / extent.max()))
-        is_flat = spread[0] < 1e-4 * spread[2] and abs(directions[:, 0] @ _EYE) < 0.5
-        eye = _EYE + np.copysign(1, directions[:, 0] @ _EYE) * directions[:, 0] if is_flat else _EYE
-        right = np.cross([0.0, 0.0, 1.0], eye)
-        basis = np.array([right, np.cross(eye, right), eye])
-        return cls(basis / np.linalg.norm(basis, axis=1, keepdims=True), "")
+        towards = _usual_eye(mesh.points / extent.max()) if eye is None else np.array(numbers_in(eye, "eye"))
+        if len(towards) != 3 or not towards.any():
+            raise InputError(f"eye: {eye!r} is no direction. Give three numbers, such as 1, 1, 1.")
+        towards = towards / np.abs(towards).max()
+        right = np.cross([0.0, 0.0, 1.0] if np.abs(towards[:2]).max() > _FLAT else [0.0, 1.0, 0.0], towards)
+        basis = np.array([right, np.cross(towards, right), towards])
+        return cls(basis / np.linalg.norm(basis, axis=1, keepdims=True), "", cut)
+
+    @property
+    def is_graph(self) -> bool:
+        """Whether a field is drawn as a curve over one axis."""
+        return len(self.axes) == 1
+
+
+def _usual_eye(points: Array) -> Array:
+    """From above a corner, but never along a plane that holds the mesh."""
+    spread, directions = np.linalg.eigh(np.cov(points.T))
+    slant = directions[:, 0] @ _EYE
+    is_edge_on = spread[0] < 1e-4 * spread[2] and abs(slant) < 0.5
+    return _EYE + np.copysign(1, slant) * directions[:, 0] if is_edge_on else _EYE
 
 
 @dataclass(frozen=True)
@@ -46,43 +70,94 @@ class Scene:
     """Segments or triangles."""
     values: Array
     """Shape (frames, points)."""
+    shade: Array
+    """The share of its colour that the light leaves to each point."""
 
 
 def make_scene(mesh: Mesh, view: View, values: Array) -> Scene:
-    """Lines and surfaces are shown whole; a solid loses the corner that is nearest to the eye."""
+    """What can be seen of some frames of values, with shape (frames, nodes)."""
     if mesh.dimension == 1:
-        pairs = [[0, 1]] if mesh.degree == 1 else [[0, 2], [2, 1]]
-        return Scene(mesh.points @ view.basis.T, mesh.cells[:, pairs].reshape(-1, 2), values)
+        ends = _segments(mesh.cells, np.column_stack([mesh.points @ view.basis.T, values.T]))
+        ends = ends.reshape(-1, ends.shape[-1])
+        return Scene(ends[:, :3], np.arange(len(ends)).reshape(-1, 2), ends[:, 3:].T, np.ones(len(ends)))
     import meshio
     import pyvista
 
+    mesh = _smoothed(mesh, values)
     # VTK's filters have absolute tolerances, so they get a mesh of unit size about the origin.
     size = np.ptp(mesh.points, axis=0).max()
     centre = (mesh.points.min(axis=0) + mesh.points.max(axis=0)) / 2
     grid = pyvista.from_meshio(meshio.Mesh((mesh.points - centre) / size, [(mesh.cell_type, mesh.cells)]))
-    grid.point_data["values"] = values.T
-    surface = (_cut_away(grid) if mesh.dimension == 3 else _outer_surface(grid)).triangulate()
+    grid.point_data["values"] = mesh.point_data["values"]
+    surface = _outer_surface(grid)
+    if mesh.dimension == 3:
+        surface = _facing(surface, view.basis[2])
+        surface = _cut_away(grid, surface, view.basis[2]) if view.cut else surface
+    if view.axes:
+        shade = np.ones(surface.n_points)
+    else:
+        surface = surface.compute_normals(
+            cell_normals=False, split_vertices=True, feature_angle=_CREASE_DEGREES
+        )
+        facing = np.abs(np.asarray(surface.point_data["Normals"]) @ view.basis.T @ _LIGHT)
+        shade = _DARKEST + (1 - _DARKEST) * np.minimum(facing, 1)
     points = (np.asarray(surface.points, dtype=float) * size + centre) @ view.basis.T
     shown = np.asarray(surface.point_data["values"]).reshape(len(points), -1).T
-    return Scene(points, np.array(surface.regular_faces), shown)
+    return Scene(points, np.array(surface.regular_faces), shown, shade)
 
 
-def _cut_away(grid: "pyvista.UnstructuredGrid") -> "pyvista.PolyData":
-    """The faces of a solid without its octant of positive x, y and z."""
-    pieces, rest = [], _outer_surface(grid)
-    for axis in "xyz":
-        pieces.append(_side(rest, axis, below=True))
-        rest = _side(rest, axis, below=False)
-        face = grid.slice(axis, origin=_CORNER, generate_triangles=True)
-        for other in "xyz".replace(axis, ""):
-            face = _side(face, other, below=False)
-        pieces.append(face)
+def outlines(mesh: Mesh, view: View) -> tuple[Array, Array]:
+    """The outer edges of a flat mesh, and those between its regions, each with shape (segments, 2, 2)."""
+    parts = [mesh, *(replace(mesh, cells=mesh.cells[cells]) for cells in mesh.regions.values() if len(cells))]
+    edges = np.concatenate([part.outer_facets.nodes for part in parts])
+    first = np.unique(np.sort(edges[:, :2], axis=1), axis=0, return_index=True)[1]
+    outer, points = mesh.outer_facets.nodes, mesh.points @ view.basis[:2].T
+    return _segments(outer, points), _segments(edges[first[first >= len(outer)]], points)
+
+
+def _segments(lines: Indices, data: Array) -> Array:
+    """The nodes' data at both ends of straight pieces that follow lines of either degree."""
+    if lines.shape[1] == 2:
+        return data[lines]
+    s = np.linspace(0, 1, _PIECES_OF_A_LINE + 1)
+    along = np.column_stack([(1 - s) * (1 - 2 * s), s * (2 * s - 1), 4 * s * (1 - s)]) @ data[lines]
+    return np.stack([along[:, :-1], along[:, 1:]], axis=2).reshape(-1, 2, data.shape[1])
+
+
+def _smoothed(mesh: Mesh, values: Array) -> Mesh:
+    """Cells are drawn as a few flat pieces, so those that are curved or bilinear are split while few."""
+    mesh = Mesh(mesh.points, mesh.cell_type, mesh.cells, point_data={"values": values.T})
+    for _ in range(0 if mesh.cell_type in ("triangle", "tetra") else 2):
+        if len(mesh.cells) * 2**mesh.dimension <= _MOST_SMOOTHED_CELLS:
+            mesh = mesh.refine()
+    return mesh
+
+
+def _facing(surface: "pyvista.PolyData", eye: Array) -> "pyvista.PolyData":
+    """A solid's faces but those at its back, which could show through when painted."""
+    a, b, c = np.asarray(surface.points)[surface.regular_faces].transpose(1, 0, 2)
+    used, faces = np.unique(surface.regular_faces[np.cross(b - a, c - a) @ eye > 0], return_inverse=True)
+    front = surface.from_regular_faces(surface.points[used], faces.reshape(-1, 3))
+    front.point_data["values"] = surface.point_data["values"][used]
+    return front
+
+
+def _cut_away(grid: "pyvista.UnstructuredGrid", skin: "pyvista.PolyData", eye: Array) -> "pyvista.PolyData":
+    """The skin of a solid without the octant that holds the eye, and the three faces that this lays bare."""
+    signs = np.where(eye < 0, -1.0, 1.0)
+    normals, corner = np.diag(signs), _OFF_CENTRE * signs
+
+    def side(surface: "pyvista.PolyData", normal: Array) -> "pyvista.PolyData":
+        return surface.clip(normal, origin=corner, invert=False) if surface.n_cells else surface
+
+    pieces = []
+    for axis, normal in enumerate(normals):
+        pieces.append(side(skin, -normal))
+        skin = side(skin, normal)
+        face = grid.slice(normal, origin=corner, generate_triangles=True)
+        pieces.append(side(side(face, normals[axis - 1]), normals[axis - 2]))
     first, *others = (piece for piece in pieces if piece.n_cells)
-    return first.append_polydata(*others).clean(tolerance=1e-9, polys_to_lines=False)
-
-
-def _side(surface: "pyvista.PolyData", axis: str, below: bool) -> "pyvista.PolyData":
-    return surface.clip(axis, origin=_CORNER, invert=below) if surface.n_cells else surface
+    return first.append_polydata(*others).clean(tolerance=1e-9, polys_to_lines=False).triangulate()
 
 
 def _outer_surface(grid: "pyvista.UnstructuredGrid") -> "pyvista.PolyData":
@@ -93,4 +168,4 @@ def _outer_surface(grid: "pyvista.UnstructuredGrid") -> "pyvista.PolyData":
     surface = vtkDataSetSurfaceFilter()
     surface.SetInputData(grid)
     surface.Update()
-    return pyvista.PolyData(surface.GetOutput())
+    return pyvista.PolyData(surface.GetOutput()).triangulate()

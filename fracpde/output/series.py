@@ -63,7 +63,7 @@ def read_series(folder: Path, until: float) -> dict[str, Array]:
         with path.open(encoding="utf-8-sig", newline="") as file:
             columns = next(csv.reader(file))
             rows = (line.split(",") for line in file if line.endswith("\n"))
-            table = np.fromiter(rows, dtype=np.dtype((float, (len(columns),))))
+            table: Array = np.fromiter(rows, dtype=np.dtype((float, (len(columns),))))
     except (OSError, ValueError, StopIteration, csv.Error) as error:
         raise InputError(f"{path}: the series cannot be read ({error}). Run the case again.") from None
     return dict(zip(columns, table[table[:, 0] <= until].T, strict=True))

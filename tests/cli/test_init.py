@@ -73,9 +73,9 @@ def test_the_starter_and_its_suggestions_run_on_any_mesh(tmp_path, monkeypatch, 
 def test_the_mesh_is_found_from_a_case_file_in_another_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     square = fp.rectangle([1, 1], [6, 6])
-    meshio.vtu.write("my mesh é.vtu", meshio.Mesh(square.points, [("triangle", square.cells)]))
+    meshio.gmsh.write("my mesh é.msh", meshio.Mesh(square.points, [("triangle", square.cells)]))
     Path("cases").mkdir()
-    assert invoke("init", "my mesh é.vtu", "-o", "cases/first.toml").exit_code == 0
+    assert invoke("init", "my mesh é.msh", "-o", "cases/first.toml").exit_code == 0
     assert_something_happens("cases/first.toml")
 
 

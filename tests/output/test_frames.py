@@ -36,11 +36,16 @@ def test_pyvista_reads_the_times_and_values_and_integrates_one_to_the_measure(tm
         assert grid.integrate_data()["u"][0] == pytest.approx(measure, rel=1e-9)
 
 
-def test_frames_carry_the_regions_and_the_report_names_them(tmp_path):
+@pytest.mark.parametrize("degree", [1, 2])
+def test_frames_carry_the_regions_and_the_report_names_them(tmp_path, degree):
     mesh = replace(fp.interval(1.0, 4), regions={"sand": np.array([0, 1]), "clay": np.array([3])})
-    fp.solve(fp.Problem(mesh, {"u": fp.Field(order=1, diffusivity=1)}), end=1, steps=1, output=tmp_path)
-    numbers = report(tmp_path)["regions"]
-    assert frames(tmp_path)[1].cell_data["region"].tolist() == [numbers["sand"]] * 2 + [-1, numbers["clay"]]
+    problem = fp.Problem(mesh, {"u": fp.Field(order=1, diffusivity=1)}, degree=degree)
+    fp.solve(problem, end=1, steps=1, output=tmp_path)
+    numbers, grid = report(tmp_path)["regions"], frames(tmp_path)[1]
+    x = grid.cell_centers().points[:, 0]
+    expected = np.select([x < 0.5, x > 0.75], [numbers["sand"], numbers["clay"]], -1)
+    np.testing.assert_array_equal(grid.cell_data["region"], expected)
+    assert fp.read_solution(tmp_path).mesh.describe()["regions"] == pytest.approx({"sand": 0.5, "clay": 0.25})
 
 
 def test_names_stay_text_in_xml(tmp_path):
@@ -56,9 +61,8 @@ def test_names_stay_text_in_csv(tmp_path):
     mesh = replace(line, boundaries={name + "\r\n": line.boundaries["left"]})
     problem = fp.Problem(mesh, {"θ": fp.Field(order=1, diffusivity=1, boundary={name + "\r\n": fp.Flux(2)})})
     solution = fp.solve(problem, end=1, steps=2, probes={name: [0.5]}, output=tmp_path)
-    assert (
-        series(tmp_path)[0] == list(solution.series) == ["t", f"θ@{name}", "θ:total", f"θ:inflow:{name}\r\n"]
-    )
+    assert series(tmp_path)[0] == list(solution.series)
+    assert list(solution.series)[:4] == ["t", f"θ@{name}", "θ:total", f"θ:inflow:{name}\r\n"]
     assert solution["θ"].shape == (3, 5)
 
 

@@ -3,6 +3,7 @@ from dataclasses import replace
 import matplotlib
 import numpy as np
 import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 from runs import decay, invoke, write_case
@@ -10,65 +11,112 @@ from runs import decay, invoke, write_case
 import fracpde as fp
 from fracpde.output import pictures
 from fracpde.output.curves import plot_series
-from fracpde.output.scene import View, make_scene
+from fracpde.output.scene import View, make_scene, outlines
 from fracpde.output.text import file_stem
 
-
-@pytest.fixture
-def no_opengl(monkeypatch):
-    monkeypatch.setattr(pictures, "render", lambda *_, **__: None)
+VIRIDIS = matplotlib.colormaps["viridis"]
 
 
-def colour_at(ax, x, y):
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
+def plot(mesh, values, *, name="u", limits=None, file=None, **view):
+    subject = pictures.Subject(name, np.zeros(1), values[None], limits)
+    return pictures.plot_field(
+        mesh, View.of(mesh, **view), subject, file, None if file else Figure().subplots()
+    )
 
+
+def colours_at(ax, places):
     canvas = FigureCanvasAgg(ax.figure)
     canvas.draw()
-    column, row = ax.transData.transform((x, y))
-    return np.asarray(canvas.buffer_rgba())[-round(row), round(column), :3] / 255
+    columns, rows = ax.transData.transform(places).round().astype(int).T
+    return np.asarray(canvas.buffer_rgba())[-rows, columns, :3] / 255
 
 
-@pytest.mark.parametrize("renderer", ["pyvista", "matplotlib"])
-def test_a_flat_field_has_the_colour_of_its_value_at_each_place(request, renderer):
-    if renderer == "matplotlib":
-        request.getfixturevalue("no_opengl")
-    mesh = fp.rectangle([4e-6, 2e-6], [20, 10])
-    ax = pictures.plot_field(mesh, "u", 0, mesh.points @ [1e6, 3e6, 0], None, Figure().subplots())
-    if renderer == "pyvista" and not ax.images:
-        pytest.skip("no OpenGL")
-    for x, y in [(0.5, 0.2), (3.5, 0.3), (1, 1.8)]:
-        expected = matplotlib.colormaps["viridis"]((x + 3 * y) / 10)[:3]
-        np.testing.assert_allclose(colour_at(ax, 1e-6 * x, 1e-6 * y), expected, atol=0.03)
+@pytest.mark.parametrize("limits", [None, (2, 6)])
+def test_a_flat_field_has_the_colour_of_its_value_at_each_place_even_within_a_cell(limits):
+    mesh, places = fp.rectangle([4e-6, 2e-6], [1, 1]), np.array([(0.5, 0.2), (3.5, 0.3), (1, 1.8)])
+    ax = plot(mesh, mesh.points @ [1e6, 3e6, 0], limits=limits)
+    low, high = limits or (0, 10)
+    expected = VIRIDIS((places @ [1, 3] - low) / (high - low))[:, :3]
+    np.testing.assert_allclose(colours_at(ax, 1e-6 * places), expected, atol=0.03)
 
 
-def test_a_renderer_that_crashes_leaves_the_drawing_to_matplotlib(tmp_path, monkeypatch):
-    (tmp_path / "crash.py").write_text("import os; os._exit(134)")
-    monkeypatch.setattr("fracpde.output.render.__file__", str(tmp_path / "crash.py"))
-    mesh = fp.box([1, 1, 1], [2, 2, 2])
-    ax = pictures.plot_field(mesh, "u", 0, mesh.points[:, 0], tmp_path / "u.png", None)
-    assert (len(ax.images), len(ax.collections)) == (0, 1)
-    assert (tmp_path / "u.png").exists()
+def test_the_edges_of_a_flat_mesh_and_those_between_its_regions_are_outlined():
+    mesh = fp.rectangle([2, 1], [4, 2]).with_degree(2)
+    is_low = mesh.points[mesh.cells, 1].mean(axis=1) < 0.5
+    mesh = replace(mesh, regions={"low": np.flatnonzero(is_low), "high": np.flatnonzero(~is_low)})
+    lengths = [
+        np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1).sum() for ends in outlines(mesh, View.of(mesh))
+    ]
+    assert lengths == pytest.approx([6, 2])
 
 
-@pytest.mark.parametrize("degree", [1, 2])
-def test_a_solid_is_cut_open_to_its_centre_with_the_right_values(degree):
+@pytest.mark.parametrize("renderer", ["pyvista", "crashing"])
+def test_a_solid_shows_its_values_on_the_skin_and_in_the_cut(tmp_path, monkeypatch, renderer):
+    if renderer == "pyvista":
+        monkeypatch.setattr(pictures, "paint", lambda *_: pytest.skip("no OpenGL"))
+    else:
+        (tmp_path / "crash.py").write_text("import os; os._exit(134)")
+        monkeypatch.setattr("fracpde.output.render.__file__", str(tmp_path / "crash.py"))
+    mesh = fp.box([1, 1, 1], [4, 4, 4])
+    seen = np.array([(1, 0.2, 0.2), (0.2, 0.8, 1), (0.8, 0.8, 0.5), (0.5, 0.8, 0.8)])
+    colours = colours_at(plot(mesh, mesh.points @ [1, 2, 3]), seen @ View.of(mesh).basis[:2].T)
+    expected = VIRIDIS(seen @ [1, 2, 3] / 6)[:, :3]
+    shade = (colours.sum(axis=1) / expected.sum(axis=1))[:, None]
+    assert 0.6 < shade.min() < shade.max() < 1.01
+    np.testing.assert_allclose(colours / shade, expected, atol=0.03)
+
+
+@pytest.mark.parametrize(
+    ("degree", "eye", "cut"), [(1, (1, 1, 1), True), (2, (-1, 2, -1), True), (1, (-1, -1, 1), False)]
+)
+def test_the_side_of_a_solid_that_faces_the_eye_is_whole_and_cut_open_to_the_centre(degree, eye, cut):
     mesh = fp.box([2, 4, 6], [3, 2, 2]).with_degree(degree)
-    view = View.of(mesh)
+    view = View.of(mesh, eye, cut)
     scene = make_scene(mesh, view, (mesh.points @ [1, 2, 3])[None])
     points = scene.points @ view.basis
     np.testing.assert_allclose(scene.values[0], points @ [1, 2, 3], atol=1e-4)
-    assert np.linalg.norm(points - [1, 2, 3], axis=1).min() < 1e-3
-    assert not (points > [1.01, 2.01, 3.01]).all(axis=1).any()
+    assert (np.linalg.norm(points - [1, 2, 3], axis=1).min() < 1e-3) == cut
+    assert ((points - [1, 2, 3]) * np.sign(eye) > 0.01).all(axis=1).any() != cut
     a, b, c = points[scene.cells].transpose(1, 0, 2)
-    assert np.linalg.norm(np.cross(b - a, c - a), axis=1).sum() / 2 == pytest.approx(88, rel=1e-4)
+    assert np.linalg.norm(np.cross(b - a, c - a), axis=1).sum() / 2 == pytest.approx(44, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "options", [{"eye": (0, 0, 0)}, {"eye": (1, 2)}, {"limits": (1, 1)}, {"limits": "ab"}]
+)
+def test_a_bad_view_or_scale_is_named(options):
+    mesh = fp.box([1, 1, 1], [1, 1, 1])
+    with pytest.raises(fp.InputError, match=next(iter(options))):
+        plot(mesh, mesh.points[:, 0], **options)
 
 
 def test_a_constant_field_on_a_bent_line_with_an_odd_name_is_drawn(tmp_path):
     line = fp.interval(6.0, 12)
     x = line.points[:, 0]
     helix = replace(line, points=np.column_stack([np.cos(x), np.sin(x), x]))
-    ax = pictures.plot_field(helix, r"$\frac$ 水", 0, np.ones(13), tmp_path / "u.svg", None)
+    ax = plot(helix, np.ones(13), name=r"$\frac$ 水", file=tmp_path / "u.svg")
     assert len(ax.collections[0].get_segments()) == 12
+
+
+def test_a_graph_of_degree_2_follows_its_parabola():
+    mesh = fp.interval(1.0, 1).with_degree(2)
+    x, u = np.concatenate(plot(mesh, mesh.points[:, 0] ** 2).collections[0].get_segments()).T
+    assert len(np.unique(x)) > 3
+    np.testing.assert_allclose(u, x**2, atol=1e-15)
+
+
+def test_curves_are_scaled_neither_by_rounding_nor_by_the_first_inflow():
+    t = np.r_[0, np.geomspace(1e-8, 1, 50)]
+    series = {
+        "t": t,
+        "u:total": 2 + 1e-13 * t,
+        "u:inflow:in": np.r_[0, t[1:] ** -0.5],
+        "u:inflow:wall": 0 * t,
+    }
+    total, inflow = plot_series(series, ["u"], log_time=False, log_values=False).axes
+    assert total.get_ylim() == pytest.approx((1.9, 2.1))
+    assert 10 < inflow.get_ylim()[1] < 20
+    assert len(inflow.lines) == 1
 
 
 def test_a_solution_plots_the_chosen_time(tmp_path):
