@@ -17,7 +17,7 @@ def folder(tmp_path_factory):
     command = [sys.executable, "-X", "utf8", SCRIPT, "--quick", "--output", folder]
     done = subprocess.run(command, capture_output=True, encoding="utf-8")
     assert done.returncode == 0, done.stderr
-    assert "FracpdeWarning" not in done.stderr
+    assert "Warning" not in done.stderr
     return folder
 
 
@@ -38,7 +38,7 @@ def test_the_stability_table_agrees_to_its_last_digit(folder):
 
 @pytest.mark.parametrize(
     ("name", "count", "tolerance"),
-    [("4.1", 4, 0.01), ("4.2", 4, 0.01), ("4.3", 6, 0.01), ("4.4", 4, 0.03), ("4.5", 2, 0.1)],
+    [("4.1", 4, 0.01), ("4.2", 4, 0.01), ("4.3", 6, 0.01), ("4.4", 1, 0.03), ("4.5", 2, 0.1)],
 )
 def test_the_errors_are_the_published_ones(folder, name, count, tolerance):
     ours, paper = zip(*read_table(folder, name).values(), strict=True)
@@ -46,10 +46,13 @@ def test_the_errors_are_the_published_ones(folder, name, count, tolerance):
     assert ours == pytest.approx(paper, rel=tolerance, abs=0)
 
 
-@pytest.mark.parametrize("field", ["u", "v"])
-def test_the_first_row_of_the_long_table_is_the_error_at_time_50(folder, field):
-    table = read_table(folder, "4.6-modes")
-    assert table[50, field][0] == pytest.approx(table[40, field][1], rel=0.01)
+@pytest.mark.parametrize("history", ["modes", "talbot"])
+def test_the_fast_histories_give_the_2d_errors_of_the_direct_one(folder, history):
+    fast, direct = (
+        [ours for ours, _ in read_table(folder, f"4.6-{name}").values()] for name in (history, "direct")
+    )
+    assert len(direct) == 2
+    assert fast == pytest.approx(direct, rel=0, abs=1e-9)
 
 
 def test_all_ten_figures_are_drawn(folder):

@@ -23,9 +23,8 @@ def contours(report: Report) -> None:
     ) as panels:
         for ax, (contour, counts) in zip(panels, POINTS.items(), strict=True):
             for points in counts:
-                with warnings.catch_warnings(
-                    action="ignore", category=fp.FracpdeWarning
-                ):  # too few on purpose
+                # Some of these counts are too small on purpose.
+                with warnings.catch_warnings(action="ignore", category=fp.FracpdeWarning):
                     fast = derivative(fp.Method(history=contour, base=5, window=50, contour_points=points))
                 ax.loglog(t[1:], abs(fast / direct - 1), linewidth=0.6, label=f"N = {points}")
             ax.set(

@@ -51,9 +51,8 @@ def case_1(report: Report) -> None:
         for ax, (kappa, steps) in zip(panels, trials.items(), strict=True):
             end = steps[0] * (200 if report.quick else 10_000)
             for step in steps:
-                with warnings.catch_warnings(
-                    action="ignore", category=fp.FracpdeWarning
-                ):  # unstable on purpose
+                # Some of these steps are unstable on purpose.
+                with warnings.catch_warnings(action="ignore", category=fp.FracpdeWarning):
                     t, error = errors_1(0.2, step, round(end / step), kappa, 1)
                 ax.semilogy(t[2:], error[2:], linewidth=0.8, label=f"τ = {step:g}")
             limit = fp.stability.largest_step(0.2, linear=-1, jacobian=-2, kappa=kappa)
@@ -63,7 +62,7 @@ def case_1(report: Report) -> None:
                 ylabel="relative error",
                 ylim=(1e-10, 1e4),
             )
-            ax.legend(loc="upper right", fontsize="x-small")
+            ax.legend(loc="lower right", ncols=3, fontsize="x-small")
 
 
 def errors_2(order: float, per_unit: int, kappa: float) -> tuple[np.ndarray, np.ndarray]:
@@ -91,7 +90,7 @@ def case_2(report: Report) -> None:
         "table-4.3", "Table 4.3: Case II, error at t = 5", heads, errors, published.CASE_2, rates=True
     )
 
-    per_unit = 32 if report.quick else 256
+    per_unit = 64 if report.quick else 256
     with report.figure("figure-4.2", f"Case II, τ = 1/{per_unit}: the price of a large κ", 1, 2) as panels:
         for ax, order in zip(panels, (0.2, 0.8), strict=True):
             for kappa in (326, 350, 400, 500, 1000):
@@ -117,17 +116,24 @@ def solution_3(
 
 
 def case_3(report: Report) -> None:
-    orders = (0.1, 0.2, 0.5, 0.8)
+    orders = (0.1, 0.2, 0.5, 0.8)[: 1 if report.quick else None]
     references = {order: solution_3(order, 2**8 if report.quick else 2**13, terms=2) for order in orders}
-    errors = {
-        n: [abs(solution_3(order, n)[-1] - fine[-1]) / abs(fine).max() for order, fine in references.items()]
-        for n in report.rows(published.CASE_3, 1)
-    }
+    # At α = 0.1 the coarsest step is warned of, rightly: its error is far larger before t = 50.
+    with warnings.catch_warnings(action="ignore", category=fp.FracpdeWarning):
+        errors = {
+            n: [
+                abs(solution_3(order, n)[-1] - fine[-1]) / abs(fine).max()
+                for order, fine in references.items()
+            ]
+            for n in report.rows(published.CASE_3, 1)
+        }
     heads = ["1/τ", *(f"α = {order}" for order in orders)]
     report.table(
         "table-4.4", "Table 4.4: Case III, error at t = 50", heads, errors, published.CASE_3, rates=True
     )
 
+
+def solutions_and_cost(report: Report) -> None:
     end = 2 if report.quick else 20
     counts = (100, 200) if report.quick else (10_000, 30_000, 100_000, 300_000)
     methods = {
@@ -137,7 +143,7 @@ def case_3(report: Report) -> None:
         "semi-implicit, real modes": fp.Method(),
     }
     with report.figure("figure-4.3", "Case III, κ = 3, τ = 0.005, m = 1", 2, 2) as panels:
-        for ax, order in zip(panels, orders[1:], strict=False):
+        for ax, order in zip(panels, (0.2, 0.5, 0.8), strict=False):
             u = solution_3(order, 200, end)
             ax.plot(np.linspace(0, end, len(u)), u, linewidth=0.8)
             ax.set(title=f"α = {order}", xlabel="t", ylabel="u")

@@ -62,7 +62,7 @@ class Report:
             writer = csv.writer(file)
             writer.writerow([heads[0], "column", "fracpde", "paper"])
             for row, values in ours.items():
-                published = paper.get(row, [""] * len(values))
+                published = paper.get(row, [""] * len(values))[: len(values)]
                 writer.writerows([row, *entry] for entry in zip(heads[1:], values, published, strict=True))
 
     @contextmanager

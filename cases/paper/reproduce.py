@@ -16,15 +16,22 @@ PARTS = {
     "case1": ode_examples.case_1,
     "case2": ode_examples.case_2,
     "case3": ode_examples.case_3,
+    "cost": ode_examples.solutions_and_cost,
     "schemes2d": pde_examples.schemes,
     "decay2d": pde_examples.decay,
     "long2d": pde_examples.long_run,
+    "histories2d": pde_examples.other_histories,
+    "diffusivity2d": pde_examples.other_diffusivity,
 }
 
 
 @click.command()
 @click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
-@click.option("--quick", is_flag=True, help="Only the first rows of each table, and coarser figures.")
+@click.option(
+    "--quick",
+    is_flag=True,
+    help="The first rows of each table, a short stand-in for the last, and coarser figures.",
+)
 @click.option(
     "--output", type=click.Path(file_okay=False, path_type=Path), default="results/paper", show_default=True
 )

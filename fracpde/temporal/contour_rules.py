@@ -83,7 +83,9 @@ def choose_contours(
     amount = f"a relative error of {errors[best]:.1e}" if errors[best] < 1 else "no correct digit"
     cause = f'method.history: with {best}, "{shape}" gives the convolution weights with {amount}.'
     if not (base or window or points):
-        raise InputError(f'{cause} No other choice does better. Use history = "modes" or "direct".')
+        raise InputError(
+            f'{cause} No choice does better. Lower method.weight_order, or use history = "direct".'
+        )
     message = f"{cause} Leave out base, window and contour_points to have them chosen for 1e-8."
     if errors[best] > _USELESS:
         raise InputError(message)

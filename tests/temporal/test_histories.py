@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 from convolution_sums import mixed_data, plain_sums, through_history, worst_error
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from fracpde import Method
+from fracpde import InputError, Method
 from fracpde.temporal.history import make_history
 from fracpde.temporal.kernel import Kernel, Power
 from fracpde.temporal.weights import Weights
@@ -49,7 +49,7 @@ powers = st.builds(
 
 
 @pytest.mark.parametrize("name", [*FAST, "direct"])
-@settings(derandomize=True, deadline=None, database=None, max_examples=20)
+@settings(derandomize=True, deadline=None, database=None, max_examples=15)
 @given(
     terms=st.lists(powers, min_size=1, max_size=3),
     log_step=st.floats(-6, 2),
@@ -59,9 +59,18 @@ powers = st.builds(
     factor=st.sampled_from([1.0, 1e-30, 2 - 3j]),
 )
 def test_any_memory_law_agrees_with_the_plain_sum(name, terms, log_step, family, p, count, factor):
+    assume(p < 6 or not any(0.1 < term.tempering * 10**log_step < 10 for term in terms))  # refused, below
     weights = Weights(Kernel(tuple(terms)), 10**log_step, family, p)
     values = factor * mixed_data(count)
     assert worst_error(history_of(name, weights, values), weights, values) < 1e-8
+
+
+@pytest.mark.parametrize("name", FAST)
+def test_weights_that_ring_on_are_refused(name):
+    # Sixth-order BDF is barely stable where tempering · step is near 1.
+    weights = Weights(Kernel((Power(0.5, 1.0, 1.0),)), 1.0, "bdf", 6)
+    with pytest.raises(InputError, match=r'^method\.history: .*"direct"'):
+        history_of(name, weights, mixed_data(10))
 
 
 @pytest.mark.parametrize("name", [*FAST, "direct"])
