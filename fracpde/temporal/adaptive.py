@@ -17,7 +17,7 @@ from fracpde.model.method import Method
 from fracpde.model.schedule import Schedule
 from fracpde.temporal.estimate import ErrorEstimate, expected_sizes
 from fracpde.temporal.jacobian import measure_sensitivity
-from fracpde.temporal.jumps import SIDE, Survey, survey_data
+from fracpde.temporal.jumps import SIDE, Survey, next_jump, survey_data
 from fracpde.temporal.kernel import Kernel
 from fracpde.temporal.saving import Saved
 from fracpde.temporal.stepper import Stepper, Stride, Trial
@@ -121,10 +121,14 @@ class AdaptivePace:
     def _stride(self, t: float, size: float) -> Stride:
         left = self._end - t
         if left <= size * (1 + 1e-9):
-            return Stride(left, self._end, self._end)
-        # Two equal steps land on the end, so that none is too short to go on from.
-        size = min(size, left / 2)
-        return Stride(size, t + size, t + size)
+            size, time = left, self._end
+        else:
+            # Two equal steps land on the end, so that none is too short to go on from.
+            size = min(size, left / 2)
+            time = t + size
+        # Like the initial state, a step that ends on a jump shows the moment before it.
+        jump = next_jump(self.jumps, time * (1 - 2 * SIDE))
+        return Stride(size, time, min(time, jump * (1 - SIDE)))
 
     def _lowest_rung(self, system: System, survey: Survey, early: float, shows_all_steps: bool) -> float:
         step = self._tolerance / 2 * min([early, *np.diff([0, *survey.jumps])])

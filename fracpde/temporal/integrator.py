@@ -1,6 +1,5 @@
 """Puts the stepper together, and drives it from the start to the end."""
 
-from bisect import bisect_left
 from functools import partial
 from typing import Self
 
@@ -19,7 +18,7 @@ from fracpde.temporal.constrained import MatrixStore
 from fracpde.temporal.field import Field, Kappa, nodes_of
 from fracpde.temporal.guard import PenaltyGuard
 from fracpde.temporal.implicit import ImplicitSolver
-from fracpde.temporal.jumps import SIDE
+from fracpde.temporal.jumps import SIDE, next_jump
 from fracpde.temporal.memory import Memory
 from fracpde.temporal.saving import Savable, Saved, restore_parts, save_parts
 from fracpde.temporal.stepper import Stepper
@@ -120,9 +119,7 @@ class Integrator:
         """The state at a time within the last step."""
         (new, old, older), (last, before) = self._stepper.states, self._stepper.sizes
         back = self.current.time - t
-        jumps = self._pace.jumps
-        following = bisect_left(jumps, t * (1 - SIDE))
-        if following < len(jumps) and jumps[following] < self.current.time * (1 - 2 * SIDE):
+        if next_jump(self._pace.jumps, t * (1 - SIDE)) < self.current.time * (1 - 2 * SIDE):
             return old + (last - back) / before * (old - older)  # The data jump later in this step.
         if back <= 1e-9 * last:
             return new

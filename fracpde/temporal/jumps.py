@@ -4,6 +4,7 @@ A jump that comes θ steps before a step's end should weigh θ + 1/2 in the hist
 start is the case θ = 1. The frame shows the plain solution, and only the history takes the difference.
 """
 
+from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -50,6 +51,11 @@ def survey_data(system: System, times: Array) -> Survey:
     jumps.sort()
     distinct = [t for t, last in zip(jumps, [0.0, *jumps], strict=False) if t - last > 4 * SIDE * t]
     return Survey(distinct, peaks, features)
+
+
+def next_jump(jumps: Sequence[float], t: float) -> float:
+    following = bisect_left(jumps, t)
+    return jumps[following] if following < len(jumps) else np.inf
 
 
 def change_of_data(jump: Jump, fields: Sequence[Field], state: Array) -> tuple[Array, Array]:

@@ -36,6 +36,13 @@ def test_the_error_falls_with_the_tolerance_and_stays_near_it(name):
     assert (errors[1:] < errors[:-1] / 2).all()
 
 
+@pytest.mark.parametrize("pace", [{"tolerance": 1e-3}, {"steps": 100}, {"steps": 101}])
+@pytest.mark.parametrize("switch", ["t > 5", "t >= 5"])
+def test_a_frame_at_a_jump_shows_the_moment_before_it(switch, pace):
+    problem = slab_problem(order=0.3, initial=0.0, source=f"where({switch}, 1, 0)")
+    assert not fp.solve(problem, end=10, times=[5], **pace).frame(5)["u"].any()
+
+
 def test_steps_shrink_when_the_data_change_late():
     problem, _, _ = tolerance_study("late source")
     t = fp.solve(problem, end=100, tolerance=1e-3).series["t"]
