@@ -58,9 +58,9 @@ def test_a_sparse_untreated_tumour_grows_by_the_mittag_leffler_law():
     exact = 1e-9 * sum((1.2 * 2**0.8) ** k / gamma(0.8 * k + 1) for k in range(60))
     coarse, fine = (
         np.abs(solved("tissue", *sparse, f"time.step={step}")[1]["tumour"][-1] / exact - 1).max()
-        for step in (0.05, 0.025)
+        for step in (0.025, 0.0125)
     )
-    assert fine < 5e-3
+    assert fine < 1e-3
     assert np.log2(coarse / fine) == pytest.approx(2, abs=0.1)
 
 
