@@ -1,6 +1,6 @@
 """Time and peak memory of `read_mesh` on Gmsh files of up to a million tetrahedra.
 
-Both should grow in proportion to the cells, so the ratios of the cost a cell should be near 1 or below.
+Both should grow in proportion to the cells, so the cost a cell should stay about level.
 Run it as `python benchmarks/mesh_loading.py`.
 """
 
@@ -10,9 +10,9 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
+from tables import Table
 
 import fracpde as fp
-from fracpde.mesh.read import read_mesh
 
 BRICKS_A_SIDE = (22, 35, 55)
 GMSH_TYPES = {2: 2, 3: 4}
@@ -44,43 +44,31 @@ def write_gmsh(path: Path, mesh: fp.Mesh) -> None:
         file.write("$EndElements\n")
 
 
-def load(path: Path) -> dict[str, float]:
-    """The best of three times; memory is traced in a run of its own, since tracing slows it."""
+def load(path: Path) -> tuple[int, float, int]:
+    """Cells, the best of three processor times, and peak bytes from a further run: tracing is slow."""
     seconds = []
     for _ in range(3):
-        start = time.perf_counter()
-        mesh = read_mesh(path)
-        seconds.append(time.perf_counter() - start)
+        start = time.process_time()
+        mesh = fp.read_mesh(path)
+        seconds.append(time.process_time() - start)
     assert abs(mesh.measure - 1) < 1e-9 and len(mesh.boundaries) == 6
     tracemalloc.start()
-    read_mesh(path)
+    fp.read_mesh(path)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return {"cells": len(mesh.cells), "seconds": min(seconds), "peak_megabytes": peak / 1e6}
+    return len(mesh.cells), min(seconds), peak
 
 
-def measure() -> dict:
-    """Each size, and the cost a cell at the largest over that at the smallest."""
-    sizes = []
+def loading() -> Table:
+    table = Table("Reading a mesh", "tetrahedra", "seconds", "peak MB", "µs a cell", "bytes a cell")
     with TemporaryDirectory() as folder:
         path = Path(folder) / "box.msh"
         for bricks in BRICKS_A_SIDE:
             write_gmsh(path, fp.box(cells=bricks))
-            sizes.append(load(path))
-    growth = {key: sizes[-1][key] / sizes[0][key] for key in sizes[0]}
-    return {
-        "sizes": sizes,
-        "time_ratio": growth["seconds"] / growth["cells"],
-        "memory_ratio": growth["peak_megabytes"] / growth["cells"],
-    }
-
-
-def main() -> None:
-    figures = measure()
-    for size in figures["sizes"]:
-        print("{cells:>9,} cells  {seconds:6.2f} s  {peak_megabytes:6.0f} MB".format(**size))
-    print("A cell, largest over smallest: time {time_ratio:.2f}, memory {memory_ratio:.2f}".format(**figures))
+            cells, seconds, peak = load(path)
+            table.add(cells, seconds, peak / 1e6, 1e6 * seconds / cells, peak // cells)
+    return table
 
 
 if __name__ == "__main__":
-    main()
+    print(loading())

@@ -25,8 +25,7 @@ def test_a_library_reads_in_a_child_process(tmp_path, monkeypatch, capfd):
     "old, new, cause",
     [
         ("CELL_TYPES", "SELL_TYPES", "VTK says"),
-        # VTK reads far outside its arrays here.
-        ("4 0 1 4 3", "99999999 0 1 4 3", "cut short or damaged"),
+        ("2 0 3", "2000000 0 3", "cut short or damaged"),  # VTK 9.7 crashes on this
     ],
 )
 def test_a_library_neither_prints_nor_takes_us_down(old, new, cause, tmp_path, capfd):

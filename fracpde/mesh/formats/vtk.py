@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from vtkmodules.util.numpy_support import vtk_to_numpy
-from vtkmodules.vtkCommonCore import vtkOutputWindow, vtkStringOutputWindow
+from vtkmodules.vtkCommonCore import vtkOutputWindow, vtkStringOutputWindow, vtkVersion
 from vtkmodules.vtkFiltersCore import vtkAppendFilter
 from vtkmodules.vtkIOLegacy import vtkDataSetReader
 from vtkmodules.vtkIOXML import vtkXMLGenericDataObjectReader
@@ -123,8 +123,8 @@ def _convert(grid: Any) -> RawMesh:
     mesh.point_data.pop("vtkGhostType", None)
     offsets = vtk_to_numpy(grid.GetCells().GetOffsetsArray()).astype(np.int64)
     nodes = vtk_to_numpy(grid.GetCells().GetConnectivityArray())
-    # VTK 9.6 renamed the accessor.
-    types = grid.GetCellTypesArray() if hasattr(grid, "GetCellTypesArray") else grid.GetCellTypes()
+    is_renamed = (vtkVersion.GetVTKMajorVersion(), vtkVersion.GetVTKMinorVersion()) >= (9, 6)
+    types = grid.GetCellTypes() if is_renamed else grid.GetCellTypesArray()
     codes, lengths = vtk_to_numpy(types).astype(np.int64), np.diff(offsets)
     if len(codes) != len(lengths) or lengths.min() < 0 or offsets[0] != 0 or offsets[-1] != len(nodes):
         raise damaged("its cells do not match their types or offsets")
