@@ -195,6 +195,11 @@ def test_an_advected_front_and_its_breakthrough(cell_type, velocity):
     assert -inflows(solution)["right"][-1] == pytest.approx(invert(lambda s: front(s, 1), 0.5), rel=1e-3)
 
 
+def test_a_transfer_at_the_speed_of_the_flow_fixes_the_total_flux():
+    data = {"order": 0.6, "diffusivity": 0.1, "velocity": 2, "boundary": {"left": fp.Robin(2, 0.75)}}
+    assert inflows(solve(fp.interval(1, 20), 1, 10, **data))["left"] == pytest.approx(1.5)
+
+
 def test_a_well_in_a_line_between_two_nodes():
     data = {"order": 0.5, "diffusivity": 1, "wells": {"w": fp.Well([0.333], "2*t")}}
     solution = solve(fp.interval(1, 50), run=at(0.8), **data)

@@ -120,6 +120,19 @@ def test_a_step_stays_non_negative_with_lumped_mass_on_a_delaunay_mesh(order):
     assert lowest("consistent") < -1e-3
 
 
+@pytest.mark.parametrize("shape", [fp.interval, fp.rectangle, fp.box])
+@pytest.mark.parametrize(("order", "stretch"), [(0.47, 1e3), (0.47, 30), (0.7, 1), (0.9, 1), (1, 1)])
+def test_even_a_spike_stays_non_negative_within_the_documented_limits(shape, order, stretch):
+    """`stretch` is step^order over its limit, which low orders need not keep."""
+    mesh = shape(4, 4)
+    spike = 1.0 * (mesh.points[:, : mesh.dimension] == 1).all(axis=1)
+    data = {"diffusivity": stretch / (4 * mesh.dimension), "boundary": {"default": fp.Dirichlet(0)}}
+    assert (
+        solve(mesh, 30, 30, order=order, mass="lumped", initial=spike, run={"every": 1}, **data)["u"].min()
+        >= 0
+    )
+
+
 def test_a_source_is_the_same_whether_or_not_it_separates():
     mesh, source = unit("triangle", 4), "sin(x)*cos(t) - cos(x)*sin(t)"
     assert final(mesh, source="sin(x - t)") == pytest.approx(final(mesh, source=source), abs=1e-13)

@@ -99,7 +99,7 @@ def test_a_probe_may_lie_on_the_true_curved_wall_but_not_beyond(shape, point, de
 def test_a_probe_in_a_hole_is_outside():
     square = fp.rectangle(3, 3)
     solid = np.abs(square.points[square.cells].mean(axis=1)[:, :2] - 1.5).max(axis=1) > 0.5
-    with pytest.raises(fp.InputError, match="outside the mesh, about 0.1 away"):
+    with pytest.raises(fp.InputError, match=r"outside the mesh, about 0\.1 away"):
         run(from_cells(square.points, "triangle", square.cells[solid]), run={"probes": {"p": [1.1, 1.5]}})
 
 
