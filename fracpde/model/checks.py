@@ -109,6 +109,13 @@ def positive(value: object, place: str, parameters: Parameters | None = None) ->
     return result
 
 
+def moderate(value: object, place: str) -> float:
+    """A positive scale whose products with the others will not overflow."""
+    if not 1e-100 <= (result := positive(value, place)) <= 1e100:
+        raise InputError(f"{place}: {result:g} is not between 1e-100 and 1e+100. Change the units.")
+    return result
+
+
 def non_negative(value: object, place: str, parameters: Parameters | None = None) -> float:
     if (result := number(value, place, parameters)) < 0:
         raise InputError(f"{place}: {result:g} is negative. Give 0 or more.")

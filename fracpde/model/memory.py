@@ -65,6 +65,7 @@ def powers_of_memory(memory: object, place: str, parameters: Parameters) -> Powe
             weights[order, tempering] = weights.get((order, tempering), 0.0) + weight
     if not any(weights.values()):
         raise InputError(f"{place}: all weights are zero. Give at least one term a positive weight.")
+    checks.moderate(max(weights.values()), f"{place}, its largest weight")
     return tuple((order, weight, tempering) for (order, tempering), weight in weights.items() if weight)
 
 

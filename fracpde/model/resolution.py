@@ -8,6 +8,7 @@ import numpy as np
 from fracpde.arrays import Array, Indices
 from fracpde.errors import InputError
 from fracpde.mesh.mesh import Mesh
+from fracpde.model import checks
 from fracpde.model.formula import Formula
 from fracpde.model.outline import BOUNDARY, COEFFICIENTS, TIMED, Entries, Given, Outline, Rule
 from fracpde.model.regions import DEFAULT, find_boundary, partition
@@ -63,10 +64,9 @@ def _coefficient(key: str, outline: Outline, scope: Scope) -> Coefficient:
     pieces = {region: _piece(shares.get(region), given, rule, scope) for region, given in by_region.items()}
     coefficient = tuple(pieces[region] for region in shares)
     if key == "capacity":
-        for entry in (piece.entries[0] for piece in coefficient if piece.entries[0].constant == 0):
-            raise InputError(
-                f"{entry.place}: it is 0, which leaves no equation in time. Give a number above 0."
-            )
+        for piece in coefficient:
+            if piece.entries[0].constant is not None:
+                checks.moderate(piece.entries[0].constant, piece.entries[0].place)
     is_zero = all(entry.constant == 0 for piece in coefficient for entry in piece.entries)
     return () if is_zero and key != "exact" else coefficient
 

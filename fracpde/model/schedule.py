@@ -8,7 +8,6 @@ from fracpde.model import checks
 
 MAX_STEPS = 10**9
 TOLERANCES = (1e-12, 0.1)
-TIMES = (1e-100, 1e100)
 ROUNDING = 1e-12
 """Relative differences between times below this are taken for rounding."""
 
@@ -28,12 +27,7 @@ class Schedule:
     warnings: tuple[str, ...] = field(default=(), init=False, compare=False, repr=False)
 
     def __post_init__(self) -> None:
-        checks.settle(self, end=checks.positive(self.end, "time.end"))
-        if not TIMES[0] <= self.end <= TIMES[1]:
-            raise InputError(
-                f"time.end: {self.end:g} is not between {TIMES[0]:g} and {TIMES[1]:g}. "
-                "Change the unit of time."
-            )
+        checks.settle(self, end=checks.moderate(self.end, "time.end"))
         rivals = {"step": self.step, "steps": self.steps, "tolerance": self.tolerance}
         if self._is_settled():
             del rivals["step"]
