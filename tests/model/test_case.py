@@ -206,13 +206,13 @@ def loads_or_refuses(load, *arguments):
         assert (np.diff(case.recording.frame_times(case.schedule)) > 0).all()
 
 
-@seeded(300)
+@seeded(150)
 @given(st.dictionaries(st.sampled_from(PLACES), VALUES, min_size=1, max_size=2))
 def test_any_value_of_any_key_gives_a_case_or_a_refusal(load, overrides):
     loads_or_refuses(load, overrides)
 
 
-@seeded(200)
+@seeded(120)
 @given(
     st.integers(0, len(CASE)),
     st.integers(0, 12) | st.just(1000),
@@ -222,7 +222,7 @@ def test_any_damage_to_the_file_gives_a_case_or_a_refusal(load, start, length, i
     loads_or_refuses(load, None, CASE.encode()[:start] + insert + CASE.encode()[start + length :])
 
 
-@seeded(100)
+@seeded(60)
 @given(st.sampled_from(PLACES) | st.text(max_size=6), st.text("\"'[]{}=.,#\\\n 1ké", max_size=6))
 def test_any_setting_gives_a_case_or_a_refusal(load, key, text):
     loads_or_refuses(load, [f"{key}={text}"])

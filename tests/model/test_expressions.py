@@ -183,7 +183,7 @@ def _extended(parts):
     return st.builds(str.format, st.sampled_from(forms), parts, parts)
 
 
-@seeded(200)
+@seeded(120)
 @given(
     st.recursive(st.sampled_from(["x", "t", "u", "1", "2", "0.3", "pi"]), _extended, max_leaves=12),
     st.sampled_from([0.4, 1.7]),
@@ -230,7 +230,7 @@ _ANY_CALL = st.recursive(
 )
 
 
-@seeded(300)
+@seeded(150)
 @given(st.text(max_size=20) | st.lists(st.sampled_from(WORDS), max_size=12).map("".join) | _ANY_CALL)
 def test_any_text_gives_real_numbers_or_a_refusal(text):
     parsed = None

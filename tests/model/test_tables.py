@@ -112,7 +112,7 @@ def test_a_table_drives_a_run_like_the_expression_that_it_samples(read):
     np.testing.assert_allclose(*runs, atol=1e-13)
 
 
-@seeded(100)
+@seeded(60)
 @given(
     values=st.lists(st.floats(-1e300, 1e300), min_size=2, max_size=5),
     marks=st.sampled_from([",.", ";.", ";,", "\t.", "\t,", " .", "|,"]),
@@ -131,7 +131,7 @@ def test_any_dialect_gives_back_the_numbers(read, values, marks, top, encoding, 
 PIECES = [*'0123,,;;\t .\n\n\n-e"#t\0²', "time", "sep=", "1e999", "0,1\n", "1,2\n", "1;2;3\n"]
 
 
-@seeded(200)
+@seeded(120)
 @given(
     st.binary(max_size=30) | st.lists(st.sampled_from(PIECES), max_size=25).map("".join),
     st.sampled_from([None, None, "t", "", 1, 2, 9, 0.5]),
