@@ -20,6 +20,9 @@ from fracpde.temporal.integrator import Integrator
 
 # Under a tolerance, a few step sizes have their factors at once, and each serves some dozens of steps.
 _ADAPTIVE_SOLVES, _ADAPTIVE_SIZES = 40, 3
+# The compiled kernels take over 100 MB. If the number of steps decided whether they are loaded, a longer run
+# could need twice the memory. Only in a large solid does it count, for the choice between factors and Krylov.
+_USUAL_SOLVES, _LARGE_SOLID = 500, 30_000
 
 
 def solve(problem: Problem | Case, **options: Unpack[Options]) -> Solution:
@@ -97,7 +100,8 @@ class Simulation:
         """Choose the linear solver and the order of the unknowns. A resumed run keeps those that it had."""
         request, saved = self.request, self.logbook.checkpoint
         steps = request.schedule.steps
-        solves = saved.linear.solves if saved else steps or _ADAPTIVE_SOLVES
+        is_large = request.problem.mesh.dimension == 3 and graph.shape[0] > _LARGE_SOLID
+        solves = (steps if is_large else _USUAL_SOLVES) if steps else _ADAPTIVE_SOLVES
         self.plan = plan_solves(
             graph,
             dimension=request.problem.mesh.dimension,
@@ -107,5 +111,5 @@ class Simulation:
         )
         if saved and not np.array_equal(self.plan.order, saved.linear.order):  # Another release planned it.
             self.plan = SolvePlan(saved.linear.kind, saved.linear.order)
-        self._linear = LinearChoice(self.plan.kind, self.plan.order, solves)
+        self._linear = LinearChoice(self.plan.kind, self.plan.order)
         return self.plan.order

@@ -12,7 +12,7 @@ from fracpde.mesh.mesh import Mesh
 from fracpde.model.case import Case
 from fracpde.model.problem import Problem
 from fracpde.model.recording import Recording
-from fracpde.model.schedule import Schedule
+from fracpde.model.schedule import TOLERANCES, Schedule
 from fracpde.request import Numerics, Request, make_request
 from fracpde.simulation import Simulation
 from fracpde.solution import Solution
@@ -58,11 +58,13 @@ def verify(problem: Problem | Case, **options: Unpack[Numerics]) -> Verification
     """Estimate the errors of `solve` with these keywords, from finer steps and from a finer mesh."""
     request = make_request(problem, options, Numerics)
     times = request.recording.frame_times(request.schedule)
-    request = replace(request, recording=Recording(times=times.tolist(), series_every=10**9))
+    # The series is needed only for the steps that a tolerance chooses.
+    recording = Recording(times=times.tolist(), series_every=request.schedule.steps or 1)
+    request = replace(request, recording=recording)
     refined_problem = request.problem.refined()
-    finer_steps = _finer(request.schedule)
 
     as_given = _run(request, "")
+    finer_steps = _finer(request.schedule, as_given.series["t"])
     in_time = _run(replace(request, schedule=finer_steps), "with finer steps")
     # Under a tolerance each mesh gets its own steps, whose error must not pass for that of the mesh.
     coarse, schedule = (as_given, request.schedule) if finer_steps.steps else (in_time, finer_steps)
@@ -79,11 +81,12 @@ def verify(problem: Problem | Case, **options: Unpack[Numerics]) -> Verification
     return Verification(time, space, _advice(time, space), as_given.warnings)
 
 
-def _finer(schedule: Schedule) -> Schedule:
+def _finer(schedule: Schedule, step_times: Array) -> Schedule:
     if schedule.tolerance is None:
         return Schedule(schedule.end, steps=2 * (schedule.steps or 0))
-    max_step = schedule.max_step and schedule.max_step / 2
-    return Schedule(schedule.end, tolerance=schedule.tolerance / _TOLERANCE_DIVISOR, max_step=max_step)
+    # A lower tolerance alone would not shorten the steps that are held at their upper bound.
+    tolerance = max(schedule.tolerance / _TOLERANCE_DIVISOR, TOLERANCES[0])
+    return Schedule(schedule.end, tolerance=tolerance, max_step=0.501 * float(np.diff(step_times).max()))
 
 
 def _run(request: Request, which: str) -> Solution:

@@ -19,7 +19,7 @@ MOMENTS = [
     (0, "file", "checkpoint.npz", 3),  # The series is ahead of the checkpoint.
     (0, "file", "run.json", 4),  # The checkpoint is ahead of the report.
     (60, "file", "solution.pvd", 3),  # A frame is not yet in the index.
-    (0, "step", None, 30),  # Just after a checkpoint.
+    (0, "step", None, 8),  # Just after a checkpoint.
     (60, "file", "checkpoint.npz", 1),  # At the very end, long after a checkpoint.
 ]
 

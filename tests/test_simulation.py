@@ -10,6 +10,8 @@ from runs import CASE, contents, decay, frames, invoke, report, series, write_ca
 from scipy.special import erfcx
 
 import fracpde as fp
+from fracpde.request import make_request
+from fracpde.simulation import Simulation
 
 
 def exact(x, t):
@@ -175,6 +177,14 @@ def test_ten_times_the_steps_and_frames_take_little_more_memory(tmp_path):
 
     peak(20)  # Lazy imports would count too.
     assert peak(3000) < 1.2 * peak(300)
+
+
+def test_a_longer_run_does_not_load_the_compiled_kernels_and_so_take_more_memory():
+    problem = fp.Problem(fp.rectangle([1, 1], [50, 50]), {"u": fp.Field(order=1, diffusivity=1)})
+    for steps in (100, 10**6):
+        request = make_request(problem, {"end": 1, "steps": steps})
+        with Simulation(request, keep_in_memory=False) as simulation:
+            assert not simulation.plan.compiled
 
 
 def test_every_public_name_can_be_imported():

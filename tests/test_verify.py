@@ -58,6 +58,13 @@ def test_the_estimate_is_within_a_factor_of_3_of_the_true_error(problem, cells, 
     assert 1 / 3 < estimate.max / true["max"] < 3
 
 
+def test_the_error_of_steps_that_a_loose_tolerance_leaves_at_their_bound_is_seen():
+    field = fp.Field(order=1, diffusivity=0, source="3 * t**2", exact="t**3")
+    problem, options = fp.Problem(fp.interval(1.0, 1), {"u": field}), {"end": 1, "tolerance": 0.1}
+    true = fp.solve(problem, **options).errors["u"]["max"]
+    assert 1 / 3 < fp.verify(problem, **options).time["u"].end.max / true < 3
+
+
 def test_the_worst_output_time_and_the_relative_error_are_found():
     options = {"end": 1, "steps": 100, "times": [0.05, 0.5]}
     solution = fp.solve(step_in_the_initial_value(400), **options)

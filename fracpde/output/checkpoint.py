@@ -21,7 +21,6 @@ class LinearChoice(NamedTuple):
 
     kind: str
     order: Indices
-    solves: int
 
 
 @dataclass(frozen=True)
@@ -40,7 +39,6 @@ class Checkpoint:
             "report": np.frombuffer(self.report.to_json().encode(), dtype=np.uint8),
             "solver": self.linear.kind,
             "order": self.linear.order,
-            "solves": self.linear.solves,
             "frame_times": [frame.time for frame in self.frames],
             "frame_files": [frame.file.encode() for frame in self.frames],
             "series_bytes": self.series_bytes,
@@ -58,7 +56,7 @@ class Checkpoint:
                 frames = zip(arrays["frame_times"].tolist(), arrays["frame_files"].tolist(), strict=True)
                 return cls(
                     Report.from_json(arrays["report"].tobytes(), path),
-                    LinearChoice(str(arrays["solver"]), arrays["order"], int(arrays["solves"])),
+                    LinearChoice(str(arrays["solver"]), arrays["order"]),
                     {key.removeprefix(_STATE): arrays[key] for key in arrays if key.startswith(_STATE)},
                     [Frame(time, name.decode()) for time, name in frames],
                     int(arrays["series_bytes"]),

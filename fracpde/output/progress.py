@@ -13,10 +13,13 @@ def progress_bar(schedule: Schedule, first: Step) -> Iterator[Callable[[Step], N
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn, TimeRemainingColumn
 
+    def describe(step: Step) -> str:
+        return f"t = {step.time:.4g} of {schedule.end:.4g}, step {step.number:,}"
+
     # Under a tolerance the steps grow, so the pace so far says nothing about the time that is left.
     remaining = [TimeRemainingColumn(), TextColumn("left")] if schedule.steps else []
     bar = Progress(
-        BarColumn(bar_width=30),
+        BarColumn(bar_width=20),
         TextColumn("{task.description}"),
         TimeElapsedColumn(),
         *remaining,
@@ -25,19 +28,17 @@ def progress_bar(schedule: Schedule, first: Step) -> Iterator[Callable[[Step], N
         transient=True,
         redirect_stdout=False,
     )
-    task = bar.add_task("", total=schedule.end, completed=first.time)  # type: ignore[arg-type]
+    task = bar.add_task(describe(first), total=schedule.end, completed=first.time)  # type: ignore[arg-type]
 
     def show(step: Step) -> None:
-        text = f"t = {step.time:.4g} of {schedule.end:.4g}, step {step.number:,}"
         with suppress(OSError):  # A terminal that has gone away is no reason to lose a run.
-            bar.update(task, completed=step.time, description=text, refresh=True)
+            bar.update(task, completed=step.time, description=describe(step), refresh=True)
 
     if not (bar.console.is_terminal or bar.console.is_jupyter):
         yield lambda step: None
         return
     bar.start()
     try:
-        show(first)
         yield show
     finally:
         with suppress(OSError):
