@@ -54,11 +54,7 @@ class Logbook:
             return
         report.fingerprint = request.fingerprint()
         self._folder = RunFolder(
-            request.output,
-            report.fingerprint,
-            request.schedule.end,
-            resume=request.resume,
-            overwrite=request.overwrite,
+            request.output, report, request.schedule.end, resume=request.resume, overwrite=request.overwrite
         )
         self.checkpoint = self._folder.checkpoint
         if self.checkpoint is not None:

@@ -17,9 +17,12 @@ CASE = """
 shape = "interval"
 cells = 20
 
+[parameters]
+d = 0.1
+
 [fields.u]
 order = 0.6
-diffusivity = 0.1
+diffusivity = "d"
 reaction = "u - u**3"
 initial = "where(x < 0.5, 1, 0)"
 boundary = { left = { value = "cos(3*t)" }, right = { transfer = 2 } }

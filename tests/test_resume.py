@@ -189,9 +189,10 @@ def test_resuming_a_finished_run_changes_nothing(tmp_path):
 @pytest.mark.parametrize(
     ("setting", "named"),
     [
-        ("mesh.cells=21", "mesh"),
+        ("mesh.cells=21", "mesh.cells was 20 and is now 21; the mesh has other nodes"),
+        ("parameters.d=0.2", "parameters.d was 0.1 and is now 0.2; fields.u.diffusivity differs"),
         ("mesh.mass=lumped", "mass"),
-        ("fields.u.order=0.7", "fields.u.order differs"),
+        ("fields.u.order=0.7", "fields.u.order was 0.6 and is now 0.7"),
         ("fields.u.reaction=u - u**2", "fields.u.reaction"),
         ("fields.u.boundary.right.transfer=3", "fields.u.boundary.right"),
         ("method.weights=bdf", "method.weights was newton-gregory and is now bdf"),

@@ -1,8 +1,6 @@
 """The folder of one run: what may happen to earlier results, and how new ones are kept safe."""
 
-import math
 import os
-import re
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
@@ -12,6 +10,7 @@ from fracpde.arrays import Array
 from fracpde.errors import ComputationError, FracpdeError, InputError
 from fracpde.mesh.mesh import Mesh
 from fracpde.model.schedule import ROUNDING
+from fracpde.output import changes
 from fracpde.output.checkpoint import CHECKPOINT, Checkpoint, LinearChoice
 from fracpde.output.folder import Folder
 from fracpde.output.frames import INDEX, Frame, FrameWriter, remaining
@@ -20,17 +19,12 @@ from fracpde.output.series import SERIES, SeriesWriter
 
 PICTURES = "pictures"
 _FIXED_NAMES = (REPORT, SERIES, INDEX, CHECKPOINT)
-_LONGEST_QUOTED = 60
-_MOST_DIFFERENCES = 6
-_DIGEST = re.compile(r"[0-9a-f]{16,}")
 
 
 class RunFolder:
     """Construction locks and inspects the folder. Nothing in it changes before `begin`."""
 
-    def __init__(
-        self, path: Path, fingerprint: Mapping[str, str], end: float, *, resume: bool, overwrite: bool
-    ) -> None:
+    def __init__(self, path: Path, report: Report, end: float, *, resume: bool, overwrite: bool) -> None:
         self.path = path
         self.checkpoint: Checkpoint | None = None
         self.frames: list[Frame] = []
@@ -41,7 +35,7 @@ class RunFolder:
             try:
                 self._folder.require_free(_FIXED_NAMES)
                 if self._folder.own_files() and not overwrite:
-                    self._inspect(fingerprint, end, resume)
+                    self._inspect(report, end, resume)
             except BaseException:
                 self.close()
                 raise
@@ -132,7 +126,7 @@ class RunFolder:
             with suppress(OSError):
                 self._series.flush()
 
-    def _inspect(self, fingerprint: Mapping[str, str], end: float, resume: bool) -> None:
+    def _inspect(self, report: Report, end: float, resume: bool) -> None:
         if not resume:
             raise InputError(
                 f"{self.path}: this folder holds the results of an earlier run. Replace them with "
@@ -147,9 +141,8 @@ class RunFolder:
             earlier = read_report(self.path)
         else:
             raise self._refusal(f"both {CHECKPOINT} and {REPORT} are missing", "Restore them")
-        if differences := _differences(earlier.fingerprint, fingerprint):
-            remedy = _same_step(earlier.fingerprint, fingerprint, end) or "Undo the change"
-            raise self._refusal(f"the case has changed: {differences}", remedy)
+        if changed := changes.describe_changes(earlier, report):
+            raise self._refusal(f"the case has changed: {changed}", changes.remedy(earlier, report, end))
         if end < earlier.time * (1 - ROUNDING):
             cause = f"it has already reached t = {earlier.time:.12g}, and time.end is {end:.12g}"
             raise self._refusal(cause, "Give a later end")
@@ -206,27 +199,3 @@ def refusing_unusable(path: Path) -> Iterator[None]:
 
 def _cause(error: OSError) -> str:
     return os.strerror(error.errno) if error.errno else str(error)
-
-
-def _differences(earlier: Mapping[str, str], now: Mapping[str, str]) -> str:
-    places = [place for place in {**earlier, **now} if earlier.get(place) != now.get(place)]
-    found = [_difference(place, earlier.get(place), now.get(place)) for place in places[:_MOST_DIFFERENCES]]
-    return "; ".join(found) + ("; and more" if len(places) > len(found) else "")
-
-
-def _same_step(earlier: Mapping[str, str], now: Mapping[str, str], end: float) -> str | None:
-    """A later end changes the step if the case counts its steps, or if the step was fitted to the end."""
-    if "time.step" not in earlier or {**now, "time.step": earlier["time.step"]} != earlier:
-        return None
-    step = float(earlier["time.step"])
-    steps = max(round(end / step), 1)
-    same_end = end if math.isclose(steps * step, end, rel_tol=ROUNDING) else steps * step
-    return f"Keep the step with --set time.steps={steps} --set time.end={same_end:.15g}"
-
-
-def _difference(place: str, earlier: str | None, now: str | None) -> str:
-    if earlier is None or now is None:
-        return f"{place} is {'new' if earlier is None else 'gone'}"
-    if max(len(earlier), len(now)) > _LONGEST_QUOTED or _DIGEST.fullmatch(earlier):
-        return f"{place} differs"
-    return f"{place} was {earlier} and is now {now}"

@@ -135,9 +135,12 @@ def _smoothed(mesh: Mesh, values: Array) -> Mesh:
 
 def _facing(surface: "pyvista.PolyData", eye: Array) -> "pyvista.PolyData":
     """A solid's faces but those at its back, which could show through when painted."""
-    a, b, c = np.asarray(surface.points)[surface.regular_faces].transpose(1, 0, 2)
-    used, faces = np.unique(surface.regular_faces[np.cross(b - a, c - a) @ eye > 0], return_inverse=True)
-    front = surface.from_regular_faces(surface.points[used], faces.reshape(-1, 3))
+    faces: Array = surface.regular_faces
+    a, b, c = np.asarray(surface.points)[faces].transpose(1, 0, 2)
+    faces = faces[np.cross(b - a, c - a) @ eye > 0]
+    used = np.unique(faces)
+    renumbered: Array = np.searchsorted(used, faces)
+    front = surface.from_regular_faces(surface.points[used], renumbered)
     front.point_data["values"] = surface.point_data["values"][used]
     return front
 

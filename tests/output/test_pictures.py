@@ -138,6 +138,17 @@ def test_logarithmic_curves_show_outflows_and_survive_zeros_and_odd_names(tmp_pa
     assert "out (negated)" in figure.axes[2].get_legend().get_texts()[0].get_text()
 
 
+@pytest.mark.parametrize(("rows", "options"), [(0, []), (1, ["--log", "--animate"])])
+def test_a_run_that_was_killed_at_its_start_can_be_drawn(tmp_path, rows, options):
+    steps = fp.iterate(decay(), end=1, steps=4, output=tmp_path)
+    next(steps)
+    steps.close()
+    lines = (tmp_path / "series.csv").read_bytes().splitlines(keepends=True)
+    (tmp_path / "series.csv").write_bytes(b"".join(lines[: 1 + rows]) + b"0.25,0.")
+    result = invoke("plot", tmp_path, *options)
+    assert (result.exit_code, result.stderr) == (0, "")
+
+
 def test_file_names_are_safe_and_distinct():
     taken = {"series"}
     stems = [file_stem(name, taken) for name in ["u", "U", "../é", "series", "NUL", "θ", "φ"]]
