@@ -109,9 +109,12 @@ def long_table(
     # The paper's first row is labelled 40 but fits t = 50, so both are computed.
     times = sorted(t for t in (50, *published.LONG_2D) if t <= end)
     cells, times = (8, [2]) if report.quick else (128, times)
-    # A process for each run, so that the peak memory is its own.
-    with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as process:
-        rows = process.submit(follow, cells, times, history, diffusivity).result()
+    if report.quick:
+        rows = follow(cells, times, history, diffusivity)
+    else:
+        # A process for each run, so that the peak memory is its own.
+        with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as process:
+            rows = process.submit(follow, cells, times, history, diffusivity).result()
     errors, seconds, peaks = ({t: row[part] for t, row in rows.items()} for part in range(3))
     title = f'Table 4.6: 2D Case I at {cells}², τ = 0.01, diffusivity {diffusivity:g}, history = "{history}"'
     extra = {"seconds": seconds, "peak MB": peaks}

@@ -21,8 +21,9 @@ def step_limits(report: Report) -> None:
 
 
 def regions(report: Report) -> None:
+    most = 1 if report.quick else None
     with report.figure("figure-2.1", "Stable ξ = τ^α λ (shaded) for θ < 5/8", 2, 2) as panels:
-        for ax, order in zip(panels, (0.1, 0.5, 0.9, 0.99), strict=True):
+        for ax, order in zip(panels[:most], (0.1, 0.5, 0.9, 0.99), strict=False):
             extent = (-1.3 - 3 * order, 0.5, -1.2 - 1.2 * order, 1.2 + 1.2 * order)
             for number, theta in enumerate((0.0, 0.3, 0.45, 0.5)):
                 region = fp.stability.region(order, kappa=2 * theta, **MODEL)
@@ -34,7 +35,7 @@ def regions(report: Report) -> None:
         "figure-2.2", "Stable ξ (shaded) for θ > 5/8: the whole negative axis", 2, 4
     ) as panels:
         for row, order in enumerate((0.3, 0.8)):
-            for ax, theta in zip(panels[4 * row :], (0.626, 0.63, 0.7, 0.8), strict=False):
+            for ax, theta in zip(panels[4 * row :], (0.626, 0.63, 0.7, 0.8)[:most], strict=False):
                 fp.stability.region(order, kappa=2 * theta, **MODEL).plot(ax)
                 ax.set_title(f"α = {order}, θ = {theta}")
 
@@ -42,6 +43,6 @@ def regions(report: Report) -> None:
         with report.figure(
             name, f"Stable ξ (shaded) for {weights} weights, α = 0.4, θ = {theta}", 2, 3
         ) as panels:
-            for p, ax in enumerate(panels, 1):
+            for p, ax in enumerate(panels[:most], 1):
                 fp.stability.region(0.4, kappa=2 * theta, weights=weights, weight_order=p, **MODEL).plot(ax)
                 ax.set_title(f"p = {p}")

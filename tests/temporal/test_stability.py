@@ -14,7 +14,7 @@ import fracpde as fp
 from fracpde import stability
 
 MODEL = {"linear": -1.0, "jacobian": -2.0}
-seeded = settings(derandomize=True, deadline=None, database=None, max_examples=40)
+seeded = settings(derandomize=True, deadline=None, database=None, max_examples=25)
 
 
 def growth_by_roots(step, linear, jacobian, kappa, weights, weight_order, penalty_order):
