@@ -1,6 +1,8 @@
 """The ways in which a run complains."""
 
 import difflib
+import sys
+import traceback
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -31,7 +33,10 @@ def warn(message: str) -> None:
     for collected in _collectors.get():
         if message not in collected:
             collected.append(message)
-    warnings.warn(message, FracpdeWarning, stacklevel=3)
+    # Point at the user's own line, which lies beyond the last of our frames.
+    frames = [frame.f_globals.get("__package__") or "" for frame, _ in traceback.walk_stack(sys._getframe())]
+    ours = [level for level, package in enumerate(frames, 1) if package.partition(".")[0] == "fracpde"]
+    warnings.warn(message, FracpdeWarning, stacklevel=ours[-1] + 1)
 
 
 @contextmanager

@@ -68,7 +68,7 @@ class Method:
         for key in ("base", "window", "contour_points"):
             if getattr(self, key) is not None and self.history not in ("talbot", "hyperbola"):
                 raise InputError(
-                    f'method.{key}: it belongs to the contour histories, but the history is "{self.history}". '
+                    f'method.{key}: it belongs to the contour histories, not to "{self.history}". '
                     'Set history = "talbot" or "hyperbola", or leave it out.'
                 )
 
@@ -141,9 +141,7 @@ def _require_choice(key: str, value: object, choices: Sequence[str]) -> None:
 
 def _require_whole(key: str, value: object, low: int, high: int) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
-        raise InputError(
-            f"method.{key}: {value!r} is out of range. Give a whole number from {low} to {high}."
-        )
+        raise InputError(f"method.{key}: {value!r} cannot be used. Give a whole number from {low} to {high}.")
 
 
 def _exponents(key: str, given: object) -> tuple[float, ...]:

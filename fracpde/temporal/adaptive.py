@@ -20,8 +20,9 @@ from fracpde.temporal.jacobian import measure_sensitivity
 from fracpde.temporal.jumps import SIDE, Survey, next_jump, survey_data
 from fracpde.temporal.kernel import Kernel
 from fracpde.temporal.saving import Saved
-from fracpde.temporal.stepper import Stepper, Stride, Trial
+from fracpde.temporal.stepper import Stepper
 from fracpde.temporal.system import System
+from fracpde.temporal.trial import Stride, Trial
 from fracpde.temporal.variable_memory import VariableMemory
 
 _FEWEST_STEPS = 64

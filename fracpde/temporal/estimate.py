@@ -8,8 +8,9 @@ from fracpde.arrays import Array
 from fracpde.temporal.field import Reacted
 from fracpde.temporal.jacobian import as_units
 from fracpde.temporal.saving import Saved
-from fracpde.temporal.stepper import Stepper, Trial
+from fracpde.temporal.stepper import Stepper
 from fracpde.temporal.system import System
+from fracpde.temporal.trial import Trial
 
 # (τ/T)² may reach this many tolerances. Calibrated on the problems of benchmarks/work_precision.py.
 _ALLOWANCE = 2.0

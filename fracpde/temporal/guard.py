@@ -6,8 +6,9 @@ from fracpde.arrays import Array
 from fracpde.errors import warn
 from fracpde.temporal.estimate import nodal_defects, sizes_of
 from fracpde.temporal.saving import Saved
-from fracpde.temporal.stepper import Stepper, Trial
+from fracpde.temporal.stepper import Stepper
 from fracpde.temporal.system import System
+from fracpde.temporal.trial import Trial
 
 _TOO_LARGE = 0.1
 

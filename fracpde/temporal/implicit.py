@@ -10,13 +10,16 @@ from fracpde.arrays import Array, Matrix
 from fracpde.errors import ComputationError
 from fracpde.linalg.product import multiplier
 from fracpde.linalg.solver import factorise_general
+from fracpde.model.method import Method
 from fracpde.temporal.constrained import ConstrainedMatrix
 from fracpde.temporal.field import Field
 from fracpde.temporal.iteration import accelerate, damped_step
 from fracpde.temporal.jacobian import reaction_jacobian
+from fracpde.temporal.saving import Saved
 from fracpde.temporal.system import System
 
 _FIXED_POINT_LIMIT = 200
+_FIXED_POINT_TRIES = 60
 _JACOBIANS = 30
 _ITERATIONS_A_JACOBIAN = 10
 _QUICK = 5
@@ -38,24 +41,50 @@ class Stages(NamedTuple):
     times: Sequence[float]
 
 
+class _Jacobian(NamedTuple):
+    linear: LinearPart
+    matrix: ConstrainedMatrix
+    point: Array
+    time: float
+
+
 class ImplicitSolver:
     """Newton's method, which keeps its factor while that converges quickly, and the fixed-point iteration."""
 
-    def __init__(self, system: System, fields: Sequence[Field], solver: str, accuracy: float) -> None:
+    def __init__(self, system: System, fields: Sequence[Field], method: Method, accuracy: float) -> None:
         self.factorisations = 0
-        self._system, self._fields, self._solver, self._accuracy = system, fields, solver, accuracy
-        self._jacobian: tuple[LinearPart, ConstrainedMatrix] | None = None
+        self._system, self._fields, self._method, self._accuracy = system, fields, method, accuracy
+        self._is_fixed_point = method.scheme == "implicit" and method.iteration == "fixed-point"
+        self._jacobian: _Jacobian | None = None
         self._linear: tuple[float, LinearPart] | None = None
 
     def stages(self, step: float, t: float) -> Stages:
         """The equations of the next step."""
-        if self._linear is None or self._linear[0] != step:
-            self._linear = (step, LinearPart([field.plain_matrix(step) for field in self._fields]))
         known = np.array([[field.right_side(step, field.load_at(t))] for field in self._fields])
-        return Stages(self._linear[1], known, (t,))
+        return Stages(self._linear_part(step), known, (t,))
 
-    def forget(self) -> None:
-        self._jacobian = None
+    def solve(
+        self,
+        stages: Stages,
+        guess: Array,
+        matrices: Callable[[], Sequence[ConstrainedMatrix]],
+        is_stiff: bool,
+    ) -> Array | None:
+        """None if it does not converge. Unless told otherwise, it first tries the constant `matrices`."""
+        if self._is_fixed_point:
+            return self._by_fixed_point(stages, guess, matrices(), _FIXED_POINT_LIMIT)
+        solution = None
+        if not (self._method.scheme == "implicit" or is_stiff or len(stages.times) > 1):
+            solution = self._by_fixed_point(stages, guess, matrices(), _FIXED_POINT_TRIES)
+        return self._by_newton(stages, guess) if solution is None else solution
+
+    def no_convergence(self, t: float) -> ComputationError:
+        name = "The fixed-point" if self._is_fixed_point else "Newton's"
+        remedy = ', or iteration = "newton"' if self._is_fixed_point else ""
+        return ComputationError(
+            f"{name} iteration did not converge at t = {t:g}. The solution may blow up here, or a reaction "
+            f"may jump or be undefined. Try a smaller step{remedy}."
+        )
 
     def residual(self, stages: Stages, x: Array) -> Array:
         """Right side minus left side, in the prescribed rows too."""
@@ -71,12 +100,24 @@ class ImplicitSolver:
                     residual[i, k] -= part
         return residual
 
-    def by_fixed_point(
-        self,
-        stages: Stages,
-        guess: Array,
-        matrices: Sequence[ConstrainedMatrix],
-        limit: int = _FIXED_POINT_LIMIT,
+    def save(self) -> dict[str, Array]:
+        """Where the Jacobian was taken, so that a resumed run iterates and rounds in the same way."""
+        if not (self._jacobian and self._linear and self._jacobian.linear is self._linear[1]):
+            return {}
+        return {"point": self._jacobian.point, "times": np.array([self._linear[0], self._jacobian.time])}
+
+    def restore(self, saved: Saved) -> None:
+        if "point" in saved:
+            step, t = saved["times"].tolist()
+            self._linearise(Stages(self._linear_part(step), np.empty(0), (t,)), saved["point"])
+
+    def _linear_part(self, step: float) -> LinearPart:
+        if self._linear is None or self._linear[0] != step:
+            self._linear = (step, LinearPart([field.plain_matrix(step) for field in self._fields]))
+        return self._linear[1]
+
+    def _by_fixed_point(
+        self, stages: Stages, guess: Array, matrices: Sequence[ConstrainedMatrix], limit: int
     ) -> Array | None:
         """Iterate on f + κu with the constant matrices. None if that does not converge."""
 
@@ -88,25 +129,25 @@ class ImplicitSolver:
         outcome = accelerate(self._correction(stages, correct), guess, self._accuracy, limit, patience=8)
         return outcome.x if outcome.has_converged else None
 
-    def by_newton(self, stages: Stages, guess: Array) -> Array | None:
+    def _by_newton(self, stages: Stages, guess: Array) -> Array | None:
         """None if it does not converge. Varying operators enter the Jacobian with frozen coefficients."""
 
         def correct(residual: Array, change: Array) -> None:
             assert self._jacobian
-            self._jacobian[1].solve(residual.ravel(), None, change.ravel())
+            self._jacobian.matrix.solve(residual.ravel(), None, change.ravel())
 
         correction, x = self._correction(stages, correct), guess
         for _ in range(_JACOBIANS):
-            is_fresh = self._jacobian is None or self._jacobian[0] is not stages.linear
+            is_fresh = self._jacobian is None or self._jacobian.linear is not stages.linear
             if is_fresh and not self._linearise(stages, x):
                 return None
             outcome = accelerate(correction, x, self._accuracy, _ITERATIONS_A_JACOBIAN, patience=2)
             if outcome.has_converged:
                 if outcome.iterations > _QUICK and not is_fresh:
-                    self.forget()
+                    self._jacobian = None
                 return outcome.x
             progress = damped_step(correction, x) if outcome.x is x and is_fresh else outcome.x
-            self.forget()
+            self._jacobian = None
             if progress is None:
                 break
             x = progress
@@ -124,7 +165,7 @@ class ImplicitSolver:
                 if outcome.has_converged:
                     return outcome.x
                 x = x + correction(x)
-            self.forget()
+            self._jacobian = None
         return None
 
     def _correction(
@@ -141,7 +182,7 @@ class ImplicitSolver:
         return correction
 
     def _linearise(self, stages: Stages, x: Array) -> bool:
-        self.forget()
+        self._jacobian = None
         positions = np.arange(x.size).reshape(x.shape)
         prescribed = [
             positions[i][:, field.equation.prescribed].ravel() for i, field in enumerate(self._fields)
@@ -155,11 +196,11 @@ class ImplicitSolver:
             matrix = ConstrainedMatrix(
                 csr_array(stages.linear.matrix - nonlinear),
                 np.concatenate(prescribed),
-                lambda matrix: factorise_general(matrix, self._solver),
+                lambda matrix: factorise_general(matrix, self._method.solver),
             )
         except ComputationError:
             return False
-        self._jacobian = (stages.linear, matrix)
+        self._jacobian = _Jacobian(stages.linear, matrix, x.copy(), stages.times[0])
         self.factorisations += 1
         return True
 

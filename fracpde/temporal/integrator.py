@@ -67,11 +67,16 @@ class Integrator:
             fields = [
                 Field(equation, self._memories(equation), self._store, multiply) for equation in equations
             ]
-        self._implicit = ImplicitSolver(system, fields, method.solver, pace.iteration_accuracy)
+        self._implicit = ImplicitSolver(system, fields, method, pace.iteration_accuracy)
         watch = Watch(system, fields, method, schedule.tolerance)
         self._stepper = Stepper(system, fields, method, watch, self._implicit, self._team, pace.first_step)
         self._guard = PenaltyGuard(system, schedule.end)
-        self._parts: dict[str, Savable] = {"pace": pace, "stepper": self._stepper, "guard": self._guard}
+        self._parts: dict[str, Savable] = {
+            "pace": pace,
+            "stepper": self._stepper,
+            "guard": self._guard,
+            "implicit": self._implicit,
+        }
         self._earlier_factorisations = 0
         if saved is not None:
             self._restore(saved)

@@ -6,54 +6,26 @@ A step is first proposed, which changes nothing, and then accepted.
 from collections import deque
 from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from fracpde.arrays import Array
-from fracpde.errors import ComputationError, warn
+from fracpde.errors import warn
 from fracpde.linalg.threads import Team
 from fracpde.model.method import Method
 from fracpde.temporal.constrained import ConstrainedMatrix
 from fracpde.temporal.explicit import Explicit
 from fracpde.temporal.field import Field, Kappa, Reacted
 from fracpde.temporal.implicit import ImplicitSolver, Stages
-from fracpde.temporal.jumps import Jump, change_of_data
+from fracpde.temporal.jumps import change_of_data
 from fracpde.temporal.opening import given_opening, opening_length, opening_stages
 from fracpde.temporal.penalty import next_ceilings
 from fracpde.temporal.saving import Saved, restore_parts, save_parts
 from fracpde.temporal.system import Step, System
+from fracpde.temporal.trial import Ceilings, Stride, Trial, not_finite
 from fracpde.temporal.watch import Verdict, Watch, restore_verdict, save_verdict, strength_of
 
-_FIXED_POINT_TRIES = 60
 _JUMP_NUDGE = 0.01
-
-Ceilings = Sequence[tuple[Array, ...]]
-
-
-class StepFailure(ComputationError):
-    """This step cannot be taken, though a shorter one might."""
-
-
-class Stride(NamedTuple):
-    """A step to take."""
-
-    size: float
-    time: float
-    data_time: float
-    """When the data are read: `time`, or just before it if they jump there."""
-    jumps: Sequence[Jump] = ()
-
-
-class Trial(NamedTuple):
-    stride: Stride
-    step: Step
-    reacted: list[Reacted]
-    verdict: Verdict
-    ceilings: Ceilings
-    is_implicit: bool
-    restarts: bool
-    """Whether something changed abruptly, so that there is nothing yet to extrapolate from."""
 
 
 class Stepper:
@@ -69,6 +41,7 @@ class Stepper:
     ) -> None:
         self.system, self.fields, self.watch = system, fields, watch
         self._method, self._implicit, self._team = method, implicit, team
+        self._names = [field.equation.name for field in fields]
         self._is_corrected = method.start_kind == "corrected"
         self._has_varying = any(field.equation.varying for field in fields)
         initial = np.array([field.equation.initial for field in fields])
@@ -90,6 +63,7 @@ class Stepper:
         self._was_implicit = False
         self._can_iterate = True
         self.implicit_steps = 0
+        self._parts = {f"field{i}": field for i, field in enumerate(fields)}
 
     def propose(self, stride: Stride, may_shorten: bool = False) -> Trial:
         number = self.current.number + 1
@@ -197,12 +171,12 @@ class Stepper:
             step = self._with_forces(stride, stages, solution[:, 0])
             return self._judge(stride, step, verdict, self._ceilings, True)
         if may_shorten or self._method.scheme == "implicit":
-            raise self._no_convergence(stride.time)
+            raise self._implicit.no_convergence(stride.time)
         self._can_iterate = False
         warn(
-            f"An implicit step at t = {stride.time:g} did not converge, so the run goes on with semi-implicit "
-            "steps alone, which may be inaccurate here. Take a smaller step or a tolerance, and smooth any "
-            "jump of a reaction in the fields."
+            f"An implicit step at t = {stride.time:g} did not converge, so the run goes on with "
+            "semi-implicit steps alone, which may be inaccurate here. Take a smaller step or a tolerance, "
+            "and smooth any jump of a reaction in the fields."
         )
         return None
 
@@ -221,26 +195,8 @@ class Stepper:
         return state if nudged is None else state + (state - nudged[:, 0]) / _JUMP_NUDGE
 
     def _iterate(self, stages: Stages, guess: Array, size: float, verdict: Verdict) -> Array | None:
-        is_chosen = self._method.scheme == "implicit"
-        if is_chosen and self._method.iteration == "fixed-point":
-            return self._implicit.by_fixed_point(
-                stages, guess, self.constant_matrices(size, verdict, self._ceilings)
-            )
-        solution = None
-        if not (is_chosen or verdict.is_stiff or len(stages.times) > 1):
-            matrices = self.constant_matrices(size, verdict, self._ceilings)
-            solution = self._implicit.by_fixed_point(stages, guess, matrices, _FIXED_POINT_TRIES)
-        return self._implicit.by_newton(stages, guess) if solution is None else solution
-
-    def _no_convergence(self, t: float) -> StepFailure:
-        is_fixed_point = self._method.scheme == "implicit" and self._method.iteration == "fixed-point"
-        name, remedy = (
-            ("The fixed-point", ', or iteration = "newton"') if is_fixed_point else ("Newton's", "")
-        )
-        return StepFailure(
-            f"{name} iteration did not converge at t = {t:g}. The solution may blow up here, or a reaction "
-            f"may jump or be undefined. Try a smaller step{remedy}."
-        )
+        matrices = partial(self.constant_matrices, size, verdict, self._ceilings)
+        return self._implicit.solve(stages, guess, matrices, verdict.is_stiff)
 
     def _opening_step(self, stride: Stride, verdict: Verdict) -> Step:
         """The paper's start: u_1 ... u_m are given, or solved for together."""
@@ -249,7 +205,7 @@ class Stepper:
             guess = np.stack([self._with_prescribed(self.states[0], t) for t in stages.times], axis=1)
             solution = self._iterate(stages, guess, stride.size, verdict)
             if solution is None:
-                raise self._no_convergence(stride.time)
+                raise self._implicit.no_convergence(stride.time)
             self._opening = np.ascontiguousarray(solution.transpose(1, 0, 2))
         if self.current.number == 0:
             self.explicit.open_with(self._opening, stride.size)
@@ -273,30 +229,16 @@ class Stepper:
         self, stride: Stride, step: Step, verdict: Verdict, ceilings: Ceilings, is_implicit: bool
     ) -> Trial:
         if not np.vdot(step.state, step.state).real < np.inf:
-            raise self._not_finite("", step.state, step.time)
+            raise not_finite(self._names, step.state, step.time, self._method.has_automatic_kappa)
         reacted = [field.react(step.state, stride.data_time) for field in self.fields]
         if not (strength := strength_of(reacted)) < np.inf:
-            raise self._not_finite("the reaction of ", reacted, step.time)
+            names = [f"the reaction of {name}" for name in self._names]
+            raise not_finite(names, reacted, step.time, self._method.has_automatic_kappa)
         if stride.jumps:
             verdict = verdict._replace(due=step.number)
         after = self.watch.after(verdict, step.number, step.state, stride.data_time, strength)
         restarts = bool(stride.jumps) or (not is_implicit and self.watch.is_surprise(verdict, after))
         return Trial(stride, step, reacted, after, ceilings, is_implicit, restarts)
-
-    def _not_finite(self, what: str, values: Array | Sequence[Reacted], t: float) -> StepFailure:
-        pairs = zip(self.fields, values, strict=True)
-        name = next(
-            (f.equation.name for f, part in pairs if not np.vdot(part, part).real < np.inf), "a field"
-        )
-        advice = (
-            "Try a smaller step"
-            if self._method.has_automatic_kappa
-            else 'Try kappa = "auto" or a smaller step'
-        )
-        return StepFailure(
-            f"The solution stopped being finite at t = {t:g} ({what}{name}). It may truly blow up, or a "
-            f"reaction may be undefined there, as sqrt(u) is below 0. {advice}; a tolerance locates a blow-up."
-        )
 
     def _with_prescribed(self, state: Array, t: float) -> Array:
         state = state.copy()
@@ -312,8 +254,6 @@ class Stepper:
         )
 
     def save(self) -> dict[str, Array]:
-        # A resumed run starts without Newton's factor, so the run that saves gives up its own.
-        self._implicit.forget()
         counts = (
             self.current.number,
             self._implicit_until,
@@ -321,9 +261,7 @@ class Stepper:
             self._can_iterate,
             self.implicit_steps,
         )
-        saved = save_parts({f"field{i}": field for i, field in enumerate(self.fields)}) | save_verdict(
-            self.verdict
-        )
+        saved = save_parts(self._parts) | save_verdict(self.verdict)
         saved |= {
             "counts": np.array(counts, dtype=np.int64),
             "times": np.array([self.current.time, self.explicit.time, self.explicit.time_before]),
@@ -336,10 +274,9 @@ class Stepper:
         return saved if self._opening is None else saved | {"opening": self._opening}
 
     def restore(self, saved: Saved) -> None:
-        restore_parts({f"field{i}": field for i, field in enumerate(self.fields)}, saved)
-        number, self._implicit_until, was_implicit, can_iterate, self.implicit_steps = saved[
-            "counts"
-        ].tolist()
+        restore_parts(self._parts, saved)
+        counts = saved["counts"].tolist()
+        number, self._implicit_until, was_implicit, can_iterate, self.implicit_steps = counts
         self._was_implicit, self._can_iterate = bool(was_implicit), bool(can_iterate)
         time, data_time, data_time_before = saved["times"].tolist()
         self.states.extend(saved["states"])

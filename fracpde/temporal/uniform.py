@@ -14,8 +14,9 @@ from fracpde.temporal.jumps import SIDE, Jump, survey_data
 from fracpde.temporal.kernel import Kernel
 from fracpde.temporal.memory import FIRST_STEP_EMPHASIS, UniformMemory
 from fracpde.temporal.saving import Saved
-from fracpde.temporal.stepper import Stepper, Stride, Trial
+from fracpde.temporal.stepper import Stepper
 from fracpde.temporal.system import System
+from fracpde.temporal.trial import Stride, Trial
 
 _SURVEYED_TIMES = 1024
 

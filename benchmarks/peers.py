@@ -1,0 +1,155 @@
+"""Against pycaputo's `Trapezoidal`. We take more steps than it does until our error is no larger."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from pycaputo.controller import make_fixed_controller
+from pycaputo.derivatives import CaputoDerivative
+from pycaputo.fode.caputo import Trapezoidal
+from pycaputo.stepping import evolve
+from scipy.sparse import diags_array, eye_array, kronsum
+from scipy.sparse.linalg import splu
+from tables import Table
+
+import fracpde as fp
+
+ORDER = 0.6
+CELLS = 64
+
+
+class Contest(NamedTuple):
+    """Each contestant takes a number of steps to its result at the end."""
+
+    name: str
+    steps: int
+    theirs: Callable[[int], np.ndarray]
+    ours: Callable[[int], np.ndarray]
+    truth: np.ndarray
+
+
+@dataclass(frozen=True)
+class NewtonTrapezoidal(Trapezoidal):
+    """Solves  y = c f(t, y) + r  by Newton's method, with `linear_solve(c, Jacobian, residual)`."""
+
+    linear_solve: Callable
+
+    def solve(self, t: float, y0: np.ndarray, c: np.ndarray, r: np.ndarray) -> np.ndarray:
+        y = y0
+        for _ in range(30):
+            change = self.linear_solve(c, self.source_jac(t, y), y - c * self.source(t, y) - r)
+            y = y - change
+            if np.abs(change).max() < 1e-7:  # The next change would be about its square.
+                return y
+        raise RuntimeError("Newton's method did not converge")
+
+
+def trapezoidal(
+    rhs: Callable, jacobian: Callable, linear_solve: Callable, y0: np.ndarray, end: float, steps: int
+) -> np.ndarray:
+    method = NewtonTrapezoidal(
+        ds=(CaputoDerivative(ORDER),) * len(y0),
+        control=make_fixed_controller(end / steps, nsteps=steps),
+        source=rhs,
+        source_jac=jacobian,
+        y0=(y0,),
+        linear_solve=linear_solve,
+    )
+    for event in evolve(method, dtinit=end / steps):
+        last = event
+    assert abs(last.t - end) < 1e-6 * end / steps
+    return last.y
+
+
+def scalar() -> Contest:
+    """D^α y = −y² + g(t), with g such that y = E_α(−t^α), tabulated so that it costs neither of us time."""
+    end, finest = 10.0, 1_600_000
+    exact = fp.mittag_leffler(-(np.linspace(0, end, finest + 1) ** ORDER), ORDER)
+    forcing = exact**2 - exact
+
+    def rhs(t: float, y: np.ndarray) -> np.ndarray:
+        position = min(t / end * finest, finest - 1e-9)
+        k = int(position)
+        return forcing[k] + (position - k) * (forcing[k + 1] - forcing[k]) - y**2
+
+    return Contest(
+        "scalar ODE",
+        100_000,
+        lambda steps: trapezoidal(
+            rhs, lambda t, y: -2 * y, lambda c, J, r: r / (1 - c * J), np.ones(1), end, steps
+        ),
+        lambda steps: fp.solve_ode(rhs, [1.0], order=ORDER, end=end, steps=steps, times=[end]).y[:, -1],
+        exact[-1:],
+    )
+
+
+def square() -> Contest:
+    """D^α u = 0.1 Δu + u − u³ from sin πx sin πy. Lumped linear triangles are the five-point stencil."""
+    second = diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(CELLS - 1,) * 2) * CELLS**2
+    laplacian = 0.1 * kronsum(second, second, format="csc")
+    sine = np.sin(np.pi * np.arange(1, CELLS) / CELLS)
+    identity = eye_array(laplacian.shape[0], format="csc")
+
+    def theirs(steps: int) -> np.ndarray:
+        return trapezoidal(
+            lambda t, u: laplacian @ u + u - u**3,
+            lambda t, u: laplacian + diags_array(1 - 3 * u**2),
+            lambda c, J, r: splu((identity - c[0] * J).tocsc(), "MMD_AT_PLUS_A").solve(r),
+            np.outer(sine, sine).ravel(),
+            1.0,
+            steps,
+        )
+
+    def ours(steps: int) -> np.ndarray:
+        field = fp.Field(
+            order=ORDER,
+            diffusivity=0.1,
+            reaction="u - u**3",
+            initial="sin(pi*x)*sin(pi*y)",
+            boundary={"default": fp.Dirichlet(0)},
+        )
+        problem = fp.Problem(fp.rectangle([1, 1], [CELLS, CELLS]), {"u": field}, mass="lumped")
+        solution = fp.solve(problem, end=1, steps=steps, times=[1])
+        grid = np.lexsort(solution.points[:, :2].round(9).T).reshape(CELLS + 1, CELLS + 1)
+        return solution.frame()["u"][grid[1:-1, 1:-1]].ravel()
+
+    return Contest(f"{CELLS}² nonlinear PDE", 2000, theirs, ours, ours(64_000))
+
+
+def attempt(contestant: Callable[[int], np.ndarray], steps: int, truth: np.ndarray) -> tuple[float, float]:
+    begun = time.perf_counter()
+    result = contestant(steps)
+    return time.perf_counter() - begun, float(np.abs(result - truth).max())
+
+
+def against_pycaputo() -> Table:
+    table = Table(
+        "Against pycaputo",
+        "problem",
+        "its steps",
+        "its time, s",
+        "its error",
+        "our steps",
+        "our time, s",
+        "our error",
+        "ratio",
+    )
+    for contest in (scalar(), square()):
+        their_seconds, their_error = attempt(contest.theirs, contest.steps, contest.truth)
+        for steps in (contest.steps * 2**k for k in range(5)):
+            seconds, error = attempt(contest.ours, steps, contest.truth)
+            if error <= their_error:
+                break
+        table.add(
+            contest.name,
+            contest.steps,
+            their_seconds,
+            their_error,
+            steps,
+            seconds,
+            error,
+            their_seconds / seconds,
+        )
+    return table

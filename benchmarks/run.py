@@ -1,0 +1,41 @@
+"""Measure the figures of docs/performance.md, and print them as Markdown.
+
+All parts take about 25 minutes on two cores. Name some to run only those.
+"""
+
+import argparse
+import importlib
+import platform
+
+from fracpde.linalg.threads import available_cores
+
+PARTS = {
+    "heat": "step_cost.against_heat",
+    "memory": "step_cost.cost_of_memory",
+    "peers": "peers.against_pycaputo",
+    "large": "large.scaling",
+    "startup": "startup.waiting",
+    "meshes": "mesh_loading.loading",
+    "tolerance": "work_precision.work_precision",
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
+    parts = parser.parse_args().parts or list(PARTS)
+    if unknown := [part for part in parts if part not in PARTS]:
+        parser.error(f"there is no part {unknown[0]}. Choose from: {', '.join(PARTS)}.")
+    print(f"{available_cores()} cores, {platform.machine()}, Python {platform.python_version()}\n")
+    for part in parts:
+        module, function = PARTS[part].split(".")
+        try:
+            measure = getattr(importlib.import_module(module), function)
+        except ModuleNotFoundError as error:
+            print(f'Skipped {part}: it needs {error.name}. Install it with: pip install ".[benchmark]"\n')
+        else:
+            print(measure(), flush=True)
+
+
+if __name__ == "__main__":
+    main()
