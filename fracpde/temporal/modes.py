@@ -1,6 +1,7 @@
 """The default history: a few real modes, advanced once in a block of steps."""
 
-from functools import lru_cache
+from collections.abc import Callable
+from functools import lru_cache, partial
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -21,10 +22,12 @@ _ACCURACY = 1e-10
 _WINDOWS = (8, 24, 40, 96, 192, 320)
 _LAGS_BY_SERIES = 512
 _COLUMNS_IN_CACHE = 1024
+# From about here on, the linear solver has loaded numba anyway.
+_COMPILED_SIZE = 12_000
 
 
 class ModalHistory:
-    """Σ_{j<n} ω_{n−j} v_j from about 45 to 60 modes, a short window and one open block.
+    """Σ_{j<n} ω_{n−j} v_j from a few dozen modes, a short window and one open block.
 
     A derivative is summed as Σ W_{n−j} (v_j − v_{j−1}) with the cumulative weights W, since a relative
     error in them is harmless where one in ω is amplified by cancellation. Beyond the window, W is a sum
@@ -35,6 +38,7 @@ class ModalHistory:
     def __init__(self, weights: Weights, size: int, dtype: DTypeLike, steps: int) -> None:
         self._weights, self._steps = weights, steps
         self._horizon = max(_SHORTEST_HORIZON, EXTENSION * steps)
+        self._is_compiled = size >= _COMPILED_SIZE and np.dtype(dtype) == float
         self._arrange(*_fit_weights(weights, self._horizon))
         self._rows = np.zeros((len(self._modes.rates) + self._window + _BLOCK, size), dtype)
         self._filled = 0
@@ -75,27 +79,35 @@ class ModalHistory:
         self._within_block = [np.r_[omega[k:0:-1], 1.0] for k in range(_BLOCK)]
         ahead = np.arange(_BLOCK)
         from_window = omega[window + ahead[:, None] - np.arange(window)]
-        intake = np.exp(-np.outer(modes.rates, ahead[::-1]))
-        self._intake = np.pad(intake, ((0, 0), (1, 0)))
+        response = np.exp(-np.outer(modes.rates, ahead[::-1]))
+        intake = np.pad(response, ((0, 0), (1, 0)))
         if _sums_increments(self._weights):
             from_window[:, 0] = -self._weights.cumulative(window + _BLOCK)[window - 1 + ahead]
-            self._intake -= np.pad(intake, ((0, 0), (0, 1)))
+            intake -= np.pad(response, ((0, 0), (0, 1)))
         else:
             from_window[:, 0] = 0
         from_modes = modes.amplitudes * np.exp(-np.outer(window + ahead, modes.rates))
-        self._outlook = np.hstack([from_modes, from_window])
-        self._decay = np.exp(-_BLOCK * modes.rates)[:, None]
+        parts = (np.exp(-_BLOCK * modes.rates)[:, None], intake, np.hstack([from_modes, from_window]), window)
+        self._close: Callable[[Array], None] = partial(_close_with_numpy, *parts)
+        if self._is_compiled:
+            from fracpde.temporal.mode_kernel import BlockCloser
+
+            self._close = BlockCloser(*parts)
 
     def _close_block(self) -> None:
-        count, window = len(self._decay), self._window
-        for start in range(0, self._rows.shape[1], _COLUMNS_IN_CACHE):
-            rows = self._rows[:, start : start + _COLUMNS_IN_CACHE]
-            modes = rows[:count]
-            modes *= self._decay
-            modes += self._intake @ rows[count : count + _BLOCK + 1]
-            rows[count : count + window] = rows[-window:]
-            np.matmul(self._outlook, rows[:-_BLOCK], out=rows[-_BLOCK:])
+        self._close(self._rows)
         self._filled = 0
+
+
+def _close_with_numpy(decay: Array, intake: Array, outlook: Array, window: int, all_rows: Array) -> None:
+    count = len(decay)
+    for start in range(0, all_rows.shape[1], _COLUMNS_IN_CACHE):
+        rows = all_rows[:, start : start + _COLUMNS_IN_CACHE]
+        modes = rows[:count]
+        modes *= decay
+        modes += intake @ rows[count : count + _BLOCK + 1]
+        rows[count : count + window] = rows[-window:]
+        np.matmul(outlook, rows[:-_BLOCK], out=rows[-_BLOCK:])
 
 
 def require_within_horizon(end: float, horizon: float) -> None:
