@@ -5,9 +5,10 @@ All parts take about 25 minutes on two cores. Name some to run only those.
 
 import argparse
 import importlib
+import multiprocessing
+import os
 import platform
-
-from fracpde.linalg.threads import available_cores
+from concurrent.futures import ProcessPoolExecutor
 
 PARTS = {
     "heat": "step_cost.against_heat",
@@ -20,21 +21,25 @@ PARTS = {
 }
 
 
+def measure(part: str) -> str:
+    module, function = PARTS[part].split(".")
+    try:
+        return str(getattr(importlib.import_module(module), function)())
+    except ModuleNotFoundError as error:
+        return f'Skipped {part}: it needs {error.name}. Install it with: pip install ".[benchmark]"\n'
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
     parts = parser.parse_args().parts or list(PARTS)
     if unknown := [part for part in parts if part not in PARTS]:
         parser.error(f"there is no part {unknown[0]}. Choose from: {', '.join(PARTS)}.")
-    print(f"{available_cores()} cores, {platform.machine()}, Python {platform.python_version()}\n")
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
     for part in parts:
-        module, function = PARTS[part].split(".")
-        try:
-            measure = getattr(importlib.import_module(module), function)
-        except ModuleNotFoundError as error:
-            print(f'Skipped {part}: it needs {error.name}. Install it with: pip install ".[benchmark]"\n')
-        else:
-            print(measure(), flush=True)
+        # A process for each part, since a child's peak memory starts from its parent's.
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+            print(process.submit(measure, part).result(), flush=True)
 
 
 if __name__ == "__main__":

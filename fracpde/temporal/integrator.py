@@ -80,6 +80,9 @@ class Integrator:
         self._earlier_factorisations = 0
         if saved is not None:
             self._restore(saved)
+        if not self.finished:
+            with self._team:
+                self._stepper.prepare()
 
     def __enter__(self) -> Self:
         self._team.__enter__()

@@ -65,6 +65,11 @@ class Stepper:
         self.implicit_steps = 0
         self._parts = {f"field{i}": field for i, field in enumerate(fields)}
 
+    def prepare(self) -> None:
+        """Factorise what the next step will need, so that this counts as setting up."""
+        if not (self._method.scheme == "implicit" or self.verdict.is_stiff):
+            self.constant_matrices(self.sizes[0], self.verdict, self._ceilings)
+
     def propose(self, stride: Stride, may_shorten: bool = False) -> Trial:
         number = self.current.number + 1
         verdict = self.watch.for_step(self.verdict, stride.size, self.current.time)

@@ -97,15 +97,18 @@ def _vtk_order(points: Array, shape: str, cells: Indices) -> Indices:
     only witness to trust. A least-squares matching is blind to a shift that neighbouring nodes share,
     which keeps it right for thin curved cells too.
     """
-    from scipy.optimize import linear_sum_assignment
-
     corners = CORNERS[shape]
     sample = points[cells[:: max(1, len(cells) // _SAMPLE)]].astype(float)
     expected = np.stack([sample[:, around].mean(axis=1) for around in _mid_nodes(shape, cells.shape[1])], 1)
     cost = ((expected[:, :, None] - sample[:, None, corners:]) ** 2).sum(axis=(0, 3))
     if not np.isfinite(cost).all():
         return np.arange(cells.shape[1])  # such points are refused later
-    return np.concatenate([np.arange(corners), corners + linear_sum_assignment(cost)[1]])
+    matches = cost.argmin(axis=1)
+    if len(set(matches)) < len(matches):
+        from scipy.optimize import linear_sum_assignment  # slow to import, and rarely needed
+
+        matches = linear_sum_assignment(cost)[1]
+    return np.concatenate([np.arange(corners), corners + matches])
 
 
 def add_sides(mesh: RawMesh, block: Block, rows: Indices, corners: str, name: str) -> None:
