@@ -1,5 +1,6 @@
 """Against pycaputo's `Trapezoidal`. We take more steps than it does until our error is no larger."""
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -59,29 +60,28 @@ def trapezoidal(
     )
     for event in evolve(method, dtinit=end / steps):
         last = event
-    assert abs(last.t - end) < 1e-6 * end / steps
+    assert abs(last.t - end) < 1e-9
     return last.y
 
 
-def scalar() -> Contest:
-    """D^α y = −y² + g(t), with g such that y = E_α(−t^α), tabulated so that it costs neither of us time."""
-    end, finest = 10.0, 1_600_000
-    exact = fp.mittag_leffler(-(np.linspace(0, end, finest + 1) ** ORDER), ORDER)
-    forcing = exact**2 - exact
+def scalar(name: str, rhs: Callable, jacobian: Callable, y0: float, end: float) -> Contest:
+    def theirs(steps: int) -> np.ndarray:
+        return trapezoidal(rhs, jacobian, lambda c, J, r: r / (1 - c * J), np.array([y0]), end, steps)
 
-    def rhs(t: float, y: np.ndarray) -> np.ndarray:
-        position = min(t / end * finest, finest - 1e-9)
-        k = int(position)
-        return forcing[k] + (position - k) * (forcing[k + 1] - forcing[k]) - y**2
+    def ours(steps: int) -> np.ndarray:
+        return fp.solve_ode(rhs, [y0], order=ORDER, end=end, steps=steps, times=[end]).y[:, -1]
 
-    return Contest(
-        "scalar ODE",
-        100_000,
-        lambda steps: trapezoidal(
-            rhs, lambda t, y: -2 * y, lambda c, J, r: r / (1 - c * J), np.ones(1), end, steps
-        ),
-        lambda steps: fp.solve_ode(rhs, [1.0], order=ORDER, end=end, steps=steps, times=[end]).y[:, -1],
-        exact[-1:],
+    return Contest(name, 100_000, theirs, ours, ours(3_200_000))
+
+
+def logistic() -> Contest:
+    return scalar("logistic ODE", lambda t, y: y * (1 - y), lambda t, y: 1 - 2 * y, 0.1, 50.0)
+
+
+def forced() -> Contest:
+    """The paper's Case III."""
+    return scalar(
+        "forced ODE", lambda t, y: 2 * math.cos(2 * math.pi * t) - y**3, lambda t, y: -3 * y**2, 1.0, 50.0
     )
 
 
@@ -136,9 +136,9 @@ def against_pycaputo() -> Table:
         "our error",
         "ratio",
     )
-    for contest in (scalar(), square()):
+    for contest in (logistic(), forced(), square()):
         their_seconds, their_error = attempt(contest.theirs, contest.steps, contest.truth)
-        for steps in (contest.steps * 2**k for k in range(5)):
+        for steps in (contest.steps * halves // 2 for halves in (2, 3, 4, 6, 8, 12, 16)):
             seconds, error = attempt(contest.ours, steps, contest.truth)
             if error <= their_error:
                 break

@@ -82,6 +82,9 @@ def _every_step(integrator: Integrator) -> tuple[Array, Array]:
     start = integrator.current.state
     times, states = [0.0], bytearray(start.tobytes())
     while not integrator.finished:
+        if (several := integrator.sprint(np.inf)) is not None:
+            times += [n * times[1] for n in range(len(times), len(times) + len(several))]
+            states += several.tobytes()
         step = integrator.advance()
         times.append(step.time)
         states += step.state.tobytes()
@@ -92,6 +95,7 @@ def _at_times(integrator: Integrator, times: Array) -> Array:
     states = []
     for t in times.tolist():
         while integrator.current.time < t and not integrator.finished:
+            integrator.sprint(before=t)
             integrator.advance()
         states.append(integrator.state_at(t)[0])
     return np.array(states)

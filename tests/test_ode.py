@@ -7,6 +7,7 @@ from scipy.special import gamma
 from slab import invert, observed_order
 
 import fracpde as fp
+from fracpde.temporal.stepper import Stepper
 
 
 def brusselator(t, y):
@@ -134,6 +135,30 @@ def test_a_large_stiff_system_in_the_right_side_needs_no_linear_part():
     assert ode.y[:, -1] == pytest.approx(
         invert(lambda s: s**-0.5 / (s**0.5 + eigenvalue), 1.0) * shape, abs=1e-5
     )
+
+
+@pytest.mark.parametrize("kappa", [0.0, [1.0, 3.0], [[2.0, 1.0], [0.5, 3.0]]])
+@pytest.mark.parametrize("factor", [1, 1 + 0.01j])
+def test_steps_taken_a_block_at_a_time_equal_those_taken_singly(kappa, factor, monkeypatch):
+    sprints, accept = [], Stepper.accept_plain
+    monkeypatch.setattr(Stepper, "accept_plain", lambda *arguments: sprints.append(accept(*arguments)))
+
+    def rhs(t, y):
+        return factor * np.array(brusselator(t, y)) + (t > 3.3)
+
+    def run(history, **options):
+        method = fp.Method(kappa=kappa, history=history)
+        linear = [[-0.1, 0.2], [0, -0.3]]
+        return fp.solve_ode(
+            rhs, [1.2, 2.8], order=[0.8, 0.7], linear=linear, end=5, steps=1000, method=method, **options
+        )
+
+    singly, blocked = run("direct"), run("modes")
+    assert len(sprints) > 40
+    assert np.array_equal(blocked.t, singly.t)
+    assert blocked.y == pytest.approx(singly.y, abs=1e-8)
+    times = [1.0, 1.2345, 3.3, 4.99]
+    assert run("modes", times=times).y == pytest.approx(run("direct", times=times).y, abs=1e-8)
 
 
 @pytest.mark.parametrize(

@@ -32,6 +32,9 @@ class Explicit:
             extrapolator.append(u, parts)
         self._reacted, self.time, self.time_before = reacted, t, self.time
 
+    def last_two(self, i: int) -> Array:
+        return self._extrapolators[i].last_two()
+
     def estimator(
         self, n: int, states: Sequence[Array], step: float, reach: float
     ) -> Callable[[int, Kappa], Reacted]:
@@ -111,6 +114,11 @@ class Extrapolator:
         for part in reacted:
             row += 2
             self._rows[row] = part
+
+    def last_two(self) -> Array:
+        """[[u, f] of the step before the last, [u, f] of the last]."""
+        pairs = self._rows[:4].reshape(2, 2, -1).swapaxes(0, 1)
+        return pairs if self._newest else pairs[::-1]
 
     def extrapolate(self, reach: float, kappa: Kappa) -> Reacted:
         """f + κu, continued along its last change `reach` times: 0 for q = 1, 1 for q = 2 at a fixed step."""

@@ -27,7 +27,8 @@ class PenaltyGuard:
 
     def inspect(self, stepper: Stepper, trial: Trial) -> None:
         number, t = trial.step.number, trial.step.time
-        if self._has_warned or (number % (6 if number < 128 else 64) and t < self._end):
+        interval = 6 if number < 128 else 64 if number < 8192 else 256
+        if self._has_warned or (number % interval and t < self._end):
             return
         self._largest = np.maximum(self._largest, sizes_of(self._system, trial.step.state))
         errors = np.zeros_like(self._last) if trial.is_implicit else self._errors(stepper, trial)

@@ -21,6 +21,7 @@ from fracpde.temporal.implicit import ImplicitSolver
 from fracpde.temporal.jumps import SIDE, next_jump
 from fracpde.temporal.memory import Memory
 from fracpde.temporal.saving import Savable, Saved, restore_parts, save_parts
+from fracpde.temporal.sprint import LENGTH, Sprint
 from fracpde.temporal.stepper import Stepper
 from fracpde.temporal.system import Equation, Step, System
 from fracpde.temporal.uniform import UniformPace
@@ -70,6 +71,7 @@ class Integrator:
         self._implicit = ImplicitSolver(system, fields, method, pace.iteration_accuracy)
         watch = Watch(system, fields, method, schedule.tolerance)
         self._stepper = Stepper(system, fields, method, watch, self._implicit, self._team, pace.first_step)
+        self._sprint = Sprint(self._stepper, method, schedule.step) if schedule.step else None
         self._guard = PenaltyGuard(system, schedule.end)
         self._parts: dict[str, Savable] = {
             "pace": pace,
@@ -122,6 +124,15 @@ class Integrator:
         self._guard.inspect(self._stepper, trial)
         self._stepper.accept(trial)
         return trial.step
+
+    @np.errstate(all="ignore")
+    def sprint(self, before: float) -> Array | None:
+        """The states of several steps that end before this time, or None if now is not the time for that."""
+        if not self._sprint:
+            return None
+        t, step = self.current.time, self._stepper.sizes[0]
+        limit = min(before, self._end, next_jump(self._pace.jumps, t - step))
+        return self._sprint.take() if t + (LENGTH + 0.5) * step < limit else None
 
     def state_at(self, t: float) -> Array:
         """The state at a time within the last step."""

@@ -1,5 +1,6 @@
 """A memory term in discrete time, and its form for a fixed step."""
 
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -9,6 +10,7 @@ from fracpde.model.method import Method
 from fracpde.temporal.corrections import StartingWeights
 from fracpde.temporal.history import History, make_history
 from fracpde.temporal.kernel import Kernel
+from fracpde.temporal.modes import BLOCK, ModalHistory
 from fracpde.temporal.power_defects import PowerDefects
 from fracpde.temporal.saving import Savable, Saved, restore_parts, save_parts
 from fracpde.temporal.weights import Weights
@@ -77,6 +79,28 @@ class UniformMemory:
         self._history.append(FIRST_STEP_EMPHASIS * v if n == 1 and self._is_emphasised else v)
         if self._drift:
             self._drift.append(np.array([n * step]))
+
+    @property
+    def can_look_ahead(self) -> bool:
+        return isinstance(self._history, ModalHistory) and self._rate is None and not self._starting.count
+
+    def first_weights(self, count: int) -> Array:
+        return self._weights.first(count)
+
+    def outlook(self, count: int) -> Array:
+        """At the start of a block: `past` for each of the next steps, were u zero in all of them."""
+        assert isinstance(self._history, ModalHistory)
+        return self._history.outlook()[:count] - self._offsets[:count]
+
+    def extend(self, values: Array) -> None:
+        """After `outlook`: append these values of u."""
+        assert isinstance(self._history, ModalHistory)
+        self._history.extend(values - self._initial)
+        self._count += len(values)
+
+    @cached_property
+    def _offsets(self) -> Array:
+        return np.outer(self._weights.cumulative(BLOCK), self._initial)
 
     def opening_equations(self, count: int) -> tuple[Array, Array]:
         """(C, b) with K(∂t)(u − u0) = C @ u + b over the first steps, which the correction terms couple."""

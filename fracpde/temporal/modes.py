@@ -16,7 +16,7 @@ EXTENSION = 128
 """A history serves this many times the planned run, so that a finished run can be extended."""
 
 _SHORTEST_HORIZON = 2**20
-_BLOCK = 16
+BLOCK = 16
 _ACCURACY = 1e-10
 # Fractional BDF weights carry a part that decays geometrically and may oscillate; it must fit in the window.
 _WINDOWS = (8, 24, 40, 96, 192, 320)
@@ -40,7 +40,7 @@ class ModalHistory:
         self._horizon = max(_SHORTEST_HORIZON, EXTENSION * steps)
         self._is_compiled = size >= _COMPILED_SIZE and np.dtype(dtype) == float
         self._arrange(*_fit_weights(weights, self._horizon))
-        self._rows = np.zeros((len(self._modes.rates) + self._window + _BLOCK, size), dtype)
+        self._rows = np.zeros((len(self._modes.rates) + self._window + BLOCK, size), dtype)
         self._filled = 0
 
     @property
@@ -48,18 +48,29 @@ class ModalHistory:
         return len(self._rows) * self._rows.itemsize // 8
 
     def past(self) -> Array:
-        if self._filled == _BLOCK:
+        if self._filled == BLOCK:
             self._close_block()
-        return self._within_block[self._filled] @ self._rows[-_BLOCK:][: self._filled + 1]
+        return self._within_block[self._filled] @ self._rows[-BLOCK:][: self._filled + 1]
 
     def append(self, value: Array) -> None:
-        if self._filled == _BLOCK:
+        if self._filled == BLOCK:
             self._close_block()
-        self._rows[self._filled - _BLOCK] = value
+        self._rows[self._filled - BLOCK] = value
         self._filled += 1
 
+    def outlook(self) -> Array:
+        """At the start of a block: `past` for each of its steps, were all its values zero."""
+        if self._filled == BLOCK:
+            self._close_block()
+        return self._rows[-BLOCK:]
+
+    def extend(self, values: Array) -> None:
+        """After `outlook`: append the block's first values."""
+        self._filled = len(values)
+        self._rows[-BLOCK:][: self._filled] = values
+
     def save(self) -> dict[str, Array]:
-        if self._filled == _BLOCK:
+        if self._filled == BLOCK:
             self._close_block()
         counts = {"filled": self._filled, "window": self._window, "horizon": self._horizon}
         return {"rows": self._rows.copy(), **self._modes._asdict()} | {
@@ -75,19 +86,19 @@ class ModalHistory:
     def _arrange(self, window: int, modes: Exponentials) -> None:
         """The rows are [modes | window | block]; the modes stand at the time of the window's oldest row."""
         self._window, self._modes = window, modes
-        omega = self._weights.first(window + _BLOCK + 1)
-        self._within_block = [np.r_[omega[k:0:-1], 1.0] for k in range(_BLOCK)]
-        ahead = np.arange(_BLOCK)
+        omega = self._weights.first(window + BLOCK + 1)
+        self._within_block = [np.r_[omega[k:0:-1], 1.0] for k in range(BLOCK)]
+        ahead = np.arange(BLOCK)
         from_window = omega[window + ahead[:, None] - np.arange(window)]
         response = np.exp(-np.outer(modes.rates, ahead[::-1]))
         intake = np.pad(response, ((0, 0), (1, 0)))
         if _sums_increments(self._weights):
-            from_window[:, 0] = -self._weights.cumulative(window + _BLOCK)[window - 1 + ahead]
+            from_window[:, 0] = -self._weights.cumulative(window + BLOCK)[window - 1 + ahead]
             intake -= np.pad(response, ((0, 0), (0, 1)))
         else:
             from_window[:, 0] = 0
         from_modes = modes.amplitudes * np.exp(-np.outer(window + ahead, modes.rates))
-        parts = (np.exp(-_BLOCK * modes.rates)[:, None], intake, np.hstack([from_modes, from_window]), window)
+        parts = (np.exp(-BLOCK * modes.rates)[:, None], intake, np.hstack([from_modes, from_window]), window)
         self._close: Callable[[Array], None] = partial(_close_with_numpy, *parts)
         if self._is_compiled:
             from fracpde.temporal.mode_kernel import BlockCloser
@@ -105,9 +116,9 @@ def _close_with_numpy(decay: Array, intake: Array, outlook: Array, window: int, 
         rows = all_rows[:, start : start + _COLUMNS_IN_CACHE]
         modes = rows[:count]
         modes *= decay
-        modes += intake @ rows[count : count + _BLOCK + 1]
+        modes += intake @ rows[count : count + BLOCK + 1]
         rows[count : count + window] = rows[-window:]
-        np.matmul(outlook, rows[:-_BLOCK], out=rows[-_BLOCK:])
+        np.matmul(outlook, rows[:-BLOCK], out=rows[-BLOCK:])
 
 
 def require_within_horizon(end: float, horizon: float) -> None:

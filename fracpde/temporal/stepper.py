@@ -18,6 +18,7 @@ from fracpde.temporal.explicit import Explicit
 from fracpde.temporal.field import Field, Kappa, Reacted
 from fracpde.temporal.implicit import ImplicitSolver, Stages
 from fracpde.temporal.jumps import change_of_data
+from fracpde.temporal.modes import BLOCK
 from fracpde.temporal.opening import given_opening, opening_length, opening_stages
 from fracpde.temporal.penalty import next_ceilings
 from fracpde.temporal.saving import Saved, restore_parts, save_parts
@@ -101,6 +102,17 @@ class Stepper:
         self.implicit_steps += trial.is_implicit
         if trial.restarts:
             self._implicit_until = step.number + 1
+
+    @property
+    def is_cruising(self) -> bool:
+        """Whether plain semi-implicit steps are to come, and the watch has no need to look for a while."""
+        is_past_start = self.current.number > max(self._implicit_until, self._opening_length)
+        is_calm = self.verdict.interval >= BLOCK and not self.verdict.is_stiff
+        return is_past_start and is_calm and not self._was_implicit
+
+    def accept_plain(self, stride: Stride, step: Step, reacted: list[Reacted]) -> None:
+        """Accept a step that was taken elsewhere while cruising."""
+        self.accept(Trial(stride, step, reacted, self.verdict, self._ceilings, False, False))
 
     def defects(self, trial: Trial) -> list[Reacted]:
         """By how much extrapolation missed f + κu, for a trial that is not yet accepted."""

@@ -13,7 +13,8 @@ from fracpde.temporal.penalty import Demand, assess, first_kappa, needs_penalty,
 from fracpde.temporal.saving import Saved
 from fracpde.temporal.system import System
 
-_LONGEST_INTERVAL = 32
+# Looks at steady reactions are this many steps apart; in a long run, up to this share of the steps so far.
+_USUAL_INTERVAL, _LONGEST_INTERVAL, _SHARE = 32, 256, 64
 _STEADY = 0.05
 # Steps are implicit once κ is this many times what resists its error, until it is half of that.
 _STIFF = 3.0
@@ -82,9 +83,8 @@ class Watch:
         inertia = self.step_inertia(verdict.step)
         before, now = (assess(known, inertia).damping for known in (verdict.sensitivity, sensitivity))
         is_steady = (now - before <= _STEADY * (now + inertia)).all()
-        interval = (
-            min(2 * verdict.interval, _LONGEST_INTERVAL) if is_steady else max(verdict.interval // 2, 1)
-        )
+        longest = min(max(_USUAL_INTERVAL, number // _SHARE), _LONGEST_INTERVAL)
+        interval = min(2 * verdict.interval, longest) if is_steady else max(verdict.interval // 2, 1)
         strength = max(strength, verdict.strength / 2)
         looked = Verdict(
             sensitivity, np.nan, verdict.kappa, verdict.is_stiff, number + interval, interval, strength

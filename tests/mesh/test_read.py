@@ -78,7 +78,7 @@ def test_a_gmsh_file_is_known_under_any_suffix(tmp_path):
 def test_a_script_without_gmsh_says_how_to_get_it(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "gmsh", None)
     (tmp_path / "a.geo").write_text("Point(1) = {0, 0, 0};\n")
-    with pytest.raises(InputError, match=r"fracpde\[gmsh\]"):
+    with pytest.raises(InputError, match="pip install gmsh"):
         fp.read_mesh(tmp_path / "a.geo")
 
 

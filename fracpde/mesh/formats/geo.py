@@ -113,7 +113,7 @@ def _run_gmsh(script: Path, output: Path) -> None:
     except (ImportError, OSError) as error:
         raise InputError(
             f"a .geo file needs the gmsh module, which does not load ({error}). "
-            'Install it with pip install "fracpde[gmsh]", or run gmsh yourself and give the .msh file.'
+            "Install it with pip install gmsh, or run gmsh yourself and give the .msh file."
         ) from None
     gmsh.initialize(readConfigFiles=False, interruptible=False)
     try:
