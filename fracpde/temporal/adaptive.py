@@ -120,15 +120,16 @@ class AdaptivePace:
         )
 
     def _stride(self, t: float, size: float) -> Stride:
-        left = self._end - t
+        """Steps land on each jump and on the end: two equal ones, so that none is too short to go on from."""
+        jump = next_jump(self.jumps, t * (1 + 2 * SIDE))
+        stop = jump if jump < self._end * (1 - 2 * SIDE) else self._end
+        left = stop - t
         if left <= size * (1 + 1e-9):
-            size, time = left, self._end
+            size, time = left, stop
         else:
-            # Two equal steps land on the end, so that none is too short to go on from.
             size = min(size, left / 2)
             time = t + size
         # Like the initial state, a step that ends on a jump shows the moment before it.
-        jump = next_jump(self.jumps, time * (1 - 2 * SIDE))
         return Stride(size, time, min(time, jump * (1 - SIDE)))
 
     def _lowest_rung(self, system: System, survey: Survey, early: float, shows_all_steps: bool) -> float:

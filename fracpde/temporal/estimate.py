@@ -39,7 +39,9 @@ class ErrorEstimate:
         bend = (slopes[0] - slopes[1]) / (step + last)
         twist = (bend - (slopes[1] - slopes[2]) / (last + before)) / (step + last + before)
         sizes = self._sizes_with(trial)
-        third = 6 * step**3 * (sizes_of(self._system, twist) / sizes).max()
+        # Just after the step has shrunk, only its distance from the old parabola reveals a sudden change.
+        reach = step * max(6 * step**2, (step + last) * (step + last + before))
+        third = reach * (sizes_of(self._system, twist) / sizes).max()
         error = max(third - _ROUNDING, 0) ** (2 / 3)
         if self._is_extrapolated and not trial.is_implicit:
             second = 2 * step**2 * (sizes_of(self._system, bend) / sizes).max()

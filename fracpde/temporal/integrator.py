@@ -138,7 +138,7 @@ class Integrator:
         """The state at a time within the last step."""
         (new, old, older), (last, before) = self._stepper.states, self._stepper.sizes
         back = self.current.time - t
-        if next_jump(self._pace.jumps, t * (1 - SIDE)) < self.current.time * (1 - 2 * SIDE):
+        if next_jump(self._pace.jumps, t * (1 - SIDE)) < self.current.data_time:
             return old + (last - back) / before * (old - older)  # The data jump later in this step.
         if back <= 1e-9 * last:
             return new

@@ -43,6 +43,21 @@ def test_a_frame_at_a_jump_shows_the_moment_before_it(switch, pace):
     assert not fp.solve(problem, end=10, times=[5], **pace).frame(5)["u"].any()
 
 
+@pytest.mark.parametrize("onset", np.random.default_rng(0).uniform(1, 9, 8))
+def test_no_step_strides_over_a_jump_wherever_it_falls(onset):
+    ode = fp.solve_ode(
+        lambda t, y: 1.0 * (t > onset),
+        [1.0],
+        order=0.6,
+        linear=-1,
+        end=10,
+        tolerance=1e-3,
+        times=[onset + 1e-4],
+    )
+    exact = fp.mittag_leffler(-((onset + 1e-4) ** 0.6), 0.6) + 1 - fp.mittag_leffler(-(1e-4**0.6), 0.6)
+    assert ode.y[0, 0] == pytest.approx(exact, rel=1e-3)
+
+
 def test_steps_shrink_when_the_data_change_late():
     problem, _, _ = tolerance_study("late source")
     t = fp.solve(problem, end=100, tolerance=1e-3).series["t"]
