@@ -16,6 +16,7 @@ from fracpde.errors import ComputationError, InputError
 from fracpde.model.method import Method
 from fracpde.model.schedule import Schedule
 from fracpde.temporal.estimate import ErrorEstimate, expected_sizes
+from fracpde.temporal.guard import CrawlGuard
 from fracpde.temporal.jacobian import measure_sensitivity
 from fracpde.temporal.jumps import SIDE, Survey, next_jump, survey_data
 from fracpde.temporal.kernel import Kernel
@@ -61,6 +62,7 @@ class AdaptivePace:
         self.iteration_accuracy = max(1e-13, self._tolerance**1.5 / 100)
         self.spare_matrices = 4 * len(system.equations)
         self.rejected = 0
+        self._crawl = CrawlGuard(self._tolerance, self._end, self._longest)
         self._rung, self._steps_on_rung, self._grace, self._last_error = 0, 0, _STEPS_THROUGH_A_JUMP, np.inf
 
     def memory(self, kernel: Kernel, initial: Array, rate: Array | None) -> VariableMemory:
@@ -91,6 +93,7 @@ class AdaptivePace:
             if self.first_step * 2.0**rung < max(_COLLAPSE * t, _DEEPEST * self.first_step):
                 raise _collapse(stepper, stride.size, failure)
         self._estimate.accept(trial)
+        self._crawl.inspect(trial.step)
         self._steps_on_rung = self._steps_on_rung + 1 if rung == self._rung else 1
         self._rung, self._grace, self._last_error = rung, max(grace - 1, 0), error
         if error < _ERROR_FOR_DOUBLING and self._steps_on_rung >= _STEPS_BEFORE_DOUBLING:

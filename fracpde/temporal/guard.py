@@ -1,4 +1,4 @@
-"""Warns when semi-implicit steps have given an answer that is smooth and wrong."""
+"""Warnings about the course of a run: an answer that is smooth and wrong, or steps that get nowhere."""
 
 import numpy as np
 
@@ -7,10 +7,11 @@ from fracpde.errors import warn
 from fracpde.temporal.estimate import nodal_defects, sizes_of
 from fracpde.temporal.saving import Saved
 from fracpde.temporal.stepper import Stepper
-from fracpde.temporal.system import System
+from fracpde.temporal.system import Step, System
 from fracpde.temporal.trial import Trial
 
 _TOO_LARGE = 0.1
+_TOO_MANY_STEPS = 1e6
 
 
 class PenaltyGuard:
@@ -79,3 +80,26 @@ class PenaltyGuard:
         return np.array(
             [abs(np.vdot(d, e.stiffness @ d)) / (abs(np.vdot(d, e.mass @ d)) + 1e-300) for e, d in pairs]
         )
+
+
+class CrawlGuard:
+    """Warns once if steps under a tolerance have stopped growing, far from the end."""
+
+    def __init__(self, tolerance: float, end: float, longest: float) -> None:
+        # After a singularity, steps double dozens of times in this many.
+        self._count, self._end, self._longest = round(100 / tolerance**0.5), end, longest
+        self._time, self._size, self._has_warned = np.nan, np.nan, False
+
+    def inspect(self, step: Step) -> None:
+        if step.number % self._count or self._has_warned:
+            return
+        size = (step.time - self._time) / self._count
+        remaining = (self._end - step.time) / size
+        if size < 2 * self._size and size < self._longest / 4 and remaining > _TOO_MANY_STEPS:
+            self._has_warned = True
+            warn(
+                f"At t = {step.time:g} the steps stay near {size:.1g}, so the end is about {remaining:.0e} "
+                "steps away. If a reaction jumps with a field, as where(u > 0, 1, 0) does, smooth it, as in "
+                "u / (abs(u) + 0.001). Otherwise take a larger tolerance or a fixed step."
+            )
+        self._time, self._size = step.time, size

@@ -1,5 +1,7 @@
 """Steps chosen to meet a tolerance."""
 
+import math
+
 import numpy as np
 import pytest
 from slab import STEP_DATA, slab, slab_problem, tolerance_study
@@ -74,6 +76,17 @@ def test_a_short_late_pulse_is_not_stepped_over(source, tmp_path):
         source = {"table": str(tmp_path / "pulse.csv")}
     problem = slab_problem(order=1, initial=1.0, source=source, boundary={})
     assert fp.solve(problem, end=100, tolerance=1e-4).frame()["u"] == pytest.approx(1.02, abs=1e-4)
+
+
+def test_steps_that_get_nowhere_draw_a_warning_whose_remedy_works():
+    with pytest.raises(fp.FracpdeWarning, match="steps away.*smooth it"):
+        fp.solve_ode(lambda t, y: -np.sign(y), [1.0], order=0.6, end=100, tolerance=0.03, times=[100])
+    ode = fp.solve_ode(
+        lambda t, y: -y / (abs(y) + 0.001), [1.0], order=0.6, end=100, tolerance=0.03, times=[100]
+    )
+    # In the tail, the reaction balances the memory of the initial drop.
+    rate = 100**-0.6 / math.gamma(0.4)
+    assert ode.y[0, -1] == pytest.approx(0.001 * rate / (1 - rate), rel=0.03)
 
 
 def test_a_blow_up_ends_the_run_at_its_time():
