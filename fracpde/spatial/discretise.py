@@ -20,6 +20,7 @@ from fracpde.spatial.initial import nodal_values
 from fracpde.spatial.locate import Locator
 from fracpde.spatial.observe import Observer
 from fracpde.spatial.space import NEGLIGIBLE, Space
+from fracpde.spatial.undershoot import fields_with_barrier
 from fracpde.spatial.varying import check_start
 from fracpde.temporal.system import System
 
@@ -78,7 +79,10 @@ def discretise(
     points = {name: locate(point, f"output.probes.{name}") for name, point in (probes or {}).items()}
     initial = {model.name: nodal_values(space, model.initial, model.capacity) for model in models}
     terms = [FieldTerms(surface, *field, initial, locate) for field in zip(models, patches, strict=True)]
-    equations = tuple(field.equation(mass, matrix) for field, matrix in zip(terms, stiffnesses, strict=True))
+    barred = fields_with_barrier(space, models, initial)
+    equations = tuple(
+        field.equation(mass, matrix, barred) for field, matrix in zip(terms, stiffnesses, strict=True)
+    )
     start = {field.model.name: field.start() for field in terms}
     for model in models:
         for piece in model.diffusivity:

@@ -100,7 +100,7 @@ class FieldTerms:
     def space(self) -> Space:
         return self.surface.facets.space
 
-    def equation(self, mass: Matrix, stiffness: Matrix) -> Equation:
+    def equation(self, mass: Matrix, stiffness: Matrix, barred: set[str]) -> Equation:
         space, model = self.space, self.model
         nodes = space.node_of(np.arange(space.size))
         rate = nodal_values(space, model.initial_rate, model.capacity)[nodes] if model.initial_rate else None
@@ -112,7 +112,7 @@ class FieldTerms:
             stiffness=stiffness,
             initial=self.initial[model.name][nodes],
             initial_rate=rate,
-            reactions=tuple(reaction(space, piece, self.initial) for piece in pieces),
+            reactions=tuple(reaction(space, piece, self.initial, barred) for piece in pieces),
             varying=self.varying,
             load=self.load,
             prescribed=self.prescribed,

@@ -14,13 +14,14 @@ from fracpde.spatial.assembly import mass_matrix, tidy
 from fracpde.spatial.basis import NodalBasis, at_centres
 from fracpde.spatial.sampling import Sample, is_jump
 from fracpde.spatial.space import Elements, Space
+from fracpde.spatial.undershoot import floors, tolerant
 from fracpde.temporal.system import Reaction, Support
 
 _TRIAL_TIMES = (0.0, 0.7, 1e3)
 
 
-def reaction(space: Space, piece: Piece, initial: Mapping[str, Array]) -> Reaction:
-    """`initial` has every field, in the order of a state's rows."""
+def reaction(space: Space, piece: Piece, initial: Mapping[str, Array], barred: set[str]) -> Reaction:
+    """`initial` has every field, in the order of a state's rows; `barred` names those with a barrier."""
     formula, cells = piece.entries[0], space.cells(piece.cells)
     if piece.cells is None:
         support, unknowns = None, np.arange(space.size)
@@ -31,7 +32,9 @@ def reaction(space: Space, piece: Piece, initial: Mapping[str, Array]) -> Reacti
     rows = {name: row for row, name in enumerate(initial) if name in formula.names}
     sample = Sample.of(at_centres(cells.vertices(nodes)), [formula])
     sample.at_start(formula, {name: initial[name][nodes] for name in rows})
-    bound = formula.bind(sample.variables)
+    lowest = floors(space, piece, barred, initial)
+    peaks = {name: float(initial[name].max()) for name in rows}
+    bound = tolerant(formula.bind(sample.variables), lowest, peaks)
 
     def at_nodes(state: Array, t: float) -> Array:
         values = np.empty(len(nodes))
@@ -44,7 +47,8 @@ def reaction(space: Space, piece: Piece, initial: Mapping[str, Array]) -> Reacti
 
     sides, side_nodes, weights = _sides(formula, cells, torn)
     sides.at_start(formula, {name: initial[name][side_nodes] for name in rows})
-    at_sides, columns = sides.bind(formula), np.searchsorted(unknowns, space.unknown_of_node[side_nodes])
+    at_sides = tolerant(sides.bind(formula), lowest, peaks)
+    columns = np.searchsorted(unknowns, space.unknown_of_node[side_nodes])
     targets, mean = _means(columns, weights)
 
     def with_jumps(state: Array, t: float) -> Array:

@@ -17,9 +17,7 @@ from fracpde.spatial.basis import Basis, at_centres
 from fracpde.spatial.coefficients import arrange, place_of, semi_definite
 from fracpde.spatial.sampling import Sample, Variables
 from fracpde.spatial.space import Space
-
-_UNDERSHOOT = 0.5
-"""How far below zero, relative to its largest value, a discrete front may take a coefficient or a field."""
+from fracpde.spatial.undershoot import UNDERSHOOT
 
 _NOTICEABLE = 0.05
 """From here on the user is told."""
@@ -164,7 +162,7 @@ class Varying:
             return values
         scale = max(self._scale, values.max())
         try:
-            cut = semi_definite(values, self._place, self._sample.position, t, _UNDERSHOOT * scale)
+            cut = semi_definite(values, self._place, self._sample.position, t, UNDERSHOOT * scale)
         except ComputationError as error:
             raise ComputationError(f"{error} {_FRONT_REMEDY}") from None
         self._was_cut |= bool(np.abs(cut - values).max() > _NOTICEABLE * scale)
@@ -189,7 +187,7 @@ def _stacked(parts: list[csc_array], size: int) -> Matrix:
 
 
 def _without_undershoot(fields: Mapping[str, Array]) -> dict[str, Array]:
-    return {name: np.maximum(u, 0) if u.min() >= -_UNDERSHOOT * u.max() else u for name, u in fields.items()}
+    return {name: np.maximum(u, 0) if u.min() >= -UNDERSHOOT * u.max() else u for name, u in fields.items()}
 
 
 def _uniform_states(fields: Mapping[str, Array]) -> Iterator[dict[str, Array]]:
