@@ -50,7 +50,7 @@ def clean(raw: RawMesh, source: str) -> Mesh:
     def report(doubt: str) -> None:
         messages.append(f"{source}: {doubt}")
 
-    raw = checks.checked(raw, source, report)
+    closing, raw = raw.closing, checks.checked(raw, source, report)
     dimension = max(map(dimension_of, raw.blocks))
     nodes = Nodes(raw.points, raw.point_data)
     blocks = joined_by_type(
@@ -70,6 +70,8 @@ def clean(raw: RawMesh, source: str) -> Mesh:
     if is_flat:
         checks.require_no_overlap(mesh, source)
     seams.report_loose_nodes(mesh, is_flat, report)
+    if closing:
+        seams.report_missing_cells(mesh, closing, report)
     if is_split and dimension == 3:
         seams.report_crossed_faces(mesh, cells, report)
     mesh = without_unused_nodes(with_groups(mesh, lower, raw.node_sets, report))

@@ -29,3 +29,5 @@ class RawMesh:
     node_sets: dict[str, Indices] = field(default_factory=dict)
     point_data: dict[str, Array] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    closing: str = ""
+    """If the file stops among its cells with no sign of a cut, the last line that would vouch for it."""

@@ -8,10 +8,12 @@ from fracpde.mesh.checks import Report
 from fracpde.mesh.geometry import position
 from fracpde.mesh.mesh import Mesh
 from fracpde.mesh.raw import Block
-from fracpde.mesh.topology import distinct, find_parts, mask_of, repeats_a_node
+from fracpde.mesh.topology import distinct, find_parts, first_equal, mask_of, repeats_a_node
 
 # Points closer than this share of the shortest edge beside them were meant to be one.
 _COINCIDENT = 1e-4
+# A mesh of fewer cells, such as a box without its lid, may well have an opening the size of one.
+_FEW_CELLS = 12
 
 
 def report_loose_nodes(mesh: Mesh, is_flat: bool, report: Report) -> None:
@@ -58,6 +60,34 @@ def _shortest_edges(mesh: Mesh, corners: Indices, owners: Indices) -> Array:
     shortest = np.full(len(mesh.points), np.inf)
     np.minimum.at(shortest, corners, of_owner[:, None])
     return shortest
+
+
+def report_missing_cells(mesh: Mesh, closing: str, report: Report) -> None:
+    """A file that is cut after every node has its cell leaves gaps such as no mesher makes."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    outer = mesh.outer_facets
+    if mesh.dimension == 1 or not len(outer):
+        return
+    # Outer facets meet in pairs at ridges: nodes in 2D, edges in 3D.
+    table = CELL_TYPES[mesh.facet_type].with_degree(1).facets
+    ridges = outer.nodes[:, table].reshape(-1, table.shape[1])
+    first = first_equal(ridges)
+    gaps, sign = np.flatnonzero(np.bincount(first) >= 4), "its boundary touches itself"
+    if not len(gaps) and len(mesh.cells) > _FEW_CELLS:
+        links = np.array([np.arange(len(first)), first]) // len(table)
+        shells = connected_components(coo_array((np.ones(len(first)), links), (len(outer),) * 2))[1]
+        # An island of one cell has as few facets as a hole, but all of one owner.
+        one_each = first_equal(np.column_stack([shells, shells.max() + 1 + outer.owners]))
+        sides = len(CELL_TYPES[mesh.cell_type].facets)
+        is_hole = (np.bincount(shells)[shells] <= sides) & (np.bincount(one_each)[one_each] == 1)
+        gaps, sign = np.flatnonzero(is_hole) * len(table), "it has a hole the size of a cell"
+    if len(gaps):
+        report(
+            f"the file may be cut short: {sign} at {position(mesh.points[ridges[gaps[0]]])}. "
+            f'Save or copy it again; if it is complete, end it with the line "{closing}".'
+        )
 
 
 def report_crossed_faces(mesh: Mesh, parents: list[Block], report: Report) -> None:

@@ -67,6 +67,29 @@ def test_no_cut_loses_cells_in_silence(name, contents, tmp_path, capfd):
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.parametrize(
+    "suffix, cell_type, lost, sign",
+    [
+        (".obj", "triangle", [(0.5, 0.4, 0)], "hole the size of a cell"),
+        (".inp", "tetra", [(0.5, 0.4, 0.45)], "hole the size of a cell"),
+        (".inp", "quad", [(0.3, 0.3, 0), (0.5, 0.5, 0)], "touches itself"),
+        (".inp", "hexahedron", [(0.3, 0.3, 0.1), (0.5, 0.5, 0.1)], "touches itself"),
+    ],
+)
+def test_a_cut_between_lines_shows_in_the_gaps_that_it_leaves(suffix, cell_type, lost, sign, tmp_path):
+    raw, path = grid((cell_type,), 5), tmp_path / f"a{suffix}"
+    cells = joined_by_type(raw.blocks)[0].cells
+    last = [np.linalg.norm(raw.points[cells].mean(axis=1) - point, axis=1).argmin() for point in lost]
+    cells = np.vstack([np.delete(cells, last, axis=0), cells[last]])
+    meshio.Mesh(raw.points, [(cell_type, cells)]).write(path)
+    lines = path.read_bytes().splitlines(keepends=True)
+    assert not outcome(path, b"".join(lines)).warnings
+    cut = b"".join(lines[: -len(lost)])
+    [warning] = outcome(path, cut).warnings
+    assert sign in warning
+    assert not outcome(path, cut + warning.split('"')[-2].encode()).warnings
+
+
 @settings(seeded, max_examples=600)
 @given(
     name=st.sampled_from([*TEXTS, *BINARIES]),

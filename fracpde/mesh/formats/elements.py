@@ -198,3 +198,5 @@ def check_open_end(mesh: RawMesh, *, ends_in_line: bool, ends_in_cells: bool, cl
         )
     if signs:
         add_note(mesh, f"the file may be cut short: {signs[0]}. Check the measure that `fracpde mesh` gives.")
+    elif ends_in_cells:
+        mesh.closing = closing
