@@ -64,6 +64,8 @@ class Simulation:
             with logbook.setting_up():
                 for formula in request.problem.formulas():
                     formula.require_times(request.schedule.end)
+                    if formula.table and request.schedule.step:
+                        formula.table.check_step(request.schedule.step, request.schedule.end, formula.place)
                 logbook.inspect_folder()
                 self.space = discretise(request.problem, renumber=self._plan, probes=request.recording.probes)
                 logbook.reserve_room(self.space)

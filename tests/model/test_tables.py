@@ -142,3 +142,22 @@ def test_any_file_gives_a_sound_table_or_a_refusal(read, content, column):
         assert len(table.times) == len(table.values) > 1
         assert np.isfinite([table.times, table.values]).all()
         assert (table.times[1:] >= table.times[:-1]).all()
+
+
+@pytest.mark.parametrize(
+    "rows, is_missed",
+    [
+        ("0,0 0.51,0 0.52,100 0.53,0 1,0", True),
+        ("0,0 0.49,0 0.5,100 0.51,0 1,0", True),
+        ("0,0 0.51,0 0.51,50 0.53,50 0.53,0 1,0", False),
+        ("-1,0 0.13,0 0.52,2.5 0.93,0 2,0", False),
+        ("0,0 1,0", False),
+    ],
+)
+def test_a_fixed_step_delivers_the_integral_of_a_table_or_warns(read, recwarn, rows, is_missed):
+    table = read(rows.replace(" ", "\n"))
+    field = fp.Field(order=1, diffusivity=1, source=table)
+    solution = fp.solve(fp.Problem(fp.interval(1, 2), {"u": field}), end=1, step=0.1)
+    expected = pytest.approx(np.trapezoid(table.values, table.times), rel=0.1)
+    assert (solution.series["u:total"][-1] != expected) == is_missed
+    assert ["between the steps" in text for text in solution.warnings] == [True] * is_missed
