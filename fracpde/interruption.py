@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM, put off until the run can be saved."""
+"""Ctrl-C, SIGTERM and the closing of the terminal, put off until the run can be saved."""
 
 import signal
 import threading
@@ -6,6 +6,7 @@ from types import FrameType
 from typing import Self
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_HANG_UP = (signal.SIGHUP,) if hasattr(signal, "SIGHUP") else ()
 
 
 class Interrupted(KeyboardInterrupt):
@@ -26,7 +27,7 @@ class DeferredSignals:
         in_main_thread = threading.current_thread() is threading.main_thread()
         self._earlier = {
             number: signal.signal(number, self._note)
-            for number in STOP_SIGNALS
+            for number in (*STOP_SIGNALS, *_HANG_UP)  # nohup ignores it, and that must hold.
             if in_main_thread and signal.getsignal(number) not in (signal.SIG_IGN, None)
         }
         return self

@@ -57,8 +57,11 @@ def test_a_run_killed_at_several_moments_resumes_to_the_unbroken_one(tmp_path, p
 
 
 @posix_only
-@pytest.mark.parametrize(("number", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
-def test_a_signal_saves_the_run_and_says_how_to_go_on(tmp_path, number, status):
+@pytest.mark.parametrize(("name", "status"), [("SIGINT", 130), ("SIGTERM", 143), ("SIGHUP", 129)])
+def test_a_signal_saves_the_run_and_says_how_to_go_on(tmp_path, name, status):
+    number = getattr(signal, name)
+    if name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN:
+        pytest.skip("nohup ignores it")
     case, folder = write_case(tmp_path), tmp_path / "results" / "case"
     process = launch("run", case, "--set", "time.end=2e4", "--set", "output.every=1")
     wait_for(folder / "solution_000001.vtu", process)
@@ -235,6 +238,7 @@ def flipped(path):
         ("checkpoint.npz", lambda path: rewritten(path, format=2), "newer fracpde"),
         ("series.csv", lambda path: path.write_bytes(path.read_bytes()[:-30]), "shortened"),
         ("series.csv", Path.unlink, "removed"),
+        ("checkpoint.npz", Path.unlink, "finished, and its checkpoint.npz was removed"),
     ],
 )
 def test_damage_is_a_clear_error_that_overwriting_mends(tmp_path, name, damage, complaint):
@@ -243,3 +247,11 @@ def test_damage_is_a_clear_error_that_overwriting_mends(tmp_path, name, damage, 
     with pytest.raises(fp.InputError, match=complaint):
         fp.solve(decay(), end=2, step=0.1, output=tmp_path, resume=True)
     assert fp.solve(decay(), end=2, step=0.1, output=tmp_path, overwrite=True).steps == 20
+
+
+def test_a_frame_that_was_cut_short_is_left_out_of_the_index(tmp_path):
+    fp.solve(decay(), end=1, step=0.1, every=0.5, output=tmp_path)
+    os.truncate(tmp_path / "solution_000001.vtu", 400)
+    with pytest.warns(fp.FracpdeWarning, match="1 of 3 frames were removed or cut short"):
+        fp.solve(decay(), end=1.5, step=0.1, every=0.5, output=tmp_path, resume=True)
+    assert list(frames(tmp_path)) == [0, 1, 1.5]

@@ -100,11 +100,19 @@ def read_index(folder: Path) -> list[Frame]:
 
 
 def remaining(folder: Path, frames: list[Frame]) -> list[Frame]:
-    """Without the frames that the user has removed, as one does to make room on a full disk."""
-    found = [frame for frame in frames if (folder / frame.file).is_file()]
-    if len(found) < len(frames):
-        warn(f"{folder}: {len(frames) - len(found)} of {len(frames)} frames were removed, and are left out.")
+    """Without the frames that were removed to make room on a full disk, or cut short in copying."""
+    found = [frame for frame in frames if _is_whole(folder / frame.file)]
+    if lost := len(frames) - len(found):
+        warn(f"{folder}: {lost} of {len(frames)} frames were removed or cut short, and are left out.")
     return found
+
+
+def _is_whole(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - 64, 0))
+        return b"</VTKFile>" in file.read()
 
 
 def mesh_of(grid: "meshio.Mesh", region_numbers: Mapping[str, int]) -> Mesh:

@@ -148,6 +148,8 @@ class RunFolder:
             raise self._refusal(cause, "Give a later end")
         if self.checkpoint is not None:
             self._require_whole_series(self.checkpoint)
+        elif earlier.status == "done":  # Starting from t = 0 would remove a finished run.
+            raise self._refusal(f"it has finished, and its {CHECKPOINT} was removed", "Restore it")
 
     def _require_whole_series(self, checkpoint: Checkpoint) -> None:
         if self._folder.owns(SERIES):
