@@ -8,7 +8,7 @@ import numpy as np
 from fracpde.arrays import Array, Indices
 from fracpde.errors import ComputationError, InputError
 from fracpde.mesh.cells import CELL_TYPES
-from fracpde.mesh.mesh import Mesh
+from fracpde.mesh.mesh import Mesh, require_room
 from fracpde.model.case import Case
 from fracpde.model.problem import Problem
 from fracpde.model.recording import Recording
@@ -61,6 +61,9 @@ def verify(problem: Problem | Case, **options: Unpack[Numerics]) -> Verification
     # The series is needed only for the steps that a tolerance chooses.
     recording = Recording(times=times.tolist(), series_every=request.schedule.steps or 1)
     request = replace(request, recording=recording)
+    mesh = request.problem.mesh
+    place, remedy = "mesh: verify refines it once", "Verify the case on a coarser mesh."
+    require_room(len(mesh.cells) * 2**mesh.dimension, mesh.cell_type, place, remedy)
     refined_problem = request.problem.refined()
 
     as_given = _run(request, "")

@@ -87,3 +87,10 @@ def test_the_command_reports_and_writes_nothing(tmp_path):
     assert found["refine"] == "space"
     assert found["space"]["u"]["end"]["l2"] > found["time"]["u"]["end"]["l2"] > 0
     assert list(tmp_path.iterdir()) == [case]
+
+
+def test_a_mesh_that_is_too_large_to_refine_is_refused_as_such(monkeypatch):
+    problem = decay(100)
+    monkeypatch.setattr("fracpde.limits.machine_memory", lambda: 75_000)
+    with pytest.raises(fp.InputError, match=r"verify refines it once: a run on 200 cells"):
+        fp.verify(problem, end=1, steps=2)

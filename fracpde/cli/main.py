@@ -15,9 +15,15 @@ from fracpde.errors import InputError
 if TYPE_CHECKING:
     from fracpde.model.case import Case
 
-_PATH = click.Path(path_type=Path, readable=False)
+
+def _path(text: str) -> Path:
+    if not text:  # As from a shell variable that is not set. Path would take it for this folder.
+        raise click.BadParameter("the path is empty. Name a file or a folder.")
+    return Path(text)
+
+
 _CASE_KEY = re.compile(r"(mesh|parameters|fields|time|output|method)(\.|: )")
-_case = click.argument("case_file", metavar="CASE", type=_PATH)
+_case = click.argument("case_file", metavar="CASE", type=_path)
 _settings = click.option(
     "--set",
     "settings",
@@ -43,7 +49,7 @@ def main() -> None:
 @main.command()
 @_case
 @click.option(
-    "-o", "--output", type=_PATH, metavar="DIR", help="[default: results/NAME beside the case file]"
+    "-o", "--output", type=_path, metavar="DIR", help="[default: results/NAME beside the case file]"
 )
 @_settings
 @click.option("--resume", is_flag=True, help="Go on from the last checkpoint, or to a later end.")
@@ -69,8 +75,8 @@ def run(
 
 
 @main.command()
-@click.argument("mesh_file", metavar="[MESH]", type=_PATH, required=False)
-@click.option("-o", "--output", type=_PATH, metavar="FILE", default="case.toml", show_default=True)
+@click.argument("mesh_file", metavar="[MESH]", type=_path, required=False)
+@click.option("-o", "--output", type=_path, metavar="FILE", default="case.toml", show_default=True)
 @reporting()
 def init(mesh_file: Path | None, output: Path) -> None:
     """Write a commented case file that runs as it is."""
@@ -82,7 +88,7 @@ def init(mesh_file: Path | None, output: Path) -> None:
 
 
 @main.command()
-@click.argument("file", type=_PATH)
+@click.argument("file", type=_path)
 @_json
 @reporting()
 def mesh(file: Path, as_json: bool) -> None:
@@ -97,7 +103,7 @@ def mesh(file: Path, as_json: bool) -> None:
 
 
 @main.command()
-@click.argument("folder", metavar="DIR", type=_PATH)
+@click.argument("folder", metavar="DIR", type=_path)
 @click.option("--field", "fields", multiple=True, metavar="NAME", help="Draw this field only.")
 @click.option("--time", type=float, metavar="T", help="The frame to draw.  [default: the last]")
 @click.option("--limits", type=(float, float), metavar="LOW HIGH", help="The ends of the scale of colours.")
@@ -106,7 +112,7 @@ def mesh(file: Path, as_json: bool) -> None:
 @click.option("--animate", is_flag=True, help="Also make a GIF of each field.")
 @click.option("--log", is_flag=True, help="Draw the curves on two logarithmic axes.")
 @click.option("--log-time", is_flag=True, help="Draw the curves on a logarithmic axis of time.")
-@click.option("-o", "--output", type=_PATH, metavar="DIR", help="[default: DIR/pictures]")
+@click.option("-o", "--output", type=_path, metavar="DIR", help="[default: DIR/pictures]")
 @reporting()
 def plot(
     folder: Path,
@@ -127,6 +133,8 @@ def plot(
     from fracpde.output.scene import View
     from fracpde.solution import require_field
 
+    if folder.suffix == ".pvd" and folder.is_file():
+        folder = folder.parent
     solution = fracpde.read_solution(folder)
     for name in fields:
         require_field(name, solution.fields)

@@ -80,6 +80,7 @@ def _starter(path: Path, mesh_file: Path | None) -> str:
     diffusivity = f"{0.03 * size**2:.1g}"
     inlet = _inlet(mesh)
     middle = _nearest_node(mesh, (mesh.points.min(axis=0) + mesh.points.max(axis=0)) / 2)
+    middle = middle.round(11 - int(np.floor(np.log10(size)))) + 0.0  # A mesher writes 0.49999999999953.
     arrays = [*mesh.point_data, *mesh.cell_data]
     return _TEMPLATE.format(
         mesh=source,

@@ -1,5 +1,6 @@
 """The names that the user defines: parameters and fields."""
 
+import re
 from collections.abc import Iterable
 from graphlib import CycleError, TopologicalSorter
 
@@ -9,6 +10,7 @@ from fracpde.model.parser import is_name, parse, spelling
 
 POSITION = ("x", "y", "z")
 _TAKEN = dict.fromkeys(POSITION, "a coordinate") | {"t": "the time", "pi": "the number π"}
+_NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def evaluate_parameters(stated: object) -> dict[str, float]:
@@ -28,7 +30,8 @@ def evaluate_parameters(stated: object) -> dict[str, float]:
     }
     for name, needed in needs.items():
         for missing in (other for other in needed if other not in written):
-            raise checks.unknown_name(f"parameters.{written[name]}", missing, ["pi", *written])
+            others = [other for other in written if other != name]
+            raise checks.unknown_name(f"parameters.{written[name]}", missing, ["pi", *others])
     values: dict[str, float] = {}
     try:
         for name in TopologicalSorter(needs).static_order():
@@ -43,9 +46,14 @@ def evaluate_parameters(stated: object) -> dict[str, float]:
 
 
 def require_free(names: Iterable[str], place: str, parameters: Iterable[str]) -> None:
-    """Refuse a name that already means something. That of a function is free: a call has brackets."""
+    """Refuse a name that cannot be saved, or is taken. That of a function is free: a call has brackets."""
     taken = _TAKEN | dict.fromkeys(parameters, "a parameter")
     for name in names:
+        if found := _NOT_IN_XML.search(name):
+            raise InputError(
+                f"{place}: the name {name!r} holds the character {found[0]!r}, which a VTK file cannot. "
+                "Remove it; for a backslash, put the name in single quotes."
+            )
         if spelling(name) in taken:
             raise InputError(
                 f'{place}.{name}: "{name}" is already {taken[spelling(name)]}. Choose another name.'

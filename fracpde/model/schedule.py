@@ -76,7 +76,8 @@ class Schedule:
         steps = max(math.ceil(count), 1)
         message = (
             f"time.step: {step:.12g} does not divide the end time {self.end:.12g}, so the run takes "
-            f"{steps} steps of {self.end / steps:.12g}. Give `steps` to choose their number yourself."
+            f"{steps} step{'s' * (steps > 1)} of {self.end / steps:.12g}. "
+            "Give `steps` to choose their number yourself."
         )
         checks.settle(self, warnings=(message,))
         warn(message)

@@ -200,7 +200,7 @@ def _colour_scale(subject: Subject) -> Normalize:
     """A field that is constant but for rounding gets one colour."""
     if subject.limits is not None:
         limits = numbers_in(subject.limits, "limits")
-        if len(limits) != 2 or limits[0] >= limits[1]:
+        if len(limits) != 2 or not 0 < float(limits[1]) - float(limits[0]) < 1e300:
             raise InputError(
                 f"limits: {subject.limits!r} is no range. Give the lowest value, then the highest."
             )

@@ -69,6 +69,8 @@ def test_a_terminal_gets_a_progress_bar(tmp_path, monkeypatch):
         ("output.probes.middle=[7]", "case.toml: output.probes.middle"),
         ("time.stpe=1", 'Did you mean "step"'),
         ("nonsense", "nonsense"),
+        ("parameters.q=2*y", "Known names: pi, d."),
+        ('fields."\beta".order=1', "which a VTK file cannot"),
     ],
 )
 def test_bad_input_exits_with_2_and_leaves_no_folder(tmp_path, setting, complaint):
@@ -84,6 +86,12 @@ def test_a_missing_file_or_a_folder_in_its_place_exits_with_2(tmp_path, command)
         result = invoke(command, path)
         assert result.exit_code == 2
         assert path.name in result.stderr
+
+
+def test_an_empty_path_is_not_taken_for_this_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert invoke("run", write_case(tmp_path), "--output", "").exit_code == 2
+    assert os.listdir() == ["case.toml"]
 
 
 def test_a_solution_that_blows_up_exits_with_1_and_keeps_its_frames(tmp_path):

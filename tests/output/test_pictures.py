@@ -82,7 +82,8 @@ def test_the_side_of_a_solid_that_faces_the_eye_is_whole_and_cut_open_to_the_cen
 
 
 @pytest.mark.parametrize(
-    "options", [{"eye": (0, 0, 0)}, {"eye": (1, 2)}, {"limits": (1, 1)}, {"limits": "ab"}]
+    "options",
+    [{"eye": (0, 0, 0)}, {"eye": (1, 2)}, {"limits": (1, 1)}, {"limits": "ab"}, {"limits": (-1e308, 1e308)}],
 )
 def test_a_bad_view_or_scale_is_named(options):
     mesh = fp.box([1, 1, 1], [1, 1, 1])
