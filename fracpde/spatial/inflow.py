@@ -42,20 +42,19 @@ class Inflows:
         self.given = given.finish()
 
     def _columns(self) -> dict[str, Indices]:
-        """The field's entries, the other named boundaries, and as "default" the rest of the outer one.
+        """The field's entries, the other named boundaries, and as "default" what has no name.
 
-        Left out are those that would count a part of "default" twice, and those inside the body without a
-        condition, where nothing enters and a zero would be taken for the flux across them.
+        Left out are those inside the body without a condition, where nothing enters and a zero would be
+        taken for the flux across them.
         """
         surface = self._surface
         entries = {patch.name: patch.facets for patch in self._terms.patches}
-        named = np.concatenate([surface.outer[:0], *surface.named.values()])
-        rest = surface.off_axis(entries.get(DEFAULT, np.setdiff1d(surface.outer, named)))
-        open_facets = np.setdiff1d(surface.off_axis(surface.outer), rest)
+        outer = surface.off_axis(surface.outer)
+        rest = np.setdiff1d(outer, np.concatenate([outer[:0], *surface.named.values()]))
         columns = {
             name: facets
             for name, facets in surface.named.items()
-            if name in entries or (np.isin(facets, open_facets).any() and not np.isin(facets, rest).any())
+            if name in entries or np.isin(facets, outer).any()
         }
         columns |= {name: facets for name, facets in entries.items() if name not in (*columns, DEFAULT)}
         if len(rest):

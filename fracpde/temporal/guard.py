@@ -36,13 +36,17 @@ class PenaltyGuard:
         self._worst, self._last = np.maximum(self._worst, np.minimum(errors, self._last)), errors
         # Early on, a field that starts from nothing has no size to compare with.
         shares = self._worst / (self._largest + 1e-290)
-        if t >= self._end / 4 and shares.max() > _TOO_LARGE:
-            self._has_warned = True
+        if t < self._end / 4:
+            return
+        if not trial.is_implicit and stepper.watch.is_swamped(
+            trial.verdict, trial.stride.size, self._end / 4
+        ):
+            self._warn("The result may be wrong: at this step, the penalty κ outweighs the equation itself.")
+        elif shares.max() > _TOO_LARGE:
             name = self._system.equations[shares.argmax() if self._system.pointwise else 0].name
-            warn(
+            self._warn(
                 f"The result for {name} may be wrong by {min(shares.max(), 1):.0%}: the reaction is too "
-                "stiff or too fast for the semi-implicit scheme with this step and this penalty κ. "
-                'Set method.scheme = "implicit", or take a smaller step.'
+                "stiff or too fast for the semi-implicit scheme with this step and this penalty κ."
             )
 
     def save(self) -> dict[str, Array]:
@@ -54,6 +58,10 @@ class PenaltyGuard:
     def restore(self, saved: Saved) -> None:
         self._largest, self._last, self._worst = saved["errors"]
         self._has_warned = bool(saved["warned"])
+
+    def _warn(self, doubt: str) -> None:
+        self._has_warned = True
+        warn(f'{doubt} Set method.scheme = "implicit", or take a smaller step.')
 
     def _errors(self, stepper: Stepper, trial: Trial) -> Array:
         system = self._system

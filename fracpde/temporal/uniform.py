@@ -19,6 +19,7 @@ from fracpde.temporal.system import System
 from fracpde.temporal.trial import Stride, Trial
 
 _SURVEYED_TIMES = 1024
+_MOST_MISSED = 0.1
 
 
 class UniformPace:
@@ -35,10 +36,12 @@ class UniformPace:
         self._jumps: dict[int, list[Jump]] = defaultdict(list)
         self._data_times: dict[int, float] = {}
         if system.signals and method.start_kind == "corrected" and method.weight_order > 1:
-            times = np.linspace(self.first_step / 1000, self._end, min(4 * self._steps, _SURVEYED_TIMES))
+            times = np.linspace(self.first_step / 1000, self._end, min(32 * self._steps, _SURVEYED_TIMES))
             self.jumps = survey_data(system, times).jumps
             for time in self.jumps:
                 self._place(time)
+            if not (self.jumps or system.breakpoints) and 2 < self._steps <= len(times) / 4:
+                self._check_pulses(system, times[times >= self.first_step])
 
     def memory(self, kernel: Kernel, initial: Array, rate: Array | None) -> UniformMemory:
         return UniformMemory(kernel, initial, rate, self.first_step, self._steps, self._method)
@@ -71,6 +74,18 @@ class UniformPace:
         self._jumps[number].append(
             Jump(time, (since - 1) / FIRST_STEP_EMPHASIS if number == 1 else since - 0.5)
         )
+
+    def _check_pulses(self, system: System, times: Array) -> None:
+        steps = self.first_step * np.arange(1, self._steps + 1)
+        for signal in system.signals:
+            values, seen = (np.array([signal(t) for t in part.tolist()]) for part in (times, steps))
+            missed = np.abs(np.cumsum(values - np.interp(times, steps, seen))).max()
+            if missed > _MOST_MISSED * np.abs(values).sum():
+                warn(
+                    f"time.step: some data change between the steps of {self.first_step:.6g}, which miss "
+                    f"over {_MOST_MISSED:.0%} of their integral. Take a smaller step, or a tolerance."
+                )
+                return
 
     def _check(self, system: System, outputs: Array | None) -> None:
         kernels = [term.kernel for equation in system.equations for term in equation.memory]

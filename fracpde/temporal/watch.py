@@ -101,6 +101,15 @@ class Watch:
         """Whether every reaction pulls its field back so hard that an error does not outlast a few steps."""
         return bool((verdict.sensitivity.weakest > _STIFF * self.step_inertia(step)).all())
 
+    def is_swamped(self, verdict: Verdict, step: float, duration: float) -> bool:
+        """Whether the user's κ resists a change over this time more than memory and reactions together."""
+        if self._stated is None:
+            return False
+        inertia = self.slow_inertia(duration)
+        resistance = inertia + assess(verdict.sensitivity, inertia).damping
+        penalty = np.array([np.abs(kappa).max() for kappa in self._stated]) * (step / duration) ** 2
+        return bool((penalty > (resistance if self._system.pointwise else resistance.max())).any())
+
     def kappas(self, verdict: Verdict) -> list[Kappa]:
         """κ for each equation. An entry that has not changed stays the same object."""
         if self._stated is not None:

@@ -97,9 +97,10 @@ def test_under_a_tolerance_the_inflows_integrate_to_the_change():
 def test_at_a_fixed_step_the_inflows_integrate_to_the_change():
     data = {"order": 1, "diffusivity": 1, "initial": "sin(pi*x)", "boundary": {"default": fp.Dirichlet(0)}}
     series = solve(fp.interval(1, 200), 0.1, 100, **data).series
-    assert series["u:inflow:default"][0] == pytest.approx(-2 * np.pi, rel=1e-4)
+    assert series["u:inflow:left"][0] == pytest.approx(-np.pi, rel=1e-4)
     change = series["u:total"][-1] - series["u:total"][0]
-    assert np.trapezoid(series["u:inflow:default"], series["t"]) == pytest.approx(change, rel=2e-4)
+    entering = series["u:inflow:left"] + series["u:inflow:right"]
+    assert np.trapezoid(entering, series["t"]) == pytest.approx(change, rel=2e-4)
 
 
 def test_after_a_jump_at_the_start_the_first_inflow_counts_one_and_a_half_times():
@@ -150,8 +151,8 @@ def test_each_side_gets_its_own_inflow():
     [
         ([], {"left", "right", "bottom", "top"}),
         (["middle"], {"left", "right", "bottom", "top", "middle"}),
-        (["default"], {"default"}),
-        (["top", "default"], {"top", "default"}),
+        (["default"], {"left", "right", "bottom", "top"}),
+        (["top", "default"], {"left", "right", "bottom", "top"}),
     ],
 )
 def test_no_facet_counts_twice_and_no_column_is_idle(entries, columns):

@@ -48,6 +48,13 @@ def test_a_penalty_that_swamps_the_solution_draws_a_warning_whose_remedy_works()
     assert amplitudes(mended) == pytest.approx(exact, rel=1e-4)
 
 
+@pytest.mark.parametrize("steps", [5, 10, 40])
+def test_a_needlessly_large_penalty_draws_a_warning(steps):
+    problem = slab_problem(order=0.6, initial=0.0, left=1.0, reaction="-u**2/2")
+    with pytest.warns(fp.FracpdeWarning, match="penalty κ outweighs"):
+        fp.solve(problem, end=1, steps=steps, method=fp.Method(kappa=1e3))
+
+
 def test_fast_binding_reaches_its_equilibrium_and_conserves_mass():
     rate = "1e6*(u*(1 - v) - 0.5*v)"
     fields = {

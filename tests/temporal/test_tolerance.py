@@ -79,7 +79,7 @@ def test_a_short_late_pulse_is_not_stepped_over(source, tmp_path):
 
 
 def test_steps_that_get_nowhere_draw_a_warning_whose_remedy_works():
-    with pytest.raises(fp.FracpdeWarning, match="steps away.*smooth it"):
+    with pytest.raises(fp.FracpdeWarning, match=r"steps away.*smooth it"):
         fp.solve_ode(lambda t, y: -np.sign(y), [1.0], order=0.6, end=100, tolerance=0.03, times=[100])
     ode = fp.solve_ode(
         lambda t, y: -y / (abs(y) + 0.001), [1.0], order=0.6, end=100, tolerance=0.03, times=[100]
