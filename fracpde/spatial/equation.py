@@ -17,7 +17,7 @@ from fracpde.spatial.forcing import Forcing, Part, through
 from fracpde.spatial.initial import nodal_values
 from fracpde.spatial.locate import Locator
 from fracpde.spatial.reactions import reaction
-from fracpde.spatial.signals import Signal, signals, thinned
+from fracpde.spatial.signals import Signal, signals
 from fracpde.spatial.space import Elements, Space, common_cells
 from fracpde.spatial.varying import Varying
 from fracpde.temporal.kernel import Kernel, Power
@@ -214,8 +214,8 @@ class FieldTerms:
         around = self.surface.facets[patch.facets] if len(patch.facets) else self.space.cells()
         return around.vertices(patch.fixed)
 
-    def timed_formulas(self) -> Iterator[tuple[Formula, Basis]]:
-        """Each formula of the equation that reads t, with some points where it acts."""
+    def timed_formulas(self) -> Iterator[tuple[Formula, Elements]]:
+        """Each formula of the equation that reads t, and where it acts."""
         model, space = self.model, self.space
         places = [
             (entry, space.cells(piece.cells))
@@ -228,9 +228,9 @@ class FieldTerms:
             elements = self._fixed_vertices(patch) if fixed else self.surface.facets[patch.facets]
             formulas = (patch.condition.data, patch.condition.ambient)
             places += [(formula, elements) for formula in formulas if formula and "t" in formula.names]
-        yield from ((formula, thinned(elements)) for formula, elements in places if len(elements))
-        yield from ((rate, point) for rate, point in self._wells if "t" in rate.names)
+        yield from ((formula, elements) for formula, elements in places if len(elements))
+        yield from ((rate, point.elements) for rate, point in self._wells if "t" in rate.names)
 
     def signals(self) -> Iterator[Signal]:
-        for formula, points in self.timed_formulas():
-            yield from signals(formula, points, self.initial)
+        for formula, where in self.timed_formulas():
+            yield from signals(formula, where, self.initial)

@@ -198,3 +198,13 @@ def test_a_tilted_plane_behaves_like_a_flat_one():
     expected = solve(flat, diffusivity=[1, 2], velocity=[1, 0.5], steps=5, **data)
     for name, column in expected.series.items():
         assert tilted.series[name] == pytest.approx(column, abs=1e-10)
+
+
+@pytest.mark.parametrize("timing", [{"steps": 100}, {"tolerance": 1e-2}])
+def test_a_small_and_brief_source_in_a_function_is_not_missed(timing):
+    def spill(x, y, t):
+        return 1.0 * ((x < 0.05) & (y < 0.05) & (0.503 < t < 0.507))
+
+    problem = fp.Problem(fp.rectangle(1, 40), {"u": fp.Field(order=1, diffusivity=1, source=spill)})
+    total = fp.solve(problem, end=1, **timing).series["u:total"][-1]
+    assert total == pytest.approx(0.05**2 * 0.004, rel=1e-2)
