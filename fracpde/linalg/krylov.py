@@ -30,7 +30,7 @@ from fracpde.linalg.threads import Crew
 Preconditioner: TypeAlias = Callable[[Array], Array]
 Method: TypeAlias = Callable[..., tuple[Array, int]]
 
-_TOLERANCE = 1e-10
+_TOLERANCE, _LEAST_GAIN = 1e-10, 1e-4
 # Rounding alone leaves a residual of this much of the solution. It is excused only up to a point, as the
 # solution of a singular system grows without bound.
 _ROUNDING, _WORST_TOLERANCE = 2e-15, 1e-6
@@ -90,10 +90,14 @@ class KrylovSolver:
         if not left < whole:  # The guess is worse than none.
             x, residual, left = np.zeros_like(load), load, whole
         methods = list(self._methods)
-        while left > min(_TOLERANCE * whole + _ROUNDING * norm(x), _WORST_TOLERANCE * whole):
+        # In a very short step, all that happens may lie below the tolerance, so any guess is improved on.
+        goal = min(_TOLERANCE * whole, _LEAST_GAIN * left)
+        while left > min(goal + _ROUNDING * norm(x), _WORST_TOLERANCE * whole):
             if not methods:
-                raise _not_converged(float(left / whole))
-            gain = 0.9 * _TOLERANCE * whole / left
+                if left > _TOLERANCE * whole:
+                    raise _not_converged(float(left / whole))
+                break
+            gain = 0.9 * goal / left
             change = self._correct(methods[0], self._precondition, residual / left, gain, _MOST_ITERATIONS)
             better = x + left * change
             remainder = load - self._times(better)

@@ -34,6 +34,7 @@ _STEPS_BEFORE_DOUBLING = 4
 _ERROR_FOR_DOUBLING = 0.2
 _STEPS_THROUGH_A_JUMP = 5
 _SUDDEN = 10.0
+_MOST_HALVINGS = 100
 # The lowest rung as a share of t; and the step that has collapsed, as a share of t and of that rung.
 _RESOLUTION, _COLLAPSE, _DEEPEST = 1e-12, 1e-14, 1e-8
 
@@ -149,8 +150,10 @@ class AdaptivePace:
                 needed + linear + max(float(kernel(1 / self._end)) for kernel in kernels)
             ) / self._tolerance
             halvings = 40
-        for _ in range(halvings):
-            if min(float(kernel(1 / step)) for kernel in kernels) >= needed:
+        # A step that does not resolve growth can even land on the wrong sign, so there is hardly a limit.
+        for count in range(_MOST_HALVINGS):
+            inertia = min(float(kernel(1 / step)) for kernel in kernels)
+            if (inertia >= needed or count >= halvings) and inertia >= 30 * sensitivity.growth.max():
                 break
             step /= 2
         return float(step)

@@ -1,16 +1,18 @@
-"""Warnings about the course of a run: an answer that is smooth and wrong, or steps that get nowhere."""
+"""Warnings about the course of a run: a swamped answer, unresolved growth, steps that get nowhere."""
 
 import numpy as np
 
 from fracpde.arrays import Array
 from fracpde.errors import warn
 from fracpde.temporal.estimate import nodal_defects, sizes_of
+from fracpde.temporal.jacobian import as_units
 from fracpde.temporal.saving import Saved
 from fracpde.temporal.stepper import Stepper
 from fracpde.temporal.system import Step, System
 from fracpde.temporal.trial import Trial
 
 _TOO_LARGE = 0.1
+_BEARABLE_GROWTH, _NUDGE = 0.8, 1e-4
 _TOO_MANY_STEPS = 1e6
 
 
@@ -88,6 +90,39 @@ class PenaltyGuard:
         return np.array(
             [abs(np.vdot(d, e.stiffness @ d)) / (abs(np.vdot(d, e.mass @ d)) + 1e-300) for e, d in pairs]
         )
+
+
+class GrowthGuard:
+    """Warns once if a reaction amplifies a fixed step's change faster than the step can follow."""
+
+    def __init__(self) -> None:
+        self._has_warned = False
+
+    def inspect(self, stepper: Stepper, trial: Trial) -> None:
+        number, growth = trial.step.number, stepper.verdict.sensitivity.growth
+        if self._has_warned or (number > 64 and number % 16) or not growth.any():
+            return
+        system, before = stepper.system, stepper.states[0]
+        bearable = _BEARABLE_GROWTH * stepper.watch.step_inertia(trial.stride.size)
+        change = trial.step.state - before
+        suspects = (growth > bearable) & (sizes_of(system, change) > 1e-3 * sizes_of(system, before))
+        if suspects.any() and (suspects & (self._rates(stepper, trial, change) > bearable)).any():
+            self._has_warned = True
+            warn(
+                f"The result may be wrong, even in sign: near t = {trial.step.time:g} a reaction makes it "
+                "grow faster than this step can follow. Take a much smaller step, or a tolerance."
+            )
+
+    def _rates(self, stepper: Stepper, trial: Trial, change: Array) -> Array:
+        """For each unit, the rate at which reactions amplify this change, net of diffusion."""
+        before, t = stepper.states[0], trial.stride.data_time
+        gains, sizes = np.zeros((2, *change.shape))
+        for i, (field, d) in enumerate(zip(stepper.fields, change, strict=True)):
+            if here := field.react(before, t):
+                reacted = field.integrate(field.react(before + _NUDGE * change, t)) - field.integrate(here)
+                gains[i] = (d.conj() * (reacted / _NUDGE - field.equation.stiffness @ d)).real
+            sizes[i] = (d.conj() * field.integrate((d,))).real
+        return as_units(stepper.system, gains).sum(axis=1) / as_units(stepper.system, sizes).sum(axis=1)
 
 
 class CrawlGuard:

@@ -14,7 +14,7 @@ from fracpde.model.method import Method
 from fracpde.temporal.constrained import ConstrainedMatrix
 from fracpde.temporal.field import Field
 from fracpde.temporal.iteration import accelerate, damped_step
-from fracpde.temporal.jacobian import reaction_jacobian
+from fracpde.temporal.jacobian import LARGEST_RESOLVED_SYSTEM, reaction_jacobian
 from fracpde.temporal.saving import Saved
 from fracpde.temporal.system import System
 
@@ -54,6 +54,8 @@ class ImplicitSolver:
     def __init__(self, system: System, fields: Sequence[Field], method: Method, accuracy: float) -> None:
         self.factorisations = 0
         self._system, self._fields, self._method, self._accuracy = system, fields, method, accuracy
+        by_component = not system.pointwise and len(system.equations[0].initial) <= LARGEST_RESOLVED_SYSTEM
+        self._unit = (0, 1) if by_component else (1, 2)
         self._is_fixed_point = method.scheme == "implicit" and method.iteration == "fixed-point"
         self._jacobian: _Jacobian | None = None
         self._linear: tuple[float, LinearPart] | None = None
@@ -126,7 +128,9 @@ class ImplicitSolver:
                 for k in range(len(stages.times)):
                     matrix.solve(residual[i, k], None, change[i, k])
 
-        outcome = accelerate(self._correction(stages, correct), guess, self._accuracy, limit, patience=8)
+        outcome = accelerate(
+            self._correction(stages, correct), guess, self._unit, self._accuracy, limit, patience=8
+        )
         return outcome.x if outcome.has_converged else None
 
     def _by_newton(self, stages: Stages, guess: Array) -> Array | None:
@@ -141,12 +145,14 @@ class ImplicitSolver:
             is_fresh = self._jacobian is None or self._jacobian.linear is not stages.linear
             if is_fresh and not self._linearise(stages, x):
                 return None
-            outcome = accelerate(correction, x, self._accuracy, _ITERATIONS_A_JACOBIAN, patience=2)
+            outcome = accelerate(
+                correction, x, self._unit, self._accuracy, _ITERATIONS_A_JACOBIAN, patience=2
+            )
             if outcome.has_converged:
                 if outcome.iterations > _QUICK and not is_fresh:
                     self._jacobian = None
                 return outcome.x
-            progress = damped_step(correction, x) if outcome.x is x and is_fresh else outcome.x
+            progress = damped_step(correction, x, self._unit) if outcome.x is x and is_fresh else outcome.x
             self._jacobian = None
             if progress is None:
                 break
@@ -161,7 +167,9 @@ class ImplicitSolver:
             for _ in range(_FIXED_POINT_LIMIT):
                 if not self._linearise(stages, x):
                     break
-                outcome = accelerate(correction, x, self._accuracy, _ITERATIONS_A_JACOBIAN, patience=2)
+                outcome = accelerate(
+                    correction, x, self._unit, self._accuracy, _ITERATIONS_A_JACOBIAN, patience=2
+                )
                 if outcome.has_converged:
                     return outcome.x
                 x = x + correction(x)

@@ -11,6 +11,11 @@ _DEPTH = 6
 # A correction this small that will not shrink further is rounding, or the noise of an iterative solver.
 _NOISE = 1e-8
 _SMALLEST_DAMPING = 2.0**-20
+_FAR_BELOW, _SHAKE, _ABOVE_ROUNDING, _TINY = 1e-4, 1e-15, 1e12, 1e-290
+
+Correction = Callable[[Array], Array]
+Unit = tuple[int, ...]
+"""The axes of x along which values are of one kind, and are judged by one size."""
 
 
 class Outcome(NamedTuple):
@@ -22,7 +27,7 @@ class Outcome(NamedTuple):
 
 
 def accelerate(
-    correction: Callable[[Array], Array], x: Array, accuracy: float, limit: int, patience: int
+    correction: Correction, x: Array, unit: Unit, accuracy: float, limit: int, patience: int
 ) -> Outcome:
     """Anderson's acceleration. Gives its best iterate when `patience` in a row bring nothing better."""
     best = Outcome(x, np.inf, 0, False)
@@ -32,12 +37,14 @@ def accelerate(
         change = correction(x)
         image = x + change
         if iteration == 1:
-            scale = _scale(x, image)
-        scaled = change / scale
+            scale = _scale(correction, x, change, unit)
+        elif not scale.all():  # A field may take its first value from another that has just got its own.
+            scale = np.where(scale > 0, scale, np.abs(image).max(axis=unit, keepdims=True))
+        scaled = change / (scale + _TINY)
         error = float(np.abs(scaled).max())
         if error <= accuracy:
             return Outcome(image, error, iteration, True)
-        if error < best.error:
+        if error < best.error or error == 1:  # Exactly 1 is such a first value, which is progress.
             best = Outcome(x, error, iteration, False)
         elif not np.isfinite(error) or iteration >= best.iterations + patience:
             break
@@ -51,10 +58,11 @@ def accelerate(
     return best._replace(has_converged=best.error <= _NOISE)
 
 
-def damped_step(correction: Callable[[Array], Array], x: Array) -> Array | None:
+def damped_step(correction: Correction, x: Array, unit: Unit) -> Array | None:
     """A shortened step along the correction, after which the correction is smaller; None if there is none."""
     change = correction(x)
-    scale = _scale(x, x + change)
+    scale = _scale(correction, x, change, unit)
+    scale = np.where(scale > 0, scale, np.inf)
     length = np.linalg.norm(change / scale)
     damping = 1.0
     while damping >= _SMALLEST_DAMPING and np.isfinite(length):
@@ -64,7 +72,11 @@ def damped_step(correction: Callable[[Array], Array], x: Array) -> Array | None:
     return None
 
 
-def _scale(x: Array, image: Array) -> Array:
-    """The size of each field, the first axis."""
-    sizes = np.maximum(np.abs(x), np.abs(image)).max(axis=(1, 2), keepdims=True)
-    return np.maximum(sizes, 1e-6 * sizes.max() + 1e-290)
+def _scale(correction: Correction, x: Array, change: Array, unit: Unit) -> Array:
+    """The size of each unit. One far below the others may hold only their rounding, which cannot converge."""
+    sizes = np.maximum(np.abs(x), np.abs(x + change)).max(axis=unit, keepdims=True)
+    if sizes.min() > _FAR_BELOW * sizes.max():
+        return sizes
+    shaken = x * (1 + _SHAKE * np.random.default_rng(0).uniform(-1, 1, x.shape))
+    rounding = np.abs(correction(shaken) - change).max(axis=unit, keepdims=True)
+    return np.fmax(sizes, _ABOVE_ROUNDING * rounding)

@@ -1,6 +1,7 @@
 """Derivatives of the reactions by finite differences, so that the user supplies none."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ _NEWTON_NUDGE = 1e-7
 # A secant rather than a tangent: the slope of sqrt(u) at 0 says nothing about stability.
 _SECANT_NUDGE = 1e-4
 _POWER_ITERATIONS = 12
+_TINY, _SMALLEST_SHARE = 1e-280, 1e-30
 
 
 class Sensitivity(NamedTuple):
@@ -28,6 +30,10 @@ class Sensitivity(NamedTuple):
     """The smallest −∂f_i/∂u_i, or 0."""
     coupling: Array
     """The largest |∂f_i/∂u_j|, with a zero diagonal."""
+    growth: Array
+    """The largest ∂f_i/∂u_i, or 0."""
+    turning: Array
+    """The highest frequency at which units i and j can make each other oscillate."""
 
 
 def as_units(system: System, values: Array) -> Array:
@@ -39,25 +45,26 @@ def as_units(system: System, values: Array) -> Array:
 
 def measure_sensitivity(system: System, state: Array, t: float) -> Sensitivity:
     count = len(as_units(system, state))
-    strongest, weakest, coupling = np.zeros(count), np.full(count, np.inf), np.zeros((count, count))
+    highest, lowest, turning = np.zeros((3, count, count))
+    weakest = np.full(count, np.inf)
     if system.pointwise:
         for i, reaction, j, slope in _pointwise_slopes(system, state, t, _SECANT_NUDGE):
             low, high = np.fmin.reduce(slope), np.fmax.reduce(slope)
+            highest[i, j], lowest[i, j] = np.fmax(highest[i, j], high), np.fmin(lowest[i, j], low)
             if i == j:
-                strongest[i] = np.fmax(strongest[i], -low)
-                covers_all = reaction.support is None
-                weakest[i] = np.fmin(weakest[i], -high if covers_all else 0.0)
-            else:
-                coupling[i, j] = np.fmax(coupling[i, j], max(high, -low))
+                weakest[i] = np.fmin(weakest[i], -high if reaction.support is None else 0.0)
+        strongest, coupling = -lowest.diagonal(), np.maximum(highest, -lowest)
     elif count == state.size:
         jacobian = np.column_stack(list(_columns(system.equations[0].reactions[0], state, t, _SECANT_NUDGE)))
-        diagonal = jacobian.diagonal()
-        weakest = -diagonal.real
-        strongest = np.fmax(weakest, 0) + np.abs(diagonal.imag)
-        coupling = np.abs(jacobian - np.diag(diagonal))
+        highest, lowest, turning = np.fmax(jacobian.real, 0), np.fmin(jacobian.real, 0), np.abs(jacobian.imag)
+        weakest = -jacobian.diagonal().real
+        strongest, coupling = np.fmax(weakest, 0) + turning.diagonal(), np.abs(jacobian)
     else:
-        strongest[0] = _spectral_radius(system.equations[0].reactions[0], state, t)
-    return Sensitivity(*(np.where(np.isfinite(x) & (x > 0), x, 0.0) for x in (strongest, weakest, coupling)))
+        strongest, coupling = np.array([_spectral_radius(system.equations[0].reactions[0], state, t)]), lowest
+    apart = 1 - np.eye(count)
+    turning = np.sqrt(turning * turning.T) + apart * np.sqrt(highest) * np.sqrt(-lowest.T)
+    parts = (strongest, weakest, apart * coupling, highest.diagonal(), turning)
+    return Sensitivity(*(np.where(np.isfinite(x) & (x > 0), x, 0.0) for x in parts))
 
 
 def reaction_jacobian(system: System, fields: Sequence[Field], state: Array, t: float) -> Matrix:
@@ -84,32 +91,59 @@ def _pointwise_slopes(
     system: System, state: Array, t: float, share: float
 ) -> Iterator[tuple[int, Reaction, int, Array]]:
     """(i, a reaction of field i, j, its derivative by field j at each node of its support)."""
-    nudges = share * _sizes(np.maximum(state.max(axis=1), -state.min(axis=1)))
+    sizes = np.maximum(state.max(axis=1), -state.min(axis=1))
     for i, equation in enumerate(system.equations):
         for reaction in equation.reactions:
-            if not reaction.reads:
-                continue
-            local = state[:, nodes_of(reaction.support)].copy()
-            here = reaction.evaluate(local, t).copy()
-            for j in reaction.reads:
-                kept = local[j].copy()
-                local[j] += nudges[j]
-                yield i, reaction, j, (reaction.evaluate(local, t) - here) / nudges[j]
-                local[j] = kept
+            if reaction.reads:
+                local = state[:, nodes_of(reaction.support)].copy()
+                here = reaction.evaluate(local, t).copy()
+                for j in reaction.reads:
+                    secant = partial(_secant, reaction, local, t, here, j)
+                    yield i, reaction, j, _slope(secant, share * sizes[j], share * sizes.max())
 
 
 def _columns(reaction: Reaction, state: Array, t: float, share: float) -> Iterator[Array]:
-    here = reaction.evaluate(state, t)
+    here, local = reaction.evaluate(state, t), state.copy()
     sizes = np.abs(state[0])
-    for j, nudge in enumerate(share * _sizes(np.maximum(sizes, 1e-3 * sizes.max()))):
-        nudged = state.copy()
-        nudged[0, j] += nudge
-        yield (reaction.evaluate(nudged, t) - here) / nudge
+    largest = sizes.max()
+    # In a large system the components are of one kind, and many pass close to zero.
+    floor = 1e-3 * largest if len(sizes) > LARGEST_RESOLVED_SYSTEM else 0.0
+    for j, size in enumerate(np.maximum(sizes, floor)):
+        yield _slope(partial(_secant, reaction, local, t, here, (0, j)), share * size, share * largest)
+
+
+def _secant(
+    reaction: Reaction, state: Array, t: float, here: Array, where: int | tuple[int, int], nudge: float
+) -> Array:
+    kept = state[where].copy()
+    state[where] += nudge
+    slope = (reaction.evaluate(state, t) - here) / nudge
+    state[where] = kept
+    return slope
+
+
+def _slope(secant: Callable[[float], Array], own_nudge: float, largest_nudge: float) -> Array:
+    """Each unknown is nudged by a share of its own size, so that its units do not matter.
+
+    One that is zero, or lost in rounding, has no size to go by. Its nudge starts from the largest unknown's,
+    and shrinks for as long as the secant shrinks with it, as that of u² does.
+    """
+    if own_nudge > _TINY and ((slope := secant(own_nudge)).any() or own_nudge > 1e-6 * largest_nudge):
+        return slope
+    nudge = largest_nudge if largest_nudge > _TINY else _SECANT_NUDGE
+    slope = secant(nudge)
+    shrinks = slope != 0
+    smallest = _SMALLEST_SHARE * nudge
+    while shrinks.any() and nudge > smallest:
+        finer = secant(nudge := nudge / 100)
+        shrinks &= np.abs(finer) < np.abs(slope) / 10
+        slope = np.where(shrinks, finer, slope)
+    return slope
 
 
 def _spectral_radius(reaction: Reaction, state: Array, t: float) -> float:
     here = reaction.evaluate(state, t)
-    nudge = _SECANT_NUDGE * float(_sizes(np.abs(state).max()))
+    nudge = _SECANT_NUDGE * (float(np.abs(state).max()) or 1.0)
     direction = np.random.default_rng(0).uniform(-1, 1, state.shape[1])
     growths = []
     for _ in range(_POWER_ITERATIONS):
@@ -119,12 +153,6 @@ def _spectral_radius(reaction: Reaction, state: Array, t: float) -> float:
             return 0.0
         direction /= growths[-1]
     return float(np.sqrt(growths[-1] * growths[-2]))
-
-
-def _sizes(sizes: Array) -> Array:
-    """What is still zero takes the size of the rest, or 1."""
-    is_zero = sizes < 1e-280
-    return np.where(is_zero, 1.0 if np.all(is_zero) else np.max(sizes), sizes)
 
 
 def _finite(values: Array) -> Array:

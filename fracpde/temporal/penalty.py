@@ -23,6 +23,7 @@ from fracpde.temporal.system import System, VaryingOperator
 _STABLE_SHARE = 0.85
 _HEADROOM = 1.5
 _NEEDLESS = 4.0
+_LARGEST_TURN = 0.25
 _CEILING_RANGE = (0.25, 1.25)
 
 
@@ -39,7 +40,7 @@ class Demand(NamedTuple):
 
 def assess(sensitivity: Sensitivity, inertia: Array) -> Demand:
     """Bound the reactions' eigenvalues by the Perron root of each cycle of fields, whatever their units."""
-    strongest, weakest, coupling = sensitivity
+    strongest, weakest, coupling = sensitivity[:3]
     feedback = np.zeros(len(strongest))
     is_coupled = coupling.any(axis=0) | coupling.any(axis=1)
     if is_coupled.any():
@@ -72,6 +73,13 @@ def next_kappa(kappa: Array, demand: Demand, inertia: Array, harmless: Array) ->
 
 def needs_penalty(demand: Demand, inertia: Array, with_headroom: bool) -> bool:
     return bool((_least_kappa(demand.damping * (_HEADROOM if with_headroom else 1), inertia) > 0).any())
+
+
+def oscillates(sensitivity: Sensitivity, inertia: Array, with_headroom: bool) -> bool:
+    """Whether reactions turn the fields so far in a step that extrapolation winds them up, whatever κ."""
+    resistance = np.sqrt(inertia + sensitivity.weakest)
+    turn = (sensitivity.turning / np.outer(resistance, resistance)).max()
+    return bool(turn * (_HEADROOM if with_headroom else 1) > _LARGEST_TURN)
 
 
 def _least_kappa(damping: Array, inertia: Array) -> Array:

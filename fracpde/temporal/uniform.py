@@ -10,6 +10,7 @@ from fracpde.errors import InputError, warn
 from fracpde.model.method import Method
 from fracpde.model.schedule import Schedule
 from fracpde.temporal.corrections import check_exponents
+from fracpde.temporal.guard import GrowthGuard
 from fracpde.temporal.jumps import SIDE, Jump, survey_data
 from fracpde.temporal.kernel import Kernel
 from fracpde.temporal.memory import FIRST_STEP_EMPHASIS, UniformMemory
@@ -30,7 +31,7 @@ class UniformPace:
     def __init__(self, system: System, schedule: Schedule, method: Method, outputs: Array | None) -> None:
         assert schedule.step and schedule.steps
         self.first_step, self._steps, self._end = schedule.step, schedule.steps, schedule.end
-        self._method = method
+        self._method, self._growth = method, GrowthGuard()
         self._check(system, outputs)
         self.jumps: list[float] = []
         self._jumps: dict[int, list[Jump]] = defaultdict(list)
@@ -50,7 +51,9 @@ class UniformPace:
         number = stepper.current.number + 1
         time = self._end if number == self._steps else number * self.first_step
         data_time = self._data_times.get(number, time)
-        return stepper.propose(Stride(self.first_step, time, data_time, self._jumps.get(number, ())))
+        trial = stepper.propose(Stride(self.first_step, time, data_time, self._jumps.get(number, ())))
+        self._growth.inspect(stepper, trial)
+        return trial
 
     def save(self) -> dict[str, Array]:
         return {"step": np.array(self.first_step)}
@@ -94,10 +97,28 @@ class UniformPace:
                 "method.corrections: correction terms of the derivative do not go with tempering. "
                 "Leave them out."
             )
+        if (highest := max(kernel.order for kernel in kernels)) > 1:
+            _check_wave(self._method, highest)
         check_exponents(self._method, min(kernel.order for kernel in kernels))
         first_output = np.inf if outputs is None else outputs[outputs > 0].min(initial=np.inf)
         if first_output < self.first_step * (1 - 1e-9):
             warn(
                 f"output: the time {first_output:g} lies within the first step, {self.first_step:g}, where "
                 "interpolation is crude. Take a smaller step, or a tolerance in place of the step."
+            )
+
+
+def _check_wave(method: Method, order: float) -> None:
+    if min(method.exponents.derivative, default=np.inf) <= 1:
+        raise InputError(
+            f"method.corrections: an exponent of 1 or less does not go with the order {order:g}, whose "
+            "solutions start like u0 + rate · t + t^order. Give only exponents above 1."
+        )
+    if method.weight_order > 2:
+        from fracpde.temporal.stability import largest_step
+
+        if largest_step(order, linear=-1, weights=method.weights, weight_order=method.weight_order) < np.inf:
+            raise InputError(
+                f"method.weight_order: {method.weight_order} does not go with the order {order:g}, at "
+                "which these weights let some waves grow. Take a lower weight_order; 2 is always stable."
             )

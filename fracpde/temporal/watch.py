@@ -9,7 +9,15 @@ from fracpde.arrays import Array
 from fracpde.model.method import Method
 from fracpde.temporal.field import Field, Kappa, Reacted
 from fracpde.temporal.jacobian import Sensitivity, as_units, measure_sensitivity
-from fracpde.temporal.penalty import Demand, assess, first_kappa, needs_penalty, next_kappa, stated_kappa
+from fracpde.temporal.penalty import (
+    Demand,
+    assess,
+    first_kappa,
+    needs_penalty,
+    next_kappa,
+    oscillates,
+    stated_kappa,
+)
 from fracpde.temporal.saving import Saved
 from fracpde.temporal.system import System
 
@@ -73,6 +81,7 @@ class Watch:
                 restoring = assess(verdict.sensitivity, harmless).restoring
             kappa = next_kappa(verdict.kappa, demand, inertia, harmless)
             is_stiff = bool((demand.damping / restoring).max() > threshold / (2 if verdict.is_stiff else 1))
+        is_stiff = is_stiff or oscillates(verdict.sensitivity, inertia, verdict.is_stiff)
         return verdict._replace(step=step, kappa=kappa, is_stiff=is_stiff and self._stated is None)
 
     def after(self, verdict: Verdict, number: int, state: Array, t: float, strength: float) -> Verdict:

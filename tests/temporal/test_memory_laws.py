@@ -82,6 +82,20 @@ def test_diffusion_waves_converge(order, damping, rate):
     )
 
 
+@pytest.mark.parametrize("option", [{"weight_order": 5}, {"corrections": [0.5]}, {"corrections": [1, 1.7]}])
+def test_options_that_would_spoil_a_wave_are_refused_by_name(option):
+    with pytest.raises(fp.InputError, match=f"method.{next(iter(option))}.*order 1.7"):
+        fp.solve(slab_problem(order=1.7, initial=1.0, initial_rate=0), end=1, steps=10, method=option)
+
+
+def test_the_iterative_solver_follows_a_wave_through_very_short_steps():
+    problem = slab_problem(order=1.6, initial="sin(pi*x)", initial_rate="sin(2*pi*x)", source=1.0)
+    options = {"end": 1, "tolerance": 1e-3, "times": [1e-6, 1]}
+    direct, krylov = (fp.solve(problem, method={"solver": name}, **options) for name in ("direct", "krylov"))
+    assert krylov["u"] == pytest.approx(direct["u"], abs=1e-4)
+    assert krylov.steps < 1.2 * direct.steps
+
+
 def test_a_diffusion_wave_matches_its_laplace_inversion():
     problem = slab_problem(order=1.5, diffusivity=1.0, initial="sin(pi*x)", initial_rate=0)
     assert fp.solve(problem, end=1, steps=1000).frame()["u"][CELLS // 2] == pytest.approx(

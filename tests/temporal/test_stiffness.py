@@ -76,6 +76,59 @@ def test_a_reaction_that_stiffens_late_is_followed():
     assert solution["u"][:, 0] == pytest.approx(np.cos(solution.times), abs=2e-4)
 
 
+@pytest.mark.parametrize("pace", [{"steps": 100}, {"tolerance": 1e-3}])
+def test_the_units_of_one_unknown_do_not_matter_to_it(pace):
+    def ode(unit):
+        run = fp.solve_ode(lambda t, y: [-y[0], -50 / unit * y[1] ** 2], [1, unit], order=0.7, end=1, **pace)
+        return run.y[1, -1] / unit
+
+    def pde(unit):
+        fields = {
+            "p": fp.Field(order=1, diffusivity=1, initial="1e5*(1 + x)"),
+            "c": fp.Field(order=0.7, diffusivity=0.01, reaction=f"-{50 / unit}*c**2", source=50 * unit),
+        }
+        return fp.solve(fp.Problem(fp.interval(1, 10), fields), end=1, **pace).frame()["c"][0] / unit
+
+    for scaled in (ode, pde):
+        assert [scaled(1e-14), scaled(1e9)] == pytest.approx([scaled(1)] * 2, rel=1e-7)
+
+
+def test_a_field_that_holds_only_rounding_does_not_keep_the_others_from_converging():
+    fields = {
+        "u": fp.Field(order=0.7, diffusivity=0.1, reaction="-u**2", initial="1 + x"),
+        "v": fp.Field(order=0.7, diffusivity=0.1, reaction="-(3*v)**2/9", initial="1 + x"),
+        "gap": fp.Field(order=0.7, diffusivity=0.1, reaction="u - v"),
+    }
+    solution = fp.solve(
+        fp.Problem(fp.interval(1, 10), fields), end=1, steps=50, method={"scheme": "implicit"}
+    )
+    assert np.abs(solution["gap"]).max() < 1e-10
+    assert solution.factorisations < 10
+
+
+@pytest.mark.parametrize("steps", [50, 100, 400])
+def test_reactions_that_oscillate_are_not_wound_up(steps):
+    fields = {
+        "u": fp.Field(order=0.8, diffusivity=0, reaction="30*v", initial=1),
+        "v": fp.Field(order=0.8, diffusivity=0, reaction="-30*u"),
+    }
+    u = fp.solve(fp.Problem(fp.interval(1, 2), fields), end=1, steps=steps).frame()["u"]
+    assert u == pytest.approx(fp.mittag_leffler(-900, 1.6), abs=1e-5)
+
+
+def test_growth_that_a_step_cannot_follow_draws_a_warning_whose_remedy_works():
+    problem = slab_problem(order=0.7, reaction="1e3*(u - u**3)", initial=0.05, boundary={})
+    with pytest.warns(fp.FracpdeWarning, match="even in sign.*tolerance"):
+        fp.solve(problem, end=1, steps=100)
+    assert fp.solve(problem, end=1, tolerance=1e-3).frame()["u"] == pytest.approx(1, abs=1e-3)
+
+
+def test_growth_that_diffusion_holds_back_draws_no_warning():
+    problem = slab_problem(order=0.5, diffusivity=1.0, reaction="5*u", initial="sin(pi*x)")
+    u = fp.solve(problem, end=100, steps=100).frame()["u"]
+    assert u.max() == pytest.approx(fp.mittag_leffler((5 - np.pi**2) * 10, 0.5), rel=1e-3)
+
+
 def test_a_blow_up_at_a_fixed_step_is_an_error_with_advice():
     problem = slab_problem(order=0.7, initial=1.0, reaction="u**2", boundary={})
     with pytest.raises(fp.ComputationError, match=r"finite at t = 0\.[45].*smaller step"):
