@@ -39,8 +39,11 @@ class ErrorEstimate:
         bend = (slopes[0] - slopes[1]) / (step + last)
         twist = (bend - (slopes[1] - slopes[2]) / (last + before)) / (step + last + before)
         sizes = self._sizes_with(trial)
-        # Just after the step has shrunk, only its distance from the old parabola reveals a sudden change.
-        reach = step * max(6 * step**2, (step + last) * (step + last + before))
+        reach = 6 * step**3
+        if stepper.current.data_time < stepper.current.time:
+            # The data have just jumped. For a short step after long ones, only its distance from the old
+            # parabola tells by how much. Elsewhere that would take a stiff field's lag for an event.
+            reach = max(reach, step * (step + last) * (step + last + before))
         third = reach * (sizes_of(self._system, twist) / sizes).max()
         error = max(third - _ROUNDING, 0) ** (2 / 3)
         if self._is_extrapolated and not trial.is_implicit:
