@@ -102,8 +102,9 @@ class Crew:
             for helper in helpers:
                 helper.inbox.put(None)
             for helper in helpers:
-                # The garbage collector may close an abandoned run from any thread.
-                if helper is not threading.current_thread():
+                # The garbage collector may close an abandoned run from any thread, or at the interpreter's
+                # exit, when the helpers no longer run.
+                if helper is not threading.current_thread() and not sys.is_finalizing():
                     helper.join()
 
     def run(self, tasks: Sequence[Callable[[], T]]) -> list[T]:
