@@ -1,5 +1,6 @@
 """Derivatives of the reactions by finite differences, so that the user supplies none."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
@@ -54,16 +55,20 @@ def measure_sensitivity(system: System, state: Array, t: float) -> Sensitivity:
             if i == j:
                 weakest[i] = np.fmin(weakest[i], -high if reaction.support is None else 0.0)
         strongest, coupling = -lowest.diagonal(), np.maximum(highest, -lowest)
+        if (pushes := np.triu((highest * lowest.T < 0) | (lowest * highest.T < 0), 1)).any():
+            slopes = _nodal_slopes(system, state, t)
+            for i, j in zip(*np.nonzero(pushes), strict=True):
+                turning[i, j] = _frequency(slopes[i, i], slopes[i, j], slopes[j, i], slopes[j, j]).max()
     elif count == state.size:
         jacobian = np.column_stack(list(_columns(system.equations[0].reactions[0], state, t, _SECANT_NUDGE)))
-        highest, lowest, turning = np.fmax(jacobian.real, 0), np.fmin(jacobian.real, 0), np.abs(jacobian.imag)
-        weakest = -jacobian.diagonal().real
+        highest, own = jacobian.real, jacobian.diagonal()
+        turning = _frequency(own[:, None], jacobian, jacobian.T, own)
+        np.fill_diagonal(turning, np.abs(own.imag))
+        weakest = -own.real
         strongest, coupling = np.fmax(weakest, 0) + turning.diagonal(), np.abs(jacobian)
     else:
         strongest, coupling = np.array([_spectral_radius(system.equations[0].reactions[0], state, t)]), lowest
-    apart = 1 - np.eye(count)
-    turning = np.sqrt(turning * turning.T) + apart * np.sqrt(highest) * np.sqrt(-lowest.T)
-    parts = (strongest, weakest, apart * coupling, highest.diagonal(), turning)
+    parts = (strongest, weakest, (1 - np.eye(count)) * coupling, highest.diagonal(), turning)
     return Sensitivity(*(np.where(np.isfinite(x) & (x > 0), x, 0.0) for x in parts))
 
 
@@ -100,6 +105,18 @@ def _pointwise_slopes(
                 for j in reaction.reads:
                     secant = partial(_secant, reaction, local, t, here, j)
                     yield i, reaction, j, _slope(secant, share * sizes[j], share * sizes.max())
+
+
+def _nodal_slopes(system: System, state: Array, t: float) -> dict[tuple[int, int], Array]:
+    slopes: dict[tuple[int, int], Array] = defaultdict(lambda: np.zeros(state.shape[1]))
+    for i, reaction, j, slope in _pointwise_slopes(system, state, t, _SECANT_NUDGE):
+        slopes[i, j][nodes_of(reaction.support)] = _finite(slope)
+    return slopes
+
+
+def _frequency(a: Array, b: Array, c: Array, d: Array) -> Array:
+    """The imaginary part of the eigenvalues of [[a, b], [c, d]], about their mean."""
+    return np.sqrt(np.fmax(-(b * c + (a - d) ** 2 / 4).real, 0))
 
 
 def _columns(reaction: Reaction, state: Array, t: float, share: float) -> Iterator[Array]:

@@ -116,6 +116,18 @@ def test_reactions_that_oscillate_are_not_wound_up(steps):
     assert u == pytest.approx(fp.mittag_leffler(-900, 1.6), abs=1e-5)
 
 
+def test_opposed_reactions_that_do_not_oscillate_stay_semi_implicit():
+    matrix = np.array([[-100.0, 45.0], [-45.0, 0.0]])
+    fields = {
+        "u": fp.Field(order=1, diffusivity=0, reaction="-100*u + 45*v", initial=1),
+        "v": fp.Field(order=1, diffusivity=0, reaction="45 - 45*u"),
+    }
+    solution = fp.solve(fp.Problem(fp.interval(1, 2), fields), end=1, steps=100)
+    assert np.isreal(np.linalg.eigvals(matrix)).all()
+    assert [u[0] for u in solution.frame().values()] == pytest.approx(np.linalg.solve(matrix, [0, -45]))
+    assert solution.implicit_steps == 2
+
+
 def test_growth_that_a_step_cannot_follow_draws_a_warning_whose_remedy_works():
     problem = slab_problem(order=0.7, reaction="1e3*(u - u**3)", initial=0.05, boundary={})
     with pytest.warns(fp.FracpdeWarning, match="even in sign.*tolerance"):
