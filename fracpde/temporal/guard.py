@@ -1,6 +1,7 @@
 """Warnings about the course of a run: a swamped answer, unresolved growth, steps that get nowhere."""
 
 import numpy as np
+from scipy.special import exprel
 
 from fracpde.arrays import Array
 from fracpde.errors import warn
@@ -20,13 +21,14 @@ class PenaltyGuard:
     """Now and then, sets the defect of the extrapolation against all that resists it.
 
     An error counts only if two looks in a row see it, since rough data cause a brief one at any step.
+    Where fields can oscillate freely, the errors of one period add to those of the last, as in a resonance.
     """
 
     def __init__(self, system: System, end: float) -> None:
         self._system, self._end = system, end
         self._largest = sizes_of(system, np.array([equation.initial for equation in system.equations]))
-        self._last, self._worst = np.zeros_like(self._largest), np.zeros_like(self._largest)
-        self._has_warned = False
+        self._last, self._piled, self._worst = np.zeros((3, len(self._largest)))
+        self._looked_at, self._has_warned = 0.0, False
 
     def inspect(self, stepper: Stepper, trial: Trial) -> None:
         number, t = trial.step.number, trial.step.time
@@ -34,8 +36,11 @@ class PenaltyGuard:
         if self._has_warned or (number % interval and t < self._end):
             return
         self._largest = np.maximum(self._largest, sizes_of(self._system, trial.step.state))
-        errors = np.zeros_like(self._last) if trial.is_implicit else self._errors(stepper, trial)
-        self._worst, self._last = np.maximum(self._worst, np.minimum(errors, self._last)), errors
+        if not trial.is_implicit and (defects := nodal_defects(self._system, stepper.defects(trial))).any():
+            self._estimate(stepper, trial, defects)
+        else:
+            self._last = np.zeros_like(self._last)
+        self._looked_at = t
         # Early on, a field that starts from nothing has no size to compare with.
         shares = self._worst / (self._largest + 1e-290)
         if t < self._end / 4:
@@ -47,39 +52,49 @@ class PenaltyGuard:
         elif shares.max() > _TOO_LARGE:
             name = self._system.equations[shares.argmax() if self._system.pointwise else 0].name
             self._warn(
-                f"The result for {name} may be wrong by {min(shares.max(), 1):.0%}: the reaction is too "
-                "stiff or too fast for the semi-implicit scheme with this step and this penalty κ."
+                f"The result for {name} may be wrong by {min(shares.max(), 1):.0%} or more: the reaction is "
+                "too stiff or too fast for the semi-implicit scheme with this step and this penalty κ."
             )
 
     def save(self) -> dict[str, Array]:
         return {
-            "errors": np.array([self._largest, self._last, self._worst]),
+            "errors": np.array([self._largest, self._last, self._piled, self._worst]),
+            "looked": np.array(self._looked_at),
             "warned": np.array(self._has_warned),
         }
 
     def restore(self, saved: Saved) -> None:
-        self._largest, self._last, self._worst = saved["errors"]
-        self._has_warned = bool(saved["warned"])
+        self._largest, self._last, self._piled, self._worst = saved["errors"]
+        self._looked_at, self._has_warned = float(saved["looked"]), bool(saved["warned"])
 
     def _warn(self, doubt: str) -> None:
         self._has_warned = True
         warn(f'{doubt} Set method.scheme = "implicit", or take a smaller step.')
 
-    def _errors(self, stepper: Stepper, trial: Trial) -> Array:
-        system = self._system
-        defects = nodal_defects(system, stepper.defects(trial))
-        sizes = sizes_of(system, defects)
-        if not sizes.any():
-            return sizes
+    def _estimate(self, stepper: Stepper, trial: Trial, defects: Array) -> None:
+        watch, duration = stepper.watch, self._duration(stepper, trial)
+        resistance = watch.slow_demand(trial.verdict, duration).restoring + self._linear_resistance(defects)
+        errors = sizes_of(self._system, defects) / resistance
+        lasting, self._last = np.minimum(errors, self._last), errors
+        if self._can_wind_up(stepper, trial):
+            radians = (trial.step.time - self._looked_at) / duration
+            lossless = watch.slow_inertia(duration) - watch.slow_friction(duration)
+            fading = radians * (1 - lossless / resistance)
+            self._piled = self._piled * np.exp(-fading) + lasting * radians * exprel(-fading)
+        self._worst = np.maximum.reduce([self._worst, lasting, self._piled])
+
+    def _duration(self, stepper: Stepper, trial: Trial) -> float:
+        """The time in which the solution changes by its own size, or an oscillation turns by a radian."""
         change = trial.step.state - stepper.states[0]
         bend = change - (stepper.states[0] - stepper.states[1])
-        largest = self._largest + 1e-290
-        speed = max(
-            (sizes_of(system, change) / largest).max(), (sizes_of(system, bend) / largest).max() ** 0.5
-        )
-        duration = min(trial.step.time, trial.stride.size / (speed + 1e-290))
-        restoring = stepper.watch.slow_demand(trial.verdict, duration).restoring
-        return sizes / (restoring + self._linear_resistance(defects))
+        slope, curve = ((sizes_of(self._system, x) / (self._largest + 1e-290)).max() for x in (change, bend))
+        return min(trial.step.time, trial.stride.size / (max(slope, curve**0.5) + 1e-290))
+
+    def _can_wind_up(self, stepper: Stepper, trial: Trial) -> bool:
+        """Whether there is a penalty, and an oscillation of the fields may be their own, not the data's."""
+        sensitivity = trial.verdict.sensitivity
+        is_free = sensitivity.turning.any() or (sensitivity.coupling.any() and not self._system.signals)
+        return bool(is_free) and any(np.any(kappa) for kappa in stepper.watch.kappas(trial.verdict))
 
     def _linear_resistance(self, defects: Array) -> Array:
         """What diffusion, or an ODE's linear part, sets against defects of this shape."""

@@ -148,6 +148,13 @@ class Watch:
             [[float(term.kernel(1 / duration)) for term in field.equation.memory] for field in self._fields]
         )
 
+    def slow_friction(self, duration: float) -> Array:
+        """The part of `slow_inertia` that damps an oscillation: all of it near order 0, none at order 1."""
+        laws = [field.equation.memory for field in self._fields]
+        return self._least_of_units(
+            [[abs(complex(term.kernel(1j / duration)).real) for term in law] for law in laws]
+        )
+
     def _least_of_units(self, of_terms: Sequence[Sequence[float]]) -> Array:
         inertia = [field.inertia(values) for field, values in zip(self._fields, of_terms, strict=True)]
         if self._system.pointwise:

@@ -116,6 +116,51 @@ def test_reactions_that_oscillate_are_not_wound_up(steps):
     assert u == pytest.approx(fp.mittag_leffler(-900, 1.6), abs=1e-5)
 
 
+def oscillator_beside_a_sink(order, matrix):
+    """On the left D^α y = matrix y. The fast decay on the right sets the penalty for both."""
+    names = "uvw"[: len(matrix)]
+    fields = {}
+    for name, row in zip(names, matrix, strict=True):
+        swing = " + ".join(f"{rate}*{other}" for rate, other in zip(row, names, strict=True))
+        reaction = f"where(x < 0.5, {swing}, -150*{name})"
+        fields[name] = fp.Field(order=order, diffusivity=0, reaction=reaction, initial=float(name == "u"))
+    return fp.Problem(fp.interval(1, 3), fields, mass="lumped")
+
+
+@pytest.mark.parametrize(
+    "order, matrix",
+    [
+        (1, [[0, 10], [-10, 0]]),
+        (0.9, [[0, 15], [-15, 0]]),
+        (1, [[0, 6, -6], [-6, 0, 6], [6, -6, 0]]),
+    ],
+)
+def test_a_penalty_that_winds_up_an_oscillation_draws_a_warning_whose_remedies_work(order, matrix):
+    problem = oscillator_beside_a_sink(order, matrix)
+    rates, vectors = np.linalg.eig(matrix)
+    times = [0.25, 0.5, 0.75, 1.0]
+    weights = vectors[0] * np.linalg.inv(vectors)[:, 0]
+    exact = [(weights @ fp.mittag_leffler(rates * t**order, order)).real for t in times]
+
+    def error(**settings):
+        return np.abs(fp.solve(problem, end=1, times=times, **settings)["u"][1:, 0] - exact).max()
+
+    with pytest.warns(fp.FracpdeWarning, match='may be wrong.*scheme = "implicit"'):
+        assert error(steps=200) > 0.1
+    assert error(steps=200, method=fp.Method(scheme="implicit")) < 0.01
+    assert error(steps=1000) < 0.01
+
+
+def test_the_errors_of_a_driven_exchange_do_not_pile_up():
+    fields = {
+        "u": fp.Field(order=1, diffusivity=0, reaction="50*(v - u)", source="5*cos(5*t)"),
+        "v": fp.Field(order=1, diffusivity=0, reaction="50*(u - v)"),
+    }
+    solution = fp.solve(fp.Problem(fp.interval(1, 2), fields), end=60, step=0.01)
+    assert solution.implicit_steps == 2
+    assert sum(solution.frame().values()) == pytest.approx(np.sin(300), abs=0.05)
+
+
 def test_opposed_reactions_that_do_not_oscillate_stay_semi_implicit():
     matrix = np.array([[-100.0, 45.0], [-45.0, 0.0]])
     fields = {
