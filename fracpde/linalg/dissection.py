@@ -135,21 +135,24 @@ def _make_panels(tree: Elimination, breaks: Indices) -> Panels:
     last = np.flatnonzero(is_last)
     columns = np.concatenate([[0], last + 1])
     widths, heights = np.diff(columns), tree.counts[last]
-    offsets = np.concatenate([[0], np.cumsum(widths * (widths - 1) // 2 + widths * heights)])
+    padded = heights + -heights % 4
+    offsets = np.concatenate([[0], np.cumsum(widths * (widths - 1) // 2 + widths * padded)])
 
     # Within a supernode a panel's rows are the tail of the previous panel's, and are stored once.
     parents = np.searchsorted(last, tree.parent[last])
     continues = np.zeros(len(last), dtype=bool)
     continues[1:] = (parents[:-1] == np.arange(1, len(last))) & (heights[:-1] == heights[1:] + widths[1:])
     continues &= ~np.isin(columns[:-1], breaks)
-    stops = np.cumsum(np.where(continues, 0, heights))
-    starts = stops - heights
+    lengths = np.where(continues, 0, 3 + heights)
+    stops = np.cumsum(lengths)
 
-    rows = np.empty(stops[-1], dtype=np.uint32)
+    # A panel's first tile is filled up with zeros, in whichever rows its list has before it. So that no
+    # other thread owns those, each list begins with its first column, three times over.
+    rows = np.repeat(columns[:-1].astype(np.uint32), lengths)
     panel_of = np.repeat(np.arange(len(last)), widths)
     seen = np.full(len(last), -1)
-    symbolic.list_rows(tree.lower.indptr, tree.lower.indices, panel_of, parents, starts.copy(), seen, rows)
-    return Panels(columns, offsets, starts, stops, rows)
+    symbolic.list_rows(tree.lower.indptr, tree.lower.indices, panel_of, parents, stops - heights, seen, rows)
+    return Panels(columns, offsets, stops - padded, stops, rows)
 
 
 def _make_segment(panels: Panels, first: int, last: int, slot: int) -> Segment:

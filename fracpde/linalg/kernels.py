@@ -1,9 +1,10 @@
 """The compiled loops of a time step: triangular sweeps and the sparse product.
 
 A unit triangular factor is stored in panels of one to four adjacent columns, which share one list of
-rows. Panel p has the columns `columns[p]:columns[p + 1]` and the rows `rows[starts[p]:stops[p]]` below
-them. From `offsets[p]` on, `values` holds its small triangle and then those rows, all row by row. So a
-sweep reads memory as one stream, and keeps the panel's unknowns in registers.
+rows. Panel p has the columns `columns[p]:columns[p + 1]` and the rows `rows[starts[p]:stops[p]]`, whose
+number is a multiple of four. From `offsets[p]` on, `values` holds its small triangle row by row, and then
+tiles of four rows, each column by column. So a sweep reads memory as one stream, four rows at a time, and
+keeps the panel's unknowns in registers.
 
 Indices are unsigned, which spares numba's test for negative ones at every access.
 """
@@ -12,61 +13,81 @@ from numpy import uint64 as unsigned
 
 from fracpde.arrays import Array, Indices
 from fracpde.linalg.jit import inlined, kernel
+from fracpde.linalg.quads import add_product, four, gather, load, pack, repeat, total, unpack
 
 
 @inlined
-def _forward_panel(width: int, column: int, rows: Indices, values: Array, x: Array) -> None:
+def _forward_panel(
+    width: int, column: int, rows: Indices, start: int, stop: int, values: Array, at: int, x: Array
+) -> None:
+    """`at` is where the panel's values begin."""
     a = x[unsigned(column)]
     b = c = d = 0.0
     if width > 1:
-        b = x[unsigned(column + 1)] - values[0] * a
+        b = x[unsigned(column + 1)] - values[unsigned(at)] * a
         x[unsigned(column + 1)] = b
     if width > 2:
-        c = x[unsigned(column + 2)] - values[1] * a - values[2] * b
+        c = x[unsigned(column + 2)] - values[unsigned(at + 1)] * a - values[unsigned(at + 2)] * b
         x[unsigned(column + 2)] = c
     if width > 3:
-        d = x[unsigned(column + 3)] - values[3] * a - values[4] * b - values[5] * c
+        d = x[unsigned(column + 3)] - values[unsigned(at + 3)] * a - values[unsigned(at + 4)] * b
+        d -= values[unsigned(at + 5)] * c
         x[unsigned(column + 3)] = d
-    at = width * (width - 1) // 2
-    for k in range(len(rows)):
-        row = rows[unsigned(k)]
-        entry = x[row] - values[unsigned(at)] * a
+    at += width * (width - 1) // 2
+    while start < stop:
+        p, q, r, s = four(rows, start)
+        entries = add_product(pack(x[p], x[q], x[r], x[s]), load(values, at), repeat(-a))
         if width > 1:
-            entry -= values[unsigned(at + 1)] * b
+            entries = add_product(entries, load(values, at + 4), repeat(-b))
         if width > 2:
-            entry -= values[unsigned(at + 2)] * c
+            entries = add_product(entries, load(values, at + 8), repeat(-c))
         if width > 3:
-            entry -= values[unsigned(at + 3)] * d
-        x[row] = entry
-        at += width
+            entries = add_product(entries, load(values, at + 12), repeat(-d))
+        x[p], x[q], x[r], x[s] = unpack(entries)
+        start, at = start + 4, at + 4 * width
 
 
 @inlined
-def _backward_panel(width: int, column: int, rows: Indices, values: Array, scale: Array, x: Array) -> None:
-    a = b = c = d = 0.0
-    at = len(values)
-    for k in range(len(rows) - 1, -1, -1):
-        at -= width
-        known = x[rows[unsigned(k)]]
-        a += values[unsigned(at)] * known
+def _backward_panel(
+    width: int,
+    column: int,
+    rows: Indices,
+    start: int,
+    stop: int,
+    values: Array,
+    at: int,
+    scale: Array,
+    x: Array,
+) -> None:
+    """`at` is where the panel's values end."""
+    first = second = third = fourth = repeat(0.0)
+    while start < stop:
+        stop, at = stop - 4, at - 4 * width
+        known = gather(x, rows, stop)
+        first = add_product(first, load(values, at), known)
         if width > 1:
-            b += values[unsigned(at + 1)] * known
+            second = add_product(second, load(values, at + 4), known)
         if width > 2:
-            c += values[unsigned(at + 2)] * known
+            third = add_product(third, load(values, at + 8), known)
         if width > 3:
-            d += values[unsigned(at + 3)] * known
+            fourth = add_product(fourth, load(values, at + 12), known)
+    a, b, c, d = total(first), total(second), total(third), total(fourth)
+    at -= width * (width - 1) // 2
     if width > 3:
         d = x[unsigned(column + 3)] * scale[unsigned(column + 3)] - d
         x[unsigned(column + 3)] = d
-        a, b, c = a + values[3] * d, b + values[4] * d, c + values[5] * d
+        a += values[unsigned(at + 3)] * d
+        b += values[unsigned(at + 4)] * d
+        c += values[unsigned(at + 5)] * d
     if width > 2:
         c = x[unsigned(column + 2)] * scale[unsigned(column + 2)] - c
         x[unsigned(column + 2)] = c
-        a, b = a + values[1] * c, b + values[2] * c
+        a += values[unsigned(at + 1)] * c
+        b += values[unsigned(at + 2)] * c
     if width > 1:
         b = x[unsigned(column + 1)] * scale[unsigned(column + 1)] - b
         x[unsigned(column + 1)] = b
-        a += values[0] * b
+        a += values[unsigned(at)] * b
     x[unsigned(column)] = x[unsigned(column)] * scale[unsigned(column)] - a
 
 
@@ -83,15 +104,15 @@ def forward(
     """x ← L⁻¹ x, for the given panels of L."""
     for p in range(len(starts)):
         column, width = columns[p], columns[p + 1] - columns[p]
-        below, entries = rows[starts[p] : stops[p]], values[offsets[p] : offsets[p + 1]]
+        start, stop, at = starts[p], stops[p], offsets[p]
         if width == 4:
-            _forward_panel(4, column, below, entries, x)
+            _forward_panel(4, column, rows, start, stop, values, at, x)
         elif width == 1:
-            _forward_panel(1, column, below, entries, x)
+            _forward_panel(1, column, rows, start, stop, values, at, x)
         elif width == 2:
-            _forward_panel(2, column, below, entries, x)
+            _forward_panel(2, column, rows, start, stop, values, at, x)
         else:
-            _forward_panel(3, column, below, entries, x)
+            _forward_panel(3, column, rows, start, stop, values, at, x)
 
 
 @kernel
@@ -108,22 +129,27 @@ def backward(
     """x ← L⁻ᵀ (scale · x), for the given panels of L."""
     for p in range(len(starts) - 1, -1, -1):
         column, width = columns[p], columns[p + 1] - columns[p]
-        below, entries = rows[starts[p] : stops[p]], values[offsets[p] : offsets[p + 1]]
+        start, stop, at = starts[p], stops[p], offsets[p + 1]
         if width == 4:
-            _backward_panel(4, column, below, entries, scale, x)
+            _backward_panel(4, column, rows, start, stop, values, at, scale, x)
         elif width == 1:
-            _backward_panel(1, column, below, entries, scale, x)
+            _backward_panel(1, column, rows, start, stop, values, at, scale, x)
         elif width == 2:
-            _backward_panel(2, column, below, entries, scale, x)
+            _backward_panel(2, column, rows, start, stop, values, at, scale, x)
         else:
-            _backward_panel(3, column, below, entries, scale, x)
+            _backward_panel(3, column, rows, start, stop, values, at, scale, x)
 
 
 @kernel
 def multiply(indptr: Indices, indices: Indices, data: Array, x: Array, out: Array) -> None:
     """out ← A x, for A in compressed rows with unsigned indices."""
     for row in range(len(indptr) - 1):
-        total = 0.0
-        for k in range(indptr[row], indptr[row + 1]):
-            total += data[k] * x[indices[k]]
-        out[row] = total
+        k, stop, sums = int(indptr[row]), int(indptr[row + 1]), repeat(0.0)
+        while k + 4 <= stop:
+            sums = add_product(sums, load(data, k), gather(x, indices, k))
+            k += 4
+        result = total(sums)
+        for rest in range(3):
+            if k + rest < stop:
+                result += data[unsigned(k + rest)] * x[indices[unsigned(k + rest)]]
+        out[row] = result

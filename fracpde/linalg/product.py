@@ -41,7 +41,7 @@ def compiled_multiplier(matrix: Matrix) -> Product:
     indptr, indices = (
         part.astype(np.int32, copy=False).view(np.uint32) for part in (matrix.indptr, matrix.indices)
     )
-    data, shape = matrix.data.astype(float, copy=False), matrix.shape
+    data, shape = np.ascontiguousarray(matrix.data, float), matrix.shape
 
     def product(x: Array, out: Array) -> None:
         if (len(out), len(x)) != shape:  # The kernel checks no bounds.

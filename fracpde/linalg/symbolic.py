@@ -61,11 +61,12 @@ def choose_panels(parent: Indices, counts: Indices, cost: Indices, widths: Indic
     the least for the first j columns.
     """
     for end in range(len(parent)):
+        height = counts[end] + -counts[end] % 4
         for width in range(1, min(_WIDEST_PANEL, end + 1) + 1):
             first = end + 1 - width
             if width > 1 and (parent[first] > end or last[first]):
                 break
-            total = cost[first] + _PANEL_COST + counts[end] * (width + _ROW_COST) + width * (width - 1) // 2
+            total = cost[first] + _PANEL_COST + height * (width + _ROW_COST) + width * (width - 1) // 2
             if width == 1 or total <= cost[end + 1]:
                 cost[end + 1], widths[end] = total, width
     end = len(parent) - 1
@@ -112,14 +113,16 @@ def fill_panels(
     """Copy what lies below the diagonal of a matrix in compressed columns. False if an entry has no place."""
     for p in range(len(starts)):
         first, width = columns[p], columns[p + 1] - columns[p]
-        for i in range(width):
-            place[first + i] = offsets[p] + i * (i - 1) // 2
+        tiles = offsets[p] + width * (width - 1) // 2
         for i in range(stops[p] - starts[p]):
-            place[rows[starts[p] + i]] = offsets[p] + width * (width - 1) // 2 + i * width
+            place[rows[starts[p] + i]] = tiles + (i - i % 4) * width + i % 4
+        for i in range(width):  # Last, since the padding may name these rows too.
+            place[first + i] = offsets[p] + i * (i - 1) // 2
         for j in range(width):
             for k in range(indptr[first + j], indptr[first + j + 1]):
                 if indices[k] > first + j and data[k] != 0:
-                    if place[indices[k]] < offsets[p]:
+                    at = place[indices[k]]
+                    if at < offsets[p]:
                         return False
-                    values[place[indices[k]] + j] = data[k]
+                    values[at + (j if at < tiles else 4 * j)] = data[k]
     return True

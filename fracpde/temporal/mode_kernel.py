@@ -1,7 +1,7 @@
 """The compiled form of closing a block of real modes, for long real vectors.
 
-BLAS is slow at such thin products, and would pass over the modes four times. Here a narrow tile of all
-rows is copied into the first-level cache, both products are taken there, and it is copied back.
+BLAS is slow at such thin products, and would pass over the modes four times. Here all the work on one
+cache line of every row is done at once, while later lines are being fetched.
 """
 
 import numpy as np
@@ -9,85 +9,83 @@ from numpy import uint64 as unsigned
 
 from fracpde.arrays import Array
 from fracpde.linalg.jit import inlined, kernel
+from fracpde.linalg.quads import Quad, add_product, load, prefetch, repeat, store
 
-TILE = 128
-_CACHE_LINE = 64
+_LINE = 8
+"""Floats in a cache line."""
+_AHEAD = 4 * _LINE
+
+
+def lined_rows(count: int, size: int) -> Array:
+    """Zeros, in rows that begin on cache lines and are padded to whole ones."""
+    # With an odd number of lines in a row, the lines of one column do not compete for a place in the cache.
+    stride = _LINE * (-(-size // _LINE) | 1)
+    space = np.zeros(count * stride + _LINE)
+    first = -space.ctypes.data // space.itemsize % _LINE
+    return space[first : first + count * stride].reshape(count, stride)
 
 
 class BlockCloser:
-    """Does to rows [modes | window | block] what `ModalHistory` does with NumPy."""
+    """Does to `lined_rows` [modes | window | block] what `ModalHistory` does with NumPy."""
 
-    def __init__(self, decay: Array, intake: Array, outlook: Array, window: int) -> None:
-        padded = [np.pad(matrix, [(0, -size % 4) for size in matrix.shape]) for matrix in (intake, outlook)]
-        size = 3 * max(*padded[0].shape, *padded[1].shape) * TILE
-        # A load that straddles two cache lines takes twice as long.
-        space = np.zeros(size + _CACHE_LINE)
-        tiles = space[-space.ctypes.data % _CACHE_LINE // space.itemsize :][:size].reshape(3, -1)
-        self._arguments = (decay.ravel(), padded[0], padded[1], window, tiles)
+    def __init__(self, decay: Array, intake: Array, outlook: Array, window: int, rows: Array) -> None:
+        # Rows are updated four at a time. Those past the last mode are given what they hold.
+        spare = -len(decay) % 4
+        kept = np.pad(decay.ravel(), (0, spare), constant_values=1)
+        self._arguments = (rows, len(decay), window, kept, np.pad(intake, ((0, spare), (0, 0))), outlook)
 
-    def __call__(self, rows: Array) -> None:
-        _close_tiles(rows, *self._arguments)
+    def __call__(self) -> None:
+        _close_lines(*self._arguments)
 
 
 @inlined
-def _add_product(matrix: Array, source: Array, target: Array) -> None:
-    """target += matrix @ source for flat tiles, four rows by four at a time; `matrix` is padded to suit."""
-    for i in range(0, matrix.shape[0], 4):
-        out = target[i * TILE : (i + 4) * TILE]
-        for k in range(0, matrix.shape[1], 4):
-            rows = source[k * TILE : (k + 4) * TILE]
-            a0, a1, a2, a3 = matrix[i, k], matrix[i, k + 1], matrix[i, k + 2], matrix[i, k + 3]
-            b0, b1, b2, b3 = (
-                matrix[i + 1, k],
-                matrix[i + 1, k + 1],
-                matrix[i + 1, k + 2],
-                matrix[i + 1, k + 3],
-            )
-            c0, c1, c2, c3 = (
-                matrix[i + 2, k],
-                matrix[i + 2, k + 1],
-                matrix[i + 2, k + 2],
-                matrix[i + 2, k + 3],
-            )
-            d0, d1, d2, d3 = (
-                matrix[i + 3, k],
-                matrix[i + 3, k + 1],
-                matrix[i + 3, k + 2],
-                matrix[i + 3, k + 3],
-            )
-            for j in range(TILE):
-                p, q, r, s = unsigned(j), unsigned(j + TILE), unsigned(j + 2 * TILE), unsigned(j + 3 * TILE)
-                w, x, y, z = rows[p], rows[q], rows[r], rows[s]
-                out[p] = out[p] + a0 * w + a1 * x + a2 * y + a3 * z
-                out[q] = out[q] + b0 * w + b1 * x + b2 * y + b3 * z
-                out[r] = out[r] + c0 * w + c1 * x + c2 * y + c3 * z
-                out[s] = out[s] + d0 * w + d1 * x + d2 * y + d3 * z
+def _line(rows: Array, at: int) -> tuple[Quad, Quad]:
+    return load(rows, at), load(rows, at + 4)
 
 
 @inlined
-def _copy(factor: float, source: Array, target: Array, count: int) -> None:
-    for j in range(count):
-        target[unsigned(j)] = factor * source[unsigned(j)]
+def _put(rows: Array, at: int, line: tuple[Quad, Quad]) -> None:
+    store(rows, at, line[0])
+    store(rows, at + 4, line[1])
+
+
+@inlined
+def _plus(total: tuple[Quad, Quad], factor: float, line: tuple[Quad, Quad]) -> tuple[Quad, Quad]:
+    return add_product(total[0], repeat(factor), line[0]), add_product(total[1], repeat(factor), line[1])
+
+
+@inlined
+def _update(rows: Array, target: int, kept: Array | None, matrix: Array, source: int) -> None:
+    """The lines from `target` down become kept · themselves + matrix @ the lines from `source` down."""
+    stride, zero = rows.shape[1], (repeat(0.0), repeat(0.0))
+    for i in range(0, len(matrix), 4):
+        at = target + i * stride
+        p, q, r, s = unsigned(i), unsigned(i + 1), unsigned(i + 2), unsigned(i + 3)
+        a = b = c = d = zero
+        for k in range(4):
+            prefetch(rows, at + k * stride + _AHEAD)
+        if kept is not None:
+            a = _plus(a, kept[p], _line(rows, at))
+            b = _plus(b, kept[q], _line(rows, at + stride))
+            c = _plus(c, kept[r], _line(rows, at + 2 * stride))
+            d = _plus(d, kept[s], _line(rows, at + 3 * stride))
+        for k in range(matrix.shape[1]):
+            line, j = _line(rows, source + k * stride), unsigned(k)
+            a, b = _plus(a, matrix[p, j], line), _plus(b, matrix[q, j], line)
+            c, d = _plus(c, matrix[r, j], line), _plus(d, matrix[s, j], line)
+        _put(rows, at, a)
+        _put(rows, at + stride, b)
+        _put(rows, at + 2 * stride, c)
+        _put(rows, at + 3 * stride, d)
 
 
 @kernel
-def _close_tiles(rows: Array, decay: Array, intake: Array, outlook: Array, window: int, tiles: Array) -> None:
-    count, total = len(decay), len(rows)
-    block = total - count - window
-    kept, entering, ahead = tiles[0], tiles[1], tiles[2]
-    for start in range(0, rows.shape[1], TILE):
-        width = min(TILE, rows.shape[1] - start)
-        for i in range(count):
-            _copy(decay[i], rows[i, start:], kept[i * TILE :], width)
-        for i in range(block + 1):
-            _copy(1.0, rows[count + i, start:], entering[i * TILE :], width)
-        _add_product(intake, entering, kept)
-        for i in range(window):
-            _copy(1.0, rows[total - window + i, start:], kept[(count + i) * TILE :], width)
-        for j in range(block * TILE):
-            ahead[unsigned(j)] = 0.0
-        _add_product(outlook, kept, ahead)
-        for i in range(count + window):
-            _copy(1.0, kept[i * TILE :], rows[i, start:], width)
-        for i in range(block):
-            _copy(1.0, ahead[i * TILE :], rows[count + window + i, start:], width)
+def _close_lines(rows: Array, modes: int, window: int, decay: Array, intake: Array, outlook: Array) -> None:
+    stride, block = rows.shape[1], len(outlook)
+    for column in range(0, stride, _LINE):
+        oldest = column + modes * stride
+        _update(rows, column, decay, intake, oldest)
+        for at in range(oldest, oldest + window * stride, stride):
+            prefetch(rows, at + _AHEAD)
+            _put(rows, at, _line(rows, at + block * stride))
+        _update(rows, oldest + window * stride, None, outlook, column)

@@ -38,9 +38,8 @@ class ModalHistory:
     def __init__(self, weights: Weights, size: int, dtype: DTypeLike, steps: int) -> None:
         self._weights, self._steps = weights, steps
         self._horizon = max(_SHORTEST_HORIZON, EXTENSION * steps)
-        self._is_compiled = size >= _COMPILED_SIZE and np.dtype(dtype) == float
-        self._arrange(*_fit_weights(weights, self._horizon))
-        self._rows = np.zeros((len(self._modes.rates) + self._window + BLOCK, size), dtype)
+        window, modes = _fit_weights(weights, self._horizon)
+        self._arrange(window, modes, size, dtype)
         self._filled = 0
 
     @property
@@ -80,10 +79,11 @@ class ModalHistory:
     def restore(self, saved: Saved) -> None:
         self._horizon = int(saved["horizon"])
         require_within_horizon(self._steps * self._weights.step, self._horizon * self._weights.step)
-        self._arrange(int(saved["window"]), Exponentials(saved["rates"], saved["amplitudes"]))
-        self._rows, self._filled = saved["rows"].copy(), int(saved["filled"])
+        modes, rows = Exponentials(saved["rates"], saved["amplitudes"]), saved["rows"]
+        self._arrange(int(saved["window"]), modes, rows.shape[1], rows.dtype)
+        self._rows[:], self._filled = rows, int(saved["filled"])
 
-    def _arrange(self, window: int, modes: Exponentials) -> None:
+    def _arrange(self, window: int, modes: Exponentials, size: int, dtype: DTypeLike) -> None:
         """The rows are [modes | window | block]; the modes stand at the time of the window's oldest row."""
         self._window, self._modes = window, modes
         omega = self._weights.first(window + BLOCK + 1)
@@ -99,14 +99,19 @@ class ModalHistory:
             from_window[:, 0] = 0
         from_modes = modes.amplitudes * np.exp(-np.outer(window + ahead, modes.rates))
         parts = (np.exp(-BLOCK * modes.rates)[:, None], intake, np.hstack([from_modes, from_window]), window)
-        self._close: Callable[[Array], None] = partial(_close_with_numpy, *parts)
-        if self._is_compiled:
-            from fracpde.temporal.mode_kernel import BlockCloser
+        count = len(modes.rates) + window + BLOCK
+        self._close: Callable[[], None]
+        if size >= _COMPILED_SIZE and np.dtype(dtype) == float:
+            from fracpde.temporal.mode_kernel import BlockCloser, lined_rows
 
-            self._close = BlockCloser(*parts)
+            padded = lined_rows(count, size)
+            self._rows, self._close = padded[:, :size], BlockCloser(*parts, padded)
+        else:
+            self._rows = np.zeros((count, size), dtype)
+            self._close = partial(_close_with_numpy, *parts, self._rows)
 
     def _close_block(self) -> None:
-        self._close(self._rows)
+        self._close()
         self._filled = 0
 
 

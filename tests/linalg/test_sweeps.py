@@ -70,3 +70,18 @@ def test_kernels_compile_where_no_cache_can_be_written(monkeypatch):
 
     monkeypatch.setattr(numba.core.caching.os, "makedirs", refuse)
     assert kernel(lambda x: x + 1)(1) == 2
+
+
+def test_segments_that_run_together_touch_no_common_entry(monkeypatch):
+    """Even a padded row is written back, so it must belong to the segment."""
+    monkeypatch.setattr(dissection, "_SMALLEST_SPLIT", 10)
+    for seed in range(20):
+        layout = lay_out(dissect(graph_of(dominant_matrix(seed, symmetric=True))))
+        assert max(map(len, layout.stages)) > 1
+        for segment in (segment for stage in layout.stages for segment in stage):
+            columns, _, starts, stops, rows = segment.panels
+            touched = {row for span in zip(starts, stops, strict=True) for row in rows[slice(*span)].tolist()}
+            assert touched <= {
+                *range(columns[0], columns[-1]),
+                *range(segment.slots.start, segment.slots.stop),
+            }
