@@ -13,7 +13,7 @@ from numpy import uint64 as unsigned
 
 from fracpde.arrays import Array, Indices
 from fracpde.linalg.jit import inlined, kernel
-from fracpde.linalg.quads import add_product, four, gather, load, pack, repeat, total, unpack
+from fracpde.linalg.quads import add_product, four, gather, load, repeat, total, unpack
 
 
 @inlined
@@ -36,7 +36,7 @@ def _forward_panel(
     at += width * (width - 1) // 2
     while start < stop:
         p, q, r, s = four(rows, start)
-        entries = add_product(pack(x[p], x[q], x[r], x[s]), load(values, at), repeat(-a))
+        entries = add_product(gather(x, rows, start), load(values, at), repeat(-a))
         if width > 1:
             entries = add_product(entries, load(values, at + 4), repeat(-b))
         if width > 2:

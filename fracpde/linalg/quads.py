@@ -43,7 +43,7 @@ _quad = Quad()
 
 def _instruction(define: Callable[..., Typed]) -> Callable[..., Any]:
     """`define` takes the types of a call's arguments, and gives its signature and code, or None to refuse."""
-    return intrinsic(define)
+    return intrinsic(define)  # numba's own annotation counts the typing context among the call's arguments.
 
 
 def _is_plain(array: types.Array) -> bool:
