@@ -5,22 +5,22 @@ from typing import TYPE_CHECKING
 from fracpde.errors import ComputationError, FracpdeError, FracpdeWarning, InputError
 
 if TYPE_CHECKING:
-    from fracpde.calculus import fractional_derivative, fractional_integral
+    from fracpde.analysis import stability
+    from fracpde.analysis.calculus import fractional_derivative, fractional_integral
+    from fracpde.analysis.verification import Verification, verify
+    from fracpde.casefile.case import Case, load_case
+    from fracpde.expressions.special import mittag_leffler
     from fracpde.mesh.mesh import Mesh
     from fracpde.mesh.read import read_mesh
     from fracpde.mesh.shapes import box, interval, rectangle
-    from fracpde.model.case import Case, load_case
     from fracpde.model.field import Dirichlet, Field, Flux, Robin, Well
     from fracpde.model.memory import Term
     from fracpde.model.method import Method
     from fracpde.model.problem import Problem
-    from fracpde.model.special import mittag_leffler
     from fracpde.model.table_reader import read_table
     from fracpde.ode import OdeSolution, solve_ode
     from fracpde.simulation import iterate, solve
     from fracpde.solution import Snapshot, Solution, read_solution
-    from fracpde.temporal import stability
-    from fracpde.verification import Verification, verify
 
 __version__ = "0.1.0"
 
@@ -62,22 +62,22 @@ __all__ = [
 
 # The imports above, made on first use, so that `fracpde --help` does not wait for NumPy and SciPy.
 _MODULES = {
-    "calculus": ("fractional_derivative", "fractional_integral"),
+    "analysis.calculus": ("fractional_derivative", "fractional_integral"),
     "mesh.mesh": ("Mesh",),
     "mesh.read": ("read_mesh",),
     "mesh.shapes": ("box", "interval", "rectangle"),
-    "model.case": ("Case", "load_case"),
+    "casefile.case": ("Case", "load_case"),
     "model.field": ("Dirichlet", "Field", "Flux", "Robin", "Well"),
     "model.memory": ("Term",),
     "model.method": ("Method",),
     "model.problem": ("Problem",),
-    "model.special": ("mittag_leffler",),
+    "expressions.special": ("mittag_leffler",),
     "model.table_reader": ("read_table",),
     "ode": ("OdeSolution", "solve_ode"),
     "simulation": ("iterate", "solve"),
     "solution": ("Snapshot", "Solution", "read_solution"),
-    "temporal": ("stability",),
-    "verification": ("Verification", "verify"),
+    "analysis": ("stability",),
+    "analysis.verification": ("Verification", "verify"),
 }
 
 

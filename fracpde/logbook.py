@@ -7,6 +7,8 @@ from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from time import perf_counter
 
 from fracpde.errors import ComputationError, FracpdeError, collect_warnings, warn
+from fracpde.fem.discretise import Discretisation
+from fracpde.integrators.driver import Integrator
 from fracpde.interruption import DeferredSignals, Interrupted
 from fracpde.output.checkpoint import Checkpoint, LinearChoice
 from fracpde.output.frames import frame_bytes
@@ -19,9 +21,7 @@ from fracpde.output.series import BYTES_PER_VALUE
 from fracpde.output.stopwatch import Stopwatch
 from fracpde.request import Request
 from fracpde.solution import Solution
-from fracpde.spatial.discretise import Discretisation
-from fracpde.temporal.integrator import Integrator
-from fracpde.temporal.system import Step
+from fracpde.system import Step
 
 _CHORE_SECONDS = 0.25
 

@@ -9,13 +9,13 @@ from scipy.sparse import csr_array, diags_array, eye_array, issparse, sparray, s
 
 from fracpde.arrays import Array, Matrix
 from fracpde.errors import InputError, collect_warnings, warn
+from fracpde.integrators.driver import Integrator
 from fracpde.limits import require_memory
+from fracpde.memory.kernel import Kernel, Power
 from fracpde.model.memory import is_term, powers_of
 from fracpde.model.method import Method
 from fracpde.model.schedule import Schedule
-from fracpde.temporal.integrator import Integrator
-from fracpde.temporal.kernel import Kernel, Power
-from fracpde.temporal.system import Equation, MemoryTerm, Reaction, Support, System
+from fracpde.system import Equation, MemoryTerm, Reaction, Support, System
 
 RightSide = Callable[[float, Array], ArrayLike]
 
@@ -142,7 +142,7 @@ def _system(
     reactions = (Reaction(evaluate, reads=(0,)),)
     equation = Equation("y", identity, tuple(terms), stiffness.astype(dtype), initial, rate, reactions)
     return System(
-        (equation,), pointwise=False, signals=(lambda t: (digest @ evaluate(initial[None], t)).real,)
+        (equation,), pointwise=False, data_functionals=(lambda t: (digest @ evaluate(initial[None], t)).real,)
     )
 
 

@@ -8,8 +8,8 @@ from typing import TypedDict, TypeVar
 
 from numpy.typing import ArrayLike
 
+from fracpde.casefile.case import Case
 from fracpde.errors import InputError, suggestion
-from fracpde.model.case import Case
 from fracpde.model.method import Method
 from fracpde.model.problem import Problem
 from fracpde.model.recording import Recording

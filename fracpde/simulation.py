@@ -8,15 +8,15 @@ from typing import Self, Unpack
 import numpy as np
 
 from fracpde.arrays import Indices, Matrix
-from fracpde.linalg.plan import SolvePlan, plan_solves
+from fracpde.backends.serial.plan import SolvePlan, plan_solves
+from fracpde.casefile.case import Case
+from fracpde.fem.discretise import discretise
+from fracpde.integrators.driver import Integrator
 from fracpde.logbook import Logbook
-from fracpde.model.case import Case
 from fracpde.model.problem import Problem
 from fracpde.output.checkpoint import LinearChoice
 from fracpde.request import Options, Request, make_request
 from fracpde.solution import Snapshot, Solution
-from fracpde.spatial.discretise import discretise
-from fracpde.temporal.integrator import Integrator
 
 # Under a tolerance, a few step sizes have their factors at once, and each serves some dozens of steps.
 _ADAPTIVE_SOLVES, _ADAPTIVE_SIZES = 40, 3

@@ -80,8 +80,8 @@ class Solution:
         `limits` are the ends of the scale; by default the least and the greatest value. A mesh in space is
         seen from the direction `eye`, and a solid has its nearest corner `cut` away.
         """
-        from fracpde.output.pictures import Subject, plot_field
-        from fracpde.output.scene import View
+        from fracpde.plotting.pictures import Subject, plot_field
+        from fracpde.plotting.scene import View
 
         require_field(field, self.fields)
         number = frame_number(self.times, time)

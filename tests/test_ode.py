@@ -7,7 +7,7 @@ from scipy.special import gamma
 from slab import invert, observed_order
 
 import fracpde as fp
-from fracpde.temporal.stepper import Stepper
+from fracpde.integrators.semi_implicit.integrator import Stepper
 
 
 def brusselator(t, y):

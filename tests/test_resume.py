@@ -167,7 +167,7 @@ def test_frames_that_were_removed_to_make_room_leave_the_index(tmp_path, removed
 
 
 def test_a_resumed_run_keeps_its_order_of_nodes_whatever_is_planned_now(tmp_path, monkeypatch):
-    from fracpde.linalg.plan import SolvePlan
+    from fracpde.backends.serial.plan import SolvePlan
 
     problem = fp.Problem(
         fp.rectangle([1, 1], [5, 4]), {"u": fp.Field(order=0.5, diffusivity=1, initial="x*y*y")}

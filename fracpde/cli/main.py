@@ -13,7 +13,7 @@ from fracpde.cli.failures import reporting
 from fracpde.errors import InputError
 
 if TYPE_CHECKING:
-    from fracpde.model.case import Case
+    from fracpde.casefile.case import Case
 
 
 def _path(text: str) -> Path:
@@ -127,10 +127,10 @@ def plot(
     output: Path | None,
 ) -> None:
     """Draw the fields and the curves of a run."""
-    from fracpde.cli.album import write_album
+    from fracpde.cli.plot import write_album
     from fracpde.cli.summaries import show_line
     from fracpde.output.run_folder import PICTURES
-    from fracpde.output.scene import View
+    from fracpde.plotting.scene import View
     from fracpde.solution import require_field
 
     if folder.suffix == ".pvd" and folder.is_file():

@@ -17,10 +17,10 @@ from fracpde.output.report import strict_json
 from fracpde.output.text import printable
 
 if TYPE_CHECKING:
+    from fracpde.analysis.verification import Verification
     from fracpde.mesh.mesh import Mesh
     from fracpde.model.schedule import Schedule
     from fracpde.solution import Solution
-    from fracpde.verification import Verification
 
 _MEASURES = ("points", "length", "area", "volume")
 _EARLY_ERROR = 10

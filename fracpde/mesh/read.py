@@ -6,7 +6,7 @@ from pathlib import Path
 
 from fracpde.errors import InputError, suggestion
 from fracpde.limits import require_memory
-from fracpde.mesh.clean import clean
+from fracpde.mesh.cleanup.clean import clean
 from fracpde.mesh.formats.dispatch import read_here, reader_for, uses_library
 from fracpde.mesh.formats.isolated import read_isolated
 from fracpde.mesh.formats.objects import from_meshio, from_skfem

@@ -10,10 +10,10 @@ from typing import TypeAlias
 import numpy as np
 
 from fracpde.errors import InputError, suggestion
-from fracpde.model import special, tree
-from fracpde.model.operations import FUNCTIONS, MITTAG_LEFFLER
-from fracpde.model.parser import DECIMAL_COMMA, parse
-from fracpde.model.tree import Node
+from fracpde.expressions import special, tree
+from fracpde.expressions.operations import FUNCTIONS, MITTAG_LEFFLER
+from fracpde.expressions.parser import DECIMAL_COMMA, parse
+from fracpde.expressions.tree import Node
 
 Parameters: TypeAlias = Mapping[str, float]
 

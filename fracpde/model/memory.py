@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from fracpde.errors import InputError
+from fracpde.expressions.evaluation import bind
+from fracpde.expressions.operations import Values
+from fracpde.expressions.parser import parse
+from fracpde.expressions.python_function import PythonFunction
 from fracpde.model import checks
 from fracpde.model.checks import Parameters
 from fracpde.model.distributed import gauss_rule
-from fracpde.model.evaluation import bind
-from fracpde.model.operations import Values
-from fracpde.model.parser import parse
-from fracpde.model.python_function import PythonFunction
 from fracpde.model.resolved import Powers
 
 _LARGEST_WEIGHT = 1e300

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from graphlib import CycleError, TopologicalSorter
 
 from fracpde.errors import InputError
+from fracpde.expressions.parser import is_name, parse, spelling
 from fracpde.model import checks
-from fracpde.model.parser import is_name, parse, spelling
 
 POSITION = ("x", "y", "z")
 _TAKEN = dict.fromkeys(POSITION, "a coordinate") | {"t": "the time", "pi": "the number π"}

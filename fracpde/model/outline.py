@@ -9,12 +9,12 @@ from typing import Literal, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from fracpde.errors import InputError
+from fracpde.expressions.parser import parse
 from fracpde.model import checks
 from fracpde.model.checks import Parameters
 from fracpde.model.field import Dirichlet, Field, Flux, Robin, Well
 from fracpde.model.memory import is_term, powers_of_memory, powers_of_order
 from fracpde.model.names import require_free
-from fracpde.model.parser import parse
 from fracpde.model.resolved import Powers
 from fracpde.model.table_reader import read_table
 from fracpde.model.text import locate

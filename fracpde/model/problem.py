@@ -8,17 +8,17 @@ import numpy as np
 
 from fracpde.arrays import Indices
 from fracpde.errors import InputError, warn
+from fracpde.expressions.formula import Formula
+from fracpde.expressions.tree import digest
 from fracpde.mesh.mesh import Mesh
 from fracpde.mesh.read import as_mesh
 from fracpde.model import checks
 from fracpde.model.field import Field
-from fracpde.model.formula import Formula
 from fracpde.model.names import evaluate_parameters
 from fracpde.model.outline import Outline, outline_fields
 from fracpde.model.resolution import resolve
 from fracpde.model.resolved import FieldModel
 from fracpde.model.scope import Scope
-from fracpde.model.tree import digest
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)

@@ -7,9 +7,9 @@ import numpy as np
 
 from fracpde.arrays import Array, Indices
 from fracpde.errors import InputError
+from fracpde.expressions.formula import Formula
 from fracpde.mesh.mesh import Mesh
 from fracpde.model import checks
-from fracpde.model.formula import Formula
 from fracpde.model.outline import BOUNDARY, COEFFICIENTS, TIMED, Entries, Given, Outline, Rule
 from fracpde.model.regions import DEFAULT, find_boundary, partition
 from fracpde.model.resolved import Coefficient, Condition, FieldModel, MemoryPiece, Piece

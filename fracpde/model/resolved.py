@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple, TypeAlias
 
 from fracpde.arrays import Array, Indices
-from fracpde.model.formula import Formula
+from fracpde.expressions.formula import Formula
 
 Powers: TypeAlias = tuple[tuple[float, float, float], ...]
 """The terms of a memory law, each (order, weight, tempering)."""

@@ -10,16 +10,17 @@ import numpy as np
 
 from fracpde.arrays import Array
 from fracpde.errors import InputError
+from fracpde.expressions import tree
+from fracpde.expressions.formula import Formula
+from fracpde.expressions.operations import Operation
+from fracpde.expressions.parser import parse, spelling
+from fracpde.expressions.python_function import PythonFunction, probe, sampled_digest
+from fracpde.expressions.table import Table
 from fracpde.mesh.mesh import Mesh
-from fracpde.model import checks, tree
+from fracpde.model import checks
 from fracpde.model.checks import Parameters
-from fracpde.model.formula import Formula
 from fracpde.model.names import POSITION
-from fracpde.model.operations import Operation
 from fracpde.model.outline import Given, MeshArray, Rule
-from fracpde.model.parser import parse, spelling
-from fracpde.model.python_function import PythonFunction, probe, sampled_digest
-from fracpde.model.table import Table
 
 Formulas: TypeAlias = Formula | list["Formulas"]
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from fracpde.arrays import Array
 from fracpde.errors import InputError
+from fracpde.expressions.table import Table
 from fracpde.model import checks
-from fracpde.model.table import Table
 from fracpde.model.text import MINUS_SIGNS, locate, read_text
 
 MAX_BYTES = 200 * 10**6

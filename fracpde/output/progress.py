@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 from fracpde.model.schedule import Schedule
-from fracpde.temporal.system import Step
+from fracpde.system import Step
 
 
 @contextmanager

@@ -3,11 +3,11 @@
 import math
 
 from fracpde.arrays import Array
+from fracpde.fem.discretise import Discretisation
+from fracpde.integrators.driver import Integrator
 from fracpde.output.results import Sink
 from fracpde.output.stopwatch import Stopwatch
-from fracpde.spatial.discretise import Discretisation
-from fracpde.temporal.integrator import Integrator
-from fracpde.temporal.system import Step
+from fracpde.system import Step
 
 # An output time that differs from the time of a step by rounding alone takes that step's state.
 _SAME_TIME = 1e-13

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 import fracpde as fp
 from fracpde.mesh.cells import NODE_COUNTS
-from fracpde.mesh.clean import clean
+from fracpde.mesh.cleanup.clean import clean
 from fracpde.mesh.raw import Block, RawMesh
 from fracpde.mesh.topology import first_equal
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from mesh_samples import grid, read_quietly
 
 from fracpde.errors import InputError
-from fracpde.mesh.blocks import joined_by_type
+from fracpde.mesh.cleanup.blocks import joined_by_type
 from fracpde.mesh.formats.dispatch import SUFFIXES
 
 pytestmark = pytest.mark.usefixtures("in_process")

@@ -10,7 +10,7 @@ from pyvista.examples import cells as example_cells
 
 import fracpde as fp
 from fracpde.errors import FracpdeWarning, InputError
-from fracpde.mesh.blocks import joined_by_type
+from fracpde.mesh.cleanup.blocks import joined_by_type
 from fracpde.mesh.read import as_mesh
 
 pytestmark = pytest.mark.usefixtures("in_process")

@@ -13,7 +13,7 @@ from mesh_samples import (
 )
 
 import fracpde as fp
-from fracpde.mesh.clean import clean
+from fracpde.mesh.cleanup.clean import clean
 from fracpde.mesh.raw import Block, RawMesh
 
 

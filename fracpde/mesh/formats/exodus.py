@@ -10,7 +10,7 @@ import numpy as np
 from fracpde.arrays import Array, Indices
 from fracpde.errors import InputError
 from fracpde.limits import require_memory
-from fracpde.mesh.blocks import dimension_of
+from fracpde.mesh.cleanup.blocks import dimension_of
 from fracpde.mesh.formats.elements import (
     SIDES,
     add_cells,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fracpde.mesh.blocks import dimension_of
+from fracpde.mesh.cleanup.blocks import dimension_of
 from fracpde.mesh.raw import RawMesh
 
 _PARTS = ("point", "curve", "surface", "volume")

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from fracpde.arrays import Array
-from fracpde.mesh.blocks import dimension_of
+from fracpde.mesh.cleanup.blocks import dimension_of
 from fracpde.mesh.formats.elements import add_numbered_groups
 from fracpde.mesh.formats.text import are_whole
 from fracpde.mesh.raw import Block, RawMesh

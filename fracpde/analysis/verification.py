@@ -1,0 +1,166 @@
+"""The errors in time and in space of a run, estimated by refining one at a time."""
+
+from dataclasses import dataclass, replace
+from typing import Unpack
+
+import numpy as np
+
+from fracpde.arrays import Array, Indices
+from fracpde.casefile.case import Case
+from fracpde.errors import ComputationError, InputError
+from fracpde.mesh.cells import CELL_TYPES
+from fracpde.mesh.mesh import Mesh, require_room
+from fracpde.model.problem import Problem
+from fracpde.model.recording import Recording
+from fracpde.model.schedule import TOLERANCES, Schedule
+from fracpde.request import Numerics, Request, make_request
+from fracpde.simulation import Simulation
+from fracpde.solution import Solution
+
+# If a refinement divides the error by r, the error is r / (r - 1) times the change. We take r = 4, as at
+# second order; at first order the estimate is then a third too small, and at third order a sixth too large.
+_ERROR_PER_CHANGE = 4 / 3
+_TOLERANCE_DIVISOR = 8
+_COMPARABLE = 3
+_NEGLIGIBLE = 1e-11
+
+
+@dataclass(frozen=True)
+class Error:
+    """An estimated error at one time. The relative ones are divided by the same norm of the field then."""
+
+    time: float
+    l2: float
+    max: float
+    relative_l2: float
+    relative_max: float
+
+
+@dataclass(frozen=True)
+class Estimate:
+    end: Error
+    worst: Error
+    """At the output time where `l2` is largest."""
+
+
+@dataclass(frozen=True)
+class Verification:
+    """For each field, the error that comes from the time steps and that which comes from the mesh."""
+
+    time: dict[str, Estimate]
+    space: dict[str, Estimate]
+    refine: str
+    """Where more resolution pays: "time", "space", "both" or "neither"."""
+    warnings: list[str]
+
+
+def verify(problem: Problem | Case, **options: Unpack[Numerics]) -> Verification:
+    """Estimate the errors of `solve` with these keywords, from finer steps and from a finer mesh."""
+    request = make_request(problem, options, Numerics)
+    times = request.recording.frame_times(request.schedule)
+    # The series is needed only for the steps that a tolerance chooses.
+    recording = Recording(times=times.tolist(), series_every=request.schedule.steps or 1)
+    request = replace(request, recording=recording)
+    mesh = request.problem.mesh
+    place, remedy = "mesh: verify refines it once", "Verify the case on a coarser mesh."
+    require_room(len(mesh.cells) * 2**mesh.dimension, mesh.cell_type, place, remedy)
+    refined_problem = request.problem.refined()
+
+    as_given = _run(request, "")
+    finer_steps = _finer(request.schedule, as_given.series["t"])
+    in_time = _run(replace(request, schedule=finer_steps), "with finer steps")
+    # Under a tolerance each mesh gets its own steps, whose error must not pass for that of the mesh.
+    coarse, schedule = (as_given, request.schedule) if finer_steps.steps else (in_time, finer_steps)
+    in_space = _run(replace(request, problem=refined_problem, schedule=schedule), "on the finer mesh")
+
+    axisymmetric = request.problem.axisymmetric
+    time_norms = _Norms(as_given.mesh, axisymmetric, slice(None))
+    time = {name: _estimate(as_given[name], in_time[name], times, time_norms) for name in as_given.fields}
+    interpolated, shared = _interpolate(coarse, in_space.mesh)
+    space_norms = _Norms(in_space.mesh, axisymmetric, shared)
+    space = {
+        name: _estimate(interpolated[name], in_space[name], times, space_norms) for name in coarse.fields
+    }
+    return Verification(time, space, _advice(time, space), as_given.warnings)
+
+
+def _finer(schedule: Schedule, step_times: Array) -> Schedule:
+    if schedule.tolerance is None:
+        return Schedule(schedule.end, steps=2 * (schedule.steps or 0))
+    # A lower tolerance alone would not shorten the steps that are held at their upper bound.
+    tolerance = max(schedule.tolerance / _TOLERANCE_DIVISOR, TOLERANCES[0])
+    return Schedule(schedule.end, tolerance=tolerance, max_step=0.501 * float(np.diff(step_times).max()))
+
+
+def _run(request: Request, which: str) -> Solution:
+    try:
+        with Simulation(request) as simulation:
+            simulation.advance()
+    except (InputError, ComputationError) as error:
+        raise type(error)(
+            f"{error} (This is the run {which} that verify makes.)" if which else error
+        ) from None
+    return simulation.logbook.solution()
+
+
+class _Norms:
+    """The L² norm of a finite-element function, and its largest size at some of the nodes."""
+
+    def __init__(self, mesh: Mesh, axisymmetric: bool, nodes: Indices | slice) -> None:
+        cell = CELL_TYPES[mesh.cell_type]
+        places, weights = cell.quadrature(2 * mesh.degree)
+        self._shapes, gradients = cell.shape(places)
+        self._cells, self._nodes = mesh.cells, nodes
+        corners = mesh.points[mesh.cells]
+        self._weights = np.empty((len(corners), len(weights)))
+        for q, weight in enumerate(weights):
+            tangents = corners.transpose(0, 2, 1) @ gradients[:, :, q]
+            self._weights[:, q] = weight * np.sqrt(
+                np.abs(np.linalg.det(tangents.transpose(0, 2, 1) @ tangents))
+            )
+        if axisymmetric:
+            self._weights *= 2 * np.pi * np.abs(corners[..., 0] @ self._shapes)
+
+    def __call__(self, values: Array) -> Array:
+        squares = self._weights * (values[self._cells] @ self._shapes) ** 2
+        return np.array([np.sqrt(abs(squares.sum())), np.abs(values[self._nodes]).max()])
+
+
+def _estimate(coarse: Array, fine: Array, times: Array, norms: _Norms) -> Estimate:
+    errors = []
+    for time, rough, better in zip(times[1:].tolist(), coarse[1:], fine[1:], strict=True):
+        error = _ERROR_PER_CHANGE * norms(rough - better)
+        size = norms(better) if better.any() else norms(rough)
+        errors.append(Error(time, *error.tolist(), *(error / np.where(size > 0, size, 1)).tolist()))
+    return Estimate(errors[-1], max(errors, key=lambda error: error.l2))
+
+
+def _interpolate(coarse: Solution, fine: Mesh) -> tuple[dict[str, Array], Indices]:
+    """The frames at the nodes of the fine mesh, and those of its nodes that the coarse one has too."""
+    from scipy.spatial import KDTree
+
+    frames = {name: coarse[name].T for name in coarse.fields}
+    refined = replace(coarse.mesh, point_data=frames, cell_data={}).refine()
+    source = KDTree(_landmarks(refined)).query(_landmarks(fine))[1]
+    shared = KDTree(fine.points).query(coarse.points)[1]
+    return {name: refined.point_data[name][source].T for name in frames}, shared
+
+
+def _landmarks(mesh: Mesh) -> Array:
+    """The nodes, drawn a little into their cells, which tells apart the two sides of a slit."""
+    centres = np.zeros_like(mesh.points)
+    np.add.at(centres, mesh.cells, mesh.points[mesh.cells].mean(axis=1, keepdims=True))
+    return 0.9 * mesh.points + 0.1 * centres / np.bincount(mesh.cells.ravel())[:, None]
+
+
+def _advice(time: dict[str, Estimate], space: dict[str, Estimate]) -> str:
+    in_time, in_space = (max(field.end.relative_l2 for field in source.values()) for source in (time, space))
+    if max(in_time, in_space) < _NEGLIGIBLE:
+        in_time, in_space = (
+            max(field.worst.relative_l2 for field in source.values()) for source in (time, space)
+        )
+    if max(in_time, in_space) < _NEGLIGIBLE:
+        return "neither"
+    if in_time > _COMPARABLE * in_space:
+        return "time"
+    return "space" if in_space > _COMPARABLE * in_time else "both"

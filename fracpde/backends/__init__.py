@@ -1,0 +1,1 @@
+"""Linear algebra behind one interface: factorise once, solve many times."""

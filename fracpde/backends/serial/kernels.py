@@ -1,0 +1,155 @@
+"""The compiled loops of a time step: triangular sweeps and the sparse product.
+
+A unit triangular factor is stored in panels of one to four adjacent columns, which share one list of
+rows. Panel p has the columns `columns[p]:columns[p + 1]` and the rows `rows[starts[p]:stops[p]]`, whose
+number is a multiple of four. From `offsets[p]` on, `values` holds its small triangle row by row, and then
+tiles of four rows, each column by column. So a sweep reads memory as one stream, four rows at a time, and
+keeps the panel's unknowns in registers.
+
+Indices are unsigned, which spares numba's test for negative ones at every access.
+"""
+
+from numpy import uint64 as unsigned
+
+from fracpde.arrays import Array, Indices
+from fracpde.backends.serial.jit import inlined, kernel
+from fracpde.backends.serial.simd import add_product, four, gather, load, repeat, total, unpack
+
+
+@inlined
+def _forward_panel(
+    width: int, column: int, rows: Indices, start: int, stop: int, values: Array, at: int, x: Array
+) -> None:
+    """`at` is where the panel's values begin."""
+    a = x[unsigned(column)]
+    b = c = d = 0.0
+    if width > 1:
+        b = x[unsigned(column + 1)] - values[unsigned(at)] * a
+        x[unsigned(column + 1)] = b
+    if width > 2:
+        c = x[unsigned(column + 2)] - values[unsigned(at + 1)] * a - values[unsigned(at + 2)] * b
+        x[unsigned(column + 2)] = c
+    if width > 3:
+        d = x[unsigned(column + 3)] - values[unsigned(at + 3)] * a - values[unsigned(at + 4)] * b
+        d -= values[unsigned(at + 5)] * c
+        x[unsigned(column + 3)] = d
+    at += width * (width - 1) // 2
+    while start < stop:
+        p, q, r, s = four(rows, start)
+        entries = add_product(gather(x, rows, start), load(values, at), repeat(-a))
+        if width > 1:
+            entries = add_product(entries, load(values, at + 4), repeat(-b))
+        if width > 2:
+            entries = add_product(entries, load(values, at + 8), repeat(-c))
+        if width > 3:
+            entries = add_product(entries, load(values, at + 12), repeat(-d))
+        x[p], x[q], x[r], x[s] = unpack(entries)
+        start, at = start + 4, at + 4 * width
+
+
+@inlined
+def _backward_panel(
+    width: int,
+    column: int,
+    rows: Indices,
+    start: int,
+    stop: int,
+    values: Array,
+    at: int,
+    scale: Array,
+    x: Array,
+) -> None:
+    """`at` is where the panel's values end."""
+    first = second = third = fourth = repeat(0.0)
+    while start < stop:
+        stop, at = stop - 4, at - 4 * width
+        known = gather(x, rows, stop)
+        first = add_product(first, load(values, at), known)
+        if width > 1:
+            second = add_product(second, load(values, at + 4), known)
+        if width > 2:
+            third = add_product(third, load(values, at + 8), known)
+        if width > 3:
+            fourth = add_product(fourth, load(values, at + 12), known)
+    a, b, c, d = total(first), total(second), total(third), total(fourth)
+    at -= width * (width - 1) // 2
+    if width > 3:
+        d = x[unsigned(column + 3)] * scale[unsigned(column + 3)] - d
+        x[unsigned(column + 3)] = d
+        a += values[unsigned(at + 3)] * d
+        b += values[unsigned(at + 4)] * d
+        c += values[unsigned(at + 5)] * d
+    if width > 2:
+        c = x[unsigned(column + 2)] * scale[unsigned(column + 2)] - c
+        x[unsigned(column + 2)] = c
+        a += values[unsigned(at + 1)] * c
+        b += values[unsigned(at + 2)] * c
+    if width > 1:
+        b = x[unsigned(column + 1)] * scale[unsigned(column + 1)] - b
+        x[unsigned(column + 1)] = b
+        a += values[unsigned(at)] * b
+    x[unsigned(column)] = x[unsigned(column)] * scale[unsigned(column)] - a
+
+
+@kernel
+def forward(
+    columns: Indices,
+    offsets: Indices,
+    starts: Indices,
+    stops: Indices,
+    rows: Indices,
+    values: Array,
+    x: Array,
+) -> None:
+    """x ← L⁻¹ x, for the given panels of L."""
+    for p in range(len(starts)):
+        column, width = columns[p], columns[p + 1] - columns[p]
+        start, stop, at = starts[p], stops[p], offsets[p]
+        if width == 4:
+            _forward_panel(4, column, rows, start, stop, values, at, x)
+        elif width == 1:
+            _forward_panel(1, column, rows, start, stop, values, at, x)
+        elif width == 2:
+            _forward_panel(2, column, rows, start, stop, values, at, x)
+        else:
+            _forward_panel(3, column, rows, start, stop, values, at, x)
+
+
+@kernel
+def backward(
+    columns: Indices,
+    offsets: Indices,
+    starts: Indices,
+    stops: Indices,
+    rows: Indices,
+    values: Array,
+    scale: Array,
+    x: Array,
+) -> None:
+    """x ← L⁻ᵀ (scale · x), for the given panels of L."""
+    for p in range(len(starts) - 1, -1, -1):
+        column, width = columns[p], columns[p + 1] - columns[p]
+        start, stop, at = starts[p], stops[p], offsets[p + 1]
+        if width == 4:
+            _backward_panel(4, column, rows, start, stop, values, at, scale, x)
+        elif width == 1:
+            _backward_panel(1, column, rows, start, stop, values, at, scale, x)
+        elif width == 2:
+            _backward_panel(2, column, rows, start, stop, values, at, scale, x)
+        else:
+            _backward_panel(3, column, rows, start, stop, values, at, scale, x)
+
+
+@kernel
+def multiply(indptr: Indices, indices: Indices, data: Array, x: Array, out: Array) -> None:
+    """out ← A x, for A in compressed rows with unsigned indices."""
+    for row in range(len(indptr) - 1):
+        k, stop, sums = int(indptr[row]), int(indptr[row + 1]), repeat(0.0)
+        while k + 4 <= stop:
+            sums = add_product(sums, load(data, k), gather(x, indices, k))
+            k += 4
+        result = total(sums)
+        for rest in range(3):
+            if k + rest < stop:
+                result += data[unsigned(k + rest)] * x[indices[unsigned(k + rest)]]
+        out[row] = result

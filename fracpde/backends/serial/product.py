@@ -1,0 +1,51 @@
+"""Products of one fixed matrix with many vectors."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from fracpde.arrays import Array, Matrix
+from fracpde.backends.serial.matrices import is_diagonal
+
+Product: TypeAlias = Callable[[Array, Array], None]
+"""`product(x, out)` sets `out` to the matrix times `x`. The two must not overlap."""
+
+# Up to this size SciPy's dispatch costs more than multiplying the zeros.
+_DENSE_SIZE = 64
+
+
+def multiplier(matrix: Matrix) -> Product:
+    """The product with any real or complex matrix, without compiling anything."""
+    if is_diagonal(matrix):
+        diagonal = matrix.diagonal()
+
+        def product(x: Array, out: Array) -> None:
+            np.multiply(diagonal, x, out)
+
+    else:
+        operator = matrix.toarray() if max(matrix.shape) <= _DENSE_SIZE else matrix
+
+        def product(x: Array, out: Array) -> None:
+            out[...] = operator.dot(x)
+
+    return product
+
+
+def compiled_multiplier(matrix: Matrix) -> Product:
+    """The product of a real matrix with real vectors, which holds the GIL for only a microsecond."""
+    from fracpde.backends.serial.kernels import multiply
+
+    if is_diagonal(matrix):
+        return multiplier(matrix)
+    indptr, indices = (
+        part.astype(np.int32, copy=False).view(np.uint32) for part in (matrix.indptr, matrix.indices)
+    )
+    data, shape = np.ascontiguousarray(matrix.data, float), matrix.shape
+
+    def product(x: Array, out: Array) -> None:
+        if (len(out), len(x)) != shape:  # The kernel checks no bounds.
+            raise ValueError(f"a matrix of shape {shape} cannot map {len(x)} numbers to {len(out)}")
+        multiply(indptr, indices, data, x, out)
+
+    return product

@@ -1,0 +1,56 @@
+"""What a factorised matrix can do, and a solver for matrices of any kind."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Protocol
+
+from fracpde.arrays import Array, Matrix
+from fracpde.backends.serial.krylov import KrylovSolver
+from fracpde.backends.serial.lu import factorise_lu
+from fracpde.backends.serial.matrices import graph_of, is_diagonal, narrow_order, tidy
+from fracpde.backends.serial.product import multiplier
+from fracpde.errors import ComputationError
+
+# Factorising costs about the cube of the front that crosses the graph: here, tens of seconds.
+_WIDEST_FRONT = 1500
+_ALWAYS_DIRECT_SIZE = 20_000
+
+
+class Solver(Protocol):
+    """A matrix made ready for many solves.
+
+    Drop it on the thread that made it: SciPy frees a SuperLU factor on no other.
+    """
+
+    wants_guess: bool
+    nbytes: int
+
+    def solve(self, rhs: Array, out: Array) -> None:
+        """Write the solution to `out`, which holds a guess if `wants_guess`. May destroy `rhs`.
+
+        Threads may call this at the same time. If `rhs` is not finite, neither is `out`.
+        """
+
+
+@contextmanager
+def reporting_lack_of_memory() -> Iterator[None]:
+    try:
+        yield
+    except MemoryError as error:
+        raise ComputationError(
+            'The linear solver ran out of memory. Use a coarser mesh, or set method.solver = "krylov".'
+        ) from error
+
+
+def factorise_general(matrix: Matrix, choice: str = "auto") -> Solver:
+    """A solver for any real or complex matrix, in any order. `choice` is "auto", "direct" or "krylov"."""
+    with reporting_lack_of_memory():
+        matrix = tidy(matrix)
+        iterate = choice == "krylov" or (choice == "auto" and _has_wide_front(matrix))
+        return (
+            KrylovSolver(matrix, multiplier) if iterate and not is_diagonal(matrix) else factorise_lu(matrix)
+        )
+
+
+def _has_wide_front(matrix: Matrix) -> bool:
+    return matrix.shape[0] > _ALWAYS_DIRECT_SIZE and narrow_order(graph_of(matrix))[1].mean() > _WIDEST_FRONT

@@ -1,0 +1,128 @@
+"""The compiled loops of the set-up: where a factor has entries, and how they go into panels.
+
+All rest on the elimination tree, in which a column's parent is the first row below the diagonal where
+it has an entry. Row i of the factor has entries in the columns on the paths from i's lower neighbours up
+to i (Liu, SIAM J. Matrix Anal. Appl. 11, 1990). A root's parent is the number of columns.
+
+The caller allocates every array, since allocation is what numba takes longest to compile.
+"""
+
+from fracpde.arrays import Array, Indices
+from fracpde.backends.serial.jit import kernel
+
+_WIDEST_PANEL = 4
+# What a sweep spends on starting a panel and on each of its rows, in units of one entry.
+_PANEL_COST = 24
+_ROW_COST = 1
+
+
+@kernel
+def grow_tree(indptr: Indices, indices: Indices, parent: Indices, counts: Indices, seen: Indices) -> None:
+    """Find each column's parent and count its entries below the diagonal, from the lower triangle's rows."""
+    size = len(parent)
+    for row in range(size):
+        parent[row], counts[row], seen[row] = size, 0, row
+        for k in range(indptr[row], indptr[row + 1]):
+            column = indices[k]
+            while seen[column] != row:
+                seen[column] = row
+                counts[column] += 1
+                if parent[column] == size:
+                    parent[column] = row
+                column = parent[column]
+
+
+@kernel
+def postorder(parent: Indices, siblings: Indices, sizes: Indices, filled: Indices, position: Indices) -> None:
+    """Place each subtree just before its root, with children in the order in which `siblings` has them.
+
+    The last three arrays come as zeros, with one more entry for the common parent of the roots.
+    """
+    size = len(parent)
+    for node in range(size):
+        sizes[node] += 1
+        sizes[parent[node]] += sizes[node]
+    # Where each subtree starts: first within its parent's, then within the whole.
+    for node in siblings:
+        position[node] = filled[parent[node]]
+        filled[parent[node]] += sizes[node]
+    for node in range(size - 1, -1, -1):
+        position[node] += position[parent[node]]
+    for node in range(size):
+        position[node] += sizes[node] - 1
+
+
+@kernel
+def choose_panels(parent: Indices, counts: Indices, cost: Indices, widths: Indices, last: Indices) -> None:
+    """Set `last` to 1 at the columns that end a panel, so that a sweep costs least.
+
+    Each column of a panel descends from the last, whose rows therefore serve for all, at the price of
+    some stored zeros. `last` comes with the ends that are obligatory. `cost[j]`, which comes as zero, is
+    the least for the first j columns.
+    """
+    for end in range(len(parent)):
+        height = counts[end] + -counts[end] % 4
+        for width in range(1, min(_WIDEST_PANEL, end + 1) + 1):
+            first = end + 1 - width
+            if width > 1 and (parent[first] > end or last[first]):
+                break
+            total = cost[first] + _PANEL_COST + height * (width + _ROW_COST) + width * (width - 1) // 2
+            if width == 1 or total <= cost[end + 1]:
+                cost[end + 1], widths[end] = total, width
+    end = len(parent) - 1
+    while end >= 0:
+        last[end] = 1
+        end -= widths[end]
+
+
+@kernel
+def list_rows(
+    indptr: Indices,
+    indices: Indices,
+    panel_of: Indices,
+    parent: Indices,
+    cursor: Indices,
+    seen: Indices,
+    rows: Indices,
+) -> None:
+    """Write each panel's rows in rising order from its `cursor` on. `parent` is the tree of the panels."""
+    for row in range(len(panel_of)):
+        seen[panel_of[row]] = row
+        for k in range(indptr[row], indptr[row + 1]):
+            panel = panel_of[indices[k]]
+            while seen[panel] != row:
+                seen[panel] = row
+                rows[cursor[panel]] = row
+                cursor[panel] += 1
+                panel = parent[panel]
+
+
+@kernel
+def fill_panels(
+    columns: Indices,
+    offsets: Indices,
+    starts: Indices,
+    stops: Indices,
+    rows: Indices,
+    indptr: Indices,
+    indices: Indices,
+    data: Array,
+    place: Indices,
+    values: Array,
+) -> bool:
+    """Copy what lies below the diagonal of a matrix in compressed columns. False if an entry has no place."""
+    for p in range(len(starts)):
+        first, width = columns[p], columns[p + 1] - columns[p]
+        tiles = offsets[p] + width * (width - 1) // 2
+        for i in range(stops[p] - starts[p]):
+            place[rows[starts[p] + i]] = tiles + (i - i % 4) * width + i % 4
+        for i in range(width):  # Last, since the padding may name these rows too.
+            place[first + i] = offsets[p] + i * (i - 1) // 2
+        for j in range(width):
+            for k in range(indptr[first + j], indptr[first + j + 1]):
+                if indices[k] > first + j and data[k] != 0:
+                    at = place[indices[k]]
+                    if at < offsets[p]:
+                        return False
+                    values[at + (j if at < tiles else 4 * j)] = data[k]
+    return True

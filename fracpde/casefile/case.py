@@ -1,0 +1,150 @@
+"""Case files: a problem, and how to run it, in TOML."""
+
+import dataclasses
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from fracpde.casefile.overrides import Overrides, overridden
+from fracpde.errors import InputError
+from fracpde.mesh import shapes
+from fracpde.mesh.mesh import Mesh
+from fracpde.mesh.read import read_mesh
+from fracpde.model import checks
+from fracpde.model.checks import Parameters
+from fracpde.model.method import Method
+from fracpde.model.names import evaluate_parameters
+from fracpde.model.outline import outline_fields
+from fracpde.model.problem import Problem, check_discretisation
+from fracpde.model.recording import Recording
+from fracpde.model.schedule import Schedule
+from fracpde.model.text import locate, parse_toml, read_text
+
+T = TypeVar("T", Schedule, Recording, Method)
+
+MAX_BYTES = 5 * 10**6
+
+_SECTIONS = ("mesh", "parameters", "fields", "time", "output", "method")
+_MESH_KEYS = ("file", "shape", "size", "cells", "degree", "refine", "scale", "mass", "axisymmetric")
+_SHAPES: dict[str, Callable[..., Mesh]] = {
+    "interval": shapes.interval,
+    "rectangle": shapes.rectangle,
+    "box": shapes.box,
+}
+_METHOD_NUMBERS = ("kappa", "corrections")
+_METHOD_WORDS = ("auto", "none")
+_DEEPEST = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    problem: Problem
+    schedule: Schedule
+    recording: Recording
+    method: Method
+    path: Path
+    document: dict[str, object]
+    """The case as run, overrides included, as plain JSON data."""
+
+
+def load_case(path: str | os.PathLike[str], overrides: Overrides | None = None) -> Case:
+    """Read and check a case file. `overrides` are like ["time.step=0.005"] or {"time.step": 0.005}."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"expected the path of a case file, but found {checks.shown(path)}.")
+    file = locate(path, Path())
+    text = read_text(file, MAX_BYTES)
+    try:
+        return _case(overridden(parse_toml(text), overrides), file)
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from error.__cause__
+
+
+def _case(document: dict[str, object], path: Path) -> Case:
+    """All that needs no mesh is checked before the mesh is read."""
+    plain = {key: _plain(value, key) for key, value in document.items()}
+    sections = checks.keyed(document, "", _SECTIONS, required=("mesh", "fields", "time"))
+    parameters = evaluate_parameters(sections.get("parameters"))
+    mesh = checks.keyed(sections["mesh"], "mesh", _MESH_KEYS)
+    make_mesh = _mesh_maker(mesh, parameters, path.parent)
+    degree, mass, axisymmetric = check_discretisation(
+        mesh.get("degree"), mesh.get("mass", "consistent"), mesh.get("axisymmetric", False), parameters
+    )
+    outlines = outline_fields(sections["fields"], parameters, path.parent)
+    schedule = _section(Schedule, sections["time"], "time", parameters)
+    recording = _section(Recording, sections.get("output", {}), "output", parameters)
+    recording.frame_times(schedule)
+    method = _section(Method, sections.get("method", {}), "method", parameters)
+    problem = Problem(
+        make_mesh(), outlines, parameters=parameters, degree=degree, mass=mass, axisymmetric=axisymmetric
+    )
+    for formula in problem.formulas():
+        formula.require_times(schedule.end)
+    return Case(problem, schedule, recording, method, path, plain)
+
+
+def _section(kind: type[T], stated: object, place: str, parameters: Parameters) -> T:
+    keys = [item for item in dataclasses.fields(kind) if item.init]
+    required = [item.name for item in keys if item.default is dataclasses.MISSING]
+    entries = checks.keyed(stated, place, [item.name for item in keys], required)
+    for key, value in entries.items():
+        is_word = isinstance(value, str) and value in _METHOD_WORDS
+        if kind is not Method or (key in _METHOD_NUMBERS and not is_word):
+            entries[key] = _evaluated(value, f"{place}.{key}", parameters)
+    return kind(**entries)  # type: ignore[arg-type]
+
+
+def _evaluated(value: object, place: str, parameters: Parameters) -> object:
+    """With each expression of the parameters replaced by its value."""
+    if isinstance(value, Mapping):
+        return {key: _evaluated(entry, f"{place}.{key}", parameters) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_evaluated(entry, f"{place}[{k}]", parameters) for k, entry in enumerate(value)]
+    return checks.number(value, place, parameters) if isinstance(value, str) else value
+
+
+def _mesh_maker(keys: dict[str, object], parameters: Parameters, directory: Path) -> Callable[[], Mesh]:
+    refine = checks.whole(keys.get("refine", 0), "mesh.refine", parameters, least=0)
+    scale = checks.positive(keys.get("scale", 1), "mesh.scale", parameters)
+    if checks.one_of("mesh", {key: keys.get(key) for key in ("file", "shape")}) == "file":
+        for key in ("size", "cells"):
+            if key in keys:
+                raise InputError(
+                    f"mesh.{key}: it belongs to a built-in shape. With a file, use scale and refine."
+                )
+        name = (
+            keys["file"] if isinstance(keys["file"], os.PathLike) else checks.text(keys["file"], "mesh.file")
+        )
+        return partial(_read, locate(name, directory), refine, scale)
+    shape = _SHAPES[checks.choice(keys["shape"], "mesh.shape", _SHAPES)]
+    options: dict[str, object] = {}
+    for key, check in (("size", checks.positive), ("cells", checks.whole)):
+        if (entries := checks.items(keys.get(key))) is not None:
+            options[key] = [check(entry, f"mesh.{key}[{k}]", parameters) for k, entry in enumerate(entries)]
+        elif key in keys:
+            options[key] = check(keys[key], f"mesh.{key}", parameters)
+    return lambda: shape(**options).scale(scale).refine(refine)
+
+
+def _read(file: Path, refine: int, scale: float) -> Mesh:
+    try:
+        mesh = read_mesh(file)
+    except InputError as error:
+        raise InputError(f"mesh.file: {error}") from error.__cause__
+    return mesh.scale(scale).refine(refine)
+
+
+def _plain(value: object, place: str, depth: int = 0) -> object:
+    if depth > _DEEPEST:
+        raise InputError(f"{place}: no key takes a value that is nested so deeply. Check the brackets.")
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(entry, f"{place}.{key}", depth + 1) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(entry, place, depth + 1) for entry in value]
+    return value if value is None or isinstance(value, str | int | float) else str(value)

@@ -1,0 +1,75 @@
+"""All the pictures of a run, as files."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from fracpde.arrays import Array
+from fracpde.output.folder import Folder
+from fracpde.output.run_folder import refusing_unusable
+from fracpde.output.text import file_stem
+from fracpde.plotting.curves import plot_series
+from fracpde.plotting.pictures import Pictures, Subject, save_animation, save_png
+from fracpde.plotting.scene import View
+from fracpde.solution import Solution, frame_number
+
+_MOST_CURVES, _MOST_ANIMATED_FRAMES = 6, 100
+
+
+def write_album(
+    solution: Solution,
+    path: Path,
+    fields: Sequence[str],
+    view: View,
+    *,
+    time: float | None,
+    limits: tuple[float, float] | None,
+    animate: bool,
+    log_time: bool,
+    log_values: bool,
+) -> Iterator[Path]:
+    """Yields each file as it is written. Pictures that we drew before are replaced, and no others."""
+    taken = {"series"}
+    stems = {name: file_stem(name, taken) for name in solution.fields}
+    suffix = "" if time is None else f"-t{time:.6g}".replace("+", "")
+    if time is None:
+        shown = _spread(solution, _MOST_CURVES) if view.is_graph else solution.times[-1:]
+    else:
+        shown = solution.times[[frame_number(solution.times, time)]]
+    with refusing_unusable(path):
+        folder = Folder(path)
+    with closing(folder):
+        stills = Pictures(solution.mesh, view, [_subject(solution, name, shown, limits) for name in fields])
+        for number, name in enumerate(fields):
+            yield _write(folder, f"{stems[name]}{suffix}.png", partial(save_png, stills.figure(number)))
+        figure = plot_series(solution.series, solution.fields, log_time, log_values)
+        name = "series-log.png" if log_time or log_values else "series.png"
+        yield _write(folder, name, partial(save_png, figure))
+        for name in fields if animate else ():
+            subject = _subject(solution, name, _spread(solution, _MOST_ANIMATED_FRAMES), limits)
+            yield _write(folder, f"{stems[name]}.gif", partial(save_animation, solution.mesh, view, subject))
+
+
+def _spread(solution: Solution, most: int) -> Array:
+    """Some of the times of the frames, the first and the last among them."""
+    count = len(solution.times)
+    return solution.times[np.linspace(0, count - 1, min(count, most)).round().astype(int)]
+
+
+def _subject(solution: Solution, name: str, times: Array, limits: tuple[float, float] | None) -> Subject:
+    return Subject(name, times, np.array([solution.frame(time)[name] for time in times]), limits)
+
+
+def _write(folder: Folder, name: str, save: Callable[[BinaryIO], None]) -> Path:
+    def writer(path: Path) -> None:
+        with path.open("wb") as file:
+            save(file)
+
+    with refusing_unusable(folder.path):
+        folder.create()
+        folder.write(name, writer)
+    return folder.path / name

@@ -1,0 +1,1 @@
+"""Formulas of position, time and fields: their parser, their trees and their evaluation."""

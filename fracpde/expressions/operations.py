@@ -1,0 +1,125 @@
+"""All that an expression can do: the allow-list of operators and functions."""
+
+import operator
+from collections.abc import Callable
+from functools import reduce
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from fracpde.arrays import Array
+from fracpde.expressions import special
+
+Values: TypeAlias = Array | float
+
+
+class Operation(NamedTuple):
+    name: str
+    apply: Callable[..., Values]
+    conditions: int = 0
+    """How many of its leading arguments are truth values; the others are numbers."""
+    gives_truth: bool = False
+
+
+class Function(NamedTuple):
+    """An operation that is called by name."""
+
+    operation: Operation
+    arguments: tuple[str, ...] = ("value",)
+    defaults: tuple[float, ...] = ()
+    variadic: bool = False
+
+
+def _folding(binary: Callable[..., Values]) -> Callable[..., Values]:
+    return lambda *values: reduce(binary, values)
+
+
+def _where(condition: Array, then: Values, otherwise: Values) -> Values:
+    return np.where(condition, then, otherwise)[()]
+
+
+def _clip(value: Values, low: Values, high: Values) -> Values:
+    return np.minimum(np.maximum(value, low), high)
+
+
+SUM = Operation("sum", _folding(operator.add))
+PRODUCT = Operation("product", _folding(operator.mul))
+INVERSE = Operation("inverse", lambda value: 1.0 / value)
+
+ADD = Operation("+", operator.add)
+SUBTRACT = Operation("-", operator.sub)
+MULTIPLY = Operation("*", operator.mul)
+DIVIDE = Operation("/", operator.truediv)
+NEGATE = Operation("negate", operator.neg)
+POWER = Operation("**", operator.pow)
+MODULO = Operation("mod", operator.mod)
+FLOOR_DIVIDE = Operation("//", operator.floordiv)
+SQRT = Operation("sqrt", np.sqrt)
+
+AND = Operation("and", _folding(np.logical_and), conditions=2**31, gives_truth=True)
+OR = Operation("or", _folding(np.logical_or), conditions=2**31, gives_truth=True)
+NOT = Operation("not", np.logical_not, conditions=1, gives_truth=True)
+AS_NUMBER = Operation("number", np.float64, conditions=1)
+WHERE = Operation("where", _where, conditions=1)
+MITTAG_LEFFLER = Operation("mittag_leffler", special.mittag_leffler_or_nan)
+
+COMPARISONS = {
+    symbol: Operation(symbol, compare, gives_truth=True)
+    for symbol, compare in {
+        "<": operator.lt,
+        "<=": operator.le,
+        ">": operator.gt,
+        ">=": operator.ge,
+        "==": operator.eq,
+        "!=": operator.ne,
+    }.items()
+}
+
+_OF_ONE_NUMBER: dict[str, Callable[..., Values]] = {
+    "abs": np.abs,
+    "sign": np.sign,
+    "floor": np.floor,
+    "ceil": np.ceil,
+    "exp": np.exp,
+    "expm1": np.expm1,
+    "log": np.log,
+    "log1p": np.log1p,
+    "log2": np.log2,
+    "log10": np.log10,
+    "cbrt": np.cbrt,
+    "sin": np.sin,
+    "cos": np.cos,
+    "tan": np.tan,
+    "asin": np.asin,
+    "acos": np.acos,
+    "atan": np.atan,
+    "sinh": np.sinh,
+    "cosh": np.cosh,
+    "tanh": np.tanh,
+    "asinh": np.asinh,
+    "acosh": np.acosh,
+    "atanh": np.atanh,
+    **{name: special.from_scipy(name) for name in ("gamma", "erf", "erfc", "erfcx", "j0", "j1")},
+}
+
+FUNCTIONS = {
+    function.operation.name: function
+    for function in (
+        *(Function(Operation(name, apply)) for name, apply in _OF_ONE_NUMBER.items()),
+        Function(SQRT),
+        Function(MODULO, ("value", "period")),
+        Function(WHERE, ("condition", "then", "otherwise")),
+        Function(MITTAG_LEFFLER, ("z", "alpha", "beta"), defaults=(1.0,)),
+        Function(Operation("atan2", np.atan2), ("y", "x")),
+        Function(Operation("hypot", _folding(np.hypot)), ("a", "b"), variadic=True),
+        Function(Operation("min", _folding(np.minimum)), ("a", "b"), variadic=True),
+        Function(Operation("max", _folding(np.maximum)), ("a", "b"), variadic=True),
+        Function(Operation("clip", _clip), ("value", "low", "high")),
+        Function(Operation("heaviside", np.heaviside), ("value", "at_zero"), defaults=(0.5,)),
+    )
+}
+FUNCTIONS |= {"pow": Function(POWER, ("base", "exponent")), "ln": FUNCTIONS["log"]}
+FUNCTIONS |= {"minimum": FUNCTIONS["min"], "maximum": FUNCTIONS["max"]}
+FUNCTIONS |= {
+    f"arc{name}": FUNCTIONS[f"a{name}"] for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")
+}

@@ -1,0 +1,69 @@
+"""Measured data over time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fracpde.arrays import Array
+from fracpde.errors import InputError, warn
+from fracpde.expressions.tree import digest
+
+_ROUNDING = 1e-12
+_MOST_MISSED = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A function of t, linear between its rows. At a repeated time it jumps, and takes the later row."""
+
+    times: Array
+    values: Array
+    source: str
+
+    def __call__(self, t: ArrayLike) -> Array | float:
+        times = np.asarray(t, dtype=float)
+        if times.size and not self._covers(times.min(), times.max()):
+            asked = times.min() if times.min() < self.times[0] else times.max()
+            raise InputError(f"{self.source}: there is no value at t = {asked:.12g}. {self._remedy()}")
+        return self.interpolate(times)
+
+    def interpolate(self, t: Array | float) -> Array | float:
+        """Without the check of its range, for a run that has called `require_times`."""
+        return np.interp(t, self.times, self.values)
+
+    def require_times(self, end: float, place: str) -> None:
+        if not self._covers(0.0, end):
+            raise InputError(
+                f"{place}: the run needs {self.source} from t = 0 to {end:.12g}. {self._remedy()}"
+            )
+
+    def check_step(self, step: float, end: float, place: str) -> None:
+        """Warn if the values at the steps miss much of the integral, as of a peak between two of them."""
+        # The stepper weighs each jump by its time, so only the continuous part can be missed.
+        jumps = np.where(np.diff(self.times) == 0, np.diff(self.values), 0)
+        continuous = self.values - np.r_[0, jumps.cumsum()]
+        rows = self.times[(self.times > 0) & (self.times < end)]
+        seen = np.unique(np.r_[0, np.floor(rows / step) * step, np.ceil(rows / step) * step, end])
+        times = np.union1d(seen, rows)
+        error = np.interp(times, seen, np.interp(seen, self.times, continuous))
+        error -= np.interp(times, self.times, continuous)
+        missed = np.abs(np.cumsum(np.diff(times) * (error[1:] + error[:-1]) / 2))
+        # A jump lies at the end of a stretch, so the middle tells the size on it.
+        sizes = np.abs(self.interpolate((times[1:] + times[:-1]) / 2))
+        if missed.max() > _MOST_MISSED * (np.diff(times) @ sizes):
+            warn(
+                f"{place}: {self.source} changes between the steps of {step:.6g}, which miss over "
+                f"{_MOST_MISSED:.0%} of its integral. Take a smaller step, or a tolerance in its place."
+            )
+
+    def fingerprint(self) -> str:
+        return digest(self.times.tobytes(), self.values.tobytes())
+
+    def _covers(self, start: float, end: float) -> bool:
+        slack = _ROUNDING * np.abs(self.times[[0, -1]])
+        return bool(self.times[0] - slack[0] <= start and end <= self.times[-1] + slack[1])
+
+    def _remedy(self) -> str:
+        first, last = self.times[[0, -1]]
+        return f"Its rows go from t = {first:.12g} to {last:.12g} and are not extrapolated: add rows."

@@ -1,0 +1,111 @@
+"""Sparse matrices from scikit-fem forms, summed batch by batch."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array, sparray
+from skfem import BilinearForm
+
+from fracpde.arrays import Array, Indices, Matrix
+from fracpde.fem import coefficients
+from fracpde.fem.basis import Basis, ShapeFunction, at_centres, bases, dot
+from fracpde.fem.space import Elements, Space
+from fracpde.model.resolved import Piece
+
+Density = Callable[[Basis], Array]
+
+
+def mass_matrix(elements: Elements, density: Density | None = None, order: int | None = None) -> Matrix:
+    """∫ density u v, lumped if the space is."""
+    space = elements.space
+    order = order or elements.order(values=2, data=int(density is not None))
+    batches = bases(elements, order, lumped=space.lumped)
+    if space.lumped:
+        diagonal = np.zeros(space.size)
+        for basis in batches:
+            weights = basis.weights * density(basis) if density else basis.weights
+            np.add.at(diagonal, basis.element_dofs.ravel(), weights.ravel())
+        return tidy(diags_array(diagonal))
+
+    def part(basis: Basis) -> Matrix:
+        factor = density(basis).T if density else 1.0
+        return BilinearForm(lambda u, v, _: u.value * v.value * factor).assemble(basis)
+
+    return _symmetric(total(map(part, batches), space.size))
+
+
+def diffusion_matrix(space: Space, piece: Piece | None = None) -> Matrix:
+    """∫ ∇v · D ∇u over the piece; without one, D = 1 everywhere."""
+    elements = space.cells(piece.cells if piece else None)
+    order = elements.order(gradients=2, data=coefficients.data_degree(piece.entries) if piece else 0)
+
+    def part(basis: Basis) -> Matrix:
+        diffusivity = coefficients.diffusivity(piece, basis).mT if piece else np.ones(())
+        return BilinearForm(lambda u, v, _: _diffusion(diffusivity, u, v)).assemble(basis)
+
+    return _without_rounding(_symmetric(total(map(part, bases(elements, order)), space.size)))
+
+
+def _diffusion(diffusivity: Array, u: ShapeFunction, v: ShapeFunction) -> Array:
+    if diffusivity.ndim < 4:
+        return diffusivity * dot(u.grad, v.grad)
+    return dot(np.einsum("ab...,b...->a...", diffusivity, u.grad), v.grad)
+
+
+def advection_matrix(space: Space, piece: Piece) -> Matrix:
+    """∫ v (velocity · ∇u) over the piece."""
+    elements = space.cells(piece.cells)
+    order = elements.order(values=1, gradients=1, data=coefficients.data_degree(piece.entries, 2))
+
+    def part(basis: Basis) -> Matrix:
+        flow = coefficients.components(piece, basis).mT
+        return BilinearForm(lambda u, v, _: v.value * dot(flow, u.grad)).assemble(basis)
+
+    return total(map(part, bases(elements, order)), space.size)
+
+
+def neighbours(elements: Elements) -> Matrix:
+    """A positive entry for each pair of nodes that share an element."""
+    incidences = (at_centres(batch).spread(np.ones((1, 1, 1))) for batch in elements.batches(1))
+    return total((incidence @ incidence.T for incidence in incidences), elements.space.size)
+
+
+def total(parts: Iterable[sparray], size: int) -> Matrix:
+    """Their sum. Adding parts of like size, as a binary counter does, bounds both time and memory."""
+    stack: list[Matrix] = []
+    for count, part in enumerate(parts, start=1):
+        stack.append(csr_array(part))
+        while count % 2 == 0:
+            stack.append(stack.pop() + stack.pop())
+            count //= 2
+    while len(stack) > 1:
+        stack.append(stack.pop() + stack.pop())
+    return tidy(stack[0] if stack else csr_array((size, size)))
+
+
+def tidy(matrix: sparray) -> Matrix:
+    """Compressed rows with sorted 32-bit indices."""
+    result = csr_array(matrix)
+    result.sum_duplicates()
+    if max(result.nnz, *result.shape) < 2**31:
+        result.indices = result.indices.astype(np.int32, copy=False)
+        result.indptr = result.indptr.astype(np.int32, copy=False)
+    return result
+
+
+def renumbered(matrix: Matrix, order: Indices) -> Matrix:
+    return tidy(matrix[order][:, order])
+
+
+def _symmetric(matrix: Matrix) -> Matrix:
+    """Symmetric to the last bit, which the order of summation does not grant."""
+    return tidy((matrix + matrix.T) * 0.5)
+
+
+def _without_rounding(matrix: Matrix) -> Matrix:
+    """Drop couplings below the rounding of both their diagonal entries, as across right angles."""
+    floor = 16 * np.finfo(float).eps * matrix.diagonal()
+    limit = np.minimum(np.repeat(floor, np.diff(matrix.indptr)), floor[matrix.indices])
+    matrix.data[np.abs(matrix.data) <= limit] = 0
+    matrix.eliminate_zeros()
+    return matrix.copy()

@@ -1,0 +1,41 @@
+"""Errors against an exact solution."""
+
+import numpy as np
+
+from fracpde.arrays import Array
+from fracpde.expressions.formula import Formula
+from fracpde.fem.basis import Basis, at_centres, bases
+from fracpde.fem.sampling import Sample, evaluate
+from fracpde.fem.signals import thinned
+from fracpde.fem.space import Space
+from fracpde.model.resolved import Coefficient
+
+
+def check_exact(space: Space, exact: Coefficient) -> None:
+    """A mistake in it should not wait for the end of the run."""
+    for piece in exact:
+        cells = space.cells(piece.cells)
+        if len(cells):
+            evaluate(piece.entries[0], thinned(cells))
+            evaluate(piece.entries[0], at_centres(cells.vertices()))
+
+
+def error_norms(space: Space, exact: Coefficient, u: Array, t: float) -> dict[str, float]:
+    """The L² norm of the error, and the largest error at a node. `u` is in the mesh's order."""
+    square, largest = 0.0, 0.0
+    for piece in exact:
+        formula, cells = piece.entries[0], space.cells(piece.cells)
+        if len(cells):
+            largest = max(largest, np.abs(_error(formula, at_centres(cells.vertices()), u, t)).max())
+        for basis in bases(cells, 2 * space.mesh.degree + 2 + space.axisymmetric):
+            square += np.sum(_error(formula, basis, u, t) ** 2 * basis.weights)
+    return {"l2": float(np.sqrt(square)), "max": float(largest)}
+
+
+def _error(formula: Formula, basis: Basis, u: Array, t: float) -> Array:
+    if t == 0:
+        return basis.interpolate(u) - evaluate(formula, basis)
+    sample = Sample.of(basis, [formula])
+    values = sample.bind(formula)({"t": np.float64(t)})
+    sample.require_finite(values, formula.place, t)
+    return basis.interpolate(u) - values.reshape(basis.shape)

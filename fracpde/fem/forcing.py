@@ -1,0 +1,132 @@
+"""Vectors that depend on time alone: loads, boundary values, given inflows."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from itertools import product
+from math import isfinite, prod
+
+import numpy as np
+from scipy.sparse import csc_array, hstack, sparray
+
+from fracpde.arrays import Array, Matrix
+from fracpde.expressions.formula import Formula
+from fracpde.fem.basis import Basis, Scatter
+from fracpde.fem.sampling import Sample, Variables, evaluate, not_finite
+
+Part = tuple[Basis, Scatter]
+"""Points, and how values there enter the vector."""
+
+Factors = list[tuple[str, Callable[[Variables], Array | float]]]
+"""Functions of t to be multiplied, each with its place."""
+
+
+def through(matrix: sparray) -> Scatter:
+    def scatter(values: Array, out: Array) -> None:
+        out += matrix @ values
+
+    return scatter
+
+
+@dataclass(frozen=True)
+class _Unseparated:
+    """Data that must be evaluated at every point of a batch, at every step."""
+
+    sample: Sample
+    factors: Factors
+    scatter: Scatter
+
+    def add_to(self, out: Array, t: float, check: bool) -> None:
+        factors = [np.asarray(function({"t": t})) for _, function in self.factors]
+        values = prod(factors[1:], start=factors[0])
+        if not np.isfinite(values).all():
+            if check:
+                for (place, _), factor in zip(self.factors, factors, strict=True):
+                    self.sample.require_finite(factor, place, t)
+            else:
+                values = np.where(np.isfinite(values), values, 0)
+        self.scatter(values, out)
+
+
+class Forcing:
+    """constant + Σ factor(t) · shape + what does not separate so."""
+
+    def __init__(self, size: int) -> None:
+        self._constant = np.zeros(size)
+        self._factors: list[Factors] = []
+        self._columns: list[csc_array] = []
+        self._shapes: Matrix | Array = np.empty((size, 0))
+        self._unseparated: list[_Unseparated] = []
+
+    def add(self, formulas: Sequence[Formula], parts: Iterable[Part]) -> None:
+        """Add the product of the formulas, at the points of each part."""
+        if any(formula.constant == 0 for formula in formulas):
+            return
+        sums = [_terms(formula) for formula in formulas]
+        if not all(sums):
+            self._add_unseparated(formulas, parts)
+            return
+        terms = list(product(*sums))
+        shapes = np.zeros((len(terms), len(self._constant)))
+        for basis, scatter in parts:
+            for shape, term in zip(shapes, terms, strict=True):
+                scatter(np.ravel(prod(evaluate(in_space, basis) for _, in_space in term)), shape)
+        for shape, term in zip(shapes, terms, strict=True):
+            self._add_separated([in_time for in_time, _ in term if in_time is not None], shape)
+
+    def _add_separated(self, factors: list[Formula], shape: Array) -> None:
+        anywhere = Sample({axis: np.zeros(1) for axis in "xyz"})
+        at_start = [anywhere.at_start(factor)[0] for factor in factors]
+        if not any("t" in factor.names for factor in factors):
+            self._constant += prod(at_start) * shape
+        elif shape.any():
+            self._factors.append([(factor.place, factor.bind({})) for factor in factors])
+            self._columns.append(csc_array(shape[:, None]))
+
+    def _add_unseparated(self, formulas: Sequence[Formula], parts: Iterable[Part]) -> None:
+        for basis, scatter in parts:
+            for formula in formulas:
+                evaluate(formula, basis)
+            sample = Sample.of(basis, formulas)
+            factors: Factors = [(formula.place, sample.bind(formula)) for formula in formulas]
+            self._unseparated.append(_Unseparated(sample, factors, scatter))
+
+    def finish(self) -> "Forcing | None":
+        """Ready for use, or None if it is zero at all times."""
+        if self._columns:
+            shapes = hstack(self._columns, format="csc")
+            self._shapes = shapes.toarray(order="F") if 8 * shapes.nnz > prod(shapes.shape) else shapes
+            self._columns = []
+        return self if self._factors or self._unseparated or self._constant.any() else None
+
+    def __call__(self, t: float, check: bool = True) -> Array:
+        """Data that are not finite are an error, or without `check` count as zero."""
+        if not (self._factors or self._unseparated):
+            return self._constant
+        t = np.float64(t)
+        with np.errstate(all="ignore"):
+            if self._factors:
+                result = self._shapes.dot(
+                    np.array([_amplitude(factors, t, check) for factors in self._factors])
+                )
+                result += self._constant
+            else:
+                result = self._constant.copy()
+            for term in self._unseparated:
+                term.add_to(result, t, check)
+        return result
+
+
+def _terms(formula: Formula) -> Sequence[tuple[Formula | None, Formula]]:
+    """(Factor in time, factor in space) for each term; none if it does not separate."""
+    return (formula.separate() or []) if "t" in formula.names else [(None, formula)]
+
+
+def _amplitude(factors: Factors, t: float, check: bool) -> float:
+    amplitude = 1.0
+    for place, function in factors:
+        amplitude *= np.asarray(function({"t": t})).item()
+        if not isfinite(amplitude):
+            if check:
+                raise not_finite(place, f"is {amplitude}", t)
+            return 0.0
+    return amplitude

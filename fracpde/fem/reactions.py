@@ -1,0 +1,114 @@
+"""Reactions, evaluated at the nodes. Where one jumps between cells, a node takes the mean of its sides."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from fracpde.arrays import Array, Indices, Matrix
+from fracpde.errors import FracpdeError
+from fracpde.expressions.formula import Formula
+from fracpde.fem.assembly import mass_matrix, tidy
+from fracpde.fem.basis import NodalBasis, at_centres
+from fracpde.fem.sampling import Sample, is_jump
+from fracpde.fem.space import Elements, Space
+from fracpde.fem.undershoot import floors, tolerant
+from fracpde.model.resolved import Piece
+from fracpde.system import Reaction, Support
+
+_TRIAL_TIMES = (0.0, 0.7, 1e3)
+
+
+def reaction(space: Space, piece: Piece, initial: Mapping[str, Array], barred: set[str]) -> Reaction:
+    """`initial` has every field, in the order of a state's rows; `barred` names those with a barrier."""
+    formula, cells = piece.entries[0], space.cells(piece.cells)
+    if piece.cells is None:
+        support, unknowns = None, np.arange(space.size)
+    else:
+        unknowns = np.unique(cells.unknowns)
+        support = Support(unknowns, tidy(mass_matrix(cells)[:, unknowns]))
+    nodes = space.node_of(unknowns)
+    rows = {name: row for row, name in enumerate(initial) if name in formula.names}
+    sample = Sample.of(at_centres(cells.vertices(nodes)), [formula])
+    sample.at_start(formula, {name: initial[name][nodes] for name in rows})
+    lowest = floors(space, piece, barred, initial)
+    peaks = {name: float(initial[name].max()) for name in rows}
+    bound = tolerant(formula.bind(sample.variables), lowest, peaks)
+
+    def at_nodes(state: Array, t: float) -> Array:
+        values = np.empty(len(nodes))
+        values[:] = bound({"t": t, **{name: state[row] for name, row in rows.items()}})
+        return values
+
+    torn = _torn_nodes(formula, cells, list(rows))
+    if not torn.any():
+        return Reaction(at_nodes, tuple(rows.values()), support)
+
+    sides, side_nodes, weights = _sides(formula, cells, torn)
+    sides.at_start(formula, {name: initial[name][side_nodes] for name in rows})
+    at_sides = tolerant(sides.bind(formula), lowest, peaks)
+    columns = np.searchsorted(unknowns, space.unknown_of_node[side_nodes])
+    targets, mean = _means(columns, weights)
+
+    def with_jumps(state: Array, t: float) -> Array:
+        values = at_nodes(state, t)
+        values[targets] = mean @ at_sides(
+            {"t": t, **{name: state[row, columns] for name, row in rows.items()}}
+        )
+        return values
+
+    return Reaction(with_jumps, tuple(rows.values()), support)
+
+
+def _torn_nodes(formula: Formula, cells: Elements, fields: Sequence[str]) -> Array:
+    """For each node of the mesh, whether the cells around it disagree on the formula or on its arrays."""
+    torn = np.zeros(cells.space.size, dtype=bool)
+    if not formula.names - {"t", *fields}:
+        return torn
+    vertices = cells.vertices()
+    on_nodes = Sample.of(at_centres(vertices), [formula])
+    position = np.empty(len(torn), dtype=np.intp)
+    position[vertices.nodes[:, 0]] = np.arange(len(vertices))
+    on = _trials(formula, on_nodes, fields)
+    for batch in cells.batches(1):
+        nodes = batch.nodes.T
+        inside, middle = (
+            _trials(formula, Sample.of(points, [formula]), fields)
+            for points in (NodalBasis(batch), at_centres(batch))
+        )
+        for key in on.keys() & inside.keys() & middle.keys():
+            torn[nodes[is_jump(on[key][position[nodes]], inside[key].reshape(nodes.shape), middle[key])]] = (
+                True
+            )
+    return torn
+
+
+def _trials(formula: Formula, sample: Sample, fields: Sequence[str]) -> dict[str | float, Array]:
+    """Its arrays, and its values for made-up fields: the initial ones are often zero, which hides a jump."""
+    trials: dict[str | float, Array] = {name: sample.variables[name] for name in formula.arrays}
+    bound = sample.bind(formula)
+    levels = {name: np.full(len(sample), 0.9 / (k + np.e)) for k, name in enumerate(fields)}
+    for t in _TRIAL_TIMES if "t" in formula.names else _TRIAL_TIMES[:1]:
+        with suppress(FracpdeError):  # A user's function need not be defined there.
+            trials[t] = bound({**levels, "t": t}).copy()
+    return trials
+
+
+def _sides(formula: Formula, cells: Elements, torn: Array) -> tuple[Sample, Indices, Array]:
+    """A point just inside each cell at each torn node; with that node, and the point's share of the cell."""
+    samples, nodes, weights = [], [], []
+    for batch in cells[np.flatnonzero(torn[cells.nodes].any(axis=1))].batches(1):
+        basis, around = NodalBasis(batch), batch.nodes.T.ravel()
+        variables = Sample.of(basis, [formula]).variables
+        samples.append(Sample({name: values[torn[around]] for name, values in variables.items()}))
+        nodes.append(around[torn[around]])
+        weights.append(basis.weights.ravel()[torn[around]])
+    return Sample.joined(samples), np.concatenate(nodes), np.concatenate(weights)
+
+
+def _means(groups: Indices, weights: Array) -> tuple[Indices, Matrix]:
+    """The distinct groups, and the matrix that takes the weighted mean of each."""
+    distinct, rows = np.unique(groups, return_inverse=True)
+    shares = weights / np.bincount(rows, weights)[rows]
+    return distinct, tidy(csr_array((shares, (rows, np.arange(len(rows))))))

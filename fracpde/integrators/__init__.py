@@ -1,0 +1,1 @@
+"""Time integration of the semi-discrete system: the interface, the time loop and the schemes."""

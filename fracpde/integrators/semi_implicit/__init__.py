@@ -1,0 +1,1 @@
+"""The semi-implicit scheme of Zeng, Turner, Burrage and Karniadakis."""

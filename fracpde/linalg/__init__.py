@@ -1,1 +1,0 @@
-"""Factorise once, solve many times."""

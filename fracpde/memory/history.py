@@ -1,0 +1,83 @@
+"""The interface of a convolution history, and its plain implementations."""
+
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from fracpde.arrays import Array
+from fracpde.limits import require_memory
+from fracpde.memory.modes import ModalHistory
+from fracpde.memory.weights import Weights
+from fracpde.model.method import Method
+from fracpde.saving import Savable, Saved
+
+
+class History(Savable, Protocol):
+    """The past of a sequence v_0 = 0, v_1, v_2, ... of vectors. It acts on each entry alone."""
+
+    @property
+    def vectors(self) -> int:
+        """How many real vectors it holds."""
+
+    def past(self) -> Array:
+        """Σ_{j<n} ω_{n−j} v_j for the next n, as a new array."""
+
+    def append(self, value: Array) -> None: ...
+
+
+class DirectHistory:
+    """The sum itself over the last `reach` values: the reference, and enough for an ordinary derivative."""
+
+    def __init__(self, weights: Weights, size: int, dtype: DTypeLike, reach: int) -> None:
+        require_memory(
+            reach * size * np.dtype(dtype).itemsize,
+            f"method.history: the direct history of {reach} steps",
+            'Use the default, history = "modes".',
+        )
+        # Twice over, so that the weights of a ring of values are always one slice.
+        self._reversed = np.tile(weights.first(reach + 1)[:0:-1], 2)
+        self._values = np.zeros((reach, size), dtype)
+        self._count = 0
+
+    @property
+    def vectors(self) -> int:
+        return len(self._values) * self._values.itemsize // 8
+
+    def past(self) -> Array:
+        reach = len(self._values)
+        held, start = min(self._count, reach), reach - self._count % reach
+        return self._reversed[start : start + held] @ self._values[:held]
+
+    def append(self, value: Array) -> None:
+        self._values[self._count % len(self._values)] = value
+        self._count += 1
+
+    def save(self) -> dict[str, Array]:
+        return {"values": self._values[: self._count].copy(), "count": np.array(self._count)}
+
+    def restore(self, saved: Saved) -> None:
+        self._values[: len(saved["values"])] = saved["values"]
+        self._count = int(saved["count"])
+
+
+def make_history(weights: Weights, size: int, dtype: DTypeLike, steps: int, method: Method) -> History:
+    """The history that `method` asks for, for a run of `steps` steps."""
+    if weights.kernel.is_local and min(power.order for power in weights.kernel.powers) >= 0:
+        degree = round(weights.kernel.order) * weights.order
+        return DirectHistory(weights, size, dtype, max(degree, weights.order))
+    if method.history == "direct":
+        return DirectHistory(weights, size, dtype, max(steps, 1))
+    if method.history == "modes":
+        return ModalHistory(weights, size, dtype, steps)
+    from fracpde.memory.contour import ContourHistory
+
+    return ContourHistory(
+        weights,
+        size,
+        dtype,
+        contour=method.history,
+        base=method.base,
+        window=method.window,
+        points=method.contour_points,
+    )

@@ -1,0 +1,139 @@
+"""A memory term in discrete time, and its form for a fixed step."""
+
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from fracpde.arrays import Array
+from fracpde.memory.corrections import StartingWeights
+from fracpde.memory.history import History, make_history
+from fracpde.memory.kernel import Kernel
+from fracpde.memory.modes import BLOCK, ModalHistory
+from fracpde.memory.power_defects import PowerDefects
+from fracpde.memory.weights import Weights
+from fracpde.model.method import Method
+from fracpde.saving import Savable, Saved, restore_parts, save_parts
+
+FIRST_STEP_EMPHASIS = 1.5
+"""The history takes the first step's change this many times: Jin, Li and Zhou's correction of BDF2."""
+
+
+class Memory(Savable, Protocol):
+    """K(∂t)(u − u0) at the end of the next step, as  leading · u + past."""
+
+    def leading(self, step: float) -> float: ...
+
+    def past(self, step: float) -> Array:
+        """A new array. Asking changes nothing."""
+
+    def append(self, u: Array, step: float) -> None: ...
+
+
+class UniformMemory:
+    """Convolution quadrature of v = u − u0 − t·rate, with the corrected start or correction terms.
+
+    Terms of order up to 1 act on u − u0, so they add a known drift  rate · K(∂t) t.
+    """
+
+    def __init__(
+        self, kernel: Kernel, initial: Array, rate: Array | None, step: float, steps: int, method: Method
+    ) -> None:
+        weights = Weights(kernel, step, method.weights, method.weight_order)
+        self._weights, self._initial, self._rate = weights, initial, rate
+        self._leading = float(weights.first(1)[0])
+        self._offset = self._leading * initial
+        self._is_emphasised = method.start_kind == "corrected" and method.weight_order > 1
+        self._history = make_history(weights, len(initial), initial.dtype, steps, method)
+        self._count = 0
+        self._parts: dict[str, Savable] = {"history": self._history}
+
+        self._low = kernel.up_to_first_order()
+        self._drift: History | None = None
+        if rate is not None and self._low.powers and self._is_emphasised:
+            low = Weights(self._low, step, method.weights, method.weight_order)
+            self._low_leading = float(low.first(1)[0])
+            self._parts["drift"] = self._drift = make_history(low, 1, float, steps, method)
+
+        self._starting = StartingWeights(method.exponents.derivative)
+        self._opening = np.zeros((self._starting.count, len(initial)), initial.dtype)
+        if self._starting.count:
+            self._defects = PowerDefects(weights, method.exponents.derivative)
+
+    def leading(self, step: float) -> float:
+        return self._leading
+
+    def past(self, step: float) -> Array:
+        n = self._count + 1
+        past = self._history.past()
+        past -= self._offset
+        if self._rate is not None:
+            past += (self._drift_at(n) - self._leading * n * step) * self._rate
+        if self._starting.count:
+            past += self._starting(self._defects.at(n)) @ self._opening
+        return past
+
+    def append(self, u: Array, step: float) -> None:
+        self._count = n = self._count + 1
+        v = u - self._baseline(n)
+        self._history.append(FIRST_STEP_EMPHASIS * v if n == 1 and self._is_emphasised else v)
+        if self._drift:
+            self._drift.append(np.array([n * step]))
+
+    @property
+    def can_look_ahead(self) -> bool:
+        return isinstance(self._history, ModalHistory) and self._rate is None and not self._starting.count
+
+    def first_weights(self, count: int) -> Array:
+        return self._weights.first(count)
+
+    def outlook(self, count: int) -> Array:
+        """At the start of a block: `past` for each of the next steps, were u zero in all of them."""
+        assert isinstance(self._history, ModalHistory)
+        return self._history.outlook()[:count] - self._offsets[:count]
+
+    def extend(self, values: Array) -> None:
+        """After `outlook`: append these values of u."""
+        assert isinstance(self._history, ModalHistory)
+        self._history.extend(values - self._initial)
+        self._count += len(values)
+
+    @cached_property
+    def _offsets(self) -> Array:
+        return np.outer(self._weights.cumulative(BLOCK), self._initial)
+
+    def opening_equations(self, count: int) -> tuple[Array, Array]:
+        """(C, b) with K(∂t)(u − u0) = C @ u + b over the first steps, which the correction terms couple."""
+        omega = self._weights.first(count)
+        coupling = np.array([np.r_[omega[n::-1], np.zeros(count - n - 1)] for n in range(count)])
+        if self._starting.count:
+            for row, n in zip(coupling, range(1, count + 1), strict=True):
+                row[: self._starting.count] += self._starting(self._defects.at(n))
+        constant = -coupling @ np.array([self._baseline(n) for n in range(1, count + 1)])
+        if self._rate is not None:
+            constant += np.outer([self._drift_at(n) for n in range(1, count + 1)], self._rate)
+        return coupling, constant
+
+    def open_with(self, values: Array) -> None:
+        """Make u_1 ... u_m known to the correction terms, before they are appended."""
+        for j in range(self._starting.count):
+            self._opening[j] = values[j] - self._baseline(j + 1)
+
+    def save(self) -> dict[str, Array]:
+        return save_parts(self._parts) | {"count": np.array(self._count), "opening": self._opening.copy()}
+
+    def restore(self, saved: Saved) -> None:
+        restore_parts(self._parts, saved)
+        self._count, self._opening = int(saved["count"]), saved["opening"].copy()
+
+    def _baseline(self, n: int) -> Array:
+        return self._initial if self._rate is None else self._initial + n * self._weights.step * self._rate
+
+    def _drift_at(self, n: int) -> float:
+        t = n * self._weights.step
+        if self._drift is None:
+            return t * self._low.moments(t)[0]
+        # Sampling the exact drift, which is singular at 0, would cost the corrected start its order.
+        # The quadrature's own first value is emphasised already.
+        drift = self._low_leading * t + self._drift.past()[0]
+        return drift / FIRST_STEP_EMPHASIS if n == 1 else drift

@@ -1,0 +1,1 @@
+"""Turns what a reader found into one clean mesh."""

@@ -1,1 +1,0 @@
-"""Weights, histories, the stepper and its stability: arrays and matrices only."""

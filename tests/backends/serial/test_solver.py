@@ -1,0 +1,84 @@
+import numpy as np
+import pytest
+from linalg_problems import grid_matrices, random_vector, solved
+from scipy.sparse import block_array, csr_array, diags_array, eye_array
+
+from fracpde.backends.serial.krylov import KrylovSolver
+from fracpde.backends.serial.matrices import tidy
+from fracpde.backends.serial.product import multiplier
+from fracpde.backends.serial.solver import factorise_general
+from fracpde.errors import ComputationError
+
+MASS, STIFFNESS, _ = grid_matrices(15, 15)
+MATRICES = {
+    "scalar": csr_array([[3]]),
+    "pair": csr_array([[2.0, 1], [1, 2]]),
+    "exchange": csr_array([[0.0, 1], [2, 0]]),
+    "triangular": csr_array([[2.0, 0, 0], [1, 3, 0], [1, 1, 4]]),
+    "dense": csr_array(random_vector(900).reshape(30, 30) + 8 * np.eye(30)),
+    "band": csr_array(diags_array([1.0, 4, -2], offsets=[-2, 0, 1], shape=(200, 200))),
+    "coupled": csr_array(block_array([[MASS + STIFFNESS, 3 * MASS], [-MASS, 2 * MASS + STIFFNESS]])),
+}
+
+
+@pytest.mark.parametrize("choice", ["auto", "krylov"])
+@pytest.mark.parametrize(("factor", "phase"), [(1, 1), (1, 1 - 2j), (2 + 1j, 1j), (1e-20, 1)])
+@pytest.mark.parametrize("name", MATRICES)
+def test_real_and_complex_systems_are_solved(name, factor, phase, choice):
+    matrix = factor * MATRICES[name]
+    exact = phase * random_vector(matrix.shape[0])
+    found = solved(factorise_general(matrix, choice), matrix @ exact)
+    assert abs(found - exact).max() < (1e-7 if choice == "krylov" else 1e-11)
+
+
+@pytest.mark.parametrize("name", MATRICES)
+def test_rows_in_wildly_different_units_lose_no_accuracy(name):
+    size = MATRICES[name].shape[0]
+    matrix = csr_array(diags_array(10 ** (30 * random_vector(size, 1))) @ MATRICES[name])
+    exact = random_vector(size)
+    assert abs(solved(factorise_general(matrix), matrix @ exact) - exact).max() < 1e-11
+
+
+@pytest.mark.parametrize("choice", ["direct", "krylov"])
+@pytest.mark.parametrize("rows", [[[0.0]], [[1.0, 2], [2, 4]], [[1.0, 0], [1, 0]]])
+def test_a_system_without_a_solution_is_reported(rows, choice):
+    with pytest.raises(ComputationError):
+        solved(factorise_general(csr_array(rows), choice), random_vector(len(rows)))
+
+
+@pytest.mark.parametrize("matrix", [*MATRICES.values(), csr_array(eye_array(5)), 1j * MASS, MASS[:, :9]])
+def test_products_agree_with_dense_ones(matrix):
+    x = (1 + 2j) * random_vector(matrix.shape[1])
+    out = np.empty(matrix.shape[0], dtype=complex)
+    multiplier(matrix)(x, out)
+    assert abs(out - matrix.toarray() @ x).max() < 1e-13
+
+
+def products_needed(matrix, guess_error=1.0):
+    """How often one iterative solve multiplies by the matrix."""
+    calls = []
+
+    def counting(operand):
+        product = multiplier(operand)
+        return lambda x, out: (calls.append(operand.shape == matrix.shape), product(x, out))
+
+    solver, exact = KrylovSolver(tidy(matrix), counting), random_vector(matrix.shape[0])
+    calls.clear()
+    assert abs(solved(solver, matrix @ exact, (1 - guess_error) * exact) - exact).max() < 1e-5
+    return sum(calls)
+
+
+@pytest.mark.parametrize("nodes", [50, 200])
+def test_the_work_of_an_iterative_solve_does_not_grow_with_the_mesh(nodes):
+    mass, stiffness, _ = grid_matrices(nodes, nodes)
+    assert products_needed(mass + stiffness) < 60
+
+
+def test_a_good_guess_saves_iterations():
+    mass, stiffness, _ = grid_matrices(50, 50)
+    assert products_needed(mass + stiffness, 1e-7) < products_needed(mass + stiffness) / 2
+
+
+def test_flat_cells_do_not_stall_the_iteration():
+    mass, stiffness, _ = grid_matrices(16, 16, 16, lengths=(1, 1, 0.01))
+    assert products_needed(mass + stiffness) < 150

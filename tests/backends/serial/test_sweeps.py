@@ -1,0 +1,87 @@
+import numba.core.caching
+import numpy as np
+import pytest
+from linalg_problems import grid_matrices, random_vector, renumbered, solved
+from scipy.sparse import block_diag, csr_array, diags_array, eye_array, random_array
+from scipy.sparse.linalg import spsolve
+
+from fracpde.backends.serial import dissection
+from fracpde.backends.serial.dissection import dissect, lay_out
+from fracpde.backends.serial.jit import kernel
+from fracpde.backends.serial.matrices import graph_of, tidy
+from fracpde.backends.serial.plan import plan_solves
+from fracpde.backends.serial.sweeps import SweepSolver, factorise_for_sweeps
+
+
+def dominant_matrix(seed, symmetric):
+    """Random couplings within a few separate parts, and some lone nodes."""
+    rng = np.random.default_rng(seed)
+    sizes = rng.integers(20, 90, size=rng.integers(1, 4))
+    parts = [random_array((n, n), density=rng.uniform(1, 4) / n, random_state=rng) for n in sizes]
+    matrix = block_diag([*parts, eye_array(3)])
+    matrix = matrix + matrix.T if symmetric else matrix
+    return csr_array(diags_array(2 * matrix.sum(axis=1) + 1) - matrix)
+
+
+@pytest.mark.parametrize("symmetric", [True, False])
+@pytest.mark.parametrize("smallest_split", [10, 10**9])
+def test_sweeps_agree_with_scipy_on_random_graphs(monkeypatch, symmetric, smallest_split):
+    monkeypatch.setattr(dissection, "_SMALLEST_SPLIT", smallest_split)
+    for seed in range(20):
+        matrix = dominant_matrix(seed, symmetric)
+        tree = dissect(graph_of(matrix))
+        matrix, rhs = tidy(renumbered(matrix, tree)), random_vector(matrix.shape[0])
+        found = solved(factorise_for_sweeps(matrix, lay_out(tree), threads=2), rhs)
+        assert abs(found - spsolve(matrix, rhs)).max() < 1e-14
+
+
+def test_the_tree_and_the_counts_are_those_of_the_dense_cholesky_factor():
+    matrix = dominant_matrix(1, symmetric=True)
+    tree = dissect(graph_of(matrix))
+    below = np.tril(np.linalg.cholesky(renumbered(matrix, tree).toarray()), -1) != 0
+    assert np.array_equal(tree.counts, below.sum(axis=0))
+    assert np.array_equal(tree.parent, np.where(below.any(axis=0), below.argmax(axis=0), len(below)))
+
+
+def test_the_order_is_the_same_each_time():
+    graph = graph_of(grid_matrices(30, 30)[0])
+    assert np.array_equal(dissect(graph).order, dissect(graph).order)
+
+
+@pytest.mark.parametrize("fault", ["zero pivot", "tiny pivot", "entry outside the pattern"])
+def test_a_matrix_that_the_sweeps_cannot_take_is_still_solved(fault):
+    mass, stiffness, _ = grid_matrices(20, 20)
+    plan = plan_solves(mass, dimension=2, solves=10**9)
+    matrix = renumbered(100 * mass + stiffness, plan).tolil()
+    assert isinstance(plan.factorise(csr_array(matrix)), SweepSolver)
+    if fault.endswith("pivot"):
+        matrix[0, 0] = 1e-13 if fault.startswith("tiny") else 0
+    else:
+        matrix[0, 250] = matrix[250, 0] = 0.1
+    matrix, exact = csr_array(matrix), random_vector(400)
+    solver = plan.factorise(matrix)
+    assert not isinstance(solver, SweepSolver)
+    assert abs(solved(solver, matrix @ exact) - exact).max() < 1e-11
+
+
+def test_kernels_compile_where_no_cache_can_be_written(monkeypatch):
+    def refuse(*arguments, **options):
+        raise PermissionError
+
+    monkeypatch.setattr(numba.core.caching.os, "makedirs", refuse)
+    assert kernel(lambda x: x + 1)(1) == 2
+
+
+def test_segments_that_run_together_touch_no_common_entry(monkeypatch):
+    """Even a padded row is written back, so it must belong to the segment."""
+    monkeypatch.setattr(dissection, "_SMALLEST_SPLIT", 10)
+    for seed in range(20):
+        layout = lay_out(dissect(graph_of(dominant_matrix(seed, symmetric=True))))
+        assert max(map(len, layout.stages)) > 1
+        for segment in (segment for stage in layout.stages for segment in stage):
+            columns, _, starts, stops, rows = segment.panels
+            touched = {row for span in zip(starts, stops, strict=True) for row in rows[slice(*span)].tolist()}
+            assert touched <= {
+                *range(columns[0], columns[-1]),
+                *range(segment.slots.start, segment.slots.stop),
+            }
