@@ -22,8 +22,8 @@ from scipy.sparse import csc_array, csr_array
 from scipy.sparse.linalg import LinearOperator, bicgstab, cg, gmres, spilu
 
 from fracpde.arrays import Array, Matrix
+from fracpde.backends.interface import Product
 from fracpde.backends.serial.matrices import is_symmetric, row_maxima, scaled, trial_vector
-from fracpde.backends.serial.product import Product
 from fracpde.backends.threads import Crew
 from fracpde.errors import ComputationError
 

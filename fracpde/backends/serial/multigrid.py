@@ -13,9 +13,9 @@ from pyamg.aggregation import fit_candidates, standard_aggregation
 from scipy.sparse import csr_array, diags_array
 
 from fracpde.arrays import Array, Matrix
+from fracpde.backends.interface import Product
 from fracpde.backends.serial.lu import factorise_lu
 from fracpde.backends.serial.matrices import entry_rows, scaled, tidy, trial_vector
-from fracpde.backends.serial.product import Product
 
 _COARSEST_SIZE = 100
 # A coupling is strong from this share of the strongest at one of its ends. In flat cells, those that

@@ -19,11 +19,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fracpde.arrays import Indices, Matrix
+from fracpde.backends.interface import Product, Solver
 from fracpde.backends.serial.krylov import KrylovSolver
 from fracpde.backends.serial.lu import WIDEST_BAND, factorise_lu
 from fracpde.backends.serial.matrices import graph_of, is_diagonal, narrow_order, tidy
-from fracpde.backends.serial.product import Product, compiled_multiplier, multiplier
-from fracpde.backends.serial.solver import Solver, reporting_lack_of_memory
+from fracpde.backends.serial.product import compiled_multiplier, multiplier
+from fracpde.backends.serial.solver import reporting_lack_of_memory
 from fracpde.limits import machine_memory, require_memory
 
 if TYPE_CHECKING:

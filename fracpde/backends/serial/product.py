@@ -1,15 +1,10 @@
 """Products of one fixed matrix with many vectors."""
 
-from collections.abc import Callable
-from typing import TypeAlias
-
 import numpy as np
 
 from fracpde.arrays import Array, Matrix
+from fracpde.backends.interface import Product
 from fracpde.backends.serial.matrices import is_diagonal
-
-Product: TypeAlias = Callable[[Array, Array], None]
-"""`product(x, out)` sets `out` to the matrix times `x`. The two must not overlap."""
 
 # Up to this size SciPy's dispatch costs more than multiplying the zeros.
 _DENSE_SIZE = 64

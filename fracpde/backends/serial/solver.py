@@ -1,10 +1,10 @@
-"""What a factorised matrix can do, and a solver for matrices of any kind."""
+"""A solver for matrices of any kind, in any order."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Protocol
 
-from fracpde.arrays import Array, Matrix
+from fracpde.arrays import Matrix
+from fracpde.backends.interface import Solver
 from fracpde.backends.serial.krylov import KrylovSolver
 from fracpde.backends.serial.lu import factorise_lu
 from fracpde.backends.serial.matrices import graph_of, is_diagonal, narrow_order, tidy
@@ -14,22 +14,6 @@ from fracpde.errors import ComputationError
 # Factorising costs about the cube of the front that crosses the graph: here, tens of seconds.
 _WIDEST_FRONT = 1500
 _ALWAYS_DIRECT_SIZE = 20_000
-
-
-class Solver(Protocol):
-    """A matrix made ready for many solves.
-
-    Drop it on the thread that made it: SciPy frees a SuperLU factor on no other.
-    """
-
-    wants_guess: bool
-    nbytes: int
-
-    def solve(self, rhs: Array, out: Array) -> None:
-        """Write the solution to `out`, which holds a guess if `wants_guess`. May destroy `rhs`.
-
-        Threads may call this at the same time. If `rhs` is not finite, neither is `out`.
-        """
 
 
 @contextmanager

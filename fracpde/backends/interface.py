@@ -1,0 +1,38 @@
+"""The linear algebra that an integrator may ask for."""
+
+from collections.abc import Callable
+from typing import Protocol, TypeAlias
+
+from fracpde.arrays import Array, Matrix
+
+Product: TypeAlias = Callable[[Array, Array], None]
+"""`product(x, out)` sets `out` to a fixed matrix times `x`. The two arrays must not overlap."""
+
+
+class Solver(Protocol):
+    """A matrix that has been factorised or preconditioned for many solves.
+
+    Release it on the thread that made it, because SciPy frees a SuperLU factor on no other.
+    """
+
+    wants_guess: bool
+    nbytes: int
+
+    def solve(self, rhs: Array, out: Array) -> None:
+        """Write the solution to `out`, which holds a guess if `wants_guess`. This may overwrite `rhs`.
+
+        Several threads may call this at the same time. If `rhs` is not finite, neither is `out`.
+        """
+
+
+class Backend(Protocol):
+    """Makes the solvers and the matrix-vector products of one run."""
+
+    def factorise(self, matrix: Matrix, threads: int = 1) -> Solver:
+        """A solver for the matrix of one field. A large solve is shared among `threads`."""
+
+    def factorise_coupled(self, matrix: Matrix) -> Solver:
+        """A solver for any real or complex matrix, such as the Jacobian of several coupled fields."""
+
+    def multiplier(self, matrix: Matrix) -> Product:
+        """The product with a matrix of any shape."""
