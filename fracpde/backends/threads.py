@@ -1,8 +1,8 @@
 """A few threads that share the work of a time step.
 
 A step may last half a millisecond, so work is handed over through raw locks rather than futures, and
-the caller works too. Tasks are claimed, not assigned: a helper that wakes late, because its core is
-busy, delays nobody.
+the caller works too. Threads take tasks from a common queue, so a worker that wakes late, because its
+core is busy, delays nobody.
 """
 
 from __future__ import annotations
@@ -51,18 +51,18 @@ class _Job(Generic[T]):
                 self.errors[number] = error
                 self.pending.clear()
 
-    def assist(self, busy: threading.Lock) -> None:
+    def run_locked(self, busy: threading.Lock) -> None:
         with busy:
             self.work()
 
     def outcome(self) -> list[T]:
         if self.errors:
-            # An interrupt outranks a failure. Otherwise raise what a plain loop would have raised.
+            # An interrupt takes precedence. Otherwise raise what a plain loop would have raised.
             raise self.errors[min(self.errors, key=lambda n: (isinstance(self.errors[n], Exception), n))]
         return [self.results[number] for number in range(len(self.results))]
 
 
-class _Helper(threading.Thread):
+class _Worker(threading.Thread):
     def __init__(self) -> None:
         super().__init__(name="fracpde", daemon=True)
         self.inbox: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
@@ -70,12 +70,12 @@ class _Helper(threading.Thread):
         self._process = os.getpid()
 
     def run(self) -> None:
-        while (assist := self.inbox.get()) is not None:
-            assist()
-            del assist  # An idle thread must not keep the last job's arrays alive.
+        while (run_locked := self.inbox.get()) is not None:
+            run_locked()
+            del run_locked  # An idle thread must not keep the last job's arrays alive.
 
     def avoid(self, core: int) -> None:
-        """Keep off the caller's core. Linux tends to wake a thread there, and the two then take turns."""
+        """Stay off the caller's core, where Linux tends to wake a thread although another is idle."""
         # After a fork, the thread's number is that of a thread in the parent.
         if core != self._avoided and self.native_id and self._process == os.getpid():
             self._avoided = core
@@ -83,12 +83,12 @@ class _Helper(threading.Thread):
                 os.sched_setaffinity(self.native_id, os.sched_getaffinity(0) - {core})
 
 
-class Crew:
-    """Up to `size` threads, the caller among them. The helpers live only inside a `with` block."""
+class WorkerPool:
+    """Up to `size` threads, the caller among them. The workers live only inside a `with` block."""
 
     def __init__(self, threads: int | None = None) -> None:
         self.size = available_cores() if threads is None else threads
-        self._helpers: list[_Helper] = []
+        self._workers: list[_Worker] = []
         self._entries = 0
 
     def __enter__(self) -> Self:
@@ -98,14 +98,14 @@ class Crew:
     def __exit__(self, *error: object) -> None:
         self._entries -= 1
         if self._entries == 0:
-            helpers, self._helpers = self._helpers, []
-            for helper in helpers:
-                helper.inbox.put(None)
-            for helper in helpers:
+            workers, self._workers = self._workers, []
+            for worker in workers:
+                worker.inbox.put(None)
+            for worker in workers:
                 # The garbage collector may close an abandoned run from any thread, or at the interpreter's
-                # exit, when the helpers no longer run.
-                if helper is not threading.current_thread() and not sys.is_finalizing():
-                    helper.join()
+                # exit, when the workers no longer run.
+                if worker is not threading.current_thread() and not sys.is_finalizing():
+                    worker.join()
 
     def run(self, tasks: Sequence[Callable[[], T]]) -> list[T]:
         """The tasks' results, in order. They see the caller's context variables and `np.errstate`.
@@ -115,15 +115,15 @@ class Crew:
         wanted = min(self.size, len(tasks)) - 1
         if wanted < 1 or not self._entries:
             return [task() for task in tasks]
-        if len(self._helpers) < wanted:
-            self._hire(wanted)
+        if len(self._workers) < wanted:
+            self._start_workers(wanted)
         job = _Job(tasks)
         locks = [threading.Lock() for _ in range(wanted)]
         try:
-            for helper, busy in zip(self._helpers, locks, strict=False):
+            for worker, busy in zip(self._workers, locks, strict=False):
                 if _current_core:
-                    helper.avoid(_current_core())
-                helper.inbox.put(partial(copy_context().run, job.assist, busy))
+                    worker.avoid(_current_core())
+                worker.inbox.put(partial(copy_context().run, job.run_locked, busy))
             job.work()
             _await(locks)
         except BaseException:
@@ -132,14 +132,14 @@ class Crew:
             raise
         return job.outcome()
 
-    def _hire(self, wanted: int) -> None:
-        while len(self._helpers) < wanted:
-            helper = _Helper()
+    def _start_workers(self, wanted: int) -> None:
+        while len(self._workers) < wanted:
+            worker = _Worker()
             try:
-                helper.start()
-            except RuntimeError:  # The system allows no more threads: the others do the work.
+                worker.start()
+            except RuntimeError:  # The system allows no more threads, so the others do the work.
                 return
-            self._helpers.append(helper)
+            self._workers.append(worker)
 
 
 def _await(locks: Sequence[threading.Lock]) -> None:
@@ -149,7 +149,7 @@ def _await(locks: Sequence[threading.Lock]) -> None:
 
 
 class _BlasLimit:
-    """BLAS's thread count belongs to the process, so the first team in sets it and the last out resets it."""
+    """BLAS's thread count belongs to the process, so the first pool sets it and the last resets it."""
 
     def __init__(self) -> None:
         self._lock = threading.RLock()
@@ -172,8 +172,8 @@ class _BlasLimit:
 _blas_limit = _BlasLimit()
 
 
-class ThreadPool(Crew):
-    """A crew that holds BLAS to one thread, whose own threads would fight it for the cores."""
+class ThreadPool(WorkerPool):
+    """A pool that limits BLAS to one thread, so that the two do not compete for the cores."""
 
     @cached_property
     def _libraries(self) -> ThreadpoolController:

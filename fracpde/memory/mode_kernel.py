@@ -1,4 +1,4 @@
-"""The compiled form of closing a block of real modes, for long real vectors.
+"""The compiled update of the modal history at the end of a block of steps, for long real vectors.
 
 BLAS is slow at such thin products, and would pass over the modes four times. Here all the work on one
 cache line of every row is done at once, while later lines are being fetched.
@@ -9,11 +9,11 @@ from numpy import uint64 as unsigned
 
 from fracpde.arrays import Array
 from fracpde.backends.serial.jit import inlined, kernel
-from fracpde.backends.serial.simd import Quad, add_product, load, prefetch, repeat, store
+from fracpde.backends.serial.simd import Float4, add_product, broadcast, load, prefetch, store
 
 _LINE = 8
-"""Floats in a cache line."""
-_AHEAD = 4 * _LINE
+"""A cache line holds this many floats."""
+_PREFETCH_DISTANCE = 4 * _LINE
 
 
 def lined_rows(count: int, size: int) -> Array:
@@ -26,10 +26,10 @@ def lined_rows(count: int, size: int) -> Array:
 
 
 class BlockCloser:
-    """Does to `lined_rows` [modes | window | block] what `ModalHistory` does with NumPy."""
+    """Updates the aligned rows [modes | window | block] as `ModalHistory` does with NumPy."""
 
     def __init__(self, decay: Array, intake: Array, outlook: Array, window: int, rows: Array) -> None:
-        # Rows are updated four at a time. Those past the last mode are given what they hold.
+        # Rows are updated four at a time. The padding leaves those past the last mode unchanged.
         spare = -len(decay) % 4
         kept = np.pad(decay.ravel(), (0, spare), constant_values=1)
         self._arguments = (rows, len(decay), window, kept, np.pad(intake, ((0, spare), (0, 0))), outlook)
@@ -39,44 +39,48 @@ class BlockCloser:
 
 
 @inlined
-def _line(rows: Array, at: int) -> tuple[Quad, Quad]:
+def _load_line(rows: Array, at: int) -> tuple[Float4, Float4]:
     return load(rows, at), load(rows, at + 4)
 
 
 @inlined
-def _put(rows: Array, at: int, line: tuple[Quad, Quad]) -> None:
+def _store_line(rows: Array, at: int, line: tuple[Float4, Float4]) -> None:
     store(rows, at, line[0])
     store(rows, at + 4, line[1])
 
 
 @inlined
-def _plus(total: tuple[Quad, Quad], factor: float, line: tuple[Quad, Quad]) -> tuple[Quad, Quad]:
-    return add_product(total[0], repeat(factor), line[0]), add_product(total[1], repeat(factor), line[1])
+def _add_scaled(
+    total: tuple[Float4, Float4], factor: float, line: tuple[Float4, Float4]
+) -> tuple[Float4, Float4]:
+    return add_product(total[0], broadcast(factor), line[0]), add_product(
+        total[1], broadcast(factor), line[1]
+    )
 
 
 @inlined
 def _update(rows: Array, target: int, kept: Array | None, matrix: Array, source: int) -> None:
     """The lines from `target` down become kept · themselves + matrix @ the lines from `source` down."""
-    stride, zero = rows.shape[1], (repeat(0.0), repeat(0.0))
+    stride, zero = rows.shape[1], (broadcast(0.0), broadcast(0.0))
     for i in range(0, len(matrix), 4):
         at = target + i * stride
         p, q, r, s = unsigned(i), unsigned(i + 1), unsigned(i + 2), unsigned(i + 3)
         a = b = c = d = zero
         for k in range(4):
-            prefetch(rows, at + k * stride + _AHEAD)
+            prefetch(rows, at + k * stride + _PREFETCH_DISTANCE)
         if kept is not None:
-            a = _plus(a, kept[p], _line(rows, at))
-            b = _plus(b, kept[q], _line(rows, at + stride))
-            c = _plus(c, kept[r], _line(rows, at + 2 * stride))
-            d = _plus(d, kept[s], _line(rows, at + 3 * stride))
+            a = _add_scaled(a, kept[p], _load_line(rows, at))
+            b = _add_scaled(b, kept[q], _load_line(rows, at + stride))
+            c = _add_scaled(c, kept[r], _load_line(rows, at + 2 * stride))
+            d = _add_scaled(d, kept[s], _load_line(rows, at + 3 * stride))
         for k in range(matrix.shape[1]):
-            line, j = _line(rows, source + k * stride), unsigned(k)
-            a, b = _plus(a, matrix[p, j], line), _plus(b, matrix[q, j], line)
-            c, d = _plus(c, matrix[r, j], line), _plus(d, matrix[s, j], line)
-        _put(rows, at, a)
-        _put(rows, at + stride, b)
-        _put(rows, at + 2 * stride, c)
-        _put(rows, at + 3 * stride, d)
+            line, j = _load_line(rows, source + k * stride), unsigned(k)
+            a, b = _add_scaled(a, matrix[p, j], line), _add_scaled(b, matrix[q, j], line)
+            c, d = _add_scaled(c, matrix[r, j], line), _add_scaled(d, matrix[s, j], line)
+        _store_line(rows, at, a)
+        _store_line(rows, at + stride, b)
+        _store_line(rows, at + 2 * stride, c)
+        _store_line(rows, at + 3 * stride, d)
 
 
 @kernel
@@ -86,6 +90,6 @@ def _close_lines(rows: Array, modes: int, window: int, decay: Array, intake: Arr
         oldest = column + modes * stride
         _update(rows, column, decay, intake, oldest)
         for at in range(oldest, oldest + window * stride, stride):
-            prefetch(rows, at + _AHEAD)
-            _put(rows, at, _line(rows, at + block * stride))
+            prefetch(rows, at + _PREFETCH_DISTANCE)
+            _store_line(rows, at, _load_line(rows, at + block * stride))
         _update(rows, oldest + window * stride, None, outlook, column)

@@ -21,7 +21,7 @@ _DEEPEST_SPLIT = 4
 
 @dataclass(frozen=True)
 class Elimination:
-    """An order (new position -> old node) and, in it, the graph's lower triangle and elimination tree."""
+    """The old node at each new position and, in that order, the lower triangle and elimination tree."""
 
     order: Indices
     lower: Matrix
@@ -58,7 +58,7 @@ class Layout:
     unknown_at: Indices
     """Which unknown each entry of the lengthened vector stands for."""
     stages: list[list[Segment]]
-    """From the top separator down. The segments of a stage are independent."""
+    """The stages run from the top separator down. The segments of a stage are independent."""
 
 
 def dissect(graph: Matrix) -> Elimination:
@@ -70,7 +70,7 @@ def dissect(graph: Matrix) -> Elimination:
     )
     lower = _lower_triangle(graph, order)
     parent, counts, seen = np.zeros((3, size), dtype=np.int64)
-    symbolic.grow_tree(lower.indptr, lower.indices, parent, counts, seen)
+    symbolic.build_tree(lower.indptr, lower.indices, parent, counts, seen)
 
     # The child with the most entries comes last, next to its parent, with which it may share a panel.
     sizes, filled, position = np.zeros((3, size + 1), dtype=np.int64)
@@ -89,7 +89,7 @@ def _lower_triangle(graph: Matrix, order: Indices) -> Matrix:
     return csr_array((edges.data[below], (rows[below], columns[below])), shape=graph.shape)
 
 
-def lay_out(tree: Elimination) -> Layout:
+def make_layout(tree: Elimination) -> Layout:
     """Group the columns into panels, and the panels into segments."""
     size = len(tree.order)
     spans = _split(tree.parent, np.concatenate([[0], np.cumsum(tree.counts + 1)]), 0, size, 0)
@@ -107,7 +107,7 @@ def lay_out(tree: Elimination) -> Layout:
 
 
 def _split(parent: Indices, work: Indices, start: int, stop: int, depth: int) -> list[tuple[int, int, int]]:
-    """Cut columns into two independent runs and the rest, again and again: (depth, start, stop) of each.
+    """Bisect columns recursively into two independent ranges and a separator: each (depth, start, stop).
 
     In a postorder, no column before m has an ancestor between m and the parent of m − 1. `work` is
     cumulative. The cuts ignore the number of threads, so that it cannot change the result.

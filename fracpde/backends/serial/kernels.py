@@ -13,7 +13,7 @@ from numpy import uint64 as unsigned
 
 from fracpde.arrays import Array, Indices
 from fracpde.backends.serial.jit import inlined, kernel
-from fracpde.backends.serial.simd import add_product, four, gather, load, repeat, total, unpack
+from fracpde.backends.serial.simd import add_product, broadcast, four_indices, gather, load, sum_lanes, unpack
 
 
 @inlined
@@ -35,14 +35,14 @@ def _forward_panel(
         x[unsigned(column + 3)] = d
     at += width * (width - 1) // 2
     while start < stop:
-        p, q, r, s = four(rows, start)
-        entries = add_product(gather(x, rows, start), load(values, at), repeat(-a))
+        p, q, r, s = four_indices(rows, start)
+        entries = add_product(gather(x, rows, start), load(values, at), broadcast(-a))
         if width > 1:
-            entries = add_product(entries, load(values, at + 4), repeat(-b))
+            entries = add_product(entries, load(values, at + 4), broadcast(-b))
         if width > 2:
-            entries = add_product(entries, load(values, at + 8), repeat(-c))
+            entries = add_product(entries, load(values, at + 8), broadcast(-c))
         if width > 3:
-            entries = add_product(entries, load(values, at + 12), repeat(-d))
+            entries = add_product(entries, load(values, at + 12), broadcast(-d))
         x[p], x[q], x[r], x[s] = unpack(entries)
         start, at = start + 4, at + 4 * width
 
@@ -60,7 +60,7 @@ def _backward_panel(
     x: Array,
 ) -> None:
     """`at` is where the panel's values end."""
-    first = second = third = fourth = repeat(0.0)
+    first = second = third = fourth = broadcast(0.0)
     while start < stop:
         stop, at = stop - 4, at - 4 * width
         known = gather(x, rows, stop)
@@ -71,7 +71,7 @@ def _backward_panel(
             third = add_product(third, load(values, at + 8), known)
         if width > 3:
             fourth = add_product(fourth, load(values, at + 12), known)
-    a, b, c, d = total(first), total(second), total(third), total(fourth)
+    a, b, c, d = sum_lanes(first), sum_lanes(second), sum_lanes(third), sum_lanes(fourth)
     at -= width * (width - 1) // 2
     if width > 3:
         d = x[unsigned(column + 3)] * scale[unsigned(column + 3)] - d
@@ -144,11 +144,11 @@ def backward(
 def multiply(indptr: Indices, indices: Indices, data: Array, x: Array, out: Array) -> None:
     """out ← A x, for A in compressed rows with unsigned indices."""
     for row in range(len(indptr) - 1):
-        k, stop, sums = int(indptr[row]), int(indptr[row + 1]), repeat(0.0)
+        k, stop, sums = int(indptr[row]), int(indptr[row + 1]), broadcast(0.0)
         while k + 4 <= stop:
             sums = add_product(sums, load(data, k), gather(x, indices, k))
             k += 4
-        result = total(sums)
+        result = sum_lanes(sums)
         for rest in range(3):
             if k + rest < stop:
                 result += data[unsigned(k + rest)] * x[indices[unsigned(k + rest)]]

@@ -1,13 +1,13 @@
 """The iterative solver, for matrices whose factor would not fit or would not pay.
 
 The matrix is scaled to a unit diagonal, and the residual is measured there, against the right-hand side.
-Rows that hold only their diagonal, as prescribed values do, are solved apart: beside entries of 1e-20
+Rows that hold only their diagonal, as prescribed values do, are solved separately: beside entries of 1e-20
 they would otherwise be all that the norm sees. Conjugate gradients serve a symmetric matrix, and
 BiCGStab and GMRES any other.
 
 The preconditioner is chosen by trials at set-up: the scaling alone (Jacobi), which is quickest where
 the mass dominates; else multigrid; or an incomplete factor, if advection is too strong for that. A
-solve remembers nothing of those before it, so its result depends only on its arguments.
+solve keeps no state, so its result depends only on its arguments.
 """
 
 from collections.abc import Callable, Iterator
@@ -23,43 +23,43 @@ from scipy.sparse.linalg import LinearOperator, bicgstab, cg, gmres, spilu
 
 from fracpde.arrays import Array, Matrix
 from fracpde.backends.interface import Product
-from fracpde.backends.serial.matrices import is_symmetric, row_maxima, scaled, trial_vector
-from fracpde.backends.threads import Crew
+from fracpde.backends.serial.matrices import is_symmetric, probe_vector, row_maxima, scaled
+from fracpde.backends.threads import WorkerPool
 from fracpde.errors import ComputationError
 
 Preconditioner: TypeAlias = Callable[[Array], Array]
 Method: TypeAlias = Callable[..., tuple[Array, int]]
 
-_TOLERANCE, _LEAST_GAIN = 1e-10, 1e-4
-# Rounding alone leaves a residual of this much of the solution. It is excused only up to a point, as the
+_TOLERANCE, _LEAST_REDUCTION = 1e-10, 1e-4
+# Rounding alone leaves a residual of this fraction of the solution. That allowance is capped, because the
 # solution of a singular system grows without bound.
 _ROUNDING, _WORST_TOLERANCE = 2e-15, 1e-6
 _MOST_ITERATIONS, _RESTART = 1000, 40
-# A trial must gain this factor. Jacobi gets as many iterations as cost what multigrid would.
-_TRIAL_GAIN, _JACOBI_TRIAL, _TRIAL = 1e-4, 35, 100
-_SMALLEST_SHARED_PRODUCT = 500_000
+# A trial must reduce the residual by this factor. Jacobi may iterate for as long as multigrid would take.
+_TRIAL_REDUCTION, _JACOBI_TRIAL, _TRIAL = 1e-4, 35, 100
+_SMALLEST_PARALLEL_PRODUCT = 500_000
 
-_crew: ContextVar[Crew] = ContextVar("crew")
+_pool: ContextVar[WorkerPool] = ContextVar("pool")
 
 
 class KrylovSolver:
-    """Solves with a tidy matrix, from the guess in `out`. `multiplier` makes its products."""
+    """Solves with a canonical matrix, from the guess in `out`. `multiplier` makes its products."""
 
     wants_guess = True
 
     def __init__(self, matrix: Matrix, multiplier: Callable[[Matrix], Product], threads: int = 1) -> None:
         diagonal = matrix.diagonal()
         self._threads = threads
-        self._apart = np.flatnonzero((np.diff(matrix.indptr) == 1) & (diagonal != 0))
-        self._apart_diagonal, self._apart_columns = diagonal[self._apart], matrix[:, self._apart]
+        self._fixed = np.flatnonzero((np.diff(matrix.indptr) == 1) & (diagonal != 0))
+        self._fixed_diagonal, self._fixed_columns = diagonal[self._fixed], matrix[:, self._fixed]
         self._right = 1 / np.sqrt(np.where(diagonal != 0, abs(diagonal), row_maxima(matrix)))
         self._left = self._right / np.where(diagonal != 0, np.sign(diagonal), 1)
         unit = scaled(matrix, self._left, self._right)
         self._real = not np.iscomplexobj(unit)
         self._methods = (cg, bicgstab, _gmres) if self._real and is_symmetric(unit) else (bicgstab, _gmres)
-        self._multiplier = partial(_shared_product, multiplier, threads)
+        self._multiplier = partial(_parallel_product, multiplier, threads)
         self._multiply = self._multiplier(unit)
-        with np.errstate(all="ignore"), _working(threads):
+        with np.errstate(all="ignore"), _using_threads(threads):
             self._precondition, extra = self._choose_preconditioner(unit)
         self.nbytes = (unit.dtype.itemsize + 4) * unit.nnz + extra
 
@@ -68,22 +68,22 @@ class KrylovSolver:
             self.solve(rhs.real, out.real)
             self.solve(rhs.imag, out.imag)
             return
-        with np.errstate(all="ignore"), _working(self._threads):
-            known = rhs[self._apart] / self._apart_diagonal
-            load = self._left * (rhs - self._apart_columns @ known)
-            load[self._apart] = 0
+        with np.errstate(all="ignore"), _using_threads(self._threads):
+            known = rhs[self._fixed] / self._fixed_diagonal
+            load = self._left * (rhs - self._fixed_columns @ known)
+            load[self._fixed] = 0
             # Squares of a solution that has decayed would underflow.
             size = abs(load).max()
             if 0 < size < np.inf:
                 guess = out / self._right / size
-                guess[self._apart] = 0
+                guess[self._fixed] = 0
                 out[...] = self._iterate(load / size, guess) * size * self._right
             else:
                 out[...] = size
-            out[self._apart] = known
+            out[self._fixed] = known
 
     def _iterate(self, load: Array, x: Array) -> Array:
-        """Correct x until its true residual is small. A method that gains little gives way to the next."""
+        """Correct x until its true residual is small. A method that stagnates is replaced by the next."""
         norm = np.linalg.norm
         residual = load - self._times(x)
         whole, left = norm(load), norm(residual)
@@ -91,7 +91,7 @@ class KrylovSolver:
             x, residual, left = np.zeros_like(load), load, whole
         methods = list(self._methods)
         # In a very short step, all that happens may lie below the tolerance, so any guess is improved on.
-        goal = min(_TOLERANCE * whole, _LEAST_GAIN * left)
+        goal = min(_TOLERANCE * whole, _LEAST_REDUCTION * left)
         while left > min(goal + _ROUNDING * norm(x), _WORST_TOLERANCE * whole):
             if not methods:
                 if left > _TOLERANCE * whole:
@@ -122,7 +122,7 @@ class KrylovSolver:
         )[0]
 
     def _choose_preconditioner(self, unit: Matrix) -> tuple[Preconditioner, int]:
-        """With its size in bytes."""
+        """The first preconditioner that converges fast enough in a trial, and its size in bytes."""
         if self._passes_trial(unit, np.copy, _JACOBI_TRIAL):
             return np.copy, 0
         if unit.diagonal().all():
@@ -139,11 +139,11 @@ class KrylovSolver:
         return np.copy, 0
 
     def _passes_trial(self, unit: Matrix, precondition: Preconditioner, iterations: int) -> bool:
-        load = trial_vector(unit.shape[0]).astype(unit.dtype)
-        load[self._apart] = 0
+        load = probe_vector(unit.shape[0]).astype(unit.dtype)
+        load[self._fixed] = 0
         load /= np.linalg.norm(load) or 1
-        x = self._correct(self._methods[0], precondition, load, _TRIAL_GAIN / 2, iterations)
-        return bool(np.linalg.norm(load - self._times(x)) <= _TRIAL_GAIN)
+        x = self._correct(self._methods[0], precondition, load, _TRIAL_REDUCTION / 2, iterations)
+        return bool(np.linalg.norm(load - self._times(x)) <= _TRIAL_REDUCTION)
 
 
 def _gmres(operator: LinearOperator, load: Array, *, maxiter: int, **options: object) -> tuple[Array, int]:
@@ -158,19 +158,19 @@ def _not_converged(residual: float) -> ComputationError:
 
 
 @contextmanager
-def _working(threads: int) -> Iterator[None]:
-    """Lend a crew to the shared products of one solve."""
-    with Crew(threads) as crew:
-        token = _crew.set(crew)
+def _using_threads(threads: int) -> Iterator[None]:
+    """Provide the pool that the parallel products of one solve use."""
+    with WorkerPool(threads) as pool:
+        token = _pool.set(pool)
         try:
             yield
         finally:
-            _crew.reset(token)
+            _pool.reset(token)
 
 
-def _shared_product(multiplier: Callable[[Matrix], Product], threads: int, matrix: Matrix) -> Product:
-    """A product whose rows are divided among the threads, which changes no bit of it."""
-    if threads == 1 or matrix.nnz < _SMALLEST_SHARED_PRODUCT:
+def _parallel_product(multiplier: Callable[[Matrix], Product], threads: int, matrix: Matrix) -> Product:
+    """A product whose rows are divided among the threads, with the same result to the bit."""
+    if threads == 1 or matrix.nnz < _SMALLEST_PARALLEL_PRODUCT:
         return multiplier(matrix)
     blocks = []
     for start, stop in pairwise(np.linspace(0, matrix.shape[0], threads + 1).astype(int)):
@@ -185,6 +185,6 @@ def _shared_product(multiplier: Callable[[Matrix], Product], threads: int, matri
         )
 
     def product(x: Array, out: Array) -> None:
-        _crew.get().run([partial(block, x, out[rows]) for rows, block in blocks])
+        _pool.get().run([partial(block, x, out[rows]) for rows, block in blocks])
 
     return product

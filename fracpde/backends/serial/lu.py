@@ -1,4 +1,4 @@
-"""Direct solvers from LAPACK and SuperLU, which need no compilation. All take tidy matrices."""
+"""Direct solvers from LAPACK and SuperLU, which need no compilation. All take canonical matrices."""
 
 from collections.abc import Callable
 
@@ -98,7 +98,7 @@ def _sparse(matrix: Matrix, scale: Array) -> LibrarySolver:
             factor = splu(
                 columns, "MMD_AT_PLUS_A", _PIVOT_THRESHOLD, relax=1, options={"SymmetricMode": True}
             )
-        else:  # Rows will be exchanged, which only this order foresees.
+        else:  # Rows will be exchanged, and only this ordering allows for that.
             factor = splu(columns, "COLAMD")
     except RuntimeError as error:
         raise singular() from error

@@ -1,4 +1,4 @@
-"""Questions about a sparse matrix whose answers choose its solver. None depends on the units."""
+"""The properties of a sparse matrix that decide its solver. None depends on the units."""
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -16,7 +16,7 @@ def singular() -> ComputationError:
     )
 
 
-def tidy(matrix: Matrix) -> Matrix:
+def canonical(matrix: Matrix) -> Matrix:
     """A copy in double precision, with sorted 32-bit indices and neither duplicates nor stored zeros."""
     copy = csr_array(matrix, dtype=np.result_type(matrix.dtype, float), copy=True)
     copy.sum_duplicates()
@@ -46,7 +46,7 @@ def scaled(matrix: Matrix, left: Array, right: Array | None = None) -> Matrix:
 
 
 def row_maxima(matrix: Matrix) -> Array:
-    """The largest modulus in each row of a tidy matrix."""
+    """The largest modulus in each row of a canonical matrix."""
     return np.maximum.reduceat(abs(matrix.data), matrix.indptr[:-1])
 
 
@@ -70,14 +70,14 @@ def bandwidth(matrix: Matrix) -> int:
 def graph_of(pattern: Matrix) -> Matrix:
     """The symmetric graph, without loops, of all stored entries, zeros too."""
     entries = pattern.tocoo()
-    apart = entries.row != entries.col
-    ends = entries.row[apart].astype(np.int32), entries.col[apart].astype(np.int32)
+    off_diagonal = entries.row != entries.col
+    ends = entries.row[off_diagonal].astype(np.int32), entries.col[off_diagonal].astype(np.int32)
     edges = csr_array((np.ones(len(ends[0]), dtype=bool), ends), shape=pattern.shape)
     return edges + edges.T
 
 
-def narrow_order(graph: Matrix) -> tuple[Indices, Indices]:
-    """An order that keeps neighbours close, and how far back each node's neighbours then reach."""
+def banded_order(graph: Matrix) -> tuple[Indices, Indices]:
+    """The reverse Cuthill-McKee order, and the distance of each row's first entry from the diagonal."""
     order = reverse_cuthill_mckee(graph, symmetric_mode=True).astype(np.intp)
     position = np.argsort(order)
     earliest = position.copy()
@@ -85,6 +85,6 @@ def narrow_order(graph: Matrix) -> tuple[Indices, Indices]:
     return order, position - earliest
 
 
-def trial_vector(size: int) -> Array:
-    """Always the same numbers between 1 and 2: both smooth and rough, to try a solver on."""
+def probe_vector(size: int) -> Array:
+    """Fixed random numbers between 1 and 2, which test a solver on both smooth and rough components."""
     return 1 + np.random.default_rng(0).random(size)

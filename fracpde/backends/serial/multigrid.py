@@ -15,11 +15,11 @@ from scipy.sparse import csr_array, diags_array
 from fracpde.arrays import Array, Matrix
 from fracpde.backends.interface import Product
 from fracpde.backends.serial.lu import factorise_lu
-from fracpde.backends.serial.matrices import entry_rows, scaled, tidy, trial_vector
+from fracpde.backends.serial.matrices import canonical, entry_rows, probe_vector, scaled
 
 _COARSEST_SIZE = 100
-# A coupling is strong from this share of the strongest at one of its ends. In flat cells, those that
-# must not count reach a half.
+# A coupling is strong from this share of the strongest at one of its ends. In flat cells, the weak
+# couplings are up to half of it.
 _STRONG = 0.55
 _NEGLIGIBLE = 0.002
 _POWER_ITERATIONS = 12
@@ -53,7 +53,7 @@ class Multigrid:
                     len(smooth),
                 )
             )
-            matrix = tidy(restriction @ (matrix @ prolongation))
+            matrix = canonical(restriction @ (matrix @ prolongation))
             self.nbytes += 12 * (matrix.nnz + 2 * prolongation.nnz)
         if matrix.shape[0] > _COARSEST_SIZE:  # No couplings are strong, so the diagonal will do.
             matrix = csr_array(diags_array(matrix.diagonal()))
@@ -102,7 +102,7 @@ def _strong_part(matrix: Matrix, smooth: Array) -> Matrix:
 
 def _damping(matrix: Matrix, diagonal: Array) -> Array:
     """4 / (3 ρ diagonal), with ρ the spectral radius of the matrix over the diagonal."""
-    x = trial_vector(len(diagonal)) - 1.5
+    x = probe_vector(len(diagonal)) - 1.5
     for _ in range(_POWER_ITERATIONS):
         x = matrix @ (x / np.linalg.norm(x)) / diagonal
     return 4 / (3 * np.linalg.norm(x) * diagonal)

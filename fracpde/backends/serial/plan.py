@@ -22,7 +22,7 @@ from fracpde.arrays import Indices, Matrix
 from fracpde.backends.interface import Product, Solver
 from fracpde.backends.serial.krylov import KrylovSolver
 from fracpde.backends.serial.lu import WIDEST_BAND, factorise_lu
-from fracpde.backends.serial.matrices import graph_of, is_diagonal, narrow_order, tidy
+from fracpde.backends.serial.matrices import banded_order, canonical, graph_of, is_diagonal
 from fracpde.backends.serial.product import compiled_multiplier, multiplier
 from fracpde.backends.serial.solver import reporting_lack_of_memory
 from fracpde.limits import machine_memory, require_memory
@@ -30,7 +30,7 @@ from fracpde.limits import machine_memory, require_memory
 if TYPE_CHECKING:
     from fracpde.backends.serial.dissection import Layout
 
-# Seconds on one core. Only their ratios matter.
+# These costs are in seconds on one core. Only their ratios matter.
 _LOADING_KERNELS = 0.3
 _FACTORISING_PER_OPERATION = 2.5e-10
 _SWEEPS_PER_FACTOR_ENTRY = 8e-10
@@ -39,8 +39,8 @@ _KRYLOV_SOLVE_PER_MATRIX_ENTRY = 4e-8
 _KRYLOV_SET_UP_IN_SOLVES = 8
 _NEGLIGIBLE_FACTORISATION = 5.0
 
-# For each entry of L: while it is computed, and once it is kept (8 if symmetric, 16 if not).
-_PASSING_BYTES, _KEPT_BYTES = 48, 12
+# Each entry of L takes these bytes while it is computed, and afterwards (8 if symmetric, 16 if not).
+_PEAK_BYTES, _KEPT_BYTES = 48, 12
 _MOST_BYTES, _SHARE_OF_MEMORY = 6e9, 0.6
 _one_factorisation_at_a_time = Lock()
 
@@ -52,14 +52,14 @@ class SolvePlan:
     kind: str
     """Either "direct" or "krylov"."""
     order: Indices
-    """New position -> old node."""
+    """The old node at each new position."""
     compiled: bool = False
     layout: Layout | None = None
 
     def factorise(self, matrix: Matrix, threads: int = 1) -> Solver:
         """A solver for a real matrix in the plan's order. A large solve is shared among `threads`."""
         with reporting_lack_of_memory():
-            matrix = tidy(matrix)
+            matrix = canonical(matrix)
             if is_diagonal(matrix):
                 return factorise_lu(matrix)
             if self.kind == "krylov":
@@ -68,7 +68,7 @@ class SolvePlan:
                 return factorise_lu(matrix)
             from fracpde.backends.serial.sweeps import factorise_for_sweeps
 
-            with _one_factorisation_at_a_time:  # The plan counted on it for the peak of memory.
+            with _one_factorisation_at_a_time:  # The plan's estimate of the peak memory assumes this.
                 return factorise_for_sweeps(matrix, self.layout, threads) or factorise_lu(matrix)
 
     def multiplier(self, matrix: Matrix) -> Product:
@@ -86,27 +86,27 @@ def plan_solves(
     """
     graph = graph_of(pattern)
     size = graph.shape[0]
-    narrow, reach = narrow_order(graph)
-    if choice != "krylov" and reach.max() <= WIDEST_BAND:
-        return SolvePlan("direct", narrow)
+    banded, widths = banded_order(graph)
+    if choice != "krylov" and widths.max() <= WIDEST_BAND:
+        return SolvePlan("direct", banded)
 
-    guess = _guess_factor(size, float(reach.mean()), dimension)
-    compiled = matrices * guess.seconds(solves, _SUPERLU_SOLVE_PER_FACTOR_ENTRY) > _LOADING_KERNELS
-    iterative = SolvePlan("krylov", narrow, compiled)
-    if choice == "krylov" or (choice == "auto" and not guess.is_worthwhile(graph, solves, matrices)):
+    estimate = _estimate_factor(size, float(widths.mean()), dimension)
+    compiled = matrices * estimate.seconds(solves, _SUPERLU_SOLVE_PER_FACTOR_ENTRY) > _LOADING_KERNELS
+    iterative = SolvePlan("krylov", banded, compiled)
+    if choice == "krylov" or (choice == "auto" and not estimate.is_worthwhile(graph, solves, matrices)):
         return iterative
     if not compiled:
         return SolvePlan("direct", np.arange(size))
 
-    from fracpde.backends.serial.dissection import dissect, lay_out
+    from fracpde.backends.serial.dissection import dissect, make_layout
 
-    guess.require_memory(matrices)
+    estimate.require_memory(matrices)
     tree = dissect(graph)
     factor = _Factor(float(tree.counts.sum()), float(np.square(tree.counts, dtype=float).sum()))
     if choice == "auto" and not factor.is_worthwhile(graph, solves, matrices):
         return iterative
     factor.require_memory(matrices)
-    return SolvePlan("direct", tree.order, compiled, lay_out(tree))
+    return SolvePlan("direct", tree.order, compiled, make_layout(tree))
 
 
 @dataclass(frozen=True)
@@ -118,7 +118,7 @@ class _Factor:
         return _FACTORISING_PER_OPERATION * self.operations + solves * per_entry * self.entries
 
     def peak_bytes(self, matrices: int) -> float:
-        return self.entries * (_PASSING_BYTES + _KEPT_BYTES * (matrices - 1))
+        return self.entries * (_PEAK_BYTES + _KEPT_BYTES * (matrices - 1))
 
     def is_worthwhile(self, graph: Matrix, solves: int, matrices: int) -> bool:
         if self.peak_bytes(matrices) > min(_MOST_BYTES, _SHARE_OF_MEMORY * machine_memory()):
@@ -132,7 +132,7 @@ class _Factor:
         )
 
 
-def _guess_factor(size: int, front: float, dimension: int) -> _Factor:
-    """A low estimate, which spares hopeless cases the ordering. `front` nodes cut across the graph."""
+def _estimate_factor(size: int, front: float, dimension: int) -> _Factor:
+    """A low estimate, which avoids ordering a graph that is far too large. `front` is its mean bandwidth."""
     per_column = 2 * np.log2(1 + front) ** 1.2 if dimension < 3 else 3.5 * np.sqrt(front)
     return _Factor(size * per_column, 5 * front**3)

@@ -27,26 +27,26 @@ Emit = Callable[[BaseContext, ir.IRBuilder, Signature, Values], ir.Value]
 Typed = tuple[Signature, Emit] | None
 
 
-class Quad(types.Type):
+class Float4(types.Type):
     def __init__(self) -> None:
-        super().__init__("Quad")
+        super().__init__("Float4")
 
 
-@register_model(Quad)
-class _QuadModel(models.PrimitiveModel):
-    def __init__(self, manager: object, kind: Quad) -> None:
+@register_model(Float4)
+class _Float4Model(models.PrimitiveModel):
+    def __init__(self, manager: object, kind: Float4) -> None:
         super().__init__(manager, kind, _VECTOR)
 
 
-_quad = Quad()
+_float4 = Float4()
 
 
-def _instruction(define: Callable[..., Typed]) -> Callable[..., Any]:
+def _intrinsic(define: Callable[..., Typed]) -> Callable[..., Any]:
     """`define` takes the types of a call's arguments, and gives its signature and code, or None to refuse."""
     return intrinsic(define)  # numba's own annotation counts the typing context among the call's arguments.
 
 
-def _is_plain(array: types.Array) -> bool:
+def _is_contiguous_double(array: types.Array) -> bool:
     return (array.dtype, array.layout) == (types.float64, "C")
 
 
@@ -55,28 +55,28 @@ def _address(context: BaseContext, builder: ir.IRBuilder, kinds: Signature, give
     return builder.bitcast(builder.gep(data, [given[1]]), _VECTOR.as_pointer())
 
 
-@_instruction
+@_intrinsic
 def load(_: object, array: types.Array, at: types.Integer) -> Typed:
     """array.flat[at : at + 4]"""
 
     def emit(context: BaseContext, builder: ir.IRBuilder, kinds: Signature, given: Values) -> ir.Value:
         return builder.load(_address(context, builder, kinds, given), align=8)
 
-    return (_quad(array, types.intp), emit) if _is_plain(array) else None
+    return (_float4(array, types.intp), emit) if _is_contiguous_double(array) else None
 
 
-@_instruction
-def store(_: object, array: types.Array, at: types.Integer, quad: Quad) -> Typed:
-    """array.flat[at : at + 4] = quad"""
+@_intrinsic
+def store(_: object, array: types.Array, at: types.Integer, vector: Float4) -> Typed:
+    """array.flat[at : at + 4] = vector"""
 
     def emit(context: BaseContext, builder: ir.IRBuilder, kinds: Signature, given: Values) -> ir.Value:
         builder.store(given[2], _address(context, builder, kinds, given), align=8)
         return context.get_dummy_value()
 
-    return (types.void(array, types.intp, quad), emit) if _is_plain(array) else None
+    return (types.void(array, types.intp, vector), emit) if _is_contiguous_double(array) else None
 
 
-@_instruction
+@_intrinsic
 def prefetch(_: object, array: types.Array, at: types.Integer) -> Typed:
     """Ask for the cache line of array.flat[at]. An address outside the array does no harm."""
 
@@ -88,52 +88,52 @@ def prefetch(_: object, array: types.Array, at: types.Integer) -> Typed:
         builder.call(function, [address, _LANE(0), _LANE(2), _LANE(1)])
         return context.get_dummy_value()
 
-    return (types.void(array, types.intp), emit) if _is_plain(array) else None
+    return (types.void(array, types.intp), emit) if _is_contiguous_double(array) else None
 
 
-@_instruction
+@_intrinsic
 def pack(_: object, a: types.Float, b: types.Float, c: types.Float, d: types.Float) -> Typed:
     def emit(context: BaseContext, builder: ir.IRBuilder, kinds: Signature, given: Values) -> ir.Value:
-        quad = _VECTOR(ir.Undefined)
+        vector = _VECTOR(ir.Undefined)
         for number, value in enumerate(given):
-            quad = builder.insert_element(quad, value, _LANE(number))
-        return quad
+            vector = builder.insert_element(vector, value, _LANE(number))
+        return vector
 
-    return _quad(*[types.float64] * 4), emit
+    return _float4(*[types.float64] * 4), emit
 
 
-@_instruction
-def unpack(_: object, quad: Quad) -> Typed:
+@_intrinsic
+def unpack(_: object, vector: Float4) -> Typed:
     def emit(context: BaseContext, builder: ir.IRBuilder, kinds: Signature, given: Values) -> ir.Value:
         lanes = [builder.extract_element(given[0], _LANE(number)) for number in range(4)]
         return context.make_tuple(builder, kinds.return_type, lanes)
 
-    return types.UniTuple(types.float64, 4)(quad), emit
+    return types.UniTuple(types.float64, 4)(vector), emit
 
 
-@_instruction
-def add_product(_: object, total: Quad, left: Quad, right: Quad) -> Typed:
+@_intrinsic
+def add_product(_: object, total: Float4, left: Float4, right: Float4) -> Typed:
     """total + left * right, lane by lane."""
 
     def emit(context: BaseContext, builder: ir.IRBuilder, kinds: Signature, given: Values) -> ir.Value:
         return builder.fadd(given[0], builder.fmul(*given[1:], flags=["contract"]), flags=["contract"])
 
-    return _quad(total, left, right), emit
+    return _float4(total, left, right), emit
 
 
 @inlined
-def repeat(value: float) -> Quad:
+def broadcast(value: float) -> Float4:
     return pack(value, value, value, value)
 
 
 @inlined
-def total(quad: Quad) -> float:
-    a, b, c, d = unpack(quad)
+def sum_lanes(vector: Float4) -> float:
+    a, b, c, d = unpack(vector)
     return (a + c) + (b + d)
 
 
 @inlined
-def four(indices: Indices, at: int) -> tuple[int, int, int, int]:
+def four_indices(indices: Indices, at: int) -> tuple[int, int, int, int]:
     return (
         indices[unsigned(at)],
         indices[unsigned(at + 1)],
@@ -143,7 +143,7 @@ def four(indices: Indices, at: int) -> tuple[int, int, int, int]:
 
 
 @inlined
-def gather(x: Array, indices: Indices, at: int) -> Quad:
+def gather(x: Array, indices: Indices, at: int) -> Float4:
     """x[indices[at : at + 4]]"""
-    p, q, r, s = four(indices, at)
+    p, q, r, s = four_indices(indices, at)
     return pack(x[p], x[q], x[r], x[s])

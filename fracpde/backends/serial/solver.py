@@ -7,11 +7,11 @@ from fracpde.arrays import Matrix
 from fracpde.backends.interface import Solver
 from fracpde.backends.serial.krylov import KrylovSolver
 from fracpde.backends.serial.lu import factorise_lu
-from fracpde.backends.serial.matrices import graph_of, is_diagonal, narrow_order, tidy
+from fracpde.backends.serial.matrices import banded_order, canonical, graph_of, is_diagonal
 from fracpde.backends.serial.product import multiplier
 from fracpde.errors import ComputationError
 
-# Factorising costs about the cube of the front that crosses the graph: here, tens of seconds.
+# Factorising costs about the cube of the graph's mean bandwidth. At this one it takes tens of seconds.
 _WIDEST_FRONT = 1500
 _ALWAYS_DIRECT_SIZE = 20_000
 
@@ -29,7 +29,7 @@ def reporting_lack_of_memory() -> Iterator[None]:
 def factorise_general(matrix: Matrix, choice: str = "auto") -> Solver:
     """A solver for any real or complex matrix, in any order. `choice` is "auto", "direct" or "krylov"."""
     with reporting_lack_of_memory():
-        matrix = tidy(matrix)
+        matrix = canonical(matrix)
         iterate = choice == "krylov" or (choice == "auto" and _has_wide_front(matrix))
         return (
             KrylovSolver(matrix, multiplier) if iterate and not is_diagonal(matrix) else factorise_lu(matrix)
@@ -37,4 +37,4 @@ def factorise_general(matrix: Matrix, choice: str = "auto") -> Solver:
 
 
 def _has_wide_front(matrix: Matrix) -> bool:
-    return matrix.shape[0] > _ALWAYS_DIRECT_SIZE and narrow_order(graph_of(matrix))[1].mean() > _WIDEST_FRONT
+    return matrix.shape[0] > _ALWAYS_DIRECT_SIZE and banded_order(graph_of(matrix))[1].mean() > _WIDEST_FRONT

@@ -14,8 +14,8 @@ from scipy.sparse.linalg import splu
 from fracpde.arrays import Array, Matrix
 from fracpde.backends.serial import kernels, symbolic
 from fracpde.backends.serial.dissection import Layout, Panels, Segment
-from fracpde.backends.serial.matrices import is_symmetric, trial_vector
-from fracpde.backends.threads import Crew
+from fracpde.backends.serial.matrices import is_symmetric, probe_vector
+from fracpde.backends.threads import WorkerPool
 
 _BACKWARD_ERROR = 1e-12
 
@@ -35,7 +35,7 @@ class SweepSolver:
     def solve(self, rhs: Array, out: Array) -> None:
         try:
             x = self._spare.pop()
-        except IndexError:  # The first solve, or another thread is in the middle of one.
+        except IndexError:  # This is the first solve, or another thread is in the middle of one.
             x = np.empty(len(self._layout.unknown_at))
         size = len(self._scale)
         x[:size] = rhs
@@ -50,13 +50,13 @@ class SweepSolver:
 
     def _sweep_in_stages(self, x: Array) -> None:
         # Starting threads costs little beside a solve of this size, and none is left behind.
-        with Crew(self._threads) as crew, np.errstate(all="ignore"):
+        with WorkerPool(self._threads) as pool, np.errstate(all="ignore"):
             for stage in reversed(self._layout.stages):
-                crew.run([partial(self._forward, segment.panels, x) for segment in stage])
+                pool.run([partial(self._forward, segment.panels, x) for segment in stage])
                 for segment in stage:
                     x[segment.halo] += x[segment.slots]
             for stage in self._layout.stages:
-                crew.run([partial(self._backward, segment, x) for segment in stage])
+                pool.run([partial(self._backward, segment, x) for segment in stage])
 
     def _forward(self, panels: Panels, x: Array) -> None:
         kernels.forward(*panels, self._lower, x)
@@ -67,7 +67,7 @@ class SweepSolver:
 
 
 def factorise_for_sweeps(matrix: Matrix, layout: Layout, threads: int) -> SweepSolver | None:
-    """None if the matrix needs pivoting or does not fit the layout."""
+    """Factorise the matrix, or return None if it needs pivoting or does not fit the layout."""
     symmetric = is_symmetric(matrix)
     triangles = _triangles(matrix)
     if triangles is None:
@@ -118,7 +118,7 @@ def _pack(triangle: csc_array, layout: Layout) -> Array | None:
 
 def _is_accurate(solver: SweepSolver, matrix: Matrix) -> bool:
     """Whether one solve leaves a residual at the level of rounding, in each row by that row's own scale."""
-    exact = trial_vector(matrix.shape[0])
+    exact = probe_vector(matrix.shape[0])
     found = np.empty_like(exact)
     with np.errstate(all="ignore"):
         rhs = matrix @ exact

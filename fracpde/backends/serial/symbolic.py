@@ -11,13 +11,13 @@ from fracpde.arrays import Array, Indices
 from fracpde.backends.serial.jit import kernel
 
 _WIDEST_PANEL = 4
-# What a sweep spends on starting a panel and on each of its rows, in units of one entry.
+# A sweep spends this much on starting a panel and on each of its rows, in units of one entry.
 _PANEL_COST = 24
 _ROW_COST = 1
 
 
 @kernel
-def grow_tree(indptr: Indices, indices: Indices, parent: Indices, counts: Indices, seen: Indices) -> None:
+def build_tree(indptr: Indices, indices: Indices, parent: Indices, counts: Indices, seen: Indices) -> None:
     """Find each column's parent and count its entries below the diagonal, from the lower triangle's rows."""
     size = len(parent)
     for row in range(size):
@@ -42,7 +42,7 @@ def postorder(parent: Indices, siblings: Indices, sizes: Indices, filled: Indice
     for node in range(size):
         sizes[node] += 1
         sizes[parent[node]] += sizes[node]
-    # Where each subtree starts: first within its parent's, then within the whole.
+    # Find where each subtree starts, first within its parent's, then within the whole.
     for node in siblings:
         position[node] = filled[parent[node]]
         filled[parent[node]] += sizes[node]
@@ -116,7 +116,7 @@ def fill_panels(
         tiles = offsets[p] + width * (width - 1) // 2
         for i in range(stops[p] - starts[p]):
             place[rows[starts[p] + i]] = tiles + (i - i % 4) * width + i % 4
-        for i in range(width):  # Last, since the padding may name these rows too.
+        for i in range(width):  # This comes last, since the padding may name these rows too.
             place[first + i] = offsets[p] + i * (i - 1) // 2
         for j in range(width):
             for k in range(indptr[first + j], indptr[first + j + 1]):

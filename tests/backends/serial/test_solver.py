@@ -4,7 +4,7 @@ from linalg_problems import grid_matrices, random_vector, solved
 from scipy.sparse import block_array, csr_array, diags_array, eye_array
 
 from fracpde.backends.serial.krylov import KrylovSolver
-from fracpde.backends.serial.matrices import tidy
+from fracpde.backends.serial.matrices import canonical
 from fracpde.backends.serial.product import multiplier
 from fracpde.backends.serial.solver import factorise_general
 from fracpde.errors import ComputationError
@@ -62,7 +62,7 @@ def products_needed(matrix, guess_error=1.0):
         product = multiplier(operand)
         return lambda x, out: (calls.append(operand.shape == matrix.shape), product(x, out))
 
-    solver, exact = KrylovSolver(tidy(matrix), counting), random_vector(matrix.shape[0])
+    solver, exact = KrylovSolver(canonical(matrix), counting), random_vector(matrix.shape[0])
     calls.clear()
     assert abs(solved(solver, matrix @ exact, (1 - guess_error) * exact) - exact).max() < 1e-5
     return sum(calls)

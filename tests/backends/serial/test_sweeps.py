@@ -6,9 +6,9 @@ from scipy.sparse import block_diag, csr_array, diags_array, eye_array, random_a
 from scipy.sparse.linalg import spsolve
 
 from fracpde.backends.serial import dissection
-from fracpde.backends.serial.dissection import dissect, lay_out
+from fracpde.backends.serial.dissection import dissect, make_layout
 from fracpde.backends.serial.jit import kernel
-from fracpde.backends.serial.matrices import graph_of, tidy
+from fracpde.backends.serial.matrices import canonical, graph_of
 from fracpde.backends.serial.plan import plan_solves
 from fracpde.backends.serial.sweeps import SweepSolver, factorise_for_sweeps
 
@@ -30,8 +30,8 @@ def test_sweeps_agree_with_scipy_on_random_graphs(monkeypatch, symmetric, smalle
     for seed in range(20):
         matrix = dominant_matrix(seed, symmetric)
         tree = dissect(graph_of(matrix))
-        matrix, rhs = tidy(renumbered(matrix, tree)), random_vector(matrix.shape[0])
-        found = solved(factorise_for_sweeps(matrix, lay_out(tree), threads=2), rhs)
+        matrix, rhs = canonical(renumbered(matrix, tree)), random_vector(matrix.shape[0])
+        found = solved(factorise_for_sweeps(matrix, make_layout(tree), threads=2), rhs)
         assert abs(found - spsolve(matrix, rhs)).max() < 1e-14
 
 
@@ -76,7 +76,7 @@ def test_segments_that_run_together_touch_no_common_entry(monkeypatch):
     """Even a padded row is written back, so it must belong to the segment."""
     monkeypatch.setattr(dissection, "_SMALLEST_SPLIT", 10)
     for seed in range(20):
-        layout = lay_out(dissect(graph_of(dominant_matrix(seed, symmetric=True))))
+        layout = make_layout(dissect(graph_of(dominant_matrix(seed, symmetric=True))))
         assert max(map(len, layout.stages)) > 1
         for segment in (segment for stage in layout.stages for segment in stage):
             columns, _, starts, stops, rows = segment.panels
