@@ -7,8 +7,8 @@ from scipy.sparse import csr_array, diags_array, sparray
 from skfem import BilinearForm
 
 from fracpde.arrays import Array, Indices, Matrix
-from fracpde.fem import coefficients
 from fracpde.fem.basis import Basis, ShapeFunction, at_centres, bases, dot
+from fracpde.fem.data import coefficients
 from fracpde.fem.space import Elements, Space
 from fracpde.model.resolved import Piece
 
@@ -52,18 +52,6 @@ def _diffusion(diffusivity: Array, u: ShapeFunction, v: ShapeFunction) -> Array:
     return dot(np.einsum("ab...,b...->a...", diffusivity, u.grad), v.grad)
 
 
-def advection_matrix(space: Space, piece: Piece) -> Matrix:
-    """∫ v (velocity · ∇u) over the piece."""
-    elements = space.cells(piece.cells)
-    order = elements.order(values=1, gradients=1, data=coefficients.data_degree(piece.entries, 2))
-
-    def part(basis: Basis) -> Matrix:
-        flow = coefficients.components(piece, basis).mT
-        return BilinearForm(lambda u, v, _: v.value * dot(flow, u.grad)).assemble(basis)
-
-    return total(map(part, bases(elements, order)), space.size)
-
-
 def neighbours(elements: Elements) -> Matrix:
     """A positive entry for each pair of nodes that share an element."""
     incidences = (at_centres(batch).spread(np.ones((1, 1, 1))) for batch in elements.batches(1))
@@ -71,7 +59,7 @@ def neighbours(elements: Elements) -> Matrix:
 
 
 def total(parts: Iterable[sparray], size: int) -> Matrix:
-    """Their sum. Adding parts of like size, as a binary counter does, bounds both time and memory."""
+    """Sum the matrices pairwise, which bounds both time and memory."""
     stack: list[Matrix] = []
     for count, part in enumerate(parts, start=1):
         stack.append(csr_array(part))
@@ -98,7 +86,7 @@ def renumbered(matrix: Matrix, order: Indices) -> Matrix:
 
 
 def _symmetric(matrix: Matrix) -> Matrix:
-    """Symmetric to the last bit, which the order of summation does not grant."""
+    """Remove the asymmetry that rounding leaves, so that solvers recognise a symmetric matrix."""
     return tidy((matrix + matrix.T) * 0.5)
 
 

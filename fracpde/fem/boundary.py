@@ -1,5 +1,6 @@
 """Which condition holds on which facet and node."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from fracpde.arrays import Array, Indices
 from fracpde.errors import InputError, warn
+from fracpde.fem.basis import Basis, bases
 from fracpde.fem.space import NEGLIGIBLE, Elements, Space
 from fracpde.model.resolved import Condition, FieldModel
 
@@ -57,6 +59,10 @@ class Patch:
     """Numbers in the `Surface`; none for a node group."""
     fixed: Indices
     """The nodes that take their value from it."""
+
+
+def of_kind(patches: list[Patch], kind: str) -> list[Patch]:
+    return [patch for patch in patches if patch.condition.kind == kind]
 
 
 def place_conditions(surface: Surface, model: FieldModel) -> list[Patch]:
@@ -110,5 +116,9 @@ def _is_no_flux(condition: Condition) -> bool:
 
 
 def facet_order(facets: Elements) -> int:
-    """One rule for all terms on facets, so that u = ambient means no inflow to the last digit."""
+    """Return the quadrature order of all terms on facets. With one rule, u = ambient gives no inflow."""
     return facets.order(values=2, data=1)
+
+
+def facet_bases(facets: Elements) -> Iterator[Basis]:
+    return bases(facets, facet_order(facets), lumped=facets.space.lumped)

@@ -1,24 +1,22 @@
 """From a problem to the semi-discrete system, and from its states back to the user's terms."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from fracpde.arrays import Array, Indices, Matrix
-from fracpde.errors import InputError
-from fracpde.fem.advection import check_peclet_number
-from fracpde.fem.assembly import mass_matrix, neighbours, renumbered, tidy
-from fracpde.fem.boundary import Surface, place_conditions
-from fracpde.fem.equation import FieldTerms, Stiffness, reads
+from fracpde.fem.assembly import mass_matrix, neighbours, renumbered, tidy, total
+from fracpde.fem.balance import Balance
+from fracpde.fem.data.functionals import functionals
+from fracpde.fem.domain import Domain
+from fracpde.fem.equation import EquationBuilder
 from fracpde.fem.exact import check_exact, error_norms
-from fracpde.fem.initial import nodal_values
-from fracpde.fem.locate import Locator
 from fracpde.fem.observe import Observer
-from fracpde.fem.space import NEGLIGIBLE, Space
-from fracpde.fem.undershoot import fields_with_barrier
-from fracpde.fem.varying import check_start
+from fracpde.fem.space import Space
+from fracpde.fem.terms import TERMS
+from fracpde.fem.terms.interface import Term
 from fracpde.mesh.mesh import Mesh
 from fracpde.model.problem import Problem
 from fracpde.model.resolved import Coefficient
@@ -63,63 +61,58 @@ def discretise(
     renumber: Callable[[Matrix], Indices] | None = None,
     probes: Mapping[str, Sequence[float]] | None = None,
 ) -> Discretisation:
-    """`renumber` takes the graph of the nodes to the order in which the unknowns should stand."""
-    space, models = _space_of(problem), list(problem.models.values())
-    surface = Surface.of(space)
-    patches = [place_conditions(surface, model) for model in models]
+    """Assemble the system. `renumber` takes the graph of the nodes to the order of the unknowns."""
+    domain, mass, stiffnesses = _constant_matrices(Domain.of(problem), renumber)
+    points = {name: domain.locate(point, f"output.probes.{name}") for name, point in (probes or {}).items()}
+    builders = {name: EquationBuilder(domain, name) for name in domain.models}
+    balances = {name: Balance(domain.surface, domain.patches[name]) for name in domain.models}
+    terms = [term for name in domain.models for term in _terms(domain, name)]
+    for term in terms:
+        term.add_to(builders[term.model.name])
+    equations = tuple(builder.build(mass, stiffnesses[name]) for name, builder in builders.items())
+    start = {name: builder.start() for name, builder in builders.items()}
+    for term in terms:
+        term.check(start)
+        term.add_to_balance(balances[term.model.name])
+    exact = {name: model.exact for name, model in domain.models.items() if model.exact}
+    for solution in exact.values():
+        check_exact(domain.space, solution)
+
+    data = [datum for builder in builders.values() for datum in builder.data_in_time]
+    system = System(
+        equations,
+        breakpoints=tuple(sorted({t for formula, _ in data for t in formula.breakpoints})),
+        data_functionals=tuple(f for datum in data for f in functionals(*datum, domain.initial)),
+        numbering=np.argsort(domain.space.unknown_of_node),
+    )
+    observer = Observer(equations, list(builders.values()), list(balances.values()), points)
+    return Discretisation(system, observer, domain.space, exact)
+
+
+def _terms(domain: Domain, name: str) -> list[Term]:
+    return [kind(domain, name) for kind in TERMS]
+
+
+def _constant_matrices(
+    domain: Domain, renumber: Callable[[Matrix], Indices] | None
+) -> tuple[Domain, Matrix, dict[str, Matrix]]:
+    """Return the domain, the mass matrix and each field's matrix A, in the final order of the unknowns."""
+    space, terms = domain.space, {name: _terms(domain, name) for name in domain.models}
     mass = mass_matrix(space.cells())
-    stiffnesses = list(map(Stiffness(surface, list(problem.models)), models, patches))
-    if renumber is not None:
-        order = renumber(_graph(problem, space, [mass, *stiffnesses]))
-        space = replace(space, order=order)
-        surface = surface.on(space)
-        mass, *stiffnesses = (renumbered(matrix, order) for matrix in (mass, *stiffnesses))
-
-    locate = Locator(space)
-    points = {name: locate(point, f"output.probes.{name}") for name, point in (probes or {}).items()}
-    initial = {model.name: nodal_values(space, model.initial, model.capacity) for model in models}
-    terms = [FieldTerms(surface, *field, initial, locate) for field in zip(models, patches, strict=True)]
-    barred = fields_with_barrier(space, models, initial)
-    equations = tuple(
-        field.equation(mass, matrix, barred) for field, matrix in zip(terms, stiffnesses, strict=True)
-    )
-    start = {field.model.name: field.start() for field in terms}
-    for model in models:
-        for piece in model.diffusivity:
-            if reads(piece, set(start)):
-                check_start(space, piece, start)
-        check_exact(space, model.exact)
-        check_peclet_number(space, model, initial)
-
-    breakpoints = {t for field in terms for formula, _ in field.timed_formulas() for t in formula.breakpoints}
-    signals = tuple(signal for field in terms for signal in field.signals())
-    numbering = np.argsort(space.unknown_of_node)
-    return Discretisation(
-        System(
-            equations, breakpoints=tuple(sorted(breakpoints)), data_functionals=signals, numbering=numbering
-        ),
-        Observer(equations, terms, points),
-        space,
-        {model.name: model.exact for model in models if model.exact},
-    )
+    stiffnesses = {
+        name: total((matrix for term in terms[name] for matrix in term.matrices()), space.size)
+        for name in terms
+    }
+    if renumber is None:
+        return domain, mass, stiffnesses
+    varies = any(term.couples_neighbours() for name in terms for term in terms[name])
+    order = renumber(_graph(space, [mass, *stiffnesses.values()], varies))
+    stiffnesses = {name: renumbered(matrix, order) for name, matrix in stiffnesses.items()}
+    return domain.renumbered(order), renumbered(mass, order), stiffnesses
 
 
-def _space_of(problem: Problem) -> Space:
-    mesh = problem.mesh.with_degree(problem.degree)
-    curved = mesh.degree == problem.mesh.degree == 2
-    space = Space(mesh, curved, problem.axisymmetric, problem.mass == "lumped")
-    if space.axisymmetric and space.coordinates[0].max() <= NEGLIGIBLE * space.extent.max():
-        raise InputError(
-            "mesh.axisymmetric: x is the radius, but the whole mesh lies on the axis x = 0. "
-            "Draw the radius along x."
-        )
-    return space
-
-
-def _graph(problem: Problem, space: Space, matrices: list[Matrix]) -> Matrix:
-    """The pairs of nodes that any matrix of the run may couple."""
-    changing = {"t", *problem.models}
-    varies = any(reads(piece, changing) for model in problem.models.values() for piece in model.diffusivity)
+def _graph(space: Space, matrices: list[Matrix], varies: bool) -> Matrix:
+    """Find the pairs of nodes that any matrix of the run may couple."""
     # Only a consistent mass matrix of degree 1 is sure to have an entry for every pair in a cell.
     if varies if space.lumped else space.mesh.degree == 2:
         matrices = [neighbours(space.cells())]

@@ -5,18 +5,18 @@ import numpy as np
 from fracpde.arrays import Array
 from fracpde.expressions.formula import Formula
 from fracpde.fem.basis import Basis, at_centres, bases
-from fracpde.fem.sampling import Sample, evaluate
-from fracpde.fem.signals import thinned
+from fracpde.fem.data.functionals import random_centres
+from fracpde.fem.data.sampling import Sample, evaluate
 from fracpde.fem.space import Space
 from fracpde.model.resolved import Coefficient
 
 
 def check_exact(space: Space, exact: Coefficient) -> None:
-    """A mistake in it should not wait for the end of the run."""
+    """Evaluate the exact solution once, so that a mistake in it is reported before the run."""
     for piece in exact:
         cells = space.cells(piece.cells)
         if len(cells):
-            evaluate(piece.entries[0], thinned(cells))
+            evaluate(piece.entries[0], random_centres(cells))
             evaluate(piece.entries[0], at_centres(cells.vertices()))
 
 

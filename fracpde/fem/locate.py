@@ -8,14 +8,14 @@ import numpy as np
 from fracpde.arrays import Array, Indices
 from fracpde.errors import InputError
 from fracpde.fem.basis import Basis, at_centres, centre, dual_basis
-from fracpde.fem.sampling import position
+from fracpde.fem.data.sampling import position
 from fracpde.fem.space import Elements, Space
 from fracpde.mesh.cells import CELL_TYPES, CellType
 
-_REACH = 0.25
+_CURVED_GAP = 0.25
 """How far a curved wall or surface may be from its cell, relative to the cell's size."""
 
-_TYPED_DIGITS = 1e-3
+_FLAT_GAP = 1e-3
 """The same for a flat one: coordinates are typed with a few digits."""
 
 _SHARP_EDGE = np.sin(np.radians(50))
@@ -33,7 +33,7 @@ class Locator:
         geometry = candidates.geometry()
         best, distance, weights = _nearest(geometry.kind, space.mesh.points[geometry.nodes] - point)
         cell = candidates[best : best + 1]
-        if distance > _TYPED_DIGITS * _size(cell) and distance > self._gap_to_curved_wall(point, candidates):
+        if distance > _FLAT_GAP * _size(cell) and distance > self._gap_to_curved_wall(point, candidates):
             low, high = space.coordinates.min(axis=1), space.coordinates.max(axis=1)
             shown = max(space.span, len(np.trim_zeros(np.abs(point) + np.abs(low), "b")))
             extent = ", ".join(
@@ -61,7 +61,7 @@ class Locator:
         for batch in self._space.cells().geometry().batches(1):
             corners = np.take(self._space.coordinates, batch.nodes.T, axis=1)
             lowest, highest = corners.min(axis=1), corners.max(axis=1)
-            margin = _REACH * (highest - lowest).max(axis=0)
+            margin = _CURVED_GAP * (highest - lowest).max(axis=0)
             these = slice(batch.owners[0], batch.owners[-1] + 1)
             low[:, these], high[:, these] = lowest - margin, highest + margin
         return low, high
@@ -80,14 +80,14 @@ class Locator:
         space, mesh = self._space, self._space.mesh
         outer = space.facets(mesh.outer_facets.nodes, mesh.outer_facets.owners)
         gap = 0.0
-        for skin in (outer, space.cells()):
-            close = skin[np.flatnonzero(np.isin(skin.owners, nearby.owners))].straight()
-            if len(close) and 0 < skin.kind.dimension < space.span:
+        for shell in (outer, space.cells()):
+            close = shell[np.flatnonzero(np.isin(shell.owners, nearby.owners))].straight()
+            if len(close) and 0 < shell.kind.dimension < space.span:
                 best, _, _ = _nearest(close.kind, mesh.points[close.nodes] - point)
                 own = close[best : best + 1]
-                neighbours = skin[np.flatnonzero(np.isin(skin.nodes, own.nodes).any(axis=1))]
+                neighbours = shell[np.flatnonzero(np.isin(shell.nodes, own.nodes).any(axis=1))]
                 sines = np.linalg.norm(_projectors(neighbours) - _projectors(own), axis=(1, 2)) / np.sqrt(2)
-                gap = max(gap, _REACH * _size(own) * sines[sines < _SHARP_EDGE].max())
+                gap = max(gap, _CURVED_GAP * _size(own) * sines[sines < _SHARP_EDGE].max())
         return gap
 
 

@@ -1,6 +1,6 @@
 """The finite element space, and sets of its cells, facets or nodes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -120,6 +120,11 @@ class Elements:
         size = max(1, _BATCH_ENTRIES // (nodes * max(nodes, points)))
         for start in range(0, len(self), size):
             yield self[start : start + size]
+
+
+def concatenate(parts: Iterable[Indices]) -> Indices:
+    """Join lists of indices, of which there may be none."""
+    return np.concatenate([np.empty(0, dtype=np.intp), *parts])
 
 
 def common_cells(first: Indices | None, second: Indices | None) -> Indices | None:

@@ -12,15 +12,14 @@ from scipy.sparse import block_array, csc_array, csr_array, diags_array, hstack
 from fracpde.arrays import Array, Matrix
 from fracpde.errors import ComputationError, warn
 from fracpde.fem.assembly import tidy
-from fracpde.fem.basis import Basis, at_centres
-from fracpde.fem.coefficients import arrange, place_of, semi_definite
-from fracpde.fem.sampling import Sample, Variables
-from fracpde.fem.space import Space
-from fracpde.fem.undershoot import UNDERSHOOT
+from fracpde.fem.basis import Basis
+from fracpde.fem.data.coefficients import arrange, place_of, semi_definite
+from fracpde.fem.data.sampling import Sample, Variables
+from fracpde.fem.data.undershoot import UNDERSHOOT
 from fracpde.model.resolved import Piece
 
 _NOTICEABLE = 0.05
-"""From here on the user is told."""
+"""A negative value of this size, relative to the largest coefficient, draws a warning."""
 
 _FRONT_REMEDY = (
     'If a field undershoots at a steep front, set mass = "lumped" at degree 1 or take a smaller step; '
@@ -33,7 +32,7 @@ _UNIFORM_STATES = 32
 class Varying:
     """A `VaryingOperator`. Coefficients are scalars (points,) or tensors (d, d, points).
 
-    Tensors are held in their principal axes at the start, and their ceiling is diagonal there.
+    Tensors are held in their principal axes at the start, and their upper bound is diagonal there.
     So a weak direction is not swamped by a strong one, and no step needs eigenvalues.
     """
 
@@ -68,7 +67,7 @@ class Varying:
         )
         start = semi_definite(start, self._place, self._sample.position)
         self._scale = float(start.max())
-        self._was_cut = self._has_warned = False
+        self._was_clipped = self._has_warned = False
         self._axes = np.linalg.eigh(start.T)[1].transpose(1, 2, 0).copy() if piece.shape else None
         self.start = self._in_axes(start)
 
@@ -76,7 +75,7 @@ class Varying:
         return self._checked(self._fields(state), t)
 
     def upper_bound(self, state: Array, t: float) -> Array:
-        """At each point, the most that any mix of the fields' present values gives: fronts may move."""
+        """Bound the coefficient at each point over the fields' present ranges, because fronts may move."""
         fields = self._fields(state)
         bound = _diagonal_bound(self._checked(fields, t))
         with np.errstate(all="ignore"):
@@ -87,10 +86,10 @@ class Varying:
             return bound
         return np.einsum("ab,an->abn", np.eye(self._span), bound)
 
-    def excess(self, coefficients: Array, ceiling: Array) -> float:
-        room = ceiling if ceiling.ndim == 1 else np.einsum("aan->an", ceiling)
+    def excess(self, coefficients: Array, bound: Array) -> float:
+        diagonal = bound if bound.ndim == 1 else np.einsum("aan->an", bound)
         with np.errstate(divide="ignore", invalid="ignore"):
-            return float(np.fmax.reduce(_diagonal_bound(coefficients) / room, axis=None, initial=0.0))
+            return float(np.fmax.reduce(_diagonal_bound(coefficients) / diagonal, axis=None, initial=0.0))
 
     def apply(self, coefficients: Array, u: Array) -> Array:
         local = (self._operator @ u).reshape(-1, len(self._weights))
@@ -111,13 +110,13 @@ class Varying:
         matrix = self._transpose @ (middle.tocsr() @ self._operator)
         return tidy((matrix + matrix.T) * 0.5)
 
-    def review(self, state: Array, t: float) -> None:
-        """Warn once if an accepted state makes it negative. Iterates and predictions may stray unreported."""
-        if self._was_cut and not self._has_warned:
-            self._was_cut = False
+    def warn_if_negative(self, state: Array, t: float) -> None:
+        """Warn once if an accepted state makes the coefficient negative. Iterates may do so unreported."""
+        if self._was_clipped and not self._has_warned:
+            self._was_clipped = False
             values = self._values(self._fields(state), t)
-            change = np.abs(self._cut(values, t) - values).reshape(-1, len(self._weights)).max(axis=0)
-            if self._was_cut:
+            change = np.abs(self._clipped(values, t) - values).reshape(-1, len(self._weights)).max(axis=0)
+            if self._was_clipped:
                 self._has_warned = True
                 warn(
                     f"{self._place}: at t = {t:.6g} it falls to {-change.max():.3g} at "
@@ -142,8 +141,8 @@ class Varying:
         return np.einsum("can,cbn->abn", self._axes, np.einsum("cdn,dbn->cbn", values, self._axes))
 
     def _checked(self, fields: Mapping[str, Array], t: float) -> Array:
-        values = self._in_axes(self._cut(self._values(fields, t), t))
-        # Never a view of what a formula holds.
+        values = self._in_axes(self._clipped(self._values(fields, t), t))
+        # A read-only array is a view of the formula's own data, which the caller must not keep.
         return values if values.flags.writeable else values.copy()
 
     def _values(self, fields: Mapping[str, Array], t: float) -> Array:
@@ -154,31 +153,19 @@ class Varying:
                 self._sample.require_finite(entry, self._place, t)
         return self._arranged(entries)
 
-    def _cut(self, values: Array, t: float) -> Array:
-        """With zero where it is negative by no more than rounding or the undershoot of a front explains."""
+    def _clipped(self, values: Array, t: float) -> Array:
+        """Replace by zero the negative values that rounding or the undershoot of a front explains."""
         if not self.reads:
             return semi_definite(values, self._place, self._sample.position, t, 1e-12 * self._scale)
         if values.ndim == 1 and values.min() >= 0:
             return values
         scale = max(self._scale, values.max())
         try:
-            cut = semi_definite(values, self._place, self._sample.position, t, UNDERSHOOT * scale)
+            clipped = semi_definite(values, self._place, self._sample.position, t, UNDERSHOOT * scale)
         except ComputationError as error:
             raise ComputationError(f"{error} {_FRONT_REMEDY}") from None
-        self._was_cut |= bool(np.abs(cut - values).max() > _NOTICEABLE * scale)
-        return cut
-
-
-def check_start(space: Space, piece: Piece, start: Mapping[str, Array]) -> None:
-    """Refuse a diffusivity that is negative for the initial and boundary values: those are no undershoot."""
-    nodes = space.cells(piece.cells).vertices()
-    if len(nodes):
-        sample = Sample.of(at_centres(nodes), piece.entries)
-        variables: Variables = {name: u[nodes.nodes[:, 0]] for name, u in start.items()}
-        entries = [sample.bind(entry)({**variables, "t": np.float64(0)}) for entry in piece.entries]
-        values = arrange(piece.shape, entries, space.span)
-        is_finite = np.isfinite(entries).all(axis=0)
-        semi_definite(np.where(is_finite, values, 0), place_of(piece), sample.position)
+        self._was_clipped |= bool(np.abs(clipped - values).max() > _NOTICEABLE * scale)
+        return clipped
 
 
 def _stacked(parts: list[csc_array], size: int) -> Matrix:

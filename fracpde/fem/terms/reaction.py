@@ -1,6 +1,6 @@
 """Reactions, evaluated at the nodes. Where one jumps between cells, a node takes the mean of its sides."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -11,17 +11,29 @@ from fracpde.errors import FracpdeError
 from fracpde.expressions.formula import Formula
 from fracpde.fem.assembly import mass_matrix, tidy
 from fracpde.fem.basis import NodalBasis, at_centres
-from fracpde.fem.sampling import Sample, is_jump
-from fracpde.fem.space import Elements, Space
-from fracpde.fem.undershoot import floors, tolerant
+from fracpde.fem.data.coefficients import is_zero
+from fracpde.fem.data.sampling import Sample, is_jump
+from fracpde.fem.data.undershoot import lower_limits, with_undershoot
+from fracpde.fem.domain import Domain
+from fracpde.fem.equation import EquationBuilder
+from fracpde.fem.space import Elements
+from fracpde.fem.terms.interface import Term
 from fracpde.model.resolved import Piece
 from fracpde.system import Reaction, Support
 
 _TRIAL_TIMES = (0.0, 0.7, 1e3)
 
 
-def reaction(space: Space, piece: Piece, initial: Mapping[str, Array], barred: set[str]) -> Reaction:
-    """`initial` has every field, in the order of a state's rows; `barred` names those with a barrier."""
+class Reactions(Term):
+    def add_to(self, equation: EquationBuilder) -> None:
+        for piece in self.model.reaction:
+            if not is_zero(piece.entries):
+                equation.reactions.append(_reaction(self.domain, piece))
+                equation.depends_on(piece.entries, self.space.cells(piece.cells))
+
+
+def _reaction(domain: Domain, piece: Piece) -> Reaction:
+    space, initial = domain.space, domain.initial
     formula, cells = piece.entries[0], space.cells(piece.cells)
     if piece.cells is None:
         support, unknowns = None, np.arange(space.size)
@@ -32,22 +44,22 @@ def reaction(space: Space, piece: Piece, initial: Mapping[str, Array], barred: s
     rows = {name: row for row, name in enumerate(initial) if name in formula.names}
     sample = Sample.of(at_centres(cells.vertices(nodes)), [formula])
     sample.at_start(formula, {name: initial[name][nodes] for name in rows})
-    lowest = floors(space, piece, barred, initial)
+    lowest = lower_limits(domain, piece)
     peaks = {name: float(initial[name].max()) for name in rows}
-    bound = tolerant(formula.bind(sample.variables), lowest, peaks)
+    bound = with_undershoot(formula.bind(sample.variables), lowest, peaks)
 
     def at_nodes(state: Array, t: float) -> Array:
         values = np.empty(len(nodes))
         values[:] = bound({"t": t, **{name: state[row] for name, row in rows.items()}})
         return values
 
-    torn = _torn_nodes(formula, cells, list(rows))
-    if not torn.any():
+    on_jump = _nodes_on_jumps(formula, cells, list(rows))
+    if not on_jump.any():
         return Reaction(at_nodes, tuple(rows.values()), support)
 
-    sides, side_nodes, weights = _sides(formula, cells, torn)
+    sides, side_nodes, weights = _sides(formula, cells, on_jump)
     sides.at_start(formula, {name: initial[name][side_nodes] for name in rows})
-    at_sides = tolerant(sides.bind(formula), lowest, peaks)
+    at_sides = with_undershoot(sides.bind(formula), lowest, peaks)
     columns = np.searchsorted(unknowns, space.unknown_of_node[side_nodes])
     targets, mean = _means(columns, weights)
 
@@ -61,14 +73,14 @@ def reaction(space: Space, piece: Piece, initial: Mapping[str, Array], barred: s
     return Reaction(with_jumps, tuple(rows.values()), support)
 
 
-def _torn_nodes(formula: Formula, cells: Elements, fields: Sequence[str]) -> Array:
+def _nodes_on_jumps(formula: Formula, cells: Elements, fields: Sequence[str]) -> Array:
     """For each node of the mesh, whether the cells around it disagree on the formula or on its arrays."""
-    torn = np.zeros(cells.space.size, dtype=bool)
+    on_jump = np.zeros(cells.space.size, dtype=bool)
     if not formula.names - {"t", *fields}:
-        return torn
+        return on_jump
     vertices = cells.vertices()
     on_nodes = Sample.of(at_centres(vertices), [formula])
-    position = np.empty(len(torn), dtype=np.intp)
+    position = np.empty(len(on_jump), dtype=np.intp)
     position[vertices.nodes[:, 0]] = np.arange(len(vertices))
     on = _trials(formula, on_nodes, fields)
     for batch in cells.batches(1):
@@ -78,14 +90,13 @@ def _torn_nodes(formula: Formula, cells: Elements, fields: Sequence[str]) -> Arr
             for points in (NodalBasis(batch), at_centres(batch))
         )
         for key in on.keys() & inside.keys() & middle.keys():
-            torn[nodes[is_jump(on[key][position[nodes]], inside[key].reshape(nodes.shape), middle[key])]] = (
-                True
-            )
-    return torn
+            differs = is_jump(on[key][position[nodes]], inside[key].reshape(nodes.shape), middle[key])
+            on_jump[nodes[differs]] = True
+    return on_jump
 
 
 def _trials(formula: Formula, sample: Sample, fields: Sequence[str]) -> dict[str | float, Array]:
-    """Its arrays, and its values for made-up fields: the initial ones are often zero, which hides a jump."""
+    """Evaluate its arrays, and itself for trial fields. The initial ones are often zero and hide a jump."""
     trials: dict[str | float, Array] = {name: sample.variables[name] for name in formula.arrays}
     bound = sample.bind(formula)
     levels = {name: np.full(len(sample), 0.9 / (k + np.e)) for k, name in enumerate(fields)}
@@ -95,15 +106,15 @@ def _trials(formula: Formula, sample: Sample, fields: Sequence[str]) -> dict[str
     return trials
 
 
-def _sides(formula: Formula, cells: Elements, torn: Array) -> tuple[Sample, Indices, Array]:
-    """A point just inside each cell at each torn node; with that node, and the point's share of the cell."""
+def _sides(formula: Formula, cells: Elements, on_jump: Array) -> tuple[Sample, Indices, Array]:
+    """A point just inside each cell at each node on a jump, with that node and the point's weight."""
     samples, nodes, weights = [], [], []
-    for batch in cells[np.flatnonzero(torn[cells.nodes].any(axis=1))].batches(1):
+    for batch in cells[np.flatnonzero(on_jump[cells.nodes].any(axis=1))].batches(1):
         basis, around = NodalBasis(batch), batch.nodes.T.ravel()
         variables = Sample.of(basis, [formula]).variables
-        samples.append(Sample({name: values[torn[around]] for name, values in variables.items()}))
-        nodes.append(around[torn[around]])
-        weights.append(basis.weights.ravel()[torn[around]])
+        samples.append(Sample({name: values[on_jump[around]] for name, values in variables.items()}))
+        nodes.append(around[on_jump[around]])
+        weights.append(basis.weights.ravel()[on_jump[around]])
     return Sample.joined(samples), np.concatenate(nodes), np.concatenate(weights)
 
 

@@ -1,25 +1,25 @@
-"""Reactions that make no sense below zero, where a discrete front may yet take a field.
+"""Reactions that are undefined below zero, where a discrete front may still take a field.
 
-A root is undefined there. Monod's u / (K + u) is worse: past its pole it consumes what is not there.
+A root has no value there. Monod's u / (K + u) has a pole at −K, beyond which it consumes without end.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 
 import numpy as np
 
 from fracpde.arrays import Array
 from fracpde.errors import FracpdeError
-from fracpde.fem.sampling import Sample, Variables
-from fracpde.fem.signals import thinned
-from fracpde.fem.space import Space
-from fracpde.model.resolved import FieldModel, Piece
+from fracpde.fem.data.functionals import random_centres
+from fracpde.fem.data.sampling import Sample, Variables
+from fracpde.fem.domain import Domain
+from fracpde.model.resolved import Piece
 
 UNDERSHOOT = 0.5
 """How far below zero, relative to its largest value, a discrete front may take a coefficient or a field."""
 
-_REACH = 0.9
-"""The share of the way from zero to a pole that a reaction follows its field."""
+_POLE_FRACTION = 0.9
+"""A reaction reads its field down to this fraction of a negative pole."""
 
 _LEVELS = np.r_[0, -np.geomspace(1.1e-24, 1.1e24, 400)]
 _SIGN_CHANGES = 4
@@ -28,25 +28,23 @@ _JUST_ABOVE_ZERO = 1e-300  # not 0, for the sake of u * log(u)
 Function = Callable[[Variables], Array | float]
 
 
-def fields_with_barrier(space: Space, models: Iterable[FieldModel], initial: Mapping[str, Array]) -> set[str]:
-    """Those that start above a negative pole of their own reaction, which repels them."""
-    return {
-        model.name
-        for model in models
-        for piece in model.reaction
-        if (pole := _pole(space, piece, model.name, initial))
-        and pole[1] > 0
-        and initial[model.name].min() > _REACH * pole[0]
-    }
+def lower_limits(domain: Domain, piece: Piece) -> dict[str, float]:
+    """Find the lowest value of each field that this reaction may read.
+
+    Only a field that starts above a repelling pole of its own reaction is limited, because the exact
+    solution cannot cross that pole.
+    """
+    limits = {}
+    for name, model in domain.models.items():
+        if pole := _pole(domain, piece, name):
+            own = filter(None, (_pole(domain, other, name) for other in model.reaction))
+            if any(sign > 0 and domain.initial[name].min() > _POLE_FRACTION * at for at, sign in own):
+                limits[name] = _POLE_FRACTION * pole[0]
+    return limits
 
 
-def floors(space: Space, piece: Piece, barred: set[str], fields: Iterable[str]) -> dict[str, float]:
-    """The lowest value of each of the `barred` fields that this reaction is to see."""
-    return {name: _REACH * pole[0] for name in barred if (pole := _pole(space, piece, name, fields))}
-
-
-def tolerant(function: Function, lowest: Mapping[str, float], peaks: Mapping[str, float]) -> Function:
-    """Safe from undershoots. `peaks` has the largest initial value of each field that it reads."""
+def with_undershoot(function: Function, lowest: Mapping[str, float], peaks: Mapping[str, float]) -> Function:
+    """Make a reaction tolerate undershoots. `peaks` has the largest initial value of each field read."""
 
     def evaluate(variables: Variables) -> Array | float:
         if lowest:
@@ -59,7 +57,7 @@ def tolerant(function: Function, lowest: Mapping[str, float], peaks: Mapping[str
             for name, peak in peaks.items()
             if np.min(variables[name]) >= -UNDERSHOOT * max(peak, np.max(variables[name]))
         }
-        # One at a time first: another field may be negative with good reason.
+        # The fields are first raised one at a time, because another may rightly be negative.
         for change in (*({name: u} for name, u in raised.items()), raised):
             values = np.where(np.isfinite(values), values, function({**variables, **change}))
         return values
@@ -67,17 +65,17 @@ def tolerant(function: Function, lowest: Mapping[str, float], peaks: Mapping[str
     return evaluate if peaks else function
 
 
-def _pole(space: Space, piece: Piece, name: str, fields: Iterable[str]) -> tuple[float, float] | None:
-    """The negative pole in this field, unless it moves with anything else; and the sign just above it."""
-    formula, cells = piece.entries[0], space.cells(piece.cells)
+def _pole(domain: Domain, piece: Piece, name: str) -> tuple[float, float] | None:
+    """Find a negative pole in this field that depends on nothing else, and the sign just above it."""
+    formula, cells = piece.entries[0], domain.space.cells(piece.cells)
     if name not in formula.names or not len(cells):
         return None
-    sample = Sample.of(thinned(cells), [formula])
+    sample = Sample.of(random_centres(cells), [formula])
 
     def search(point: int, level: float, t: float) -> tuple[float, float] | None:
         def along(u: Array) -> Array:
             here = Sample({key: np.full(len(u), values[point]) for key, values in sample.variables.items()})
-            others = {other: np.full(len(u), level) for other in fields}
+            others = {other: np.full(len(u), level) for other in domain.models}
             return here.bind(formula)({**others, name: u, "t": np.float64(t)})
 
         with suppress(FracpdeError):  # A user's function need not be defined there.
@@ -90,7 +88,7 @@ def _pole(space: Space, piece: Piece, name: str, fields: Iterable[str]) -> tuple
 
 
 def _first_pole(function: Callable[[Array], Array]) -> tuple[float, float] | None:
-    """A change of sign at which the values grow, rather than shrink, on a closer look."""
+    """Find a change of sign near which the values grow under refinement. Near a root they shrink."""
     values = function(_LEVELS)
     at_zero = values[0]
     coarse = values - at_zero

@@ -11,7 +11,7 @@ from scipy.sparse import csc_array, hstack, sparray
 from fracpde.arrays import Array, Matrix
 from fracpde.expressions.formula import Formula
 from fracpde.fem.basis import Basis, Scatter
-from fracpde.fem.sampling import Sample, Variables, evaluate, not_finite
+from fracpde.fem.data.sampling import Sample, Variables, evaluate, not_finite
 
 Part = tuple[Basis, Scatter]
 """Points, and how values there enter the vector."""
@@ -48,7 +48,7 @@ class _Unseparated:
 
 
 class Forcing:
-    """constant + Σ factor(t) · shape + what does not separate so."""
+    """The vector constant + Σ factor(t) · shape, plus data that do not separate into time and space."""
 
     def __init__(self, size: int) -> None:
         self._constant = np.zeros(size)
@@ -73,6 +73,10 @@ class Forcing:
         for shape, term in zip(shapes, terms, strict=True):
             self._add_separated([in_time for in_time, _ in term if in_time is not None], shape)
 
+    def add_integral(self, formulas: Sequence[Formula], batches: Iterable[Basis]) -> None:
+        """Add ∫ f v for each shape function v, where f is the product of the formulas."""
+        self.add(formulas, ((basis, basis.integration()) for basis in batches))
+
     def _add_separated(self, factors: list[Formula], shape: Array) -> None:
         anywhere = Sample({axis: np.zeros(1) for axis in "xyz"})
         at_start = [anywhere.at_start(factor)[0] for factor in factors]
@@ -91,7 +95,7 @@ class Forcing:
             self._unseparated.append(_Unseparated(sample, factors, scatter))
 
     def finish(self) -> "Forcing | None":
-        """Ready for use, or None if it is zero at all times."""
+        """Prepare it for evaluation. Return it, or None if it is zero at all times."""
         if self._columns:
             shapes = hstack(self._columns, format="csc")
             self._shapes = shapes.toarray(order="F") if 8 * shapes.nnz > prod(shapes.shape) else shapes

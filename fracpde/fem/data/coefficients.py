@@ -1,6 +1,6 @@
 """Material coefficients at points: scalars, vectors and tensors, and what they must satisfy."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import product
 
 import numpy as np
@@ -9,9 +9,9 @@ from fracpde.arrays import Array
 from fracpde.errors import InputError
 from fracpde.expressions.formula import Formula
 from fracpde.fem.basis import Basis
-from fracpde.fem.sampling import evaluate, position, refusal
+from fracpde.fem.data.sampling import evaluate, position, refusal
 from fracpde.fem.space import Space
-from fracpde.model.resolved import Piece
+from fracpde.model.resolved import Coefficient, Piece
 
 _ROUNDING = 1e-12
 _ROUNDING_IN_FILES = 1e-6
@@ -26,17 +26,28 @@ def place_of(piece: Piece) -> str:
     return place
 
 
+def uniform_value(coefficient: Coefficient) -> float | None:
+    """Return its value if it is one number everywhere."""
+    if len(coefficient) == 1 and coefficient[0].cells is None and not coefficient[0].shape:
+        return coefficient[0].entries[0].constant
+    return None
+
+
+def reads(piece: Piece, names: Iterable[str]) -> bool:
+    return any(entry.names.intersection(names) for entry in piece.entries)
+
+
 def is_zero(formulas: Sequence[Formula]) -> bool:
     return all(formula.constant == 0 for formula in formulas)
 
 
 def data_degree(formulas: Sequence[Formula], degree: int = 1) -> int:
-    """The polynomial degree that quadrature should grant them."""
+    """Return the polynomial degree that quadrature should assume for these data."""
     return 0 if all(formula.constant is not None for formula in formulas) else degree
 
 
 def check_components(piece: Piece, space: Space) -> None:
-    """Too many are an error, unless they are zero or the padding of a mesh array."""
+    """Refuse more components than the mesh has axes, unless they are zero or pad a mesh array."""
     if not piece.shape:
         return
     indices = product(*map(range, piece.shape))
@@ -64,21 +75,7 @@ def diffusivity(piece: Piece, basis: Basis, fields: Mapping[str, Array] | None =
     """A checked scalar or tensor at the start."""
     values = components(piece, basis, fields)
     flat = values.reshape(*values.shape[:-2], -1)
-    return semi_definite(flat, place_of(piece), _locator(basis)).reshape(values.shape)
-
-
-def capacity(formula: Formula, basis: Basis) -> Array:
-    values = evaluate(formula, basis)
-    if values.min() <= 0:
-        finding = f"is {values.min():.6g} at {_locator(basis)(int(values.argmin()))}"
-        raise refusal(formula.place, finding, None, "A capacity must be positive.")
-    return values
-
-
-def transfer(formula: Formula, basis: Basis) -> Array:
-    return semi_definite(evaluate(formula, basis).ravel(), formula.place, _locator(basis)).reshape(
-        basis.shape
-    )
+    return semi_definite(flat, place_of(piece), locator(basis)).reshape(values.shape)
 
 
 def semi_definite(
@@ -103,7 +100,7 @@ def semi_definite(
     values = (values + values.swapaxes(0, 1)) / 2
     suspects = np.flatnonzero(~_is_definite(values / np.where(size > 0, size, 1)))
     eigenvalues, axes = np.linalg.eigh(values[:, :, suspects].T)
-    # Rounding the entries off the diagonal can make a singular tensor indefinite. A diagonal has no excuse.
+    # Rounded off-diagonal entries can make a singular tensor indefinite, so they set the tolerance.
     coupling = np.abs(np.triu(values[:, :, suspects].T, 1)).max(axis=(1, 2))
     negative = eigenvalues[:, 0] < -np.maximum(slack, _ROUNDING_IN_FILES * coupling)
     if negative.any():
@@ -124,5 +121,5 @@ def _is_definite(tensors: Array) -> Array:
     return definite
 
 
-def _locator(basis: Basis) -> Callable[[int], str]:
+def locator(basis: Basis) -> Callable[[int], str]:
     return lambda index: position(basis.x.reshape(3, -1)[:, index])

@@ -7,7 +7,7 @@ import numpy as np
 from fracpde.arrays import Array, Indices
 from fracpde.expressions.formula import Formula
 from fracpde.fem.basis import Basis, NodalBasis, at_centres, bases
-from fracpde.fem.sampling import Sample, evaluate, is_jump
+from fracpde.fem.data.sampling import Sample, evaluate, is_jump
 from fracpde.fem.space import Elements, Space, common_cells
 from fracpde.model.resolved import Coefficient
 
@@ -68,11 +68,11 @@ def _average(space: Space, data: Coefficient, capacity: Coefficient, low: Array,
     # The two sets of weights are not in proportion on distorted cells of degree 2, and a little mass is
     # left over. All nodes on jumps take it, going the same part of the way to a bound.
     missing = np.sum(true_mass - true_weight * (values - low))
-    room = np.where(true_weight * missing > 0, high, low) - values
-    room[np.abs(true_weight) < 1e-6 * weight] = 0
-    available = true_weight @ room
+    to_bound = np.where(true_weight * missing > 0, high, low) - values
+    to_bound[np.abs(true_weight) < 1e-6 * weight] = 0
+    available = true_weight @ to_bound
     if available:
-        values += min(1.0, missing / available) * room
+        values += min(1.0, missing / available) * to_bound
     return np.clip(values, low, high)
 
 
