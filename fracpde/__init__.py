@@ -17,10 +17,10 @@ if TYPE_CHECKING:
     from fracpde.model.memory import Term
     from fracpde.model.method import Method
     from fracpde.model.problem import Problem
-    from fracpde.model.table_reader import read_table
     from fracpde.ode import OdeSolution, solve_ode
     from fracpde.simulation import iterate, solve
     from fracpde.solution import Snapshot, Solution, read_solution
+    from fracpde.tables.reader import read_table
 
 __version__ = "0.1.0"
 
@@ -72,7 +72,7 @@ _MODULES = {
     "model.method": ("Method",),
     "model.problem": ("Problem",),
     "expressions.special": ("mittag_leffler",),
-    "model.table_reader": ("read_table",),
+    "tables.reader": ("read_table",),
     "ode": ("OdeSolution", "solve_ode"),
     "simulation": ("iterate", "solve"),
     "solution": ("Snapshot", "Solution", "read_solution"),

@@ -11,6 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from fracpde.casefile.overrides import Overrides, overridden
+from fracpde.casefile.toml import parse_toml
 from fracpde.errors import InputError
 from fracpde.mesh import shapes
 from fracpde.mesh.mesh import Mesh
@@ -19,11 +20,12 @@ from fracpde.model import checks
 from fracpde.model.checks import Parameters
 from fracpde.model.method import Method
 from fracpde.model.names import evaluate_parameters
-from fracpde.model.outline import outline_fields
 from fracpde.model.problem import Problem, check_discretisation
 from fracpde.model.recording import Recording
 from fracpde.model.schedule import Schedule
-from fracpde.model.text import locate, parse_toml, read_text
+from fracpde.model.specification import specify_fields
+from fracpde.tables.text import locate, read_text
+from fracpde.values import items, shown
 
 T = TypeVar("T", Schedule, Recording, Method)
 
@@ -55,7 +57,7 @@ class Case:
 def load_case(path: str | os.PathLike[str], overrides: Overrides | None = None) -> Case:
     """Read and check a case file. `overrides` are like ["time.step=0.005"] or {"time.step": 0.005}."""
     if not isinstance(path, str | os.PathLike):
-        raise InputError(f"expected the path of a case file, but found {checks.shown(path)}.")
+        raise InputError(f"expected the path of a case file, but found {shown(path)}.")
     file = locate(path, Path())
     text = read_text(file, MAX_BYTES)
     try:
@@ -65,22 +67,22 @@ def load_case(path: str | os.PathLike[str], overrides: Overrides | None = None) 
 
 
 def _case(document: dict[str, object], path: Path) -> Case:
-    """All that needs no mesh is checked before the mesh is read."""
+    """Build the case. Everything that needs no mesh is checked before the mesh is read."""
     plain = {key: _plain(value, key) for key, value in document.items()}
     sections = checks.keyed(document, "", _SECTIONS, required=("mesh", "fields", "time"))
     parameters = evaluate_parameters(sections.get("parameters"))
     mesh = checks.keyed(sections["mesh"], "mesh", _MESH_KEYS)
-    make_mesh = _mesh_maker(mesh, parameters, path.parent)
+    make_mesh = _mesh_factory(mesh, parameters, path.parent)
     degree, mass, axisymmetric = check_discretisation(
         mesh.get("degree"), mesh.get("mass", "consistent"), mesh.get("axisymmetric", False), parameters
     )
-    outlines = outline_fields(sections["fields"], parameters, path.parent)
+    specs = specify_fields(sections["fields"], parameters, path.parent)
     schedule = _section(Schedule, sections["time"], "time", parameters)
     recording = _section(Recording, sections.get("output", {}), "output", parameters)
     recording.frame_times(schedule)
     method = _section(Method, sections.get("method", {}), "method", parameters)
     problem = Problem(
-        make_mesh(), outlines, parameters=parameters, degree=degree, mass=mass, axisymmetric=axisymmetric
+        make_mesh(), specs, parameters=parameters, degree=degree, mass=mass, axisymmetric=axisymmetric
     )
     for formula in problem.formulas():
         formula.require_times(schedule.end)
@@ -99,7 +101,7 @@ def _section(kind: type[T], stated: object, place: str, parameters: Parameters) 
 
 
 def _evaluated(value: object, place: str, parameters: Parameters) -> object:
-    """With each expression of the parameters replaced by its value."""
+    """Replace each expression of the parameters by its value."""
     if isinstance(value, Mapping):
         return {key: _evaluated(entry, f"{place}.{key}", parameters) for key, entry in value.items()}
     if isinstance(value, list | tuple):
@@ -107,7 +109,7 @@ def _evaluated(value: object, place: str, parameters: Parameters) -> object:
     return checks.number(value, place, parameters) if isinstance(value, str) else value
 
 
-def _mesh_maker(keys: dict[str, object], parameters: Parameters, directory: Path) -> Callable[[], Mesh]:
+def _mesh_factory(keys: dict[str, object], parameters: Parameters, directory: Path) -> Callable[[], Mesh]:
     refine = checks.whole(keys.get("refine", 0), "mesh.refine", parameters, least=0)
     scale = checks.positive(keys.get("scale", 1), "mesh.scale", parameters)
     if checks.one_of("mesh", {key: keys.get(key) for key in ("file", "shape")}) == "file":
@@ -123,7 +125,7 @@ def _mesh_maker(keys: dict[str, object], parameters: Parameters, directory: Path
     shape = _SHAPES[checks.choice(keys["shape"], "mesh.shape", _SHAPES)]
     options: dict[str, object] = {}
     for key, check in (("size", checks.positive), ("cells", checks.whole)):
-        if (entries := checks.items(keys.get(key))) is not None:
+        if (entries := items(keys.get(key))) is not None:
             options[key] = [check(entry, f"mesh.{key}[{k}]", parameters) for k, entry in enumerate(entries)]
         elif key in keys:
             options[key] = check(keys[key], f"mesh.{key}", parameters)

@@ -4,13 +4,14 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import TypeAlias
 
+from fracpde.casefile.toml import parse_toml
 from fracpde.errors import InputError
 from fracpde.model import checks
-from fracpde.model.text import parse_toml
+from fracpde.values import shown
 
 Overrides: TypeAlias = Iterable[str] | Mapping[str, object]
 
-_DISPLACED: dict[str, dict[str, tuple[str, ...]]] = {
+_EXCLUDED: dict[str, dict[str, tuple[str, ...]]] = {
     "mesh": {"file": ("shape", "size", "cells"), "shape": ("file",)},
     "fields": {"order": ("memory",), "memory": ("order",)},
     "boundary": {
@@ -33,7 +34,7 @@ _KEY = r"""\s*(?:"[^"]+"|'[^']+'|[^."'=\s][^."'=]*)\s*"""
 
 
 def overridden(document: Mapping[str, object], overrides: Overrides | None) -> dict[str, object]:
-    """A copy with each dotted key set, and its rivals removed. A value of None removes the key."""
+    """Copy the document, set each dotted key and remove those that it excludes. None removes a key."""
     result = dict(document)
     for path, value in _settings(overrides):
         table = result
@@ -48,8 +49,8 @@ def overridden(document: Mapping[str, object], overrides: Overrides | None) -> d
         if value is None:
             table.pop(path[-1], None)
             continue
-        for rival in _DISPLACED.get(_section(path), {}).get(path[-1], ()):
-            table.pop(rival, None)
+        for excluded in _EXCLUDED.get(_section(path), {}).get(path[-1], ()):
+            table.pop(excluded, None)
         table[path[-1]] = value
     return result
 
@@ -64,9 +65,7 @@ def _settings(overrides: Overrides | None) -> list[tuple[list[str], object]]:
     if isinstance(overrides, Mapping):
         return [(_path(key), value) for key, value in checks.named(overrides, "overrides").items()]
     if overrides is not None and not isinstance(overrides, Iterable):
-        raise InputError(
-            f'overrides: found {checks.shown(overrides)}. Give a mapping, or a list of "key=value".'
-        )
+        raise InputError(f'overrides: found {shown(overrides)}. Give a mapping, or a list of "key=value".')
     settings = []
     for setting in [overrides] if isinstance(overrides, str) else overrides or ():
         key, _, value = checks.text(setting, "--set").partition("=")

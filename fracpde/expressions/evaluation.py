@@ -1,4 +1,4 @@
-"""A tree -> the shortest list of array operations that we can find for each time step."""
+"""The compilation of a tree to a short list of array operations, which runs at each time step."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial, reduce
@@ -29,14 +29,14 @@ _LARGEST_MULTIPLIED_POWER = 16
 def bind(root: Node, fixed: Mapping[str, Values]) -> Callable[[Mapping[str, Values]], Values]:
     """Evaluate what depends on `fixed` alone, and return a function of the other variables."""
     given = frozenset(fixed)
-    root = _in_pairs(root if "t" in given else _time_apart(root, given), given)
+    root = _binarised(root if "t" in given else _factor_out_time(root, given), given)
 
-    def is_settled(node: Node) -> bool:
+    def is_fixed(node: Node) -> bool:
         return node.names <= given
 
-    settled = [node for node in tree.walk(root, stop=is_settled) if is_settled(node)]
+    constants = [node for node in tree.walk(root, stop=is_fixed) if is_fixed(node)]
     with np.errstate(all="ignore"):
-        known = dict(zip(settled, _Program(settled, {}).run(fixed), strict=True))
+        known = dict(zip(constants, _Program(constants, {}).run(fixed), strict=True))
     run = _Program([root], known).run
     return lambda values: run(values)[0]
 
@@ -79,8 +79,8 @@ class _Program:
         return [slots[output] for output in self._outputs]
 
 
-def _time_apart(root: Node, fixed: frozenset[str]) -> Node:
-    """Rewrites (E(t) S(x))² as E² · S², and collects like terms in the outermost sum."""
+def _factor_out_time(root: Node, fixed: frozenset[str]) -> Node:
+    """Rewrite (E(t) S(x))² as E² · S², and collect like terms in the outermost sum."""
     separate, data = Separator(), fixed | {"t"}
     done: dict[Node, Node] = {}
     for node in tree.walk(root):
@@ -96,8 +96,8 @@ def _time_apart(root: Node, fixed: frozenset[str]) -> Node:
     return tree.total([joined(terms), *(done[term] for term in outermost if not term.names <= data)])
 
 
-def _in_pairs(root: Node, fixed: frozenset[str]) -> Node:
-    """Turns sums, products and small powers into operations on two values, in the cheapest order."""
+def _binarised(root: Node, fixed: frozenset[str]) -> Node:
+    """Turn sums, products and small powers into operations on two values, in the cheapest order."""
     done: dict[Node, Node] = {}
     for node in tree.walk(root):
         arguments = [done[argument] for argument in node.arguments]
@@ -115,19 +115,19 @@ def _in_pairs(root: Node, fixed: frozenset[str]) -> Node:
 
 
 def _regrouped(
-    operands: list[Node], fixed: frozenset[str], direct: Operation, opposite: Operation, mark: Operation
+    operands: list[Node], fixed: frozenset[str], direct: Operation, opposite: Operation, unary: Operation
 ) -> Node:
-    """A sum or product in which fixed operands meet first, and scalars, before either meets the rest.
+    """Order a sum or product so that fixed operands are combined first, then scalars, then the rest.
 
-    Operands under the `mark` (a negation, an inverse) are joined by the `opposite` operation.
+    Operands under the `unary` operation (a negation, an inverse) are joined by the `opposite` operation.
     """
 
     def pair(left: Node, right: Node) -> Node:
-        if left.operation is mark and right.operation is mark:
-            return verbatim(mark, verbatim(direct, left.arguments[0], right.arguments[0]))
-        if left.operation is mark:
+        if left.operation is unary and right.operation is unary:
+            return verbatim(unary, verbatim(direct, left.arguments[0], right.arguments[0]))
+        if left.operation is unary:
             left, right = right, left
-        if right.operation is mark:
+        if right.operation is unary:
             return verbatim(opposite, left, right.arguments[0])
         return verbatim(direct, left, right)
 
@@ -135,10 +135,10 @@ def _regrouped(
         nodes = list(nodes)
         return [reduce(pair, nodes)] if nodes else []
 
-    settled = chain(node for node in operands if node.names <= fixed)
+    constants = chain(node for node in operands if node.names <= fixed)
     scalars = chain(node for node in operands if node.names - fixed and node.names == {"t"})
     rest = [node for node in operands if node.names - fixed and node.names != {"t"}]
-    return reduce(pair, settled + scalars + rest)
+    return reduce(pair, constants + scalars + rest)
 
 
 def _power(base: Node, exponent: Node) -> Node:

@@ -47,7 +47,7 @@ class Formula:
         return evaluation.bind(self.node, {name: fixed[name] for name in self.names if name in fixed})
 
     def separate(self) -> list[tuple["Formula", "Formula"]] | None:
-        """Pairs (formula of t alone, formula without t) whose products sum to this one, if a few do."""
+        """Split it into a short sum of products (formula of t alone, formula without t), if possible."""
         terms = Separator()(self.node)
         return None if terms is None else [(self._part(time), self._part(rest)) for time, rest in terms]
 
@@ -76,7 +76,7 @@ class Formula:
 
 
 def _meeting_time(left: Node, right: Node) -> float | None:
-    """When two expressions are equal, if their difference is linear in t and reads nothing else."""
+    """Find when two expressions are equal, if their difference is linear in t and reads nothing else."""
     difference = tree.total([left, tree.product([tree.MINUS_ONE, right])])
     if difference.names != {"t"}:
         return None

@@ -1,4 +1,4 @@
-"""All that an expression can do: the allow-list of operators and functions."""
+"""The operators and functions that an expression may use. It can do nothing else."""
 
 import operator
 from collections.abc import Callable

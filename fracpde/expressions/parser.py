@@ -1,4 +1,4 @@
-"""The text of an expression -> a tree. Nothing of the text is ever handed to Python."""
+"""The parser of expressions. No part of the text is ever handed to Python to run."""
 
 import math
 import re
@@ -60,7 +60,7 @@ class _Malformed(Exception):
 
 
 def parse(text: str, place: str) -> Node:
-    """The tree of `text`, in which every name but `pi` is still a variable."""
+    """Return the tree of `text`, in which every name but `pi` is still a variable."""
     try:
         return _parse(text)
     except _Malformed as error:
@@ -68,7 +68,7 @@ def parse(text: str, place: str) -> Node:
 
 
 def spelling(name: str) -> str:
-    """One form for names that look alike (µ and μ), the same that Python gives to arguments."""
+    """Normalise names that look alike (µ and μ), as Python does with the names of arguments."""
     name = unicodedata.normalize("NFKC", name)
     return "pi" if name == "π" else name
 
@@ -217,7 +217,7 @@ class _Parser:
 
 
 def _combine(level: int, symbols: list[str], operands: list[Node]) -> Node:
-    """The tree of  operands[0] symbols[0] operands[1] ..., all of one precedence."""
+    """Build the tree of  operands[0] symbols[0] operands[1] ..., all of one precedence."""
     if level in (_OR, _AND):
         return tree.apply(operations.OR if level == _OR else operations.AND, *operands)
     if level == _POWER:
@@ -238,7 +238,7 @@ def _combine(level: int, symbols: list[str], operands: list[Node]) -> Node:
 
 
 def _match(function: Function, given: list[tuple[str | None, Node]]) -> list[Node] | None:
-    """The arguments in the function's order, or None if they do not fit."""
+    """Return the arguments in the function's order, or None if they do not fit."""
     names = function.arguments
     positional = [node for keyword, node in given if keyword is None]
     if function.variadic:

@@ -12,7 +12,7 @@ from fracpde.arrays import Array
 from fracpde.errors import FracpdeError, InputError
 from fracpde.expressions.operations import Values
 from fracpde.expressions.tree import digest
-from fracpde.model import checks
+from fracpde.values import items, shown, unknown
 
 _PROBED_POINTS = 7
 _SAMPLED_TIMES = np.concatenate(
@@ -31,26 +31,26 @@ class PythonFunction:
         function: Callable[..., object],
         place: str,
         variables: Collection[str] | None,
-        parameters: checks.Parameters,
+        parameters: Mapping[str, float],
     ) -> None:
         self.place = place
         self._function = function
         self._parameters = parameters
         named = _named_arguments(function, place)
         arguments = [argument for argument in named if argument.default is argument.empty]
-        self.left_alone = [argument.name for argument in named if argument.default is not argument.empty]
-        self._positional = [_meaning(a.name) for a in arguments if a.kind is not a.KEYWORD_ONLY]
-        self._keywords = {a.name: _meaning(a.name) for a in arguments if a.kind is a.KEYWORD_ONLY}
+        self.defaulted = [argument.name for argument in named if argument.default is not argument.empty]
+        self._positional = [_variable_name(a.name) for a in arguments if a.kind is not a.KEYWORD_ONLY]
+        self._keywords = {a.name: _variable_name(a.name) for a in arguments if a.kind is a.KEYWORD_ONLY}
         self.names = [
             name for name in (*self._positional, *self._keywords.values()) if name not in parameters
         ]
         for name in self.names:
             if variables is not None and name not in variables:
                 cause = f'the function has an argument "{name}", and arguments are passed by name'
-                raise checks.unknown(place, cause, name, [*variables, *parameters], "Known names")
+                raise unknown(place, cause, name, [*variables, *parameters], "Known names")
 
     def __call__(self, *values: Values) -> object:
-        """Its raw result, given a value for each of `names`."""
+        """Return the raw result, given a value for each of `names`."""
         known = {**self._parameters, **dict(zip(self.names, values, strict=True))}
         keywords = {argument: known[name] for argument, name in self._keywords.items()}
         try:
@@ -65,12 +65,12 @@ class PythonFunction:
             ) from error
 
     def entry(self, index: tuple[int, ...], *values: Values) -> Values:
-        """One entry of its result (all of it for an empty index), in the shape of the arguments."""
+        """Return one entry of the result (all of it for an empty index), in the shape of the arguments."""
         shapes = {value.shape for value in values if isinstance(value, np.ndarray)}
         shape = np.broadcast_shapes(*shapes) if len(shapes) > 1 else shapes.pop() if shapes else ()
         result = self(*[_flat(value, shape) for value in values])
         for position in index:
-            entries = checks.items(result)
+            entries = items(result)
             result = entries[position] if entries and position < len(entries) else None
         return self.checked(result, shape)
 
@@ -80,7 +80,7 @@ class PythonFunction:
         except ValueError:
             array = np.asarray(None)
         if array.dtype.kind not in "fiub":
-            found = "complex numbers" if array.dtype.kind == "c" else checks.shown(result)
+            found = "complex numbers" if array.dtype.kind == "c" else shown(result)
             raise InputError(f"{self.place}: the function returned {found}. Return real numbers.")
         array = array.astype(float, copy=False)
         if array.ndim == 0:
@@ -108,7 +108,7 @@ def _named_arguments(function: Callable[..., object], place: str) -> list[inspec
     return named
 
 
-def _meaning(argument: str) -> str:
+def _variable_name(argument: str) -> str:
     """`lambda_` stands for the name `lambda`, which Python keeps for itself."""
     return argument[:-1] if argument.endswith("_") and keyword.iskeyword(argument[:-1]) else argument
 
@@ -122,7 +122,7 @@ def _flat(value: Values, shape: tuple[int, ...]) -> Array | float:
 
 
 def probe(function: PythonFunction, samples: Mapping[str, Array], *, strict: bool) -> tuple[int, ...]:
-    """The shape of its value at one point. Unless `strict`, it may fail at these made-up arguments."""
+    """Find the shape of the function's value. Unless `strict`, it may fail at the sample arguments."""
     values = [
         np.float64(0) if name == "t" else samples[name][:_PROBED_POINTS].copy() for name in function.names
     ]
@@ -135,7 +135,7 @@ def probe(function: PythonFunction, samples: Mapping[str, Array], *, strict: boo
                 raise
             return ()
         shape: list[int] = []
-        while (entries := checks.items(result)) is not None and 1 <= len(entries) <= 3 and len(shape) < 2:
+        while (entries := items(result)) is not None and 1 <= len(entries) <= 3 and len(shape) < 2:
             shape.append(len(entries))
             result = entries[0]
         first = function.checked(result, points)
@@ -147,7 +147,7 @@ def probe(function: PythonFunction, samples: Mapping[str, Array], *, strict: boo
 def _require_pointwise(
     function: PythonFunction, values: Sequence[Values], index: tuple[int, ...], result: Values
 ) -> None:
-    """One number for many points must not come from them, as it does from x[0] meant as a coordinate."""
+    """Refuse a function that reduces its points to one number, as x[0] meant as a coordinate does."""
     try:
         with warnings.catch_warnings(action="ignore"):
             without_points = function.entry(
@@ -165,7 +165,7 @@ def _require_pointwise(
 
 
 def sampled_digest(function: PythonFunction, index: tuple[int, ...], samples: Mapping[str, Array]) -> str:
-    """A digest of its values at fixed arguments, to ten digits: all that can be known of a function."""
+    """Hash the function's values at fixed arguments, to ten digits, since its code cannot be compared."""
     parts = []
     for t in _SAMPLED_TIMES if "t" in function.names else _SAMPLED_TIMES[:1]:
         try:

@@ -1,4 +1,4 @@
-"""Splits an expression into a short sum of products, (function of t) · (function of position).
+"""The separation of an expression into a short sum of products, (function of t) · (function of position).
 
 Two sums that each mix time and position are never multiplied out: (x − t)² would lose its digits.
 """
@@ -21,7 +21,7 @@ class Separator:
         self._known: dict[Node, Terms | None] = {}
 
     def __call__(self, root: Node) -> Terms | None:
-        """Pairs (time factor, position factor), or None. Every name but t counts as position."""
+        """Return pairs (time factor, position factor), or None. Every name but t counts as position."""
         for node in tree.walk(root, stop=lambda node: node in self._known or not is_mixed(node)):
             if node not in self._known:
                 terms = self._split(node)
@@ -54,7 +54,7 @@ class Separator:
         return [(time, position)]
 
     def _choice(self, condition: Node, then: Node, otherwise: Node) -> Terms | None:
-        """where(when and there, then, otherwise), as three cases that exclude each other."""
+        """Split where(when and there, then, otherwise) into three cases that exclude each other."""
         tests = tree.parts(AND, condition)
         chosen, other = self(then), self(otherwise)
         if chosen is None or other is None or any(map(is_mixed, tests)):
@@ -106,7 +106,7 @@ def _multiplied(factors: list[Terms]) -> Terms | None:
 
 
 def _merged(terms: Terms) -> Terms:
-    """Collects the terms that share a factor of position, then those that share a factor of time."""
+    """Collect the terms that share a factor of position, then those that share a factor of time."""
     by_position: dict[Node, list[Node]] = {}
     for time, position in terms:
         if ZERO not in (time, position):

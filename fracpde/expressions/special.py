@@ -11,7 +11,7 @@ from fracpde.arrays import Array
 from fracpde.errors import InputError
 
 DOMAIN = "0 < alpha <= 2 and -2 <= beta <= 12"
-"""Beyond it pymittagleffler loses all its digits in places, without a sign."""
+"""Outside this domain pymittagleffler loses all its digits in places, without a warning."""
 _POWERS = np.arange(400)
 
 
@@ -53,7 +53,7 @@ def mittag_leffler_or_nan(z: Array | float, alpha: Array | float, beta: Array | 
 
 @lru_cache(maxsize=1024)
 def _at_number(z: float, alpha: float, beta: float) -> float:
-    """Cached, since several formulas of a problem tend to ask for the same value in a step."""
+    """The result is cached, since several formulas of a problem tend to ask for the same value in a step."""
     with np.errstate(all="ignore"):
         return np.float64(_at_real(z, alpha, beta))
 

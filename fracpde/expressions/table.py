@@ -29,7 +29,7 @@ class Table:
         return self.interpolate(times)
 
     def interpolate(self, t: Array | float) -> Array | float:
-        """Without the check of its range, for a run that has called `require_times`."""
+        """Interpolate without checking the range, for a run that has called `require_times`."""
         return np.interp(t, self.times, self.values)
 
     def require_times(self, end: float, place: str) -> None:

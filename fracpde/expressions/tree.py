@@ -26,7 +26,7 @@ class Node:
 
 
 def digest(*parts: str | bytes) -> str:
-    """A short hash that is the same in every process."""
+    """Return a short hash that is the same in every process."""
     encoded = (part.encode(errors="backslashreplace") if isinstance(part, str) else part for part in parts)
     return hashlib.blake2b(b"\0".join(encoded), digest_size=12).hexdigest()
 
@@ -37,7 +37,7 @@ def constant(value: float) -> Node:
 
 ZERO, ONE, MINUS_ONE = constant(0), constant(1), constant(-1)
 NOT_FINITE = constant(math.nan)
-"""Stands for every tree with a constant part that is not finite, unless `where` rules that part out."""
+"""This stands for every tree with a constant part that is not finite, unless `where` rules that part out."""
 
 
 def variable(name: str) -> Node:
@@ -45,7 +45,7 @@ def variable(name: str) -> Node:
 
 
 def verbatim(operation: Operation, *arguments: Node) -> Node:
-    """The operation as it stands, with nothing folded or converted."""
+    """Build the operation as it stands, with nothing folded or converted."""
     key = digest(operation.name, *(argument.key for argument in arguments))
     names = frozenset[str]().union(*(argument.names for argument in arguments))
     return Node(key, operation, arguments, names=names)
@@ -81,7 +81,7 @@ def apply(operation: Operation, *arguments: Node) -> Node:
 
 
 def total(terms: Iterable[Node]) -> Node:
-    """A flat sum, with its constant first."""
+    """Build a flat sum, with its constant first."""
     flat = list(_flattened(SUM, terms))
     offset = _finite(sum(term.value for term in flat if term.value is not None))
     if offset == NOT_FINITE:
@@ -91,14 +91,14 @@ def total(terms: Iterable[Node]) -> Node:
 
 
 def inverse(node: Node) -> Node:
-    """A divisor, for `product`. A constant one stays a divisor, since 49 · (1/49) is not 1."""
+    """Build a divisor for `product`. A constant one stays a divisor, since 49 · (1/49) is not 1."""
     if node in (ZERO, NOT_FINITE):
         return NOT_FINITE
     return node.arguments[0] if node.operation is INVERSE else verbatim(INVERSE, as_number(node))
 
 
 def product(factors: Iterable[Node]) -> Node:
-    """A flat product: its constant factor and divisor, then the others in a fixed order."""
+    """Build a flat product: its constant factor and divisor, then the others in a fixed order."""
     flat = list(_flattened(PRODUCT, factors))
     rest = sorted((factor for factor in flat if not is_constant(factor)), key=lambda factor: factor.key)
     above = math.prod(factor.value for factor in flat if factor.value is not None)
@@ -117,12 +117,12 @@ def is_constant(factor: Node) -> bool:
 
 
 def parts(operation: Operation, node: Node) -> tuple[Node, ...]:
-    """The terms of a sum or the factors of a product; any other node is its own only part."""
+    """Return the terms of a sum or the factors of a product. Any other node is its own only part."""
     return node.arguments if node.operation is operation else (node,)
 
 
 def walk(*roots: Node, stop: Callable[[Node], bool] = lambda node: False) -> Iterator[Node]:
-    """Each distinct node once, after its arguments, but nothing below a node that meets `stop`."""
+    """Yield each distinct node once, after its arguments, but nothing below a node that meets `stop`."""
     seen: set[Node] = set()
     stack = [(root, False) for root in reversed(roots)]
     while stack:
@@ -137,7 +137,7 @@ def walk(*roots: Node, stop: Callable[[Node], bool] = lambda node: False) -> Ite
 
 
 def rebuilt(node: Node, arguments: Iterable[Node]) -> Node:
-    """The node's operation on other arguments."""
+    """Apply the node's operation to other arguments."""
     if node.operation is INVERSE:
         return inverse(*arguments)
     return node if node.operation is None else apply(node.operation, *arguments)

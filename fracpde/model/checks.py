@@ -1,55 +1,29 @@
-"""Checks of single values, with the same messages for Python and for case files."""
+"""Checks of single values, which give the same messages in Python and in case files."""
 
 import math
 import numbers
-import reprlib
 import unicodedata
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping
 from typing import TypeAlias
 
 import numpy as np
 
-from fracpde.errors import InputError, suggestion
+from fracpde.errors import InputError
 from fracpde.expressions import special, tree
 from fracpde.expressions.operations import FUNCTIONS, MITTAG_LEFFLER
 from fracpde.expressions.parser import DECIMAL_COMMA, parse
 from fracpde.expressions.tree import Node
+from fracpde.values import items, shown, unknown
 
 Parameters: TypeAlias = Mapping[str, float]
 
 
-def shown(value: object) -> str:
-    """A short description of a value that is not what was expected."""
-    if isinstance(value, bool | np.bool_):
-        return str(value).lower()
-    if isinstance(value, np.ndarray):
-        return f"an array of shape {value.shape} and type {value.dtype}"
-    if isinstance(value, Mapping):
-        return "a table"
-    if isinstance(value, int) and abs(value) > 10**300:
-        return "a number of more than 300 digits"
-    if callable(value):
-        return "a function"
-    return (
-        "nothing" if value is None else reprlib.repr(value.item() if isinstance(value, np.generic) else value)
-    )
-
-
-def listed(names: Iterable[str]) -> str:
-    names = list(names)
-    return ", ".join(names[:40]) + f" and {len(names) - 40} more" * (len(names) > 40) or "none"
-
-
 def match(name: str, known: Collection[str]) -> str | None:
-    """The known name that reads the same, however its accents are encoded."""
+    """Return the known name that reads the same, however its accents are encoded."""
     if name in known:
         return name
     composed = unicodedata.normalize("NFC", name)
     return next((other for other in known if unicodedata.normalize("NFC", other) == composed), None)
-
-
-def unknown(place: str, cause: str, word: str, known: Collection[str], title: str) -> InputError:
-    return InputError(f"{place}: {cause}.{suggestion(word, known)}\n{title}: {listed(known)}.")
 
 
 def unknown_name(place: str, name: str, known: Collection[str]) -> InputError:
@@ -64,7 +38,7 @@ def unknown_name(place: str, name: str, known: Collection[str]) -> InputError:
 
 
 def finite_tree(node: Node, place: str) -> Node:
-    """Refuse what can be seen to fail without evaluating it."""
+    """Refuse an expression that can be seen to fail without being evaluated."""
     if node == tree.NOT_FINITE:
         raise InputError(
             f"{place}: the expression has a constant part that is not finite. "
@@ -82,7 +56,7 @@ def finite_tree(node: Node, place: str) -> Node:
 
 
 def expression(text: str, place: str, parameters: Parameters, variables: Collection[str] = ()) -> Node:
-    """The tree of an expression of the parameters and of these variables, with the parameters put in."""
+    """Parse an expression of the parameters and of `variables`, and substitute the parameters."""
     node = parse(text, place)
     for name in sorted(node.names - {*parameters, *variables}):
         raise unknown_name(place, name, ["pi", *variables, *parameters])
@@ -91,7 +65,7 @@ def expression(text: str, place: str, parameters: Parameters, variables: Collect
 
 
 def number(value: object, place: str, parameters: Parameters | None = None) -> float:
-    """A finite real number, given as such or as an expression of the parameters."""
+    """Return a finite real number, given as such or as an expression of the parameters."""
     if isinstance(value, str):
         value = expression(value, place, parameters or {}).value
     if isinstance(value, np.ndarray) and value.ndim == 0:
@@ -110,7 +84,7 @@ def positive(value: object, place: str, parameters: Parameters | None = None) ->
 
 
 def moderate(value: object, place: str) -> float:
-    """A positive scale whose products with the others will not overflow."""
+    """Return a positive scale whose products with the others will not overflow."""
     if not 1e-100 <= (result := positive(value, place)) <= 1e100:
         raise InputError(f"{place}: {result:g} is not between 1e-100 and 1e+100. Change the units.")
     return result
@@ -147,15 +121,8 @@ def choice(value: object, place: str, options: Collection[str]) -> str:
     return word
 
 
-def items(value: object) -> list[object] | None:
-    """The entries of a list, tuple or array; None for anything else."""
-    if isinstance(value, np.ndarray):
-        return list(np.asarray(value)) if value.ndim else None
-    return list(value) if isinstance(value, Sequence) and not isinstance(value, str | bytes) else None
-
-
 def numbers_in(value: object, place: str, parameters: Parameters | None = None) -> tuple[float, ...]:
-    """A list of numbers. A single number stands for a list of one."""
+    """Return a list of numbers. A single number stands for a list of one."""
     if (entries := items(value)) is None:
         return (number(value, place, parameters),)
     return tuple(number(entry, f"{place}[{k}]", parameters) for k, entry in enumerate(entries))
@@ -168,7 +135,7 @@ def point(value: object, place: str, parameters: Parameters | None = None) -> tu
 
 
 def named(value: object, place: str) -> dict[str, object]:
-    """A table whose keys the user chooses. A whole number as a key stands for its text."""
+    """Check a table whose keys the user chooses. A whole number as a key stands for its text."""
     if not isinstance(value, Mapping):
         raise InputError(f"{place}: expected a table of names and values, but found {shown(value)}.")
     entries: dict[str, object] = {}
@@ -184,7 +151,7 @@ def named(value: object, place: str) -> dict[str, object]:
 def keyed(
     value: object, place: str, known: Collection[str], required: Iterable[str] = ()
 ) -> dict[str, object]:
-    """A table with fixed keys. An entry that is None counts as absent."""
+    """Check a table with fixed keys. An entry that is None counts as absent."""
     entries = named(value, place)
     prefix = f"{place}." if place else ""
     for key in entries:
@@ -197,7 +164,7 @@ def keyed(
 
 
 def one_of(place: str, options: Mapping[str, object], *, required: bool = True) -> str | None:
-    """Which of some keys that exclude each other is given (is not None)."""
+    """Return the one key that is not None, among keys that exclude each other."""
     given = [key for key, value in options.items() if value is not None]
     if len(given) > 1:
         raise InputError(f"{place}: {' and '.join(given)} exclude each other. Keep one of them.")
@@ -206,7 +173,7 @@ def one_of(place: str, options: Mapping[str, object], *, required: bool = True) 
     return given[0] if given else None
 
 
-def settle(instance: object, **values: object) -> None:
+def assign(instance: object, **values: object) -> None:
     """Store checked values in a frozen dataclass while it is being constructed."""
     for key, value in values.items():
         object.__setattr__(instance, key, value)

@@ -1,4 +1,4 @@
-"""An integral over orders -> a short sum of orders.
+"""Quadrature of a distributed order, which turns the integral over orders into a short sum.
 
 The Gauss rule is built for the user's weight, so a narrow peak, a jump or a singularity in the weight
 costs no accuracy and no more terms.
@@ -19,7 +19,7 @@ _TOLERANCE = 1e-7
 
 
 def gauss_rule(weight: Callable[[float], float], low: float, high: float, place: str) -> tuple[Array, Array]:
-    """Orders and their weights, with a rule on each side of order 1, where the kernel changes its kind."""
+    """Return orders and weights, with a rule on each side of order 1, where the kernel changes its kind."""
     cuts = sorted({low, high, min(max(1.0, low), high)})
     rules = [_compressed(*_fine_rule(weight, *ends, place)) for ends in pairwise(cuts)]
     orders, weights = map(np.concatenate, zip(*rules, strict=True))
@@ -27,7 +27,7 @@ def gauss_rule(weight: Callable[[float], float], low: float, high: float, place:
 
 
 def _fine_rule(weight: Callable[[float], float], low: float, high: float, place: str) -> tuple[Array, Array]:
-    """Hundreds of points, on panels that resolve the weight."""
+    """Return a composite Gauss rule of hundreds of points, on panels that resolve the weight."""
     from scipy.integrate import quad_vec
 
     edges = np.linspace(low, high, _FIRST_PANELS + 1)[1:-1]
@@ -45,7 +45,7 @@ def _fine_rule(weight: Callable[[float], float], low: float, high: float, place:
 
 
 def _compressed(orders: Array, weights: Array) -> tuple[Array, Array]:
-    """The Gauss rule of a discrete measure, from its Jacobi matrix, which Lanczos's method gives."""
+    """Compute the Gauss rule of a discrete measure from its Jacobi matrix, by Lanczos's method."""
     kept = weights > 1e-30 * weights.max()
     orders, weights = orders[kept], weights[kept]
     if len(orders) <= _ORDERS:

@@ -1,10 +1,13 @@
 """One equation, as the user states it. `Problem` checks it."""
 
+# ruff: noqa: RUF009
+
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import TypeAlias
 
 from fracpde.arrays import Array
+from fracpde.model.keys import Rule, coefficient
 from fracpde.model.memory import Term
 
 Datum: TypeAlias = float | str | Callable[..., object] | Array | Sequence["Datum"] | Mapping[str, "Datum"]
@@ -56,13 +59,21 @@ class Field:
 
     order: float | str | Mapping[str, float | str] | None = None
     memory: Memory | Mapping[str, Memory] | None = None
-    diffusivity: ByRegion | None = None
-    capacity: ByRegion | None = None
-    velocity: ByRegion | None = None
-    reaction: ByRegion | None = None
-    source: ByRegion | None = None
-    initial: ByRegion | None = None
-    initial_rate: ByRegion | None = None
+    diffusivity: ByRegion | None = coefficient(
+        reads_time=True, reads_fields=True, rank="scalar or matrix", non_negative=True, covers_mesh=True
+    )
+    capacity: ByRegion | None = coefficient(non_negative=True, covers_mesh=True)
+    velocity: ByRegion | None = coefficient(rank="vector")
+    reaction: ByRegion | None = coefficient(reads_time=True, reads_fields=True)
+    source: ByRegion | None = coefficient(reads_time=True)
+    initial: ByRegion | None = coefficient(covers_mesh=True, at_start=True)
+    initial_rate: ByRegion | None = coefficient(at_start=True)
     boundary: Mapping[str, BoundaryEntry] | Mapping[int, BoundaryEntry] | None = None
     wells: Mapping[str, Well | Mapping[str, Datum]] | None = None
-    exact: ByRegion | None = None
+    exact: ByRegion | None = coefficient(reads_time=True)
+
+
+COEFFICIENTS: dict[str, Rule] = {
+    key.name: key.metadata["rule"] for key in fields(Field) if "rule" in key.metadata
+}
+SETTINGS = {key.name: key.metadata["check"] for key in fields(Field) if "check" in key.metadata}

@@ -1,4 +1,4 @@
-"""Memory laws as the user states them -> sums of powers."""
+"""Memory laws as the user states them, and their conversion to sums of powers."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -14,6 +14,7 @@ from fracpde.model import checks
 from fracpde.model.checks import Parameters
 from fracpde.model.distributed import gauss_rule
 from fracpde.model.resolved import Powers
+from fracpde.values import items, listed, shown
 
 _LARGEST_WEIGHT = 1e300
 
@@ -31,7 +32,7 @@ class Term:
 
 
 def powers_of(order: object, memory: object, place: str, parameters: Parameters | None = None) -> Powers:
-    """The (order, weight, tempering) of each term, from one of `order` and `memory`.
+    """Return the (order, weight, tempering) of each term, from one of `order` and `memory`.
 
     `place` is that of the table that holds the two keys, such as "fields.u".
     """
@@ -42,7 +43,7 @@ def powers_of(order: object, memory: object, place: str, parameters: Parameters 
 
 
 def powers_of_order(order: object, place: str, parameters: Parameters) -> Powers:
-    if checks.items(order) is not None:
+    if items(order) is not None:
         raise InputError(
             f"{place}: expected one order, but found a list. For a sum of orders or a distributed order "
             "use memory, such as memory = [{ order = 1 }, { order = 0.5 }]."
@@ -53,10 +54,10 @@ def powers_of_order(order: object, place: str, parameters: Parameters) -> Powers
 
 
 def powers_of_memory(memory: object, place: str, parameters: Parameters) -> Powers:
-    terms = [memory] if is_term(memory) else checks.items(memory)
+    terms = [memory] if is_term(memory) else items(memory)
     if not terms:
         raise InputError(
-            f"{place}: expected a list of terms, but found {checks.shown(memory)}. "
+            f"{place}: expected a list of terms, but found {shown(memory)}. "
             "Write memory = [{ order = 1 }, { order = 0.5, weight = 2 }]."
         )
     weights: dict[tuple[float, float], float] = {}
@@ -75,9 +76,7 @@ def is_term(value: object) -> bool:
 
 def _powers_of_term(term: object, place: str, parameters: Parameters) -> Powers:
     if not isinstance(term, Term | Mapping):
-        raise InputError(
-            f"{place}: expected a term such as {{ order = 0.5 }}, but found {checks.shown(term)}."
-        )
+        raise InputError(f"{place}: expected a term such as {{ order = 0.5 }}, but found {shown(term)}.")
     stated = vars(term) if isinstance(term, Term) else term
     entries = checks.keyed(stated, place, ("order", "weight", "tempering"), required=["order"])
     for key, value in entries.items():
@@ -88,7 +87,7 @@ def _powers_of_term(term: object, place: str, parameters: Parameters) -> Powers:
             )
     tempering = checks.non_negative(entries.get("tempering", 0), f"{place}.tempering", parameters)
     weight = entries.get("weight", 1)
-    if checks.items(entries["order"]) is None:
+    if items(entries["order"]) is None:
         order = powers_of_order(entries["order"], f"{place}.order", parameters)[0][0]
         return ((order, checks.non_negative(weight, f"{place}.weight", parameters), tempering),)
     limits = checks.numbers_in(entries["order"], f"{place}.order", parameters)
@@ -103,13 +102,13 @@ def _powers_of_term(term: object, place: str, parameters: Parameters) -> Powers:
 
 
 def _density(weight: object, place: str, parameters: Parameters) -> Callable[[float], Values]:
-    """The weight as a function of the order."""
+    """Return the weight as a function of the order."""
     others = {name: value for name, value in parameters.items() if name != "alpha"}
     if callable(weight):
         function = PythonFunction(weight, place, None, others)
         if len(function.names) > 1:
             raise InputError(
-                f"{place}: the function has the arguments {checks.listed(function.names)}. "
+                f"{place}: the function has the arguments {listed(function.names)}. "
                 "Give it one for the order, and otherwise only parameters."
             )
         return lambda order: function.entry((), *[order] * len(function.names))

@@ -89,13 +89,13 @@ class Method:
 
     @property
     def start_kind(self) -> str:
-        """One of "corrected", "implicit" and "given"."""
+        """It is one of "corrected", "implicit" and "given"."""
         if self.start is None:
             return "implicit" if any(self.exponents) else "corrected"
         return self.start if isinstance(self.start, str) else "given"
 
     def fingerprint(self) -> dict[str, str]:
-        """What a resumed run must leave as it was, by key."""
+        """Return, by key, the choices that a resumed run must not change."""
         values = {item.name: getattr(self, item.name) for item in fields(self) if item.name != "threads"}
         values |= {"start": self.start_kind, "corrections": [list(part) for part in self.exponents]}
         if isinstance(self.kappa, Mapping):

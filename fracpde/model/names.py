@@ -14,7 +14,7 @@ _NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]
 
 
 def evaluate_parameters(stated: object) -> dict[str, float]:
-    """Their values, by the spelling that expressions use. They may refer to each other in any order."""
+    """Evaluate the parameters, which may refer to each other in any order. Keys are normalised names."""
     entries = checks.named({} if stated is None else stated, "parameters")
     for name in entries:
         if not is_name(name):
@@ -46,7 +46,7 @@ def evaluate_parameters(stated: object) -> dict[str, float]:
 
 
 def require_free(names: Iterable[str], place: str, parameters: Iterable[str]) -> None:
-    """Refuse a name that cannot be saved, or is taken. That of a function is free: a call has brackets."""
+    """Refuse a name that cannot be saved or is taken. A function's name is free, as calls have brackets."""
     taken = _TAKEN | dict.fromkeys(parameters, "a parameter")
     for name in names:
         if found := _NOT_IN_XML.search(name):

@@ -1,24 +1,23 @@
 """The equations on their mesh."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from fracpde.arrays import Indices
 from fracpde.errors import InputError, warn
 from fracpde.expressions.formula import Formula
-from fracpde.expressions.tree import digest
 from fracpde.mesh.mesh import Mesh
 from fracpde.mesh.read import as_mesh
 from fracpde.model import checks
 from fracpde.model.field import Field
+from fracpde.model.fingerprint import field_fingerprint
 from fracpde.model.names import evaluate_parameters
-from fracpde.model.outline import Outline, outline_fields
 from fracpde.model.resolution import resolve
 from fracpde.model.resolved import FieldModel
 from fracpde.model.scope import Scope
+from fracpde.model.specification import FieldSpec, specify_fields
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -36,12 +35,12 @@ class Problem:
     axisymmetric: bool
     models: dict[str, FieldModel]
     warnings: tuple[str, ...]
-    _outlines: dict[str, Outline]
+    _specs: dict[str, FieldSpec]
 
     def __init__(
         self,
         mesh: object,
-        fields: Mapping[str, Field | Mapping[str, object] | Outline],
+        fields: Mapping[str, Field | Mapping[str, object] | FieldSpec],
         *,
         parameters: Mapping[str, float | str] | None = None,
         degree: int | None = None,
@@ -50,11 +49,11 @@ class Problem:
     ) -> None:
         values = evaluate_parameters(parameters)
         degree, mass, axisymmetric = check_discretisation(degree, mass, axisymmetric, values)
-        checks.settle(self, parameters=values, _outlines=outline_fields(fields, values))
+        checks.assign(self, parameters=values, _specs=specify_fields(fields, values))
         mesh = as_mesh(mesh)
         if axisymmetric:
             _require_half_plane(mesh)
-        checks.settle(self, degree=degree or mesh.degree, mass=mass, axisymmetric=axisymmetric)
+        checks.assign(self, degree=degree or mesh.degree, mass=mass, axisymmetric=axisymmetric)
         for message in self._resolve(mesh):
             warn(message)
 
@@ -66,32 +65,32 @@ class Problem:
             yield from model.formulas()
 
     def refined(self) -> "Problem":
-        """The same problem on the mesh refined once."""
+        """Return the same problem on the mesh refined once."""
         finer = object.__new__(Problem)
         finer.__setstate__(self.__getstate__() | {"mesh": self.mesh.refine()})
         return finer
 
     def __getstate__(self) -> dict[str, Any]:
-        """For worker processes. The formulas cannot be pickled, and are made again."""
+        """Leave out the formulas, which cannot be pickled. A worker process builds them again."""
         return {key: value for key, value in vars(self).items() if key != "models"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        checks.settle(self, **state)
+        checks.assign(self, **state)
         self._resolve(self.mesh)
 
     def fingerprint(self) -> dict[str, str]:
-        """For each place, a text that changes if the solution would. An exact solution has none."""
-        marks = self.mesh.fingerprint() | {"fields": ", ".join(self.models)}
-        marks |= {f"mesh.{key}": str(getattr(self, key)) for key in ("degree", "mass", "axisymmetric")}
+        """Return, for each key of the case, a text that changes if the solution would."""
+        result = self.mesh.fingerprint() | {"fields": ", ".join(self.models)}
+        result |= {f"mesh.{key}": str(getattr(self, key)) for key in ("degree", "mass", "axisymmetric")}
         for name, model in self.models.items():
-            of_field = _field_marks(model, self._outlines[name].memory_key)
-            marks |= {f"fields.{name}.{key}": mark for key, mark in of_field.items()}
-        return marks
+            of_field = field_fingerprint(model, self._specs[name].memory_key)
+            result |= {f"fields.{name}.{key}": text for key, text in of_field.items()}
+        return result
 
     def _resolve(self, mesh: Mesh) -> list[str]:
-        scope = Scope(mesh, self.parameters, self._outlines)
-        models = {name: resolve(name, outline, scope) for name, outline in self._outlines.items()}
-        checks.settle(self, mesh=scope.mesh, models=models, warnings=(*mesh.warnings, *scope.warnings))
+        scope = Scope(mesh, self.parameters, self._specs)
+        models = {name: resolve(name, spec, scope) for name, spec in self._specs.items()}
+        checks.assign(self, mesh=scope.mesh, models=models, warnings=(*mesh.warnings, *scope.warnings))
         return scope.warnings
 
 
@@ -119,31 +118,3 @@ def _require_half_plane(mesh: Mesh) -> None:
         raise InputError(
             f"mesh.axisymmetric: x is the radius, but the mesh reaches x = {least:g}. Mesh only x >= 0."
         )
-
-
-def _field_marks(model: FieldModel, memory_key: str) -> dict[str, str]:
-    marks = {
-        memory_key: digest(*sorted(digest(_cells(cells), repr(powers)) for cells, powers in model.memory))
-    }
-    for key, pieces in model.coefficients().items():
-        if key != "exact":
-            marks[key] = digest(
-                *sorted(digest(_cells(piece.cells), _mark(piece.entries)) for piece in pieces)
-            )
-    # Where two values meet at a node, their order decides.
-    marks["boundary"] = ", ".join(
-        name for name, condition in model.boundary.items() if condition.kind == "value"
-    )
-    for name, (kind, *formulas) in model.boundary.items():
-        marks[f"boundary.{name}"] = digest(kind, _mark(formulas))
-    for name, (at, rate) in model.wells.items():
-        marks[f"wells.{name}"] = digest(at.tobytes(), rate.fingerprint())
-    return marks
-
-
-def _mark(formulas: Iterable[Formula | None]) -> str:
-    return digest(*(formula.fingerprint() for formula in formulas if formula))
-
-
-def _cells(cells: Indices | None) -> bytes:
-    return b"" if cells is None else cells.astype("<i8").tobytes()

@@ -28,8 +28,8 @@ class Recording:
     checkpoint_seconds: float = 60.0
 
     def __post_init__(self) -> None:
-        rivals = {"times": self.times, "every": self.every, "per_decade": self.per_decade}
-        checks.one_of("output", rivals, required=False)
+        alternatives = {"times": self.times, "every": self.every, "per_decade": self.per_decade}
+        checks.one_of("output", alternatives, required=False)
         if (self.per_decade is None) != (self.first is None):
             raise InputError(
                 "output: per_decade and first go together. For frames on a logarithmic scale give both, "
@@ -43,9 +43,9 @@ class Recording:
         }
         for key, check in optional.items():
             if (value := getattr(self, key)) is not None:
-                checks.settle(self, **{key: check(value, f"output.{key}")})  # type: ignore[operator]
+                checks.assign(self, **{key: check(value, f"output.{key}")})  # type: ignore[operator]
         probes = checks.named({} if self.probes is None else self.probes, "output.probes")
-        checks.settle(
+        checks.assign(
             self,
             probes={name: checks.point(at, f"output.probes.{name}") for name, at in probes.items()},
             series_every=checks.whole(self.series_every, "output.series_every"),
@@ -53,7 +53,7 @@ class Recording:
         )
 
     def frame_times(self, schedule: Schedule) -> Array:
-        """The increasing times of the frames, from 0 to the end."""
+        """Return the increasing times of the frames, from 0 to the end."""
         times = np.unique(self._requested(schedule))
         times = times[(times > 0) & (times < schedule.end * (1 - ROUNDING))]
         distinct = np.diff(times, prepend=0.0) > ROUNDING * times
@@ -66,26 +66,28 @@ class Recording:
             return np.array(self.times, dtype=float)
         if self.every is not None:
             _limit(end / self.every, "output.every")
-            return _tidy(self.every * np.arange(math.ceil(end / self.every)))
+            return _rounded(self.every * np.arange(math.ceil(end / self.every)))
         if self.per_decade is not None and self.first is not None:
             _require_within(self.first, end, "output.first")
             count = self.per_decade * (math.log10(end) - math.log10(self.first))
             _limit(count, "output.per_decade")
-            return _tidy(10 ** (math.log10(self.first) + np.arange(math.ceil(count)) / self.per_decade), 13)
+            return _rounded(
+                10 ** (math.log10(self.first) + np.arange(math.ceil(count)) / self.per_decade), 13
+            )
         steps = schedule.steps or _DEFAULT_FRAMES
-        return _tidy(end * np.arange(0, steps, _stride(steps)) / steps)
+        return _rounded(end * np.arange(0, steps, _steps_per_frame(steps)) / steps)
 
 
-def _stride(steps: int) -> int:
-    """Steps between default frames: a divisor of their number, if one gives about the usual count."""
+def _steps_per_frame(steps: int) -> int:
+    """Choose the steps between default frames, preferring a divisor of the number of steps."""
     counts = [count for count in range(14, 31) if steps % count == 0]
     if counts:
         return steps // min(counts, key=lambda count: abs(count - _DEFAULT_FRAMES))
     return max(round(steps / _DEFAULT_FRAMES), 1)
 
 
-def _tidy(times: Array, digits: int = 15) -> Array:
-    """0.3 for 3 · 0.1: the times that a user would write."""
+def _rounded(times: Array, digits: int = 15) -> Array:
+    """Round the times to those that a user would write, such as 0.3 for 3 · 0.1."""
     return np.array([float(f"{time:.{digits}g}") for time in times])
 
 

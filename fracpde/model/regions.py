@@ -1,4 +1,4 @@
-"""Which cells each entry of a table by region applies to."""
+"""The assignment of cells to the entries of a table by region."""
 
 from collections.abc import Collection
 
@@ -8,13 +8,14 @@ from fracpde.arrays import Indices
 from fracpde.errors import InputError
 from fracpde.mesh.mesh import Mesh
 from fracpde.model import checks
-from fracpde.model.outline import EVERYWHERE
+from fracpde.model.specification import EVERYWHERE
+from fracpde.values import listed, unknown
 
 DEFAULT = "default"
 
 
 def partition(mesh: Mesh, names: Collection[str], place: str, *, cover: bool) -> dict[str, Indices | None]:
-    """Disjoint cells for the names that are left with any; None for all cells.
+    """Return disjoint cells for each name that has any. None stands for all cells.
 
     A region inside another wins over it, and "default" takes the rest.
     """
@@ -25,24 +26,24 @@ def partition(mesh: Mesh, names: Collection[str], place: str, *, cover: bool) ->
     owner = np.full(len(mesh.cells), -1)
     for number, name in enumerate(largest_first):
         below = np.unique(owner[cells[name]])
-        rival = largest_first[below[-1]] if len(below) and below[-1] >= 0 else None
-        if rival is not None and (len(below) > 1 or len(cells[rival]) == len(cells[name])):
+        other = largest_first[below[-1]] if len(below) and below[-1] >= 0 else None
+        if other is not None and (len(below) > 1 or len(cells[other]) == len(cells[name])):
             raise InputError(
-                f'{place}: the regions "{rival}" and "{name}" overlap, and neither lies strictly inside the '
+                f'{place}: the regions "{other}" and "{name}" overlap, and neither lies strictly inside the '
                 "other. Leave one out, or make their common part a region of its own in the mesh."
             )
         owner[cells[name]] = number
     if cover and DEFAULT not in names and (owner < 0).any():
         missing = [name for name, region in mesh.regions.items() if (owner[region] < 0).any()]
-        where = f" (in {checks.listed(missing)})" if missing else ""
+        where = f" (in {listed(missing)})" if missing else ""
         raise InputError(
             f"{place}: there is no value for {np.count_nonzero(owner < 0)} of the {len(owner)} cells{where}. "
             "Add their regions, or `default` for all the rest."
         )
-    shares = {
+    owned = {
         name: np.flatnonzero(owner == (largest_first.index(name) if name in cells else -1)) for name in names
     }
-    return {name: share if len(share) < len(owner) else None for name, share in shares.items() if len(share)}
+    return {name: part if len(part) < len(owner) else None for name, part in owned.items() if len(part)}
 
 
 def find_region(mesh: Mesh, name: str, place: str) -> str:
@@ -50,7 +51,7 @@ def find_region(mesh: Mesh, name: str, place: str) -> str:
         cause = (
             "this is a boundary, not a region" if name in mesh.boundaries else "the mesh has no such region"
         )
-        raise checks.unknown(f"{place}.{name}", cause, name, mesh.regions, "Its regions")
+        raise unknown(f"{place}.{name}", cause, name, mesh.regions, "Its regions")
     return found
 
 
@@ -62,5 +63,5 @@ def find_boundary(mesh: Mesh, name: str, place: str) -> str:
         )
         if not known:
             cause += f'. Use "{DEFAULT}" for all of its outer boundary'
-        raise checks.unknown(f"{place}.{name}", cause, name, known, "Its boundaries")
+        raise unknown(f"{place}.{name}", cause, name, known, "Its boundaries")
     return found

@@ -1,4 +1,4 @@
-"""An outline and a mesh -> the model of a field."""
+"""The resolution of a field's specification against a mesh, which gives its `FieldModel`."""
 
 import math
 from typing import Literal, cast
@@ -10,10 +10,12 @@ from fracpde.errors import InputError
 from fracpde.expressions.formula import Formula
 from fracpde.mesh.mesh import Mesh
 from fracpde.model import checks
-from fracpde.model.outline import BOUNDARY, COEFFICIENTS, TIMED, Entries, Given, Outline, Rule
+from fracpde.model.field import COEFFICIENTS
+from fracpde.model.keys import BOUNDARY, WELL_RATE, Rule
 from fracpde.model.regions import DEFAULT, find_boundary, partition
 from fracpde.model.resolved import Coefficient, Condition, FieldModel, MemoryPiece, Piece
 from fracpde.model.scope import Formulas, Scope
+from fracpde.model.specification import Entries, FieldSpec, RawValue
 
 _ROUNDING = 1e-10
 _EXPECTED = {
@@ -23,27 +25,27 @@ _EXPECTED = {
 }
 
 
-def resolve(name: str, outline: Outline, scope: Scope) -> FieldModel:
-    place = outline.place
-    shares = partition(scope.mesh, outline.memory, f"{place}.{outline.memory_key}", cover=True)
-    memory = tuple(MemoryPiece(cells, outline.memory[region]) for region, cells in shares.items())
-    coefficients = {key: _coefficient(key, outline, scope) for key in COEFFICIENTS}
+def resolve(name: str, spec: FieldSpec, scope: Scope) -> FieldModel:
+    place = spec.place
+    cells_of = partition(scope.mesh, spec.memory, f"{place}.{spec.memory_key}", cover=True)
+    memory = tuple(MemoryPiece(cells, spec.memory[region]) for region, cells in cells_of.items())
+    coefficients = {key: _coefficient(key, spec, scope) for key in COEFFICIENTS}
     order = max(order for piece in memory for order, _, _ in piece.powers)
     if order <= 1 and coefficients["initial_rate"]:
         raise InputError(f"{place}.initial_rate: only an order above 1 takes an initial rate. Remove it.")
-    _note_omissions(outline, order, scope)
+    _warn_of_omissions(spec, order, scope)
     boundary = dict(
-        _condition(group, entries, f"{place}.boundary", scope) for group, entries in outline.boundary.items()
+        _condition(group, entries, f"{place}.boundary", scope) for group, entries in spec.boundary.items()
     )
     wells = {
-        well: (_point(at, f"{place}.wells.{well}.at", scope.mesh), _scalar(rate, TIMED, scope))
-        for well, (at, rate) in outline.wells.items()
+        well: (_point(at, f"{place}.wells.{well}.at", scope.mesh), _scalar(rate, WELL_RATE, scope))
+        for well, (at, rate) in spec.wells.items()
     }
-    return FieldModel(name=name, memory=memory, boundary=boundary, wells=wells, **coefficients)
+    return FieldModel(name, memory, coefficients, spec.settings, boundary, wells)
 
 
-def _note_omissions(outline: Outline, order: float, scope: Scope) -> None:
-    place, given = outline.place, outline.coefficients
+def _warn_of_omissions(spec: FieldSpec, order: float, scope: Scope) -> None:
+    place, given = spec.place, spec.coefficients
     if "diffusivity" not in given:
         scope.warnings.append(
             f"{place}: there is no diffusivity, so this field does not diffuse. "
@@ -56,13 +58,13 @@ def _note_omissions(outline: Outline, order: float, scope: Scope) -> None:
         )
 
 
-def _coefficient(key: str, outline: Outline, scope: Scope) -> Coefficient:
-    if key not in outline.coefficients:
+def _coefficient(key: str, spec: FieldSpec, scope: Scope) -> Coefficient:
+    if key not in spec.coefficients:
         return ()
-    rule, by_region = COEFFICIENTS[key], outline.coefficients[key]
-    shares = partition(scope.mesh, by_region, f"{outline.place}.{key}", cover=rule.covers_mesh)
-    pieces = {region: _piece(shares.get(region), given, rule, scope) for region, given in by_region.items()}
-    coefficient = tuple(pieces[region] for region in shares)
+    rule, by_region = COEFFICIENTS[key], spec.coefficients[key]
+    cells_of = partition(scope.mesh, by_region, f"{spec.place}.{key}", cover=rule.covers_mesh)
+    pieces = {region: _piece(cells_of.get(region), raw, rule, scope) for region, raw in by_region.items()}
+    coefficient = tuple(pieces[region] for region in cells_of)
     if key == "capacity":
         for piece in coefficient:
             if piece.entries[0].constant is not None:
@@ -71,13 +73,13 @@ def _coefficient(key: str, outline: Outline, scope: Scope) -> Coefficient:
     return () if is_zero and key != "exact" else coefficient
 
 
-def _piece(cells: Indices | None, given: Given, rule: Rule, scope: Scope) -> Piece:
-    entries, shape = _flattened(scope.formulas(given, rule), given.place)
+def _piece(cells: Indices | None, raw: RawValue, rule: Rule, scope: Scope) -> Piece:
+    entries, shape = _flattened(scope.formulas(raw, rule), raw.place)
     axes = _axes(scope.mesh) if rule.rank != "scalar" else 1
     if rule.rank == "vector" and not shape and (axes == 1 or entries[0].constant == 0):
         entries, shape = entries * axes, (axes,)
     if rule.rank == "scalar or matrix" and len(shape) == 1 and shape[0] <= 3:
-        zero, size = Formula.of_number(0, given.place), shape[0]
+        zero, size = Formula.of_number(0, raw.place), shape[0]
         entries, shape = [entries[i] if i == j else zero for i, j in np.ndindex(size, size)], (size, size)
     allowed: dict[str, list[tuple[int, ...]]] = {
         "scalar": [()],
@@ -86,14 +88,14 @@ def _piece(cells: Indices | None, given: Given, rule: Rule, scope: Scope) -> Pie
     }
     if shape not in allowed[rule.rank]:
         found = " × ".join(map(str, shape)) + " values" if shape else "one value"
-        raise InputError(f"{given.place}: found {found}. Give {_EXPECTED[rule.rank].format(size=axes)}.")
+        raise InputError(f"{raw.place}: found {found}. Give {_EXPECTED[rule.rank].format(size=axes)}.")
     if rule.non_negative:
-        _require_non_negative(entries, given.place)
+        _require_non_negative(entries, raw.place)
     return Piece(cells, tuple(entries), shape)
 
 
-def _scalar(given: Given, rule: Rule, scope: Scope) -> Formula:
-    return _piece(None, given, rule, scope).entries[0]
+def _scalar(raw: RawValue, rule: Rule, scope: Scope) -> Formula:
+    return _piece(None, raw, rule, scope).entries[0]
 
 
 def _flattened(formulas: Formulas, place: str) -> tuple[list[Formula], tuple[int, ...]]:
@@ -106,7 +108,7 @@ def _flattened(formulas: Formulas, place: str) -> tuple[list[Formula], tuple[int
 
 
 def _require_non_negative(entries: list[Formula], place: str) -> None:
-    """For constants. What varies is checked where it is evaluated."""
+    """Check constant entries. Those that vary are checked where they are evaluated."""
     size = math.isqrt(len(entries))
     for entry in entries[:: size + 1]:
         if entry.constant is not None and entry.constant < 0:
@@ -133,7 +135,7 @@ def _condition(group: str, entries: Entries, place: str, scope: Scope) -> tuple[
             f"{place}.{group}: this group of nodes has no area for a {kind} to act on. "
             "Give it a value, or use a well."
         )
-    formulas = [_scalar(given, BOUNDARY[key], scope) for key, given in entries.items()]
+    formulas = [_scalar(raw, BOUNDARY[key], scope) for key, raw in entries.items()]
     return name, Condition(cast(Literal["value", "flux", "transfer"], kind), *formulas)
 
 
@@ -146,6 +148,6 @@ def _point(at: tuple[float, ...], place: str, mesh: Mesh) -> Array:
 
 
 def _axes(mesh: Mesh) -> int:
-    """How many of x, y and z it takes to tell the mesh's points apart."""
+    """Count how many of x, y and z it takes to tell the mesh's points apart."""
     extent = np.ptp(mesh.points, axis=0)
     return int(np.flatnonzero(extent >= _ROUNDING * extent.max())[-1]) + 1

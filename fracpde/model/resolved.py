@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 from fracpde.arrays import Array, Indices
 from fracpde.expressions.formula import Formula
@@ -20,7 +20,7 @@ class Piece(NamedTuple):
 
 
 Coefficient: TypeAlias = tuple[Piece, ...]
-"""Disjoint pieces. It is zero wherever there is none."""
+"""A coefficient consists of disjoint pieces, and is zero wherever there is none."""
 
 
 class MemoryPiece(NamedTuple):
@@ -36,35 +36,25 @@ class Condition(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class FieldModel:
+    """A field on its mesh. Each coefficient is also an attribute, such as `model.diffusivity`."""
+
     name: str
     memory: tuple[MemoryPiece, ...]
-    diffusivity: Coefficient
-    capacity: Coefficient
-    velocity: Coefficient
-    reaction: Coefficient
-    source: Coefficient
-    initial: Coefficient
-    initial_rate: Coefficient
-    exact: Coefficient
+    coefficients: dict[str, Coefficient]
+    settings: dict[str, Any]
+    """Only the settings that the user gave are present."""
     boundary: dict[str, Condition]
-    """In the user's order. Keys are boundaries, node groups (values only) or "default"."""
+    """The conditions are in the user's order. Keys are boundaries, node groups (values only) or "default"."""
     wells: dict[str, tuple[Array, Formula]]
 
-    def coefficients(self) -> dict[str, Coefficient]:
-        keys = (
-            "diffusivity",
-            "capacity",
-            "velocity",
-            "reaction",
-            "source",
-            "initial",
-            "initial_rate",
-            "exact",
-        )
-        return {key: getattr(self, key) for key in keys}
+    def __getattr__(self, key: str) -> Coefficient:
+        coefficients: dict[str, Coefficient] = vars(self).get("coefficients", {})
+        if key not in coefficients:
+            raise AttributeError(key)
+        return coefficients[key]
 
     def formulas(self) -> Iterator[Formula]:
-        for coefficient in self.coefficients().values():
+        for coefficient in self.coefficients.values():
             for piece in coefficient:
                 yield from piece.entries
         for condition in self.boundary.values():

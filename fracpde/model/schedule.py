@@ -27,17 +27,17 @@ class Schedule:
     warnings: tuple[str, ...] = field(default=(), init=False, compare=False, repr=False)
 
     def __post_init__(self) -> None:
-        checks.settle(self, end=checks.moderate(self.end, "time.end"))
-        rivals = {"step": self.step, "steps": self.steps, "tolerance": self.tolerance}
-        if self._is_settled():
-            del rivals["step"]
-        if checks.one_of("time", rivals) == "tolerance":
+        checks.assign(self, end=checks.moderate(self.end, "time.end"))
+        alternatives = {"step": self.step, "steps": self.steps, "tolerance": self.tolerance}
+        if self._has_consistent_steps():
+            del alternatives["step"]
+        if checks.one_of("time", alternatives) == "tolerance":
             self._check_tolerance()
         else:
             self._fix_steps()
 
-    def _is_settled(self) -> bool:
-        """Whether `step` and `steps` say the same, as they do in a copy of a schedule."""
+    def _has_consistent_steps(self) -> bool:
+        """Tell whether `step` and `steps` agree, as they do in a copy of a schedule."""
         if self.step is None or self.steps is None:
             return False
         covered = checks.positive(self.step, "time.step") * checks.whole(self.steps, "time.steps")
@@ -50,11 +50,11 @@ class Schedule:
                 f"time.tolerance: {tolerance:g} is not between {TOLERANCES[0]:g} and {TOLERANCES[1]:g}. "
                 "It is a relative error; 1e-4 suits most runs."
             )
-        checks.settle(self, tolerance=tolerance)
+        checks.assign(self, tolerance=tolerance)
         if self.max_step is not None:
             max_step = checks.positive(self.max_step, "time.max_step")
             _limit(self.end / max_step, "time.max_step")
-            checks.settle(self, max_step=max_step)
+            checks.assign(self, max_step=max_step)
 
     def _fix_steps(self) -> None:
         if self.max_step is not None:
@@ -66,7 +66,7 @@ class Schedule:
             _limit(steps, "time.steps")
         else:
             steps = self._steps_of(checks.positive(self.step, "time.step"))
-        checks.settle(self, steps=steps, step=self.end / steps)
+        checks.assign(self, steps=steps, step=self.end / steps)
 
     def _steps_of(self, step: float) -> int:
         count = self.end / step
@@ -79,7 +79,7 @@ class Schedule:
             f"{steps} step{'s' * (steps > 1)} of {self.end / steps:.12g}. "
             "Give `steps` to choose their number yourself."
         )
-        checks.settle(self, warnings=(message,))
+        checks.assign(self, warnings=(message,))
         warn(message)
         return steps
 

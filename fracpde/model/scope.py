@@ -1,4 +1,4 @@
-"""What names mean on one mesh: turns the values of an outline into formulas."""
+"""The meaning of names on one mesh, by which raw values become formulas."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -19,8 +19,10 @@ from fracpde.expressions.table import Table
 from fracpde.mesh.mesh import Mesh
 from fracpde.model import checks
 from fracpde.model.checks import Parameters
+from fracpde.model.keys import Rule
 from fracpde.model.names import POSITION
-from fracpde.model.outline import Given, MeshArray, Rule
+from fracpde.model.specification import MeshArray, RawValue
+from fracpde.values import unknown
 
 Formulas: TypeAlias = Formula | list["Formulas"]
 
@@ -30,7 +32,7 @@ _SYMMETRIC_TENSOR = [[0, 3, 5], [3, 1, 4], [5, 4, 2]]
 
 
 class Scope:
-    """`mesh` grows by the NumPy arrays that are given as values, and `warnings` by any doubts."""
+    """Builds formulas. It adds NumPy arrays that are given as values to `mesh`, and collects `warnings`."""
 
     def __init__(self, mesh: Mesh, parameters: Parameters, fields: Iterable[str]) -> None:
         self.mesh = mesh
@@ -40,17 +42,17 @@ class Scope:
         self._arrays = {spelling(name): name for name in (*mesh.point_data, *mesh.cell_data)}
         self._variables = [*POSITION, "t", *self._fields, *self._arrays]
 
-    def formulas(self, given: Given, rule: Rule) -> Formulas:
-        """One formula, or nested lists of them for a vector or a matrix."""
-        value, place = given
+    def formulas(self, raw: RawValue, rule: Rule) -> Formulas:
+        """Return one formula, or nested lists of them for a vector or a matrix."""
+        value, place = raw
         if isinstance(value, list):
             return [self.formulas(entry, rule) for entry in value]
         if isinstance(value, np.ndarray):
-            return self._columns(self._adopt(value, place), place, rule)
+            return self._columns(self._add_to_mesh(value, place), place, rule)
         if isinstance(value, MeshArray):
             return self._columns(value.name, place, rule)
         if isinstance(value, Table):
-            self._meaning("t", place, rule._replace(at_start=False))
+            self._lookup("t", place, rule._replace(at_start=False))
             lookup = Operation(f"table {value.fingerprint()}", value.interpolate)
             return Formula(place, tree.verbatim(lookup, tree.variable("t")), table=value)
         if callable(value):
@@ -61,14 +63,14 @@ class Scope:
 
     def _expression(self, text: str, place: str, rule: Rule) -> Formula:
         node = parse(text, place)
-        node = tree.substitute(node, self._meanings(sorted(node.names), place, rule))
+        node = tree.substitute(node, self._lookup_all(sorted(node.names), place, rule))
         return Formula(place, checks.finite_tree(node, place), self._arrays_among(node.names))
 
     def _function(self, stated: Callable[..., object], place: str, rule: Rule) -> Formulas:
         function = PythonFunction(stated, place, self._variables, self._parameters)
-        meanings = self._meanings(function.names, place, rule)
-        arguments = [meanings[name] for name in function.names]
-        for name in function.left_alone:
+        nodes = self._lookup_all(function.names, place, rule)
+        arguments = [nodes[name] for name in function.names]
+        for name in function.defaulted:
             if (name == "t" and rule.reads_time) or (name in self._fields and rule.reads_fields):
                 self.warnings.append(
                     f'{place}: the argument "{name}" has a default, which it keeps throughout the run. '
@@ -92,10 +94,10 @@ class Scope:
 
         return entries(())
 
-    def _meanings(self, names: Iterable[str], place: str, rule: Rule) -> dict[str, tree.Node]:
-        return {name: self._meaning(name, place, rule) for name in names}
+    def _lookup_all(self, names: Iterable[str], place: str, rule: Rule) -> dict[str, tree.Node]:
+        return {name: self._lookup(name, place, rule) for name in names}
 
-    def _meaning(self, name: str, place: str, rule: Rule) -> tree.Node:
+    def _lookup(self, name: str, place: str, rule: Rule) -> tree.Node:
         if name in self._parameters:
             if name in self._arrays:
                 raise InputError(
@@ -136,11 +138,11 @@ class Scope:
         return {name: (self._arrays[name], None) for name in names if name not in others}
 
     def _data(self, name: str, place: str) -> Array:
-        """A mesh array as (nodes or cells, components)."""
+        """Return a mesh array with the shape (nodes or cells, components)."""
         found = [data[name] for data in (self.mesh.point_data, self.mesh.cell_data) if name in data]
         if not found:
             cause = f'the mesh has no array "{name}"'
-            raise checks.unknown(place, cause, name, self._arrays.values(), "Its arrays")
+            raise unknown(place, cause, name, self._arrays.values(), "Its arrays")
         if len(found) > 1:
             raise InputError(
                 f'{place}: the mesh has an array "{name}" on its nodes and one on its cells. Rename one.'
@@ -162,8 +164,8 @@ class Scope:
             return [[columns[k] for k in row] for row in layout]
         return columns if width > 1 else columns[0]
 
-    def _adopt(self, values: Array, place: str) -> str:
-        """Make it an array of the mesh, so that it follows refinement. A refined mesh already has it."""
+    def _add_to_mesh(self, values: Array, place: str) -> str:
+        """Store the values in the mesh, so that they follow refinement. A refined mesh already has them."""
         name = f"array {tree.digest(str(values.shape), values.tobytes())}"
         mesh = self.mesh
         if name in mesh.point_data or name in mesh.cell_data:
@@ -186,22 +188,22 @@ class Scope:
 
     @cached_property
     def _centres(self) -> Array:
-        cells = self.mesh.cells[(_scattered(0) * len(self.mesh.cells)).astype(int)]
+        cells = self.mesh.cells[(_low_discrepancy(0) * len(self.mesh.cells)).astype(int)]
         return self.mesh.points[cells].mean(axis=1)
 
     def _sample(self, name: str) -> Array:
-        """Fixed, scattered values of a variable, to try functions on."""
+        """Return fixed, scattered values of a variable, at which Python functions are tried."""
         if name in POSITION:
             return self._centres[:, POSITION.index(name)].copy()
         if name in self._fields:
-            spread = _scattered(1 + list(self._fields).index(name))
+            spread = _low_discrepancy(1 + list(self._fields).index(name))
             # Modest values come first; the later ones have either sign and many sizes.
             wide = np.where(np.arange(_SAMPLES) % 4, 1, -1) * 10 ** (12 * spread - 6)
             return np.where(np.arange(_SAMPLES) < _SAMPLES // 2, spread, wide)
         data = self._data(self._arrays[name], name)[:, 0]
-        return data[(_scattered(0) * len(data)).astype(int)].astype(float)
+        return data[(_low_discrepancy(0) * len(data)).astype(int)].astype(float)
 
 
-def _scattered(sequence: int) -> Array:
-    """Numbers in (0, 1) that fill it evenly, and differ for each `sequence`."""
+def _low_discrepancy(sequence: int) -> Array:
+    """Return numbers in (0, 1) that fill it evenly, and differ for each `sequence`."""
     return np.arange(1, _SAMPLES + 1) * math.sqrt(2 + 4 * sequence) % 1

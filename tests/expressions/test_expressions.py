@@ -138,7 +138,7 @@ def calls(monkeypatch):
     spy = operations.Operation("spy", lambda argument: (sizes.append(np.size(argument)), argument)[1])
     monkeypatch.setitem(operations.FUNCTIONS, "spy", operations.Function(spy))
     yield sizes
-    fp.model.parser._parse.cache_clear()
+    fp.expressions.parser._parse.cache_clear()
 
 
 @pytest.mark.parametrize("key", ["source", "reaction", "diffusivity"])

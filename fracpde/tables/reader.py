@@ -4,6 +4,7 @@ import csv
 import os
 import re
 import unicodedata
+from numbers import Real
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,8 +13,8 @@ import numpy as np
 from fracpde.arrays import Array
 from fracpde.errors import InputError
 from fracpde.expressions.table import Table
-from fracpde.model import checks
-from fracpde.model.text import MINUS_SIGNS, locate, read_text
+from fracpde.tables.text import MINUS_SIGNS, locate, read_text
+from fracpde.values import listed, shown, unknown
 
 MAX_BYTES = 200 * 10**6
 
@@ -34,15 +35,17 @@ class _Row(NamedTuple):
 
 
 def read_table(path: str | os.PathLike[str], column: str | int | None = None) -> Table:
-    """A function of t from a CSV file with a column of times, linear between its rows.
+    """Read a CSV file with a column of times as a function of t that is linear between its rows.
 
     The times are in the column headed "time", or else in the first. If there are several columns of
     values, `column` gives the heading of one, or its position, counted from 1.
     """
     if not isinstance(path, str | os.PathLike):
-        raise InputError(f"table: expected the path of a CSV file, but found {checks.shown(path)}.")
+        raise InputError(f"table: expected the path of a CSV file, but found {shown(path)}.")
     if column is not None and not isinstance(column, str):
-        column = checks.whole(column, "column")
+        if isinstance(column, bool) or not isinstance(column, Real) or column % 1 or column < 1:
+            raise InputError(f"column: expected a whole number of at least 1, but found {shown(column)}.")
+        column = int(column)
     file = locate(path, Path())
     text = read_text(file, MAX_BYTES, legacy="cp1252")
     try:
@@ -57,7 +60,7 @@ def _parse(text: str, column: str | int | None) -> tuple[Array, Array]:
     separator = _separator([line for _, line in lines])
     rows = [_Row(number, cells) for number, line in lines if (cells := _cells(line, separator))]
     start = next((k for k, row in enumerate(rows) if _is_data(row.cells)), len(rows))
-    while 0 < start < len(rows) and _is_spoilt(rows[start - 1].cells):
+    while 0 < start < len(rows) and _is_damaged(rows[start - 1].cells):
         start -= 1
     data = [row for row in rows[start:] if not _is_comment(row.cells)]
     if len(data) < 2:
@@ -79,7 +82,7 @@ def _separator(lines: list[str]) -> str:
 
 
 def _cells(line: str, separator: str) -> list[str]:
-    """Without spaces around them, a closing comment, or empty cells at the end."""
+    """Split a line into stripped cells, without a closing comment or empty cells at the end."""
     if separator == " ":
         line = " ".join(line.split())
     cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
@@ -100,12 +103,12 @@ def _is_data(cells: list[str]) -> bool:
 
 
 def _is_comment(cells: list[str]) -> bool:
-    """A spreadsheet's #N/A or #REF! is none."""
+    """Recognise a comment. A spreadsheet's #N/A or #REF! is not one."""
     return cells[0].startswith(_COMMENTS) and not _SPREADSHEET_ERROR.fullmatch(cells[0])
 
 
-def _is_spoilt(cells: list[str]) -> bool:
-    """A first row of data with a bad or missing cell, which must not pass for the headings."""
+def _is_damaged(cells: list[str]) -> bool:
+    """Recognise a first row of data with a bad or missing cell, which must not pass for the headings."""
     if _TIME.fullmatch(cells[0]):
         return False
     has_bad_time = _BAD_NUMBER.fullmatch(cells[0]) and any(map(_NUMBER.fullmatch, cells[1:]))
@@ -113,7 +116,7 @@ def _is_spoilt(cells: list[str]) -> bool:
 
 
 def _columns(above: list[_Row], data: list[_Row], column: str | int | None) -> tuple[int, int]:
-    """The positions of the times and of the values."""
+    """Return the positions of the times and of the values."""
     width = max(len(row.cells) for row in data)
     headings = _headings(above, column, width)
     for row in data:
@@ -133,7 +136,7 @@ def _columns(above: list[_Row], data: list[_Row], column: str | int | None) -> t
 
 
 def _time_column(names: dict[int, str]) -> int:
-    """The first, unless only a later one is headed "time". A later "t" may as well be a temperature."""
+    """Take the first column, unless only a later one is headed "time". A later "t" may be a temperature."""
     first, timed = min(names), [k for k, name in names.items() if _TIME.fullmatch(name)]
     if not timed or first in timed:
         return first
@@ -146,7 +149,7 @@ def _time_column(names: dict[int, str]) -> int:
 
 
 def _headings(above: list[_Row], column: str | int | None, width: int) -> list[str]:
-    """The nearest row that names the column or the time (units may follow it), or else the last one."""
+    """Take the nearest row that names the column or the time (units may follow), or else the last."""
     rows = [[row.cells[0].lstrip("#%/ "), *row.cells[1:]] for row in above]
     for k, row in enumerate(above):
         if row.cells[0] in _COMMENTS and len(row.cells) > width:
@@ -166,7 +169,7 @@ def _chosen(column: str | int | None, names: dict[int, str]) -> int:
         return next(iter(names))
     if column is None:
         raise InputError(
-            f"it has several columns of values: {checks.listed(names.values())}. Choose one with `column`."
+            f"it has several columns of values: {listed(names.values())}. Choose one with `column`."
         )
     if isinstance(column, str):
         found = [k for k, name in names.items() if name == column]
@@ -179,7 +182,7 @@ def _chosen(column: str | int | None, names: dict[int, str]) -> int:
         )
     if not found:
         cause = f"there is no column of values {column!r}"
-        raise checks.unknown("column", cause, str(column), names.values(), "Its columns of values")
+        raise unknown("column", cause, str(column), names.values(), "Its columns of values")
     return found[0]
 
 
@@ -194,7 +197,7 @@ def _numbers(data: list[_Row], columns: tuple[int, int], separator: str) -> Arra
             raise InputError(f"line {line} has a gap where a number belongs. Fill it, or remove the row.")
         if not _NUMBER.fullmatch(cell) or not np.isfinite(float(cell.replace(",", "."))):
             raise InputError(
-                f"line {line}: {checks.shown(cell)} is no plain, finite number. "
+                f"line {line}: {shown(cell)} is no plain, finite number. "
                 "Remove units, dates and marks for thousands, or remove the row."
             )
     _require_one_decimal_mark(cells, separator)

@@ -1,23 +1,11 @@
-"""Text as people save it: any encoding and line ending, typeset signs, paths from Windows."""
+"""A TOML parser that accepts what word processors do to a file, and explains common mistakes."""
 
-import codecs
-import os
 import re
 import tomllib
-import unicodedata
-from pathlib import Path
 
-from fracpde.errors import InputError, suggestion
+from fracpde.errors import InputError
+from fracpde.tables.text import MINUS_SIGNS, UNDECODED
 
-MINUS_SIGNS = str.maketrans("−–‐‑", "----")
-
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_UNDECODED = re.compile("[\udc80-\udcff]")
 _TOML_PIECE = re.compile(
     r'''(?P<comment>\#[^\n]*)
     |(?P<path>\b(?:file|table)\s*=\s*"(?:[^"\\\n]|\\.)+")
@@ -38,38 +26,8 @@ _TOML_ADVICE = (
 )
 
 
-def read_text(path: Path, limit: int, *, legacy: str | None = None) -> str:
-    """The text with plain line ends. Bytes that are no UTF-8 are read as `legacy`, or left as surrogates."""
-    data = _read_bytes(path, limit)
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and b"\0" in data[:200]:
-        encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
-    try:
-        text = data.decode(encoding or "utf-8", errors="strict" if encoding else "surrogateescape")
-    except UnicodeDecodeError:
-        text = "\0"
-    if "\0" in text or data.startswith(b"PK\x03\x04"):
-        raise InputError(f"{path}: this is no plain text. Save it as text (CSV for a table) in UTF-8.")
-    if legacy and _UNDECODED.search(text):
-        text = data.removeprefix(codecs.BOM_UTF8).decode(legacy, errors="replace")
-    return re.sub(r"\r+\n|\r", "\n", text.replace("\ufeff", "").removesuffix("\x1a"))
-
-
-def locate(name: str | os.PathLike[str], directory: Path) -> Path:
-    """A file that is named relative to `directory`, with either kind of slash and of accent."""
-    written = os.path.expanduser(os.fspath(name))
-    portable = written.replace("\\", "/")
-    spellings = (
-        written,
-        portable,
-        unicodedata.normalize("NFC", portable),
-        unicodedata.normalize("NFD", portable),
-    )
-    return directory / next((path for path in spellings if os.path.exists(directory / path)), portable)
-
-
 def parse_toml(text: str) -> dict[str, object]:
-    """TOML, with typeset signs and spaces, Greek keys without quotes, and backslashes in paths."""
+    """Parse TOML, allowing typeset signs and spaces, Greek keys without quotes, and backslashes in paths."""
     plain = "".join(_plain_piece(match) for match in _TOML_PIECE.finditer(text))
     try:
         document = tomllib.loads(plain)
@@ -88,31 +46,12 @@ def parse_toml(text: str) -> dict[str, object]:
     return document
 
 
-def _read_bytes(path: Path, limit: int) -> bytes:
-    try:
-        if not path.exists():
-            neighbours = os.listdir(path.parent) if path.parent.is_dir() else []
-            remedy = suggestion(path.name, neighbours) or " Check the path."
-            cause = f"there is no such file.{remedy}"
-        elif path.is_dir():
-            cause = "this is a folder. Name a file."
-        else:
-            with path.open("rb") as stream:
-                if len(data := stream.read(limit + 1)) <= limit:
-                    return data
-            cause = f"the file is larger than the limit of {limit // 10**6} MB. Is it the right one?"
-    except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", None) or error
-        cause = f"the file cannot be read: {reason}. Check its path and rights."
-    raise InputError(f"{path}: {cause}")
-
-
 def _plain_piece(match: re.Match[str]) -> str:
     piece, kind = match.group(), match.lastgroup
     if kind == "comment":
         return ""
     problem = None
-    if _UNDECODED.search(piece):
+    if UNDECODED.search(piece):
         problem = "this is not UTF-8, and its code page cannot be known. Save the file as UTF-8."
     elif piece in "“”„‘’‚«»":
         problem = (

@@ -1,0 +1,35 @@
+"""The fingerprint of a field, by which a resumed run recognises a changed case."""
+
+from collections.abc import Iterable
+
+from fracpde.arrays import Indices
+from fracpde.expressions.formula import Formula
+from fracpde.expressions.tree import digest
+from fracpde.model.resolved import FieldModel
+
+_ALWAYS_LISTED = ("diffusivity", "capacity", "velocity", "reaction", "source", "initial", "initial_rate")
+"""Stored checkpoints list these even where they are zero. Any other key is listed only if it is in use."""
+
+
+def field_fingerprint(model: FieldModel, memory_key: str) -> dict[str, str]:
+    """Return, for each key of the field, a text that changes if the solution would."""
+    laws = (digest(_cells(cells), repr(powers)) for cells, powers in model.memory)
+    result = {memory_key: digest(*sorted(laws))} | {key: repr(value) for key, value in model.settings.items()}
+    for key, pieces in model.coefficients.items():
+        if key in _ALWAYS_LISTED or (pieces and key != "exact"):
+            result[key] = digest(*sorted(digest(_cells(p.cells), _formulas(p.entries)) for p in pieces))
+    # Where two prescribed values meet at a node, their order decides which holds.
+    result["boundary"] = ", ".join(name for name, entry in model.boundary.items() if entry.kind == "value")
+    for name, (kind, *formulas) in model.boundary.items():
+        result[f"boundary.{name}"] = digest(kind, _formulas(formulas))
+    for name, (at, rate) in model.wells.items():
+        result[f"wells.{name}"] = digest(at.tobytes(), rate.fingerprint())
+    return result
+
+
+def _formulas(formulas: Iterable[Formula | None]) -> str:
+    return digest(*(formula.fingerprint() for formula in formulas if formula))
+
+
+def _cells(cells: Indices | None) -> bytes:
+    return b"" if cells is None else cells.astype("<i8").tobytes()

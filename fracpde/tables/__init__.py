@@ -1,0 +1,1 @@
+"""Tables of measured data, and the text files that hold them."""
