@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from fracpde.errors import ComputationError, FracpdeError, FracpdeWarning, InputError
+from fracpde.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from fracpde.analysis import stability
@@ -21,8 +22,6 @@ if TYPE_CHECKING:
     from fracpde.simulation import iterate, solve
     from fracpde.solution import Snapshot, Solution, read_solution
     from fracpde.tables.reader import read_table
-
-__version__ = "0.1.0"
 
 __all__ = [
     "Case",

@@ -80,13 +80,13 @@ class Solution:
         `limits` are the ends of the scale; by default the least and the greatest value. A mesh in space is
         seen from the direction `eye`, and a solid has its nearest corner `cut` away.
         """
-        from fracpde.plotting.pictures import Subject, plot_field
+        from fracpde.plotting.pictures import FieldFrames, plot_field
         from fracpde.plotting.scene import View
 
         require_field(field, self.fields)
         number = frame_number(self.times, time)
         values = self._results.frame(number)[field]
-        subject = Subject(field, self.times[[number]], values[None], limits)
+        subject = FieldFrames(field, self.times[[number]], values[None], limits)
         return plot_field(self.mesh, View.of(self.mesh, eye, cut), subject, file, ax)
 
 

@@ -1,4 +1,4 @@
-"""How a command ends when it does not succeed: one message and an exit status."""
+"""Turns the failure of a command into one message and an exit status."""
 
 import os
 import signal
@@ -31,13 +31,13 @@ def reporting() -> Iterator[None]:
     except (Exception, KeyboardInterrupt) as error:
         if os.environ.get("FRACPDE_TRACEBACK"):
             raise
-        status, message = _verdict(error)
-        _tell(message)
+        status, message = _status_and_message(error)
+        _print_error(message)
         _drop_unwritable_output()
         sys.exit(status)
 
 
-def _verdict(error: BaseException) -> tuple[int, str]:
+def _status_and_message(error: BaseException) -> tuple[int, str]:
     match error:
         case Interrupted():
             return BY_SIGNAL + error.signal_number, str(error)
@@ -61,7 +61,7 @@ def _verdict(error: BaseException) -> tuple[int, str]:
     )
 
 
-def _tell(message: str) -> None:
+def _print_error(message: str) -> None:
     with suppress(OSError):  # A closed terminal is no reason to lose a run.
         # Not click.echo: a progress bar replaces sys.stderr in order to keep such lines above itself.
         sys.stderr.write("\n".join(map(printable, message.split("\n"))) + "\n")
@@ -69,7 +69,7 @@ def _tell(message: str) -> None:
 
 
 def _drop_unwritable_output() -> None:
-    """Python would otherwise try again at exit, and complain."""
+    """Discard output that cannot be written, or Python would try again at exit and print an error."""
     try:
         sys.stdout.flush()
     except OSError:
@@ -83,7 +83,7 @@ def _plain_warnings() -> Iterator[None]:
     def show(message: Warning | str, *where: object, **more: object) -> None:
         if str(message) not in shown:
             shown.add(str(message))
-            _tell(f"Warning: {message}")
+            _print_error(f"Warning: {message}")
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", FracpdeWarning)
@@ -93,7 +93,7 @@ def _plain_warnings() -> Iterator[None]:
 
 @contextmanager
 def _signals_as_exceptions() -> Iterator[None]:
-    """Also in a background job, which starts with SIGINT ignored."""
+    """Raise `Interrupted` on a signal, even in a background job, which starts with SIGINT ignored."""
 
     def stop(number: int, frame: FrameType | None) -> None:
         raise Interrupted(number)

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def _path(text: str) -> Path:
-    if not text:  # As from a shell variable that is not set. Path would take it for this folder.
+    if not text:  # An unset shell variable gives this, and Path would take it for the current folder.
         raise click.BadParameter("the path is empty. Name a file or a folder.")
     return Path(text)
 
@@ -127,7 +127,7 @@ def plot(
     output: Path | None,
 ) -> None:
     """Draw the fields and the curves of a run."""
-    from fracpde.cli.plot import write_album
+    from fracpde.cli.plot import write_pictures
     from fracpde.cli.summaries import show_line
     from fracpde.output.run_folder import PICTURES
     from fracpde.plotting.scene import View
@@ -138,7 +138,7 @@ def plot(
     solution = fracpde.read_solution(folder)
     for name in fields:
         require_field(name, solution.fields)
-    for path in write_album(
+    for path in write_pictures(
         solution,
         output or folder / PICTURES,
         fields or solution.fields,
@@ -173,7 +173,7 @@ def verify(case_file: Path, settings: tuple[str, ...], as_json: bool) -> None:
 
 @contextmanager
 def _loaded(path: Path, settings: tuple[str, ...]) -> Iterator["Case"]:
-    """The case. A complaint about one of its keys names the file, also if only the run finds it."""
+    """Load a case, and add the file's name to any error about its keys that the run raises."""
     case = fracpde.load_case(path, settings)
     try:
         yield case

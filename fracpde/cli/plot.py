@@ -13,14 +13,14 @@ from fracpde.output.folder import Folder
 from fracpde.output.run_folder import refusing_unusable
 from fracpde.output.text import file_stem
 from fracpde.plotting.curves import plot_series
-from fracpde.plotting.pictures import Pictures, Subject, save_animation, save_png
+from fracpde.plotting.pictures import FieldFrames, Pictures, save_animation, save_png
 from fracpde.plotting.scene import View
 from fracpde.solution import Solution, frame_number
 
 _MOST_CURVES, _MOST_ANIMATED_FRAMES = 6, 100
 
 
-def write_album(
+def write_pictures(
     solution: Solution,
     path: Path,
     fields: Sequence[str],
@@ -37,31 +37,35 @@ def write_album(
     stems = {name: file_stem(name, taken) for name in solution.fields}
     suffix = "" if time is None else f"-t{time:.6g}".replace("+", "")
     if time is None:
-        shown = _spread(solution, _MOST_CURVES) if view.is_graph else solution.times[-1:]
+        shown = _sample_times(solution, _MOST_CURVES) if view.is_graph else solution.times[-1:]
     else:
         shown = solution.times[[frame_number(solution.times, time)]]
     with refusing_unusable(path):
         folder = Folder(path)
     with closing(folder):
-        stills = Pictures(solution.mesh, view, [_subject(solution, name, shown, limits) for name in fields])
+        stills = Pictures(
+            solution.mesh, view, [_field_frames(solution, name, shown, limits) for name in fields]
+        )
         for number, name in enumerate(fields):
             yield _write(folder, f"{stems[name]}{suffix}.png", partial(save_png, stills.figure(number)))
         figure = plot_series(solution.series, solution.fields, log_time, log_values)
         name = "series-log.png" if log_time or log_values else "series.png"
         yield _write(folder, name, partial(save_png, figure))
         for name in fields if animate else ():
-            subject = _subject(solution, name, _spread(solution, _MOST_ANIMATED_FRAMES), limits)
-            yield _write(folder, f"{stems[name]}.gif", partial(save_animation, solution.mesh, view, subject))
+            frames = _field_frames(solution, name, _sample_times(solution, _MOST_ANIMATED_FRAMES), limits)
+            yield _write(folder, f"{stems[name]}.gif", partial(save_animation, solution.mesh, view, frames))
 
 
-def _spread(solution: Solution, most: int) -> Array:
+def _sample_times(solution: Solution, most: int) -> Array:
     """Some of the times of the frames, the first and the last among them."""
     count = len(solution.times)
     return solution.times[np.linspace(0, count - 1, min(count, most)).round().astype(int)]
 
 
-def _subject(solution: Solution, name: str, times: Array, limits: tuple[float, float] | None) -> Subject:
-    return Subject(name, times, np.array([solution.frame(time)[name] for time in times]), limits)
+def _field_frames(
+    solution: Solution, name: str, times: Array, limits: tuple[float, float] | None
+) -> FieldFrames:
+    return FieldFrames(name, times, np.array([solution.frame(time)[name] for time in times]), limits)
 
 
 def _write(folder: Folder, name: str, save: Callable[[BinaryIO], None]) -> Path:

@@ -88,7 +88,7 @@ def _starter(path: Path, mesh_file: Path | None) -> str:
         rate=_unused("k", arrays),
         diffusivity=diffusivity,
         regions=_by_region(mesh, diffusivity),
-        initial=_blob(mesh, size) if inlet is None else "0",
+        initial=_gaussian(mesh, size) if inlet is None else "0",
         boundaries=_boundaries(mesh, inlet),
         probe=middle[: max(mesh.dimension, np.flatnonzero(mesh.points.any(axis=0))[-1] + 1)].tolist(),
     )
@@ -136,8 +136,8 @@ def _by_region(mesh: Mesh, diffusivity: str) -> str:
     return f"# Any coefficient may be given by region ({names}):\n# diffusivity = {{ {table} }}\n"
 
 
-def _blob(mesh: Mesh, size: float) -> str:
-    """A bell about a node on the side that the pictures show."""
+def _gaussian(mesh: Mesh, size: float) -> str:
+    """A Gaussian about a node on the side that the pictures show."""
     low, high = mesh.points.min(axis=0), mesh.points.max(axis=0)
     centre = _nearest_node(mesh, 0.35 * low + 0.65 * high)
     digits = 3 - int(np.floor(np.log10(size)))

@@ -28,7 +28,7 @@ def _is_affine(kind: CellType) -> bool:
 
 
 def _measuring_rule(kind: CellType) -> tuple[Array, Array]:
-    """Exact for volumes and flat areas; curved lines and surfaces have a square root, so take more points."""
+    """The rule is exact for volumes and flat areas. Curved lines and surfaces need more points."""
     if _is_affine(kind):
         return kind.quadrature(1)
     if kind.dimension < 3:
@@ -58,7 +58,7 @@ def _norm(vectors: Array) -> Array:
 
 
 def _element(tangents: Array) -> Array:
-    """The directed element of measure, components first: a tangent, a normal or a determinant."""
+    """Return the oriented measure element (a tangent, a normal or a determinant), components first."""
     if len(tangents) == 1:
         return tangents[0]
     if len(tangents) == 2:
@@ -81,8 +81,8 @@ def cell_measures(points: Array, cells: Indices, kind: CellType) -> Array:
 
 
 @dataclass(frozen=True)
-class Survey:
-    """For each cell: its mean tangent, normal or determinant (a row each), and what is wrong with it."""
+class CellQuality:
+    """The mean tangent, normal or determinant of each cell, and which cells are degenerate or folded."""
 
     direction: Array
     degenerate: Array
@@ -93,7 +93,7 @@ class Survey:
         return np.zeros_like(self.folded) if positive is None else self.direction @ positive < 0
 
 
-def survey(points: Array, cells: Indices, kind: CellType) -> Survey:
+def cell_quality(points: Array, cells: Indices, kind: CellType) -> CellQuality:
     """Sample each Jacobian at the nodes and the Gauss points. No test depends on the unit of length."""
     X, weights = _measuring_rule(kind)
     samples = X if _is_affine(kind) else np.hstack([X, kind.nodes.T])
@@ -103,15 +103,15 @@ def survey(points: Array, cells: Indices, kind: CellType) -> Survey:
     for rows, tangents in _tangents(points, cells, kind, samples):
         element = _element(tangents)
         mean, size = weights @ element, weights @ _norm(element)
-        noise = _noise(weights @ np.abs(tangents), points[cells[rows, 0]].T)
+        threshold = _degeneracy_threshold(weights @ np.abs(tangents), points[cells[rows, 0]].T)
         along_mean = _dot(element, mean[:, None]).min(axis=0)
         direction[rows] = mean.T
-        degenerate[rows] = size <= noise
-        folded[rows] = (along_mean < -(_FOLD * size + noise) * _norm(mean)) | (_norm(mean) <= noise)
-    return Survey(direction, degenerate, folded & ~degenerate)
+        degenerate[rows] = size <= threshold
+        folded[rows] = (along_mean < -(_FOLD * size + threshold) * _norm(mean)) | (_norm(mean) <= threshold)
+    return CellQuality(direction, degenerate, folded & ~degenerate)
 
 
-def _noise(spans: Array, position: Array) -> Array:
+def _degeneracy_threshold(spans: Array, position: Array) -> Array:
     """The Jacobian of a cell of no real thickness, given the extent of its tangents (dimension, 3, cells)."""
     length = spans.max(axis=(0, 1))
     thickness = np.maximum(_ROUNDING * np.abs(position).max(axis=0), _THINNEST * length)
@@ -121,7 +121,7 @@ def _noise(spans: Array, position: Array) -> Array:
 
 
 def positive_direction(points: Array, dimension: int) -> Array | None:
-    """What `Survey.direction` follows in a positive cell; None on a bent line or surface."""
+    """Return the direction of a positively oriented cell, or None on a bent line or surface."""
     if dimension == 3:
         return np.ones(1)
     centred = points - points[0]
@@ -148,7 +148,7 @@ def position(points: Array) -> str:
 
 
 def largest_change(before: Mapping[str, float], after: Mapping[str, float], tolerance: float) -> str | None:
-    """Words for the measure that changed most, if any changed by more than the tolerance."""
+    """Describe the measure that changed most, if any changed by more than the tolerance."""
     changes = {name: abs(after.get(name, 0.0) / old - 1) for name, old in before.items() if old}
     name = max(changes, key=changes.__getitem__)
     if changes[name] <= tolerance:

@@ -1,8 +1,8 @@
-"""The one clean mesh that every other layer sees."""
+"""The checked mesh that all other layers use."""
 
 import hashlib
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import count
 from numbers import Integral, Real
@@ -10,43 +10,21 @@ from typing import Any
 
 import numpy as np
 
-from fracpde.arrays import Array, Indices
+from fracpde.arrays import Array
 from fracpde.errors import InputError, warn
 from fracpde.limits import require_memory
 from fracpde.mesh import refinement, topology
 from fracpde.mesh.cells import CELL_TYPES, NODE_COUNTS, CellType
+from fracpde.mesh.data import MeshData
 from fracpde.mesh.geometry import CURVED_TOLERANCE, cell_measures, largest_change, require_sane_size
 from fracpde.mesh.topology import Facets
 
-__all__ = ["Facets", "Mesh", "require_room"]
-
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Mesh:
+class Mesh(MeshData):
     """Cells of one type, with named boundaries, regions and groups of nodes.
 
     Get one from `read_mesh`, `interval`, `rectangle` or `box`, which check what they build.
-    """
-
-    points: Array
-    """Coordinates (nodes, 3). Every node belongs to a cell."""
-    cell_type: str
-    cells: Indices
-    """Nodes of each cell, in VTK's order; positively oriented unless on a bent line or surface."""
-    regions: dict[str, Indices] = field(default_factory=dict)
-    """Numbers of cells. Regions may overlap, and need not cover the mesh."""
-    boundaries: dict[str, Facets] = field(default_factory=dict)
-    """They may overlap, and may lie inside the mesh."""
-    node_groups: dict[str, Indices] = field(default_factory=dict)
-    """Named points, curves in 3D, and sets of nodes that are no set of facets."""
-    point_data: dict[str, Array] = field(default_factory=dict)
-    cell_data: dict[str, Array] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
-    """Those issued while the mesh was made."""
-    node_group_edges: dict[str, Indices] = field(default_factory=dict)
-    """For groups that are curves or points, the ends of the edges, if any, whose new nodes join them.
-
-    Any other group takes each new node that lies between its own.
     """
 
     def __repr__(self) -> str:
@@ -61,7 +39,7 @@ class Mesh:
 
     @property
     def dimension(self) -> int:
-        """That of the cells: 2 for a surface in space."""
+        """The dimension of the cells, which is 2 for a surface in space."""
         return self._kind.dimension
 
     @property
@@ -86,21 +64,14 @@ class Mesh:
         """The length, area or volume."""
         return float(self._cell_measures.sum())
 
-    def _region_measures(self) -> dict[str, float]:
+    def region_measures(self) -> dict[str, float]:
         return {name: float(self._cell_measures[cells].sum()) for name, cells in self.regions.items()}
 
-    def _boundary_measures(self) -> dict[str, float]:
+    def boundary_measures(self) -> dict[str, float]:
         return {
             name: float(cell_measures(self.points, facets.nodes, CELL_TYPES[self.facet_type]).sum())
             for name, facets in self.boundaries.items()
         }
-
-    def _all_measures(self) -> dict[str, float]:
-        return (
-            {"the mesh": self.measure}
-            | {f'region "{name}"': measure for name, measure in self._region_measures().items()}
-            | {f'boundary "{name}"': measure for name, measure in self._boundary_measures().items()}
-        )
 
     def refine(self, times: int = 1) -> "Mesh":
         """Halve every edge, `times` times. Curved cells keep their shape; groups and data carry over."""
@@ -133,7 +104,7 @@ class Mesh:
             require_room(len(self.cells), self._kind.with_degree(2).name, "mesh.degree", "Use fewer cells.")
             return refinement.with_mid_nodes(self)
         straight = refinement.without_mid_nodes(self)
-        change = largest_change(self._all_measures(), straight._all_measures(), CURVED_TOLERANCE)
+        change = largest_change(_all_measures(self), _all_measures(straight), CURVED_TOLERANCE)
         if change is None:
             return straight
         message = (
@@ -143,16 +114,16 @@ class Mesh:
         return replace(straight, warnings=(*self.warnings, message))
 
     def region_numbers(self) -> tuple[Array, dict[str, int]]:
-        """For each cell the number of the smallest region that holds it, or -1; and each region's number.
+        """Return the number of each cell's smallest region (or -1), and the number of each region.
 
-        A region that goes by a number keeps it. The others take the free numbers from 1.
+        A region whose name is a number keeps that number. The others take the free numbers from 1.
         """
         own = {name: int(name) for name in self.regions if _is_plain_number(name)}
         taken = set(own.values())
         free = (number for number in count(1) if number not in taken)
         numbers = {name: own[name] if name in own else next(free) for name in self.regions}
         of_cell = np.full(len(self.cells), -1, dtype=np.int32)
-        measures = self._region_measures()
+        measures = self.region_measures()
         for name in sorted(measures, key=measures.__getitem__, reverse=True):
             of_cell[self.regions[name]] = numbers[name]
         return of_cell, numbers
@@ -167,8 +138,8 @@ class Mesh:
             "degree": self.degree,
             "measure": self.measure,
             "bounds": [self.points.min(axis=0).tolist(), self.points.max(axis=0).tolist()],
-            "boundaries": self._boundary_measures(),
-            "regions": self._region_measures(),
+            "boundaries": self.boundary_measures(),
+            "regions": self.region_measures(),
             "node_groups": {name: len(nodes) for name, nodes in self.node_groups.items()},
             "point_data": {name: math.prod(values.shape[1:]) for name, values in self.point_data.items()},
             "cell_data": {name: math.prod(values.shape[1:]) for name, values in self.cell_data.items()},
@@ -193,10 +164,18 @@ class Mesh:
         }
 
 
+def _all_measures(mesh: Mesh) -> dict[str, float]:
+    return (
+        {"the mesh": mesh.measure}
+        | {f'region "{name}"': measure for name, measure in mesh.region_measures().items()}
+        | {f'boundary "{name}"': measure for name, measure in mesh.boundary_measures().items()}
+    )
+
+
 def _digest(values: Array) -> str:
     digest = hashlib.sha256(repr(values.shape).encode())
     for rows in topology.chunks(len(values)):
-        # One type, one byte order, one zero and one NaN.
+        # The digest must not depend on the type, the byte order, the sign of zero or the bits of a NaN.
         plain = np.where(np.isnan(values[rows]), np.nan, values[rows].astype(float) + 0.0)
         digest.update(plain.astype("<f8").tobytes())
     return digest.hexdigest()[:16]

@@ -22,15 +22,15 @@ class Nodes:
     def add(self, sources: Indices, weights: Array) -> Indices:
         """Append a weighted mean of each row of nodes, and return the new numbers."""
         count = len(self.points)
-        self.points = np.concatenate([self.points, blend(self.points, sources, weights)])
+        self.points = np.concatenate([self.points, weighted_mean(self.points, sources, weights)])
         self.data = {
-            name: np.concatenate([values, blend(values, sources, weights)])
+            name: np.concatenate([values, weighted_mean(values, sources, weights)])
             for name, values in self.data.items()
         }
         return np.arange(count, len(self.points))
 
 
-def blend(values: Array, sources: Indices, weights: Array) -> Array:
+def weighted_mean(values: Array, sources: Indices, weights: Array) -> Array:
     """Σ_j weights[j] values[sources[:, j]] for weights that sum to one.
 
     Summed as differences and in a fixed order, so that constants stay exact and platforms agree.

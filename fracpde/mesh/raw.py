@@ -30,4 +30,4 @@ class RawMesh:
     point_data: dict[str, Array] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     closing: str = ""
-    """If the file stops among its cells with no sign of a cut, the last line that would vouch for it."""
+    """If the file ends among its cells and may be truncated, the last line that would mark it as whole."""

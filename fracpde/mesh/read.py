@@ -7,8 +7,7 @@ from pathlib import Path
 from fracpde.errors import InputError, suggestion
 from fracpde.limits import require_memory
 from fracpde.mesh.cleanup.clean import clean
-from fracpde.mesh.formats.dispatch import read_here, reader_for, uses_library
-from fracpde.mesh.formats.isolated import read_isolated
+from fracpde.mesh.formats.dispatch import read_raw
 from fracpde.mesh.formats.objects import from_meshio, from_skfem
 from fracpde.mesh.mesh import Mesh, require_room
 from fracpde.mesh.raw import RawMesh
@@ -36,7 +35,7 @@ def read_mesh(path: str | os.PathLike[str], *, refine: int = 0, scale: float = 1
 
 
 def as_mesh(mesh: object) -> Mesh:
-    """A `Mesh` from itself, from a path, or from a mesh of scikit-fem or meshio."""
+    """Convert a path, or a mesh of scikit-fem or meshio, to a `Mesh`."""
     if isinstance(mesh, Mesh):
         return mesh
     if isinstance(mesh, str | os.PathLike):
@@ -75,5 +74,4 @@ def _read_file(path: Path) -> RawMesh:
         raise InputError("this is only a Git LFS pointer to the mesh. Fetch it with `git lfs pull`.")
     size = path.stat().st_size
     require_memory(_MEMORY_PER_BYTE * size, f"reading its {size / 1e9:.3g} GB", "Use a coarser mesh.")
-    reader = reader_for(path)
-    return read_isolated(reader, path) if uses_library(reader) else read_here(reader, path)
+    return read_raw(path)

@@ -1,22 +1,22 @@
 """Changes of degree and uniform refinement, with groups and data carried along.
 
-The nodes of a second-order cell are the corners of its children, so refinement is two simple moves:
-add mid nodes, and read each cell as its children.
+The nodes of a second-order cell are the corners of its children, so refinement has two steps:
+add the mid nodes, then replace each cell by its children.
 """
 
 from dataclasses import replace
 from functools import cache
-from typing import TYPE_CHECKING
+from typing import TypeVar
 
 import numpy as np
 
 from fracpde.arrays import Array, Indices
 from fracpde.mesh.cells import CELL_TYPES, CellType
-from fracpde.mesh.nodes import Nodes, blend, complete
+from fracpde.mesh.data import MeshData
+from fracpde.mesh.nodes import Nodes, complete, weighted_mean
 from fracpde.mesh.topology import Facets, chunks, distinct, find_parts, mask_of, parts_at
 
-if TYPE_CHECKING:
-    from fracpde.mesh.mesh import Mesh
+AnyMesh = TypeVar("AnyMesh", bound=MeshData)
 
 _SIMPLEX_CHILDREN = {
     "vertex": "0",
@@ -28,16 +28,16 @@ _SIMPLEX_CHILDREN = {
 _TETRAHEDRON_TURNS = np.array([(0, 1, 2, 3), (0, 2, 3, 1), (0, 3, 1, 2)])
 
 
-def refined(mesh: "Mesh") -> "Mesh":
-    if mesh.degree == 1:
-        return _children(_best_turned(with_mid_nodes(mesh)))
-    mesh = _best_turned(mesh)
+def refined(mesh: AnyMesh) -> AnyMesh:
+    if CELL_TYPES[mesh.cell_type].degree == 1:
+        return _children(_with_shortest_diagonals(with_mid_nodes(mesh)))
+    mesh = _with_shortest_diagonals(mesh)
     fine = with_mid_nodes(_children(mesh))
-    _follow_parents(mesh, fine)
+    _project_onto_parents(mesh, fine)
     return fine
 
 
-def with_mid_nodes(mesh: "Mesh") -> "Mesh":
+def with_mid_nodes(mesh: AnyMesh) -> AnyMesh:
     kind = CELL_TYPES[mesh.cell_type].with_degree(2)
     nodes = Nodes(mesh.points, mesh.point_data)
     (cells,) = complete(nodes, [(kind, mesh.cells)])
@@ -60,7 +60,7 @@ def with_mid_nodes(mesh: "Mesh") -> "Mesh":
     )
 
 
-def without_mid_nodes(mesh: "Mesh") -> "Mesh":
+def without_mid_nodes(mesh: AnyMesh) -> AnyMesh:
     kind = CELL_TYPES[mesh.cell_type].with_degree(1)
     width = kind.facets.shape[1]
     boundaries = {name: Facets(part.nodes[:, :width], part.owners) for name, part in mesh.boundaries.items()}
@@ -68,8 +68,8 @@ def without_mid_nodes(mesh: "Mesh") -> "Mesh":
     return without_unused_nodes(replace(mesh, cell_type=kind.name, cells=cells, boundaries=boundaries))
 
 
-def without_unused_nodes(mesh: "Mesh") -> "Mesh":
-    """The other nodes keep their order. A group that is left without nodes goes."""
+def without_unused_nodes(mesh: AnyMesh) -> AnyMesh:
+    """Drop the nodes of no cell, and groups that this leaves empty. The other nodes keep their order."""
     used = mask_of(mesh.cells, len(mesh.points))
     if used.all():
         return mesh
@@ -122,7 +122,7 @@ def _halved(cells: Indices, name: str) -> Indices:
     return cells.take(table.ravel(), axis=1).reshape(-1, table.shape[1])
 
 
-def _children(mesh: "Mesh") -> "Mesh":
+def _children(mesh: AnyMesh) -> AnyMesh:
     """The first-order mesh on the nodes of a second-order one. The children of a cell are consecutive."""
     kind = CELL_TYPES[mesh.cell_type]
     linear, count = kind.with_degree(1), 2**kind.dimension
@@ -142,8 +142,8 @@ def _children(mesh: "Mesh") -> "Mesh":
     )
 
 
-def _best_turned(mesh: "Mesh") -> "Mesh":
-    """Turn tetrahedra so that the shortest inner diagonal is cut, which keeps their quality bounded."""
+def _with_shortest_diagonals(mesh: AnyMesh) -> AnyMesh:
+    """Renumber tetrahedra so that the shortest inner diagonal is cut, which keeps their quality bounded."""
     if mesh.cell_type != "tetra10":
         return mesh
     kind = CELL_TYPES["tetra10"]
@@ -164,7 +164,7 @@ def _square(vectors: Array) -> Array:
     return vectors[:, 0] ** 2 + vectors[:, 1] ** 2 + vectors[:, 2] ** 2
 
 
-def _follow_parents(coarse: "Mesh", fine: "Mesh") -> None:
+def _project_onto_parents(coarse: AnyMesh, fine: AnyMesh) -> None:
     """Move the mid nodes of straight children onto their curved parents, and likewise the point data."""
     kind = CELL_TYPES[coarse.cell_type]
     in_child = kind.with_degree(1).shape(kind.nodes.T)[0].T
@@ -178,4 +178,4 @@ def _follow_parents(coarse: "Mesh", fine: "Mesh") -> None:
     for column in np.unique(in_parent, axis=0, return_index=True)[1]:
         if column % len(kind.nodes) >= kind.corners:
             for old, new in pairs:
-                new[targets[:, column]] = blend(old, coarse.cells, weights[:, column])
+                new[targets[:, column]] = weighted_mean(old, coarse.cells, weights[:, column])

@@ -1,4 +1,4 @@
-"""What has changed in a case since its run began, in the user's words."""
+"""Describes how a case differs from the one with which its run began."""
 
 import json
 import math
@@ -15,7 +15,7 @@ _OF_THE_MESH = re.compile(r"mesh\.(cell|points|boundaries|regions|node_groups)")
 
 
 def describe_changes(earlier: Report, now: Report) -> str:
-    """Empty if the fingerprints agree. They decide; the case files can say it more plainly."""
+    """List the changes, if the fingerprints differ. Where possible they are quoted from the case files."""
     changes = _changes(earlier.fingerprint, now.fingerprint)
     if not changes:
         return ""

@@ -1,4 +1,4 @@
-"""checkpoint.npz: all that a run needs to go on, as plain arrays."""
+"""checkpoint.npz: the state from which a run resumes, as plain arrays."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ _STATE = "state/"
 
 
 class LinearChoice(NamedTuple):
-    """What was planned for the linear solves. The saved state is numbered by `order`."""
+    """The kind of linear solver and its ordering of the unknowns. The saved state is numbered by `order`."""
 
     kind: str
     order: Indices

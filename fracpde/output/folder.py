@@ -1,4 +1,4 @@
-"""A folder in which we touch only our own files, one process at a time."""
+"""A locked folder in which fracpde changes only the files that it wrote."""
 
 import errno
 import os
@@ -12,8 +12,8 @@ from typing import BinaryIO
 
 from fracpde.errors import InputError, warn
 
-LEDGER = "fracpde-files.txt"
-_LEDGER_TITLE = (
+MANIFEST = "fracpde-files.txt"
+_MANIFEST_TITLE = (
     b"# The files that fracpde wrote here, with a checksum of their first bytes. It touches no others.\n"
 )
 _ENTRY = re.compile(r"^(\w[\w.-]*) (\d{1,6}) (\d{1,10})$", re.MULTILINE | re.ASCII)
@@ -23,29 +23,29 @@ _BUSY = (errno.EAGAIN, errno.EACCES, errno.EDEADLK)
 
 
 class Folder:
-    """Each file is entered in a ledger before it appears, and the ledger carries the lock.
+    """Each file is listed in a manifest before it appears. The folder's lock is a lock on the manifest.
 
     Nothing is created before `create`, so that a refused run leaves no trace.
     """
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._ledger: BinaryIO | None = None
+        self._manifest: BinaryIO | None = None
         self._signatures: dict[str, set[tuple[int, int]]] = {}
-        if (path / LEDGER).exists():
-            self._open_ledger()
+        if (path / MANIFEST).exists():
+            self._open_manifest()
 
     def create(self) -> None:
-        if self._ledger is None:
+        if self._manifest is None:
             self.path.mkdir(parents=True, exist_ok=True)
-            self._open_ledger()
+            self._open_manifest()
             if self._signatures:
                 raise self._in_use()
 
     def close(self) -> None:
-        if self._ledger is not None:
-            self._ledger.close()
-            self._ledger = None
+        if self._manifest is not None:
+            self._manifest.close()
+            self._manifest = None
 
     def own_files(self) -> list[str]:
         return [name for name in self._signatures if self.owns(name)]
@@ -71,7 +71,7 @@ class Folder:
     ) -> None:
         """Create or replace a file, all at once or not at all.
 
-        A `durable` one survives a power cut. One that is not `signed` stays ours whatever it holds.
+        A `durable` one survives a power cut. Unless it is `signed`, no checksum is recorded for it.
         """
         unfinished = self.path / _UNFINISHED
         try:
@@ -91,12 +91,12 @@ class Folder:
                 _sync(self.path, os.O_RDONLY)
 
     def sync(self, names: Iterable[str]) -> None:
-        """Bring these files, and the ledger that names them, from the system's cache to the disk."""
-        assert self._ledger is not None
+        """Bring these files, and the manifest that names them, from the system's cache to the disk."""
+        assert self._manifest is not None
         for name in names:
             with suppress(FileNotFoundError):
                 _sync(self.path / name, os.O_RDWR)
-        os.fsync(self._ledger.fileno())
+        os.fsync(self._manifest.fileno())
 
     def remove(self, names: Iterable[str]) -> None:
         for name in names:
@@ -105,48 +105,48 @@ class Folder:
 
     def clear(self) -> None:
         """Remove all of our files, in the order in which they first appeared."""
-        if self._ledger is not None:
+        if self._manifest is not None:
             self.remove(self._signatures)
             self._signatures.clear()
-            self._ledger.truncate(len(_LEDGER_TITLE))
+            self._manifest.truncate(len(_MANIFEST_TITLE))
 
     def _enter(self, name: str, head: bytes) -> None:
-        assert self._ledger is not None
+        assert self._manifest is not None
         size, crc = len(head), zlib.crc32(head)
         if (size, crc) not in self._signatures.get(name, ()):
-            append_whole(self._ledger, f"{name} {size} {crc}\n".encode())
+            append_whole(self._manifest, f"{name} {size} {crc}\n".encode())
             self._signatures.setdefault(name, set()).add((size, crc))
 
-    def _open_ledger(self) -> None:
-        self._ledger = ledger = (self.path / LEDGER).open("a+b", buffering=0)
+    def _open_manifest(self) -> None:
+        self._manifest = manifest = (self.path / MANIFEST).open("a+b", buffering=0)
         try:
-            self._lock(ledger)
-            ledger.seek(0)
-            content = ledger.read()
+            self._lock(manifest)
+            manifest.seek(0)
+            content = manifest.read()
             if not content:
-                append_whole(ledger, _LEDGER_TITLE)
-            elif not content.startswith(_LEDGER_TITLE):
-                raise self._foreign(LEDGER)
+                append_whole(manifest, _MANIFEST_TITLE)
+            elif not content.startswith(_MANIFEST_TITLE):
+                raise self._foreign(MANIFEST)
             elif not content.endswith(b"\n"):
-                ledger.truncate(content.rindex(b"\n") + 1)
+                manifest.truncate(content.rindex(b"\n") + 1)
         except BaseException:
             self.close()
             raise
         for name, size, crc in _ENTRY.findall(content.decode("latin-1")):
             self._signatures.setdefault(name, set()).add((int(size), int(crc)))
 
-    def _lock(self, ledger: BinaryIO) -> None:
+    def _lock(self, manifest: BinaryIO) -> None:
         """Take a lock that the operating system drops when the file is closed or the process dies."""
         try:
             if sys.platform == "win32":
                 import msvcrt
 
-                ledger.seek(0)
-                msvcrt.locking(ledger.fileno(), msvcrt.LK_NBLCK, 1)
+                manifest.seek(0)
+                msvcrt.locking(manifest.fileno(), msvcrt.LK_NBLCK, 1)
             else:
                 import fcntl
 
-                fcntl.flock(ledger, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                fcntl.flock(manifest, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError as error:
             if error.errno in _BUSY:
                 raise self._in_use() from None

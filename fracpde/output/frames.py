@@ -77,7 +77,7 @@ class FrameWriter:
         self._synced = len(self._frames)
 
     def _free_name(self) -> str:
-        # Not the count of the frames: the user may have removed some.
+        # The number follows the last frame's, since the user may have removed some frames.
         number = int(re.sub(r"\D", "", self._frames[-1].file)) + 1 if self._frames else 0
         names = (f"solution_{number:06d}{'-' * clashes}.vtu" for clashes in count())
         return next(name for name in names if not self._folder.is_foreign(name))
@@ -100,7 +100,7 @@ def read_index(folder: Path) -> list[Frame]:
 
 
 def remaining(folder: Path, frames: list[Frame]) -> list[Frame]:
-    """Without the frames that were removed to make room on a full disk, or cut short in copying."""
+    """Leave out the frames that were removed to make room on a full disk, or truncated in copying."""
     found = [frame for frame in frames if _is_whole(folder / frame.file)]
     if lost := len(frames) - len(found):
         warn(f"{folder}: {lost} of {len(frames)} frames were removed or cut short, and are left out.")

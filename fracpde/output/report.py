@@ -5,12 +5,12 @@ import math
 import os
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
-from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 
 from fracpde.errors import InputError
+from fracpde.version import __version__
 
 REPORT = "run.json"
 FORMAT = 1
@@ -22,7 +22,7 @@ class Report:
     """The keys of run.json; see docs/running.md."""
 
     format: int = FORMAT
-    version: str = field(default_factory=lambda: import_module("fracpde").__version__)
+    version: str = __version__
     id: str = field(default_factory=lambda: os.urandom(8).hex())
     status: str = "running"
     message: str | None = None
@@ -41,11 +41,11 @@ class Report:
     fingerprint: dict[str, str] = field(default_factory=dict)
 
     def carry_on(self, earlier: "Report") -> None:
-        """Become the report of the same run, resumed."""
+        """Take over the identity, progress, warnings and timings of the run that is resumed."""
         self.id, self.time, self.steps = earlier.id, earlier.time, earlier.steps
         self.warnings[:] = dict.fromkeys([*earlier.warnings, *self.warnings])
-        for account in self.seconds:
-            self.seconds[account] += earlier.seconds[account]
+        for phase in self.seconds:
+            self.seconds[phase] += earlier.seconds[phase]
 
     def to_json(self) -> str:
         return strict_json(asdict(self))

@@ -1,4 +1,4 @@
-"""Where the frames and rows of a run go, and how they come back."""
+"""Storage of the frames and the series of a run, in memory or on disk."""
 
 from array import array
 from collections.abc import Mapping, Sequence

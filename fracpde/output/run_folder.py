@@ -1,4 +1,4 @@
-"""The folder of one run: what may happen to earlier results, and how new ones are kept safe."""
+"""The folder of one run. It protects earlier results, and keeps new ones consistent after a crash."""
 
 import os
 import shutil
@@ -67,7 +67,7 @@ class RunFolder:
             )
 
     def begin(self, mesh: Mesh, columns: Sequence[str], report: Report) -> None:
-        """Start afresh, or cut the results back to the checkpoint."""
+        """Start an empty folder, or remove the results that are later than the checkpoint."""
         outdated = self._outdated()
         saved, self.checkpoint = self.checkpoint, None
         with refusing_unusable(self.path):
@@ -108,7 +108,7 @@ class RunFolder:
     def write_checkpoint(
         self, report: Report, linear: LinearChoice, state: Mapping[str, Array], last_row: float
     ) -> None:
-        """The frames and rows reach the disk before the checkpoint that counts on them."""
+        """The frames and rows reach the disk before the checkpoint that refers to them."""
         assert self._series is not None
         with self._writing():
             self._writer.sync()
@@ -173,7 +173,7 @@ class RunFolder:
     def _clear(self) -> None:
         with closing(Folder(self._folder.path / PICTURES)) as pictures:
             pictures.clear()
-        # A kill halfway must leave no index or checkpoint that counts on a file that is gone.
+        # A kill halfway must leave no index or checkpoint that refers to a removed file.
         self._folder.remove([CHECKPOINT, INDEX])
         self._folder.clear()
 

@@ -6,26 +6,26 @@ from time import perf_counter
 
 
 class Stopwatch:
-    """Each moment counts once in `seconds`, for the innermost open account."""
+    """Adds the elapsed time to `seconds`, under the name of the innermost open phase."""
 
     def __init__(self, seconds: dict[str, float]) -> None:
         self._seconds = seconds
-        self._accounts: list[str] = []
+        self._phases: list[str] = []
         self._since = perf_counter()
 
     @contextmanager
-    def __call__(self, account: str) -> Iterator[None]:
+    def __call__(self, phase: str) -> Iterator[None]:
         self.book()
-        self._accounts.append(account)
+        self._phases.append(phase)
         try:
             yield
         finally:
             self.book()
-            self._accounts.pop()
+            self._phases.pop()
 
     def book(self) -> None:
         """Bring `seconds` up to date."""
         now = perf_counter()
-        if self._accounts:
-            self._seconds[self._accounts[-1]] += now - self._since
+        if self._phases:
+            self._seconds[self._phases[-1]] += now - self._since
         self._since = now

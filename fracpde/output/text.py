@@ -1,4 +1,4 @@
-"""Names from users and meshes, made harmless."""
+"""Makes names from users and meshes safe for terminals and file systems."""
 
 import re
 import unicodedata
@@ -13,7 +13,7 @@ def printable(text: str) -> str:
 
 
 def file_stem(name: str, taken: set[str]) -> str:
-    """A name that every file system takes and tells from those `taken`, to which it is added."""
+    """Return a portable file name that differs from those `taken`, and add it to them."""
     letters = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
     stem = re.sub(r"\W+", "_", letters)[:_LONGEST_FILE_STEM] or "field"
     while stem.lower() in taken or _WINDOWS_DEVICES.fullmatch(stem):

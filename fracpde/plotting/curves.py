@@ -45,7 +45,7 @@ def plot_series(
         table = np.array([values[shown] for values in curves.values()])
         _draw(ax, times[shown], table, [label(name) for name in curves], log_time, log_values)
         if table.size and ax.get_yscale() == "linear":
-            _frame(
+            _set_limits(
                 ax, table, times[shown] >= _EARLY * times[-1] if kind == _INFLOW and not log_time else None
             )
     return figure
@@ -71,11 +71,11 @@ def _draw(ax: Axes, times: Array, table: Array, names: list[str], log_time: bool
         ax.legend(lines, [f" {name}" for name in names], fontsize="small", loc="best")
 
 
-def _frame(ax: Axes, table: Array, later: Array | None) -> None:
-    """Neither rounding nor the inflow just after a jump at t = 0, which has no bound, may set the scale."""
+def _set_limits(ax: Axes, table: Array, later: Array | None) -> None:
+    """Set the vertical range, ignoring rounding noise and the unbounded inflow just after t = 0."""
     low, high = np.nanmin(table), np.nanmax(table)
     if high - low < _ROUNDING * abs(high):
         ax.set_ylim(low - 0.05 * abs(low), high + 0.05 * abs(high))
-    elif later is not None and 0 < (reach := 1.5 * np.abs(table[:, later]).max()) < max(high, -low):
-        low, high = np.clip([min(low, 0), max(high, 0)], -reach, reach)
+    elif later is not None and 0 < (bound := 1.5 * np.abs(table[:, later]).max()) < max(high, -low):
+        low, high = np.clip([min(low, 0), max(high, 0)], -bound, bound)
         ax.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low))

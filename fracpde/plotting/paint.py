@@ -1,4 +1,4 @@
-"""What `render` does, without OpenGL: matplotlib paints the triangles from back to front."""
+"""Rendering without OpenGL, by the painter's algorithm: matplotlib draws from back to front."""
 
 import matplotlib
 import numpy as np
@@ -12,7 +12,7 @@ _SLIVER = 1e-3
 
 
 def paint(points: Array, triangles: Indices, levels: Array, shade: Array, pixels: tuple[int, int]) -> Array:
-    """Takes and gives what `render` does."""
+    """Draw the triangles. The arguments and the result are those of `render`."""
     triangles = triangles[np.argsort(points[triangles, 2].mean(axis=1))]
     corners = ((points[:, :2] - points[:, :2].min(axis=0)) / np.ptp(points[:, :2], axis=0) * pixels)[
         triangles

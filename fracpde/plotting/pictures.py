@@ -35,7 +35,7 @@ _MOST_SLENDER = 6.0
 _FRAME_MILLISECONDS, _LAST_FRAME_MILLISECONDS = 120, 1200
 
 
-class Subject(NamedTuple):
+class FieldFrames(NamedTuple):
     """Some frames of one field, which share a scale of colours."""
 
     name: str
@@ -46,16 +46,16 @@ class Subject(NamedTuple):
 
 
 class Pictures:
-    """Subjects on one mesh. They are rendered together, since starting to render takes seconds."""
+    """Fields on one mesh. They are rendered together, since starting to render takes seconds."""
 
     def __init__(
-        self, mesh: Mesh, view: View, subjects: Sequence[Subject], *, animated: bool = False
+        self, mesh: Mesh, view: View, fields: Sequence[FieldFrames], *, animated: bool = False
     ) -> None:
-        self.subjects = subjects
+        self.fields = fields
         self._view = view
-        self._scales = [_colour_scale(subject) for subject in subjects]
-        self._starts = np.cumsum([0, *(len(subject.times) for subject in subjects)])
-        self._scene = make_scene(mesh, view, np.concatenate([subject.values for subject in subjects]))
+        self._scales = [_colour_scale(field) for field in fields]
+        self._starts = np.cumsum([0, *(len(field.times) for field in fields)])
+        self._scene = make_scene(mesh, view, np.concatenate([field.values for field in fields]))
         self._low, self._high = self._scene.points[:, :2].min(axis=0), self._scene.points[:, :2].max(axis=0)
         self._outlines = outlines(mesh, view) if mesh.dimension == len(view.axes) == 2 else None
         width, height = self._high - self._low
@@ -68,12 +68,12 @@ class Pictures:
 
     @property
     def inches(self) -> tuple[float, float]:
-        """The size of a figure for one subject."""
+        """The size of a figure for one field."""
         width, height = self._inches.tolist()
         return max(width + (1.0 if self._view.is_graph else 2.2), 3.6), max(height + 1.0, 2.0)
 
-    def lay_out(self, ax: Axes, subject: int = 0) -> None:
-        name, scale, axes = label(self.subjects[subject].name), self._scales[subject], self._view.axes
+    def lay_out(self, ax: Axes, field: int = 0) -> None:
+        name, scale, axes = label(self.fields[field].name), self._scales[field], self._view.axes
         if self._view.is_graph:
             low, high = scale.inverse(np.array([-0.04, 1.04]))
             ax.set(xlabel=axes, ylabel=name, xlim=(self._low[0], self._high[0]), ylim=(low, high))
@@ -95,10 +95,10 @@ class Pictures:
         bar = ax.inset_axes((1 + width, 0, width, 1))
         ax.figure.colorbar(ScalarMappable(scale, COLOURS), cax=bar, label=name)
 
-    def draw(self, ax: Axes, subject: int = 0, frame: int = 0) -> Artist:
-        name, times = self.subjects[subject][:2]
+    def draw(self, ax: Axes, field: int = 0, frame: int = 0) -> Artist:
+        name, times = self.fields[field][:2]
         ax.set_title(f"{label(name)} at t = {times[frame]:.4g}")
-        row = self._starts[subject] + frame
+        row = self._starts[field] + frame
         if self._images is not None:
             extent = self._low[0], self._high[0], self._low[1], self._high[1]
             return ax.imshow(self._images[row], extent=extent, aspect="auto")
@@ -107,17 +107,17 @@ class Pictures:
             lines = LineCollection(list(np.stack([ends[..., 0], values], axis=-1)), linewidths=2)
         else:
             order = np.argsort(ends[..., 2].sum(axis=1))
-            colours = matplotlib.colormaps[COLOURS](self._scales[subject](values[order].mean(axis=1)))
+            colours = matplotlib.colormaps[COLOURS](self._scales[field](values[order].mean(axis=1)))
             lines = LineCollection(list(ends[order, :, :2]), colors=colours, linewidths=3)
         lines.set_capstyle("round")
         return ax.add_collection(lines, autolim=False)
 
-    def figure(self, subject: int) -> Figure:
-        """All frames of a subject in one figure. Only a graph can show more than one."""
+    def figure(self, field: int) -> Figure:
+        """All frames of a field in one figure. Only a graph can show more than one."""
         figure = Figure(self.inches, layout="constrained")
-        self.lay_out(ax := figure.subplots(), subject)
-        name, times = self.subjects[subject][:2]
-        artists = [self.draw(ax, subject, frame) for frame in range(len(times))]
+        self.lay_out(ax := figure.subplots(), field)
+        name, times = self.fields[field][:2]
+        artists = [self.draw(ax, field, frame) for frame in range(len(times))]
         if len(times) > 1:
             colours = matplotlib.colormaps[COLOURS](np.linspace(0.9, 0, len(times)))
             for artist, colour, time in zip(artists, colours, times, strict=True):
@@ -130,8 +130,8 @@ class Pictures:
         scene, (width, height) = self._scene, self._high - self._low
         stretched = scene.points * [1, self._shape * width / height, 1]
         across, up = np.ceil(dots_per_inch * self._inches).astype(int).tolist()
-        by_subject = zip(self._scales, np.split(scene.values, self._starts[1:-1]), strict=True)
-        levels = np.concatenate([np.asarray(scale(values)) for scale, values in by_subject])
+        by_field = zip(self._scales, np.split(scene.values, self._starts[1:-1]), strict=True)
+        levels = np.concatenate([np.asarray(scale(values)) for scale, values in by_field])
         arguments = stretched, scene.cells, levels, scene.shade, (across, up)
         # In a plane no cell hides another, so painting is exact, and it is quicker to start.
         images = None if self._view.axes else render(*arguments)
@@ -139,9 +139,9 @@ class Pictures:
 
 
 def plot_field(
-    mesh: Mesh, view: View, subject: Subject, file: str | os.PathLike[str] | None, ax: Axes | None
+    mesh: Mesh, view: View, field: FieldFrames, file: str | os.PathLike[str] | None, ax: Axes | None
 ) -> Axes:
-    picture = Pictures(mesh, view, [subject])
+    picture = Pictures(mesh, view, [field])
     on_screen = ax is None and file is None
     if on_screen:
         from matplotlib import pyplot
@@ -151,7 +151,7 @@ def plot_field(
         ax = Figure(picture.inches, layout="constrained").subplots()
     picture.lay_out(ax)
     picture.draw(ax)
-    with _quietly():
+    with _without_font_warnings():
         if file is not None:
             _save(ax, Path(file))
         elif on_screen:
@@ -160,22 +160,22 @@ def plot_field(
 
 
 def save_png(figure: Figure, file: BinaryIO) -> None:
-    with _quietly():
+    with _without_font_warnings():
         figure.savefig(file, format="png", dpi=DOTS_PER_INCH, bbox_inches="tight")
 
 
-def save_animation(mesh: Mesh, view: View, subject: Subject, file: BinaryIO) -> None:
-    """A GIF of all the frames of a subject."""
+def save_animation(mesh: Mesh, view: View, field: FieldFrames, file: BinaryIO) -> None:
+    """A GIF of all the frames of a field."""
     from PIL import Image
 
-    picture, frames = Pictures(mesh, view, [subject], animated=True), len(subject.times)
+    picture, frames = Pictures(mesh, view, [field], animated=True), len(field.times)
     figure = Figure(picture.inches, dpi=_ANIMATION_DOTS_PER_INCH, layout="constrained")
     canvas, ax = FigureCanvasAgg(figure), figure.subplots()
     picture.lay_out(ax)
     images = []
     for frame in range(frames):
         artist = picture.draw(ax, frame=frame)
-        with _quietly():
+        with _without_font_warnings():
             canvas.draw()
         figure.set_layout_engine("none")  # The axes must not move from frame to frame.
         images.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").quantize())
@@ -196,16 +196,16 @@ def _save(ax: Axes, file: Path) -> None:
         raise InputError(f"{file}: the picture cannot be saved: {error}. Give another file.") from None
 
 
-def _colour_scale(subject: Subject) -> Normalize:
+def _colour_scale(field: FieldFrames) -> Normalize:
     """A field that is constant but for rounding gets one colour."""
-    if subject.limits is not None:
-        limits = numbers_in(subject.limits, "limits")
+    if field.limits is not None:
+        limits = numbers_in(field.limits, "limits")
         if len(limits) != 2 or not 0 < float(limits[1]) - float(limits[0]) < 1e300:
             raise InputError(
-                f"limits: {subject.limits!r} is no range. Give the lowest value, then the highest."
+                f"limits: {field.limits!r} is no range. Give the lowest value, then the highest."
             )
         return Normalize(*limits)
-    low, high = float(subject.values.min()), float(subject.values.max())
+    low, high = float(field.values.min()), float(field.values.max())
     if high - low <= 1e-10 * abs(high) + 1e-290:
         margin = 0.05 * abs(high) if abs(high) > 1e-280 else 1.0
         return Normalize(low - margin, high + margin)
@@ -222,7 +222,7 @@ def _draw_directions(ax: Axes, view: View, inches: Array) -> None:
 
 
 @contextmanager
-def _quietly() -> Iterator[None]:
+def _without_font_warnings() -> Iterator[None]:
     """A letter that the font lacks, or a machine without a screen, is nothing that the user can mend."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph |Matplotlib currently does not|.*is non-interactive")

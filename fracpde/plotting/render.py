@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from fracpde.arrays import Array, Indices
 
 COLOURS: Final = "viridis"
-_PATIENCE_SECONDS = 600
+_TIMEOUT_SECONDS = 600
 
 
 def render(
@@ -28,7 +28,7 @@ def render(
         command = [sys.executable, "-P", __file__, str(scene), str(images)]
         try:
             np.savez(scene, points=points, triangles=triangles, levels=levels, shade=shade, pixels=pixels)
-            subprocess.run(command, check=True, capture_output=True, timeout=_PATIENCE_SECONDS)
+            subprocess.run(command, check=True, capture_output=True, timeout=_TIMEOUT_SECONDS)
             rendered = np.load(images)
         except (OSError, subprocess.SubprocessError):
             return None

@@ -1,4 +1,4 @@
-"""A mesh as a viewer sees it: x to the right, y up, z towards the eye."""
+"""The visible part of a mesh, in camera coordinates: x to the right, y up, z towards the eye."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -40,7 +40,9 @@ class View:
         varies = extent > _FLAT * extent.max()
         if not varies.all():
             return cls(np.eye(3)[np.argsort(~varies, kind="stable")], "".join(np.array(list("xyz"))[varies]))
-        towards = _usual_eye(mesh.points / extent.max()) if eye is None else np.array(numbers_in(eye, "eye"))
+        towards = (
+            _default_eye(mesh.points / extent.max()) if eye is None else np.array(numbers_in(eye, "eye"))
+        )
         if len(towards) != 3 or not towards.any():
             raise InputError(f"eye: {eye!r} is no direction. Give three numbers, such as 1, 1, 1.")
         towards = towards / np.abs(towards).max()
@@ -54,8 +56,8 @@ class View:
         return len(self.axes) == 1
 
 
-def _usual_eye(points: Array) -> Array:
-    """From above a corner, but never along a plane that holds the mesh."""
+def _default_eye(points: Array) -> Array:
+    """Look from above a corner, but never along a plane that holds the mesh."""
     spread, directions = np.linalg.eigh(np.cov(points.T))
     slant = directions[:, 0] @ _EYE
     is_edge_on = spread[0] < 1e-4 * spread[2] and abs(slant) < 0.5
@@ -71,7 +73,7 @@ class Scene:
     values: Array
     """Shape (frames, points)."""
     shade: Array
-    """The share of its colour that the light leaves to each point."""
+    """The brightness of each point, from 0 to 1."""
 
 
 def make_scene(mesh: Mesh, view: View, values: Array) -> Scene:
@@ -91,7 +93,7 @@ def make_scene(mesh: Mesh, view: View, values: Array) -> Scene:
     grid.point_data["values"] = mesh.point_data["values"]
     surface = _outer_surface(grid)
     if mesh.dimension == 3:
-        surface = _facing(surface, view.basis[2])
+        surface = _front_faces(surface, view.basis[2])
         surface = _cut_away(grid, surface, view.basis[2]) if view.cut else surface
     if view.axes:
         shade = np.ones(surface.n_points)
@@ -133,8 +135,8 @@ def _smoothed(mesh: Mesh, values: Array) -> Mesh:
     return mesh
 
 
-def _facing(surface: "pyvista.PolyData", eye: Array) -> "pyvista.PolyData":
-    """A solid's faces but those at its back, which could show through when painted."""
+def _front_faces(surface: "pyvista.PolyData", eye: Array) -> "pyvista.PolyData":
+    """Drop a solid's back faces, which could show through in the painter's algorithm."""
     faces: Array = surface.regular_faces
     a, b, c = np.asarray(surface.points)[faces].transpose(1, 0, 2)
     faces = faces[np.cross(b - a, c - a) @ eye > 0]
@@ -145,8 +147,10 @@ def _facing(surface: "pyvista.PolyData", eye: Array) -> "pyvista.PolyData":
     return front
 
 
-def _cut_away(grid: "pyvista.UnstructuredGrid", skin: "pyvista.PolyData", eye: Array) -> "pyvista.PolyData":
-    """The skin of a solid without the octant that holds the eye, and the three faces that this lays bare."""
+def _cut_away(
+    grid: "pyvista.UnstructuredGrid", boundary: "pyvista.PolyData", eye: Array
+) -> "pyvista.PolyData":
+    """Remove the octant nearest to the eye from a solid's boundary, and add the three cut faces."""
     signs = np.where(eye < 0, -1.0, 1.0)
     normals, corner = np.diag(signs), _OFF_CENTRE * signs
 
@@ -155,8 +159,8 @@ def _cut_away(grid: "pyvista.UnstructuredGrid", skin: "pyvista.PolyData", eye: A
 
     pieces = []
     for axis, normal in enumerate(normals):
-        pieces.append(side(skin, -normal))
-        skin = side(skin, normal)
+        pieces.append(side(boundary, -normal))
+        boundary = side(boundary, normal)
         face = grid.slice(normal, origin=corner, generate_triangles=True)
         pieces.append(side(side(face, normals[axis - 1]), normals[axis - 2]))
     first, *others = (piece for piece in pieces if piece.n_cells)
@@ -164,7 +168,7 @@ def _cut_away(grid: "pyvista.UnstructuredGrid", skin: "pyvista.PolyData", eye: A
 
 
 def _outer_surface(grid: "pyvista.UnstructuredGrid") -> "pyvista.PolyData":
-    """Through VTK itself, because the options of pyvista's method differ between its releases."""
+    """Call VTK directly, because the options of pyvista's method differ between its releases."""
     import pyvista
     from vtkmodules.vtkFiltersGeometry import vtkDataSetSurfaceFilter
 

@@ -5,5 +5,5 @@ from fracpde.mesh.formats.dispatch import read_here
 
 @pytest.fixture
 def in_process(monkeypatch):
-    """Spare each file the start of a child process. test_read.py tests that way in."""
-    monkeypatch.setattr("fracpde.mesh.read.read_isolated", read_here)
+    """Read files without starting a child process for each. test_read.py tests the child process."""
+    monkeypatch.setattr("fracpde.mesh.formats.dispatch.read_isolated", read_here)

@@ -11,7 +11,7 @@ import fracpde as fp
 from fracpde.errors import InputError
 from fracpde.mesh.read import as_mesh
 
-FILES = Path(__file__).parent / "files"
+FILES = Path(__file__).parent / "formats" / "files"
 
 
 def test_a_library_reads_in_a_child_process(tmp_path, monkeypatch, capfd):

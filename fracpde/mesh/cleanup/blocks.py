@@ -1,4 +1,4 @@
-"""Blocks of cells on their way to one: joined, thinned or cut up, with their groups and data."""
+"""Joins, deduplicates and subdivides blocks of cells, together with their groups and data."""
 
 import math
 from collections import defaultdict
@@ -47,7 +47,7 @@ def _array(block: Block, name: str, shape: tuple[int, ...]) -> Array:
 
 
 def without_repeats(block: Block) -> tuple[Block, list[str]]:
-    """Each cell once, in all the groups of its copies; and the arrays in which copies disagree."""
+    """Keep each cell once, in the groups of all its copies. Also name the arrays in which copies differ."""
     # Two curved lines may join the same ends.
     width = 3 if block.cell_type == "line3" else full_type(block.cell_type).corners
     first = first_equal(block.cells[:, :width])

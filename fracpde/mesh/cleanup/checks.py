@@ -1,4 +1,4 @@
-"""What cleaning refuses. Each message gives a position, since numbers differ between programs."""
+"""The checks of a raw mesh. Messages give positions, since programs number cells differently."""
 
 from collections.abc import Callable, Mapping
 
@@ -7,7 +7,7 @@ import numpy as np
 from fracpde.arrays import Array, Indices
 from fracpde.errors import InputError
 from fracpde.mesh.cells import CELL_TYPES, NODE_COUNTS, CellType
-from fracpde.mesh.geometry import Survey, position, require_sane_size, survey
+from fracpde.mesh.geometry import CellQuality, cell_quality, position, require_sane_size
 from fracpde.mesh.mesh import Mesh
 from fracpde.mesh.raw import Block, RawMesh
 from fracpde.mesh.topology import distinct, sorted_facets
@@ -18,7 +18,7 @@ _DAMAGED = "The file is damaged: export the mesh again."
 
 
 def checked(raw: RawMesh, source: str, report: Report) -> RawMesh:
-    """The same mesh with three coordinates, sound indices, numeric arrays and no empty block or group."""
+    """The same mesh with three coordinates, valid indices, numeric arrays and no empty block or group."""
     given = [block for block in raw.blocks if np.size(block.cells)]
     if all(block.cell_type == "vertex" for block in given):
         raise InputError(
@@ -92,7 +92,7 @@ def _arrays(arrays: Mapping[str, Array], count: int, noun: str, report: Report) 
     return usable
 
 
-def require_sound(found: Survey, points: Array, cells: Indices, kind: CellType, source: str) -> None:
+def require_valid(found: CellQuality, points: Array, cells: Indices, kind: CellType, source: str) -> None:
     measure = ("length", "area", "volume")[kind.dimension - 1]
     faults = (
         (found.degenerate, f"is degenerate: it has no {measure}", "Remove such cells, or mesh again."),
@@ -110,9 +110,9 @@ def require_sound(found: Survey, points: Array, cells: Indices, kind: CellType, 
             raise InputError(f"{source}: the {kind.name} cell at {where} {fault}{others}. {remedy}")
 
 
-def require_sound_pieces(points: Array, block: Block, positive: Array | None, source: str) -> None:
+def require_valid_pieces(points: Array, block: Block, positive: Array | None, source: str) -> None:
     kind = CELL_TYPES[block.cell_type]
-    found = survey(points, block.cells, kind)
+    found = cell_quality(points, block.cells, kind)
     bad = np.flatnonzero(found.degenerate | found.folded | found.is_negative(positive))
     if len(bad):
         raise InputError(
@@ -137,7 +137,7 @@ def require_no_overlap(mesh: Mesh, source: str) -> None:
 
 
 def _sense(numbers: Indices, corners: Indices) -> Array:
-    """Which way round each facet goes."""
+    """Return the orientation of each facet."""
     width = corners.shape[1]
     if width == 1:
         return numbers % 2 == 0

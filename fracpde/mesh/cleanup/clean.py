@@ -1,4 +1,4 @@
-"""From what a reader found to one clean mesh."""
+"""Converts a `RawMesh` into a checked `Mesh`."""
 
 from dataclasses import replace
 
@@ -37,7 +37,7 @@ def clean(raw: RawMesh, source: str) -> Mesh:
     - Groups of cells become regions, and groups of facets, outer or inner, boundaries.
     - Named points, and curves in 3D, become groups of nodes. So does a node set, unless it is just the
       nodes of some outer facets: then it is a boundary.
-    - A group of nodes whose name is taken gets "_nodes" added; one that only repeats its namesake goes.
+    - A group of nodes whose name is taken gets "_nodes" added; it is dropped if it only repeats that group.
 
     Warnings tell of lower-dimensional cells that are no facet, edge or node of the mesh, which are left out,
     and of cells that touch without being joined (coincident or hanging nodes), which stay as they are.
@@ -66,7 +66,7 @@ def clean(raw: RawMesh, source: str) -> Mesh:
     block = cells[0]
     if is_split:
         block, lower = _as_simplices(nodes, cells + lower, dimension, report)
-        checks.require_sound_pieces(nodes.points, block, positive, source)
+        checks.require_valid_pieces(nodes.points, block, positive, source)
     mesh = Mesh(nodes.points, block.cell_type, block.cells, block.groups, {}, {}, nodes.data, block.data)
     if is_flat:
         checks.require_no_overlap(mesh, source)
@@ -130,8 +130,8 @@ def _positive_direction(points: Array, blocks: list[Block]) -> Array | None:
 
 def _oriented(points: Array, block: Block, positive: Array | None, source: str) -> Block:
     kind = ALL_TYPES[block.cell_type]
-    found = geometry.survey(points, block.cells, kind)
-    checks.require_sound(found, points, block.cells, kind, source)
+    found = geometry.cell_quality(points, block.cells, kind)
+    checks.require_valid(found, points, block.cells, kind, source)
     cells = block.cells.copy()
     negative = np.flatnonzero(found.is_negative(positive))
     cells[negative] = cells[negative[:, None], kind.mirror]

@@ -51,27 +51,27 @@ def _named_parts(mesh: Mesh, table: Indices, blocks: list[Block], report: Report
         corners = block.cells[:, : ALL_TYPES[block.cell_type].corners]
         fits = corners.shape[1] == (table[0] < CELL_TYPES[mesh.cell_type].corners).sum()
         found = find_parts(mesh.cells, table, corners) if fits else np.full(len(corners), -1)
-        _report_strays(mesh, block, found < 0, report)
+        _report_unmatched(mesh, block, found < 0, report)
         for name, rows in block.groups.items():
             numbers[name].append(found[rows][found[rows] >= 0])
     merged = {name: distinct(np.concatenate(pieces)) for name, pieces in numbers.items()}
     return {name: parts_at(mesh.cells, table, found) for name, found in merged.items() if len(found)}
 
 
-def _report_strays(mesh: Mesh, block: Block, is_stray: Array, report: Report) -> None:
+def _report_unmatched(mesh: Mesh, block: Block, is_unmatched: Array, report: Report) -> None:
     kind = ALL_TYPES[block.cell_type]
-    names = [name for name, rows in block.groups.items() if is_stray[rows].any()]
+    names = [name for name, rows in block.groups.items() if is_unmatched[rows].any()]
     if kind.dimension == 0:
         # A point without a name, such as the centre of a circle, is only an unused node.
         named = np.concatenate([np.empty(0, dtype=int), *block.groups.values()])
-        is_stray = is_stray & mask_of(named, len(is_stray))
-    if is_stray.any():
-        strays = block.cells[is_stray, : kind.corners]
+        is_unmatched = is_unmatched & mask_of(named, len(is_unmatched))
+    if is_unmatched.any():
+        unmatched = block.cells[is_unmatched, : kind.corners]
         listed = " (in " + ", ".join(f'"{name}"' for name in names) + ")" if names else ""
         part = ("node", "edge", "face")[kind.dimension]
         report(
-            f"{len(strays)} of the {kind.with_degree(1).name} cells{listed}, the first at "
-            f"{position(mesh.points[strays[0]])}, are left out: they are no {part} of any "
+            f"{len(unmatched)} of the {kind.with_degree(1).name} cells{listed}, the first at "
+            f"{position(mesh.points[unmatched[0]])}, are left out: they are no {part} of any "
             f"{mesh.dimension}D cell. If they matter, embed them in the mesh, or mesh and save the part that "
             "they belong to."
         )
@@ -88,7 +88,7 @@ def _facets_covered(mesh: Mesh, nodes: Indices) -> Facets | None:
 
 
 def _with_node_groups(mesh: Mesh, groups: list[tuple[str, Indices, Indices | None]], report: Report) -> Mesh:
-    """Boundaries and groups of nodes share their names, so a second holder of a name must make way."""
+    """Add the groups of nodes. One whose name a boundary or another group already has is renamed."""
     taken = {name: facets.nodes for name, facets in mesh.boundaries.items()}
     node_groups, group_edges = {}, {}
     for given, nodes, edges in groups:

@@ -1,4 +1,4 @@
-"""Cells that touch without being joined: insulating cuts that no picture of the mesh shows."""
+"""Finds cells that touch without sharing nodes. Such gaps insulate, and no picture shows them."""
 
 import numpy as np
 
@@ -63,7 +63,7 @@ def _shortest_edges(mesh: Mesh, corners: Indices, owners: Indices) -> Array:
 
 
 def report_missing_cells(mesh: Mesh, closing: str, report: Report) -> None:
-    """A file that is cut after every node has its cell leaves gaps such as no mesher makes."""
+    """Report holes of the size of one cell, which suggest a truncated file."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 

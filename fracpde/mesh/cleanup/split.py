@@ -13,8 +13,8 @@ import numpy as np
 from fracpde.arrays import Array, Indices
 from fracpde.mesh.cells import ALL_TYPES, CELL_TYPES, CellType
 from fracpde.mesh.cleanup.blocks import cut_up, dimension_of, joined_by_type
-from fracpde.mesh.geometry import cell_measures, survey
-from fracpde.mesh.nodes import Nodes, blend, complete
+from fracpde.mesh.geometry import cell_measures, cell_quality
+from fracpde.mesh.nodes import Nodes, complete, weighted_mean
 from fracpde.mesh.raw import Block
 from fracpde.mesh.topology import chunks, mask_of, repeats_a_node
 
@@ -23,7 +23,7 @@ _SLIVER = 1e-3
 
 
 def needs_split(blocks: list[Block]) -> bool:
-    """Whether these cells, a block for each type, are anything but sound ones of one supported type."""
+    """Whether these cells, a block for each type, are mixed, collapsed or of an unsupported type."""
     if len(blocks) > 1 or blocks[0].cell_type not in CELL_TYPES:
         return True
     kind = CELL_TYPES[blocks[0].cell_type]
@@ -109,7 +109,7 @@ def _least_shares(points: Array, corners: Indices, apex: Indices, kind: CellType
     least = np.ones(len(corners))
     for rows in chunks(len(corners)):
         tetrahedra, parents = _cones(corners[rows], apex[rows], kind)
-        volumes = survey(points, tetrahedra, CELL_TYPES["tetra"]).direction[:, 0]
+        volumes = cell_quality(points, tetrahedra, CELL_TYPES["tetra"]).direction[:, 0]
         totals = np.bincount(parents, np.abs(volumes)) + np.finfo(float).tiny
         np.minimum.at(least[rows], parents, volumes / totals[parents])
     return least
@@ -124,7 +124,10 @@ def _inner_apexes(nodes: Nodes, corners: Indices, kind: CellType) -> Indices:
     shares = np.array(
         [
             _least_shares(
-                np.vstack([nodes.points[used], blend(nodes.points, corners, weights)]), local, tips, kind
+                np.vstack([nodes.points[used], weighted_mean(nodes.points, corners, weights)]),
+                local,
+                tips,
+                kind,
             )
             for weights in trials
         ]
@@ -158,10 +161,10 @@ def _straighten_folds(nodes: Nodes, block: Block) -> None:
     straight = np.zeros(len(block.cells), dtype=bool)
     suspects = np.arange(len(block.cells))
     while len(suspects):
-        found = survey(nodes.points, block.cells[suspects], kind)
+        found = cell_quality(nodes.points, block.cells[suspects], kind)
         folded = suspects[found.folded]
         edges = block.cells[folded][:, kind.edges].reshape(-1, 3)
-        nodes.points[edges[:, 2]] = blend(nodes.points, edges, np.array([0.5, 0.5]))
+        nodes.points[edges[:, 2]] = weighted_mean(nodes.points, edges, np.array([0.5, 0.5]))
         straight[folded] = True
         suspects = np.flatnonzero(
             mask_of(edges[:, 2], len(nodes.points))[block.cells].any(axis=1) & ~straight
@@ -169,7 +172,7 @@ def _straighten_folds(nodes: Nodes, block: Block) -> None:
 
 
 def group_measures(points: Array, blocks: list[Block], dimension: int) -> dict[str, float]:
-    """The measures that a split should keep, by words for what they belong to."""
+    """Return the measures that a split should preserve, keyed by a description for messages."""
     totals = {"the mesh": 0.0}
     for block in blocks:
         kind = ALL_TYPES[block.cell_type]

@@ -11,7 +11,7 @@ from fracpde.arrays import Array, Indices
 from fracpde.errors import InputError
 from fracpde.limits import require_memory
 from fracpde.mesh.cleanup.blocks import dimension_of
-from fracpde.mesh.formats.elements import (
+from fracpde.mesh.formats.common.elements import (
     SIDES,
     add_cells,
     add_note,
@@ -21,7 +21,7 @@ from fracpde.mesh.formats.elements import (
     rows_by_value,
     shape_of,
 )
-from fracpde.mesh.formats.text import damaged, decode
+from fracpde.mesh.formats.common.text import damaged, decode
 from fracpde.mesh.raw import Block, RawMesh
 
 _SHAPES = {
@@ -50,7 +50,7 @@ def _open(path: Path) -> netCDF4.Dataset:
     if not data.startswith((b"CDF", b"\x89HDF")):
         raise InputError("this is no Exodus file: it is not in netCDF. Save it again.")
     if data.startswith(b"CDF"):
-        # Classic netCDF reads past the end of a file without complaint; what it finds there gives it away.
+        # Classic netCDF reads past the end of a file without complaint; truncation shows in the values.
         if _last_values(data + bytes(_PADDING)) != _last_values(data + b"\1" * _PADDING):
             raise damaged("it ends before its last variable")
         data += bytes(_PADDING)

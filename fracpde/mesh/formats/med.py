@@ -8,8 +8,8 @@ import numpy as np
 from fracpde.arrays import Array, Indices
 from fracpde.errors import InputError
 from fracpde.limits import require_memory
-from fracpde.mesh.formats.elements import add_cells, add_note, add_to_group, rows_by_value
-from fracpde.mesh.formats.text import damaged, decode
+from fracpde.mesh.formats.common.elements import add_cells, add_note, add_to_group, rows_by_value
+from fracpde.mesh.formats.common.text import damaged, decode
 from fracpde.mesh.raw import Block, RawMesh
 
 _CELLS = {

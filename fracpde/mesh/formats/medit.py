@@ -9,9 +9,15 @@ import numpy as np
 from fracpde.arrays import Indices
 from fracpde.errors import InputError
 from fracpde.mesh.cells import NODE_COUNTS
-from fracpde.mesh.formats.cursor import Cursor
-from fracpde.mesh.formats.elements import add_cells, add_note, add_numbered_groups, check_open_end, shape_of
-from fracpde.mesh.formats.text import damaged, load_text
+from fracpde.mesh.formats.common.cursor import Cursor
+from fracpde.mesh.formats.common.elements import (
+    add_cells,
+    add_note,
+    add_numbered_groups,
+    check_open_end,
+    shape_of,
+)
+from fracpde.mesh.formats.common.text import damaged, load_text
 from fracpde.mesh.raw import RawMesh
 
 # Keyword -> its code in binary files, the shape and the number of nodes.
@@ -84,7 +90,7 @@ def _cells(keyword: str, cursor: Cursor, is_binary: bool) -> tuple[str, Indices,
 
 
 def _check_without_end(mesh: RawMesh, text: bytes) -> None:
-    """Some writers leave out End, so only the other signs of a cut count."""
+    """Some writers leave out End, so a truncated file must be recognised by other signs."""
     if not text[-1:].isspace():
         raise damaged("it stops within a line, and has no End")
     check_open_end(mesh, ends_in_line=False, ends_in_cells=True, closing="End")

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from fracpde.errors import InputError
-from fracpde.mesh.formats.elements import add_to_group, check_open_end, merge_points, rows_by_value
-from fracpde.mesh.formats.polygons import add_pieces
-from fracpde.mesh.formats.text import damaged, decode, leading_columns, load_text, parse_rows, whole
+from fracpde.mesh.formats.common.elements import add_to_group, check_open_end, merge_points, rows_by_value
+from fracpde.mesh.formats.common.polygons import add_pieces
+from fracpde.mesh.formats.common.text import damaged, decode, leading_columns, load_text, parse_rows, whole
 from fracpde.mesh.raw import RawMesh
 
 _KINDS = {b"f": "polygon", b"fo": "polygon", b"l": "polyline", b"p": "polyvertex"}
@@ -36,7 +36,7 @@ def read(path: Path) -> RawMesh:
     if len(lengths) != len(vertices) or (lengths < 3).any():
         raise damaged("a vertex has fewer than three coordinates")
     mesh = RawMesh(leading_columns(values, lengths, 3))
-    # One object, or one material, tells nothing apart.
+    # A single object or material makes no region.
     used = [labels[index] for index in {element[2] for listed in elements.values() for element in listed}]
     telling = [key for key in _LABELS if key == b"g" or len({tuple(given[key]) for given in used}) > 1]
     names = [[name for key in telling for name in given[key]] for given in labels]
@@ -52,7 +52,7 @@ def read(path: Path) -> RawMesh:
         if ends_in_line and len({word.count(b"/") for word in last_line.split()[1:]}) > 1:
             raise damaged("its last face is unfinished")
         check_open_end(mesh, ends_in_line=ends_in_line, ends_in_cells=is_open, closing="# end")
-        merge_points(mesh)  # exporters repeat the vertices along creases and seams of the texture
+        merge_points(mesh)  # Exporters repeat the vertices along creases and texture seams.
     return mesh
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from fracpde.arrays import Array, Indices
 from fracpde.errors import InputError
-from fracpde.mesh.formats.elements import (
+from fracpde.mesh.formats.common.elements import (
     CORNERS,
     SIDE_SHAPES,
     add_cells,
@@ -14,10 +14,10 @@ from fracpde.mesh.formats.elements import (
     add_to_group,
     shape_of,
 )
-from fracpde.mesh.formats.materials import add_material_groups
-from fracpde.mesh.formats.polygons import Pieces, add_pieces
-from fracpde.mesh.formats.text import whole
-from fracpde.mesh.formats.vtk_cells import add_vtk_cells
+from fracpde.mesh.formats.common.materials import add_material_groups
+from fracpde.mesh.formats.common.polygons import Pieces, add_pieces
+from fracpde.mesh.formats.common.text import whole
+from fracpde.mesh.formats.common.vtk_cells import add_vtk_cells
 from fracpde.mesh.raw import RawMesh
 
 if TYPE_CHECKING:

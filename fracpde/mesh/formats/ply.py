@@ -8,11 +8,11 @@ import numpy as np
 
 from fracpde.arrays import Array
 from fracpde.errors import InputError
-from fracpde.mesh.formats.cursor import Cursor, Fields
-from fracpde.mesh.formats.elements import add_cells, add_note, check_open_end, merge_points
-from fracpde.mesh.formats.materials import add_material_groups
-from fracpde.mesh.formats.polygons import add_pieces
-from fracpde.mesh.formats.text import damaged, decode, plain_bytes, whole
+from fracpde.mesh.formats.common.cursor import Cursor, Fields
+from fracpde.mesh.formats.common.elements import add_cells, add_note, check_open_end, merge_points
+from fracpde.mesh.formats.common.materials import add_material_groups
+from fracpde.mesh.formats.common.polygons import add_pieces
+from fracpde.mesh.formats.common.text import damaged, decode, plain_bytes, whole
 from fracpde.mesh.raw import RawMesh
 
 _KINDS = {
@@ -49,7 +49,7 @@ def read(path: Path) -> RawMesh:
     add_material_groups(mesh)
     if not byte_order:
         check_open_end(mesh, ends_in_line=not body[-1:].isspace(), ends_in_cells=False)
-    merge_points(mesh)  # exporters repeat the vertices along creases and seams of the texture
+    merge_points(mesh)  # Exporters repeat the vertices along creases and texture seams.
     return mesh
 
 

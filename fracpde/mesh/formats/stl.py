@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from fracpde.errors import InputError
-from fracpde.mesh.formats.cursor import Cursor
-from fracpde.mesh.formats.elements import add_cells, add_to_group, merge_points
-from fracpde.mesh.formats.text import damaged, decode, load_text, parse_numbers
+from fracpde.mesh.formats.common.cursor import Cursor
+from fracpde.mesh.formats.common.elements import add_cells, add_to_group, merge_points
+from fracpde.mesh.formats.common.text import damaged, decode, load_text, parse_numbers
 from fracpde.mesh.raw import RawMesh
 
 _HEADER, _RECORD = 84, 50

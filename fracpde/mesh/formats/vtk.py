@@ -15,10 +15,10 @@ from vtkmodules.vtkIOXML import vtkXMLGenericDataObjectReader
 from fracpde.arrays import Array
 from fracpde.errors import InputError
 from fracpde.limits import require_memory
-from fracpde.mesh.formats.elements import add_note, check_open_end, merge_points, rows_by_value
-from fracpde.mesh.formats.materials import add_material_groups
-from fracpde.mesh.formats.text import damaged, decode, plain_bytes
-from fracpde.mesh.formats.vtk_cells import add_vtk_cells
+from fracpde.mesh.formats.common.elements import add_note, check_open_end, merge_points, rows_by_value
+from fracpde.mesh.formats.common.materials import add_material_groups
+from fracpde.mesh.formats.common.text import damaged, decode, plain_bytes
+from fracpde.mesh.formats.common.vtk_cells import add_vtk_cells
 from fracpde.mesh.raw import RawMesh
 
 _LEGACY_COUNTS = re.compile(
@@ -52,7 +52,7 @@ def read(path: Path) -> RawMesh:
     with tempfile.TemporaryDirectory() as folder:
         if data != original:
             path = Path(folder) / path.name
-            path.write_bytes(re.sub(rb"\A<\?xml.*?\?>", b"", data))  # it may name the old encoding
+            path.write_bytes(re.sub(rb"\A<\?xml.*?\?>", b"", data))  # It may name the old encoding.
         mesh = _convert(_load(path, is_legacy))
     if not is_legacy and data.count(b"<Piece") > 1:
         merge_points(mesh)

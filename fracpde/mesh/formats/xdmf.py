@@ -12,11 +12,17 @@ import numpy as np
 from fracpde.arrays import Array, Indices
 from fracpde.errors import InputError
 from fracpde.limits import require_memory
-from fracpde.mesh.formats.cursor import Cursor, Fields
-from fracpde.mesh.formats.elements import add_cells, add_note, add_numbered_groups, add_to_group, merge_points
-from fracpde.mesh.formats.materials import add_material_groups
-from fracpde.mesh.formats.polygons import Pieces, add_pieces
-from fracpde.mesh.formats.text import are_whole, damaged, parse_numbers, plain_bytes, whole
+from fracpde.mesh.formats.common.cursor import Cursor, Fields
+from fracpde.mesh.formats.common.elements import (
+    add_cells,
+    add_note,
+    add_numbered_groups,
+    add_to_group,
+    merge_points,
+)
+from fracpde.mesh.formats.common.materials import add_material_groups
+from fracpde.mesh.formats.common.polygons import Pieces, add_pieces
+from fracpde.mesh.formats.common.text import are_whole, damaged, parse_numbers, plain_bytes, whole
 from fracpde.mesh.raw import RawMesh
 
 # Topology -> its code in a mixed list, the shape, and the number of nodes (0: the file tells).

@@ -6,9 +6,9 @@ import numpy as np
 
 from fracpde.arrays import Indices
 from fracpde.errors import InputError
-from fracpde.mesh.formats.abaqus_cards import Card
-from fracpde.mesh.formats.elements import SIDES
-from fracpde.mesh.formats.text import damaged, whole
+from fracpde.mesh.formats.abaqus.cards import Card
+from fracpde.mesh.formats.common.elements import SIDES
+from fracpde.mesh.formats.common.text import damaged, whole
 
 FACES = SIDES | {
     "tetra": "012 031 132 230",

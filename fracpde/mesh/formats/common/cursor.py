@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from fracpde.arrays import Array, Indices
-from fracpde.mesh.formats.text import damaged, parse_numbers, whole
+from fracpde.mesh.formats.common.text import damaged, parse_numbers, whole
 
 Fields = Sequence[tuple[str, int]]
 """A record as (kind, how many): ("i4", 1), ("f8", 3). A kind is a NumPy type code, or an alias."""
@@ -27,22 +27,25 @@ class _Layout:
 
 
 class Cursor:
-    """Hands out the numbers of `data`. Counts are checked against what is left before any allocation."""
+    """Reads the numbers of `data`. Counts are checked against what is left before any allocation."""
 
     def __init__(
-        self, data: bytes, what: str, byte_order: str = "<", aliases: Mapping[str, str] | None = None
+        self,
+        data: bytes,
+        what: str,
+        byte_order: str = "<",
+        aliases: Mapping[str, str] | None = None,
+        stored_as: np.dtype | None = None,
     ) -> None:
         self.data, self.what, self.position = data, what, 0
         self.aliases = dict(aliases or {})
         self._byte_order = byte_order
-        self._stored_as: np.dtype | None = None
+        self._stored_as = stored_as
 
     @classmethod
     def from_numbers(cls, values: Array, what: str) -> Self:
-        """A cursor in which every kind is stored alike."""
-        cursor = cls(values.tobytes(), what)
-        cursor._stored_as = values.dtype
-        return cursor
+        """Make a cursor over numbers that all have one type, whatever type is asked for."""
+        return cls(values.tobytes(), what, stored_as=values.dtype)
 
     @classmethod
     def from_text(cls, text: bytes, what: str, dtype: type = np.float64) -> Self:
@@ -76,7 +79,7 @@ class Cursor:
         the form. Without a `count`, records are read to the end of the data.
         """
         layouts: list[_Layout] = []
-        end = len(self.data) if count is not None else len(self.data) - 2  # a line break may follow
+        end = len(self.data) if count is not None else len(self.data) - 2  # A line break may follow.
         left = len(self.data) if count is None else count
         previous, repeats = None, 0
         while left > 0 and self.position < end:

@@ -10,8 +10,8 @@ import numpy as np
 
 from fracpde.arrays import Array, Indices
 from fracpde.errors import InputError
-from fracpde.mesh.formats.cursor import Cursor, Fields
-from fracpde.mesh.formats.elements import (
+from fracpde.mesh.formats.common.cursor import Cursor, Fields
+from fracpde.mesh.formats.common.elements import (
     DIMENSIONS,
     Numbering,
     add_cells,
@@ -19,8 +19,8 @@ from fracpde.mesh.formats.elements import (
     add_to_group,
     rows_by_value,
 )
-from fracpde.mesh.formats.gmsh_advice import advise
-from fracpde.mesh.formats.text import damaged, decode, plain_bytes
+from fracpde.mesh.formats.common.text import damaged, decode, plain_bytes
+from fracpde.mesh.formats.gmsh.omissions import note_omissions
 from fracpde.mesh.raw import RawMesh
 
 # Gmsh's element type -> number of nodes. Types above 19 are of third order and up.
@@ -199,7 +199,7 @@ class _Reader:
                 raise damaged(f"a {shape} lies in a part of dimension {entity[0]}")
             parent = self.parents.get(entity, entity)
             is_ghost = entity[1] in self.ghosts and entity not in self.physical
-            # The seams between partitions inherit groups of a higher dimension, and are no part of the mesh.
+            # Interfaces between partitions inherit groups of a higher dimension, and are left out.
             if is_ghost or parent[0] > entity[0] or not count:
                 continue
             self.meshed |= {entity, parent}
@@ -294,7 +294,7 @@ class _Reader:
                 f"it holds only {len(present)} of the mesh's {self.partitions} partitions. "
                 "Save the mesh with Mesh.PartitionSplitMeshFiles = 0."
             )
-        advise(mesh, self.geometry, self.meshed, set(self.names.values()))
+        note_omissions(mesh, self.geometry, self.meshed, set(self.names.values()))
         return mesh
 
     def _add_block(self, mesh: RawMesh, code: int, parts: list[_Elements], numbering: Numbering) -> Indices:
@@ -316,7 +316,7 @@ class _Reader:
             if len(steps) > 1:
                 add_note(mesh, f'the array "{name}" has {len(steps)} time steps; the last one was read.')
             tags, values = (np.concatenate(column) for column in zip(*steps[max(steps)], strict=True))
-            tags, first = np.unique(tags, return_index=True)  # partitions repeat the nodes that they share
+            tags, first = np.unique(tags, return_index=True)  # Partitions repeat the nodes that they share.
             numbering = Numbering(tags, "item")
             # The extra row serves the items that have no value.
             values = np.vstack([values[first], np.full(values.shape[1], np.nan)])

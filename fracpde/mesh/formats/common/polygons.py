@@ -4,8 +4,8 @@ import numpy as np
 
 from fracpde.arrays import Array, Indices
 from fracpde.errors import InputError
-from fracpde.mesh.formats.elements import add_cells, check_nodes
-from fracpde.mesh.formats.text import damaged
+from fracpde.mesh.formats.common.elements import add_cells, check_nodes
+from fracpde.mesh.formats.common.text import damaged
 from fracpde.mesh.raw import Block, RawMesh
 
 Pieces = list[tuple[Block, Indices]]

@@ -8,7 +8,7 @@ from mesh_samples import assert_measures, read_quietly, scaled
 
 from fracpde.errors import InputError
 
-FOLDER = Path(__file__).parents[3] / "shared" / "meshes"
+FOLDER = Path(__file__).parents[4] / "shared" / "meshes"
 ENTRIES = {
     index.parent / name: entry
     for index in sorted(FOLDER.glob("*/index.json"))

@@ -7,8 +7,8 @@ import numpy as np
 
 from fracpde.arrays import Array
 from fracpde.mesh.cleanup.blocks import dimension_of
-from fracpde.mesh.formats.elements import add_numbered_groups
-from fracpde.mesh.formats.text import are_whole
+from fracpde.mesh.formats.common.elements import add_numbered_groups
+from fracpde.mesh.formats.common.text import are_whole
 from fracpde.mesh.raw import Block, RawMesh
 
 # By precedence, in lower case and without punctuation or a final "s".

@@ -1,4 +1,4 @@
-"""From a format's elements to blocks of cells in VTK's node order."""
+"""Converts a format's elements to blocks of cells in VTK's node order."""
 
 from collections.abc import Iterator, Mapping
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from fracpde.arrays import Array, Indices
 from fracpde.errors import InputError
-from fracpde.mesh.formats.text import damaged
+from fracpde.mesh.formats.common.text import damaged
 from fracpde.mesh.raw import Block, RawMesh
 
 CORNERS = {
@@ -42,7 +42,7 @@ _KEPT_NODES = {
 }
 _SAMPLE = 1000
 # A whole file has few nodes without a cell, such as the centres of circles.
-_FEW_STRAYS, _STRAY_SHARE = 4, 0.02
+_FEW_UNUSED, _UNUSED_SHARE = 4, 0.02
 
 
 def shape_of(cell_type: str) -> str:
@@ -93,8 +93,8 @@ def _mid_nodes(shape: str, count: int) -> list[list[int]]:
 def _vtk_order(points: Array, shape: str, cells: Indices) -> Indices:
     """The order of columns that puts the mid nodes nearest to where VTK expects them.
 
-    Every format has its own order, and the writers of one format often disagree, so the geometry is the
-    only witness to trust. A least-squares matching is blind to a shift that neighbouring nodes share,
+    Every format has its own order, and the writers of one format often disagree, so only the geometry
+    is reliable. A least-squares matching is insensitive to a shift that neighbouring nodes share,
     which keeps it right for thin curved cells too.
     """
     corners = CORNERS[shape]
@@ -102,10 +102,10 @@ def _vtk_order(points: Array, shape: str, cells: Indices) -> Indices:
     expected = np.stack([sample[:, around].mean(axis=1) for around in _mid_nodes(shape, cells.shape[1])], 1)
     cost = ((expected[:, :, None] - sample[:, None, corners:]) ** 2).sum(axis=(0, 3))
     if not np.isfinite(cost).all():
-        return np.arange(cells.shape[1])  # such points are refused later
+        return np.arange(cells.shape[1])  # Such points are refused later.
     matches = cost.argmin(axis=1)
     if len(set(matches)) < len(matches):
-        from scipy.optimize import linear_sum_assignment  # slow to import, and rarely needed
+        from scipy.optimize import linear_sum_assignment  # It is slow to import, and rarely needed.
 
         matches = linear_sum_assignment(cost)[1]
     return np.concatenate([np.arange(corners), corners + matches])
@@ -183,15 +183,15 @@ def merge_points(mesh: RawMesh) -> None:
 def check_open_end(mesh: RawMesh, *, ends_in_line: bool, ends_in_cells: bool, closing: str = "") -> None:
     """Judge whether a text whose format has no closing mark was cut short.
 
-    `closing` is a last line by which the user can vouch for a file that ends in its cells.
+    `closing` is a last line that the user can add to mark such a file as whole.
     """
     unused = np.full(len(mesh.points), ends_in_cells)
     for block in mesh.blocks:
         unused[block.cells] = False
-    strays = int(unused.sum())
+    orphans = int(unused.sum())
     signs = ["its last line does not end in a line break"] if ends_in_line else []
-    signs += [f"{strays} of its {len(unused)} nodes belong to no cell"] if strays else []
-    if len(signs) == 2 or strays > _FEW_STRAYS + _STRAY_SHARE * len(unused):
+    signs += [f"{orphans} of its {len(unused)} nodes belong to no cell"] if orphans else []
+    if len(signs) == 2 or orphans > _FEW_UNUSED + _UNUSED_SHARE * len(unused):
         raise InputError(
             f"the file seems cut short: {', and '.join(signs)}. "
             f'Save or copy it again; if it is complete, end it with the line "{closing}".'

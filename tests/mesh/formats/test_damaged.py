@@ -13,7 +13,7 @@ from mesh_samples import grid, read_quietly
 
 from fracpde.errors import InputError
 from fracpde.mesh.cleanup.blocks import joined_by_type
-from fracpde.mesh.formats.dispatch import SUFFIXES
+from fracpde.mesh.formats.registry import SUFFIXES
 
 pytestmark = pytest.mark.usefixtures("in_process")
 

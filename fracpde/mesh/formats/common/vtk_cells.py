@@ -4,9 +4,9 @@ import numpy as np
 
 from fracpde.arrays import Indices
 from fracpde.errors import InputError
-from fracpde.mesh.formats.elements import add_cells
-from fracpde.mesh.formats.polygons import Pieces, add_pieces
-from fracpde.mesh.formats.text import damaged
+from fracpde.mesh.formats.common.elements import add_cells
+from fracpde.mesh.formats.common.polygons import Pieces, add_pieces
+from fracpde.mesh.formats.common.text import damaged
 from fracpde.mesh.raw import RawMesh
 
 _FIXED = {
@@ -43,7 +43,7 @@ def add_vtk_cells(mesh: RawMesh, code: int, cells: Indices) -> Pieces:
     elif code in _LAGRANGE:
         shape, high_order = _LAGRANGE[code][0], count not in _LAGRANGE[code][1]
     elif code in _BEZIER:
-        shape, high_order = _BEZIER[code], True  # the inner control points do not lie on the cell
+        shape, high_order = _BEZIER[code], True  # The inner control points do not lie on the cell.
     else:
         raise InputError(
             f"VTK's cell type {code} ({_REFUSED.get(code, 'unknown')}) cannot be used. "

@@ -11,7 +11,7 @@ _LISTED = 8
 _FLATNESS = 1e-6
 
 
-def advise(
+def note_omissions(
     mesh: RawMesh, geometry: set[tuple[int, int]], meshed: set[tuple[int, int]], names: set[str]
 ) -> None:
     """Compare the cells with the parts of the geometry, given as (dimension, tag), and the group names."""
@@ -22,7 +22,7 @@ def advise(
     if highest > dimension:
         found = f"it holds only {_CELLS[dimension]}, although its geometry has {_PARTS[highest]}s."
         mesh.notes.append(f"{found} {_remedy(highest)}")
-    elif absent and dimension > 0 and has_groups:  # without groups, Gmsh saves all that it meshed
+    elif absent and dimension > 0 and has_groups:  # Without groups, Gmsh saves all that it meshed.
         tags = ", ".join(map(str, absent[:_LISTED])) + (", ..." if len(absent) > _LISTED else "")
         found = f"it has no cells for {_PARTS[dimension]} {tags} of its geometry."
         mesh.notes.append(f"{found} {_remedy(dimension)}")

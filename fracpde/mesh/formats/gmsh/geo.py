@@ -10,8 +10,8 @@ import tempfile
 from pathlib import Path
 
 from fracpde.errors import InputError
-from fracpde.mesh.formats import gmsh as msh
-from fracpde.mesh.formats.text import decode, load_text
+from fracpde.mesh.formats.common.text import decode, load_text
+from fracpde.mesh.formats.gmsh import msh
 from fracpde.mesh.raw import RawMesh
 
 _STRING = r""""[^"]*"|'[^']*'"""
@@ -70,7 +70,7 @@ def _checked_script(path: Path, folder: Path, depth: int = 0) -> str:
 
 
 def _loaded(token: re.Match[str], path: Path, folder: Path, depth: int) -> str:
-    """What stands in place of a statement that loads `path`."""
+    """Return the replacement for a statement that loads `path`."""
     if not path.is_file():
         raise InputError(f"the script loads {token['file']}, which is missing. Keep that file beside it.")
     if token["loader"] == "Include" or path.suffix.lower() == ".geo":
@@ -128,7 +128,7 @@ def _run_gmsh(script: Path, output: Path) -> None:
         for option, value in (("MshFileVersion", 4.1), ("Binary", 1), ("PartitionSplitMeshFiles", 0)):
             gmsh.option.setNumber(f"Mesh.{option}", value)
         gmsh.write(str(output))
-    except Exception as error:  # the only kind that gmsh raises
+    except Exception as error:  # This is the only type that gmsh raises.
         cause = str(error).replace(f"'{script}', ", "").rstrip(".")
         raise InputError(f"Gmsh cannot mesh it: {cause}. Open it in Gmsh to mend it.") from None
     finally:

@@ -8,7 +8,7 @@ import numpy as np
 
 from fracpde.arrays import Array, Indices
 from fracpde.errors import InputError
-from fracpde.mesh.formats.text import damaged, decode, load_text, parse_rows
+from fracpde.mesh.formats.common.text import damaged, decode, load_text, parse_rows
 
 _INCLUDE = re.compile(rb"^[ \t]*\*include\b.*", re.I | re.M)
 # A keyword line that ends in a comma goes on, if the next line sets an option.

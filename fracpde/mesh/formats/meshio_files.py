@@ -1,4 +1,4 @@
-"""The further formats that meshio knows."""
+"""The remaining formats, which meshio reads."""
 
 import io
 from contextlib import redirect_stderr
@@ -8,8 +8,8 @@ from pathlib import Path
 import meshio
 
 from fracpde.errors import InputError
-from fracpde.mesh.formats.dispatch import SUFFIXES
 from fracpde.mesh.formats.objects import from_meshio
+from fracpde.mesh.formats.registry import SUFFIXES
 from fracpde.mesh.raw import RawMesh
 
 _CAD = (".step", ".stp", ".iges", ".igs", ".brep")
@@ -34,7 +34,7 @@ def _through_meshio(path: Path, module: str) -> RawMesh:
         with redirect_stderr(io.StringIO()) as printed:
             # meshio.read would exit where the format's own reader raises.
             source = import_module(f"meshio.{module}").read(str(path))
-    except Exception as error:  # its readers raise every kind
+    except Exception as error:  # Its readers raise exceptions of every kind.
         raise InputError(
             f"meshio cannot read it as {module} ({type(error).__name__}: {str(error)[:200]}). "
             "If the file is whole, save the mesh as MSH, VTU, MED or Abaqus."

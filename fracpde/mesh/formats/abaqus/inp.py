@@ -9,9 +9,9 @@ from scipy.spatial.transform import Rotation
 
 from fracpde.arrays import Array, Indices
 from fracpde.errors import InputError
-from fracpde.mesh.formats.abaqus_cards import Card, read_cards
-from fracpde.mesh.formats.abaqus_elements import FACES, element_table
-from fracpde.mesh.formats.elements import (
+from fracpde.mesh.formats.abaqus.cards import Card, read_cards
+from fracpde.mesh.formats.abaqus.elements import FACES, element_table
+from fracpde.mesh.formats.common.elements import (
     DIMENSIONS,
     Numbering,
     add_cells,
@@ -22,7 +22,7 @@ from fracpde.mesh.formats.elements import (
     rows_by_value,
     shape_of,
 )
-from fracpde.mesh.formats.text import damaged, leading_columns, whole
+from fracpde.mesh.formats.common.text import damaged, leading_columns, whole
 from fracpde.mesh.raw import Block, RawMesh
 
 _GENERATORS = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "import", "symmetricmodelgeneration")

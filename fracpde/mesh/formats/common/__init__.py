@@ -1,0 +1,1 @@
+"""Parsing and cell conversion that several formats share."""

@@ -1,0 +1,1 @@
+"""The meshes and the scripts of Gmsh."""
