@@ -15,7 +15,7 @@ from fracpde.fem.assembly import tidy
 from fracpde.fem.basis import Basis
 from fracpde.fem.data.coefficients import arrange, place_of, semi_definite
 from fracpde.fem.data.sampling import Sample, Variables
-from fracpde.fem.data.undershoot import UNDERSHOOT
+from fracpde.fem.undershoot import UNDERSHOOT
 from fracpde.model.resolved import Piece
 
 _NOTICEABLE = 0.05

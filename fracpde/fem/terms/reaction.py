@@ -13,11 +13,11 @@ from fracpde.fem.assembly import mass_matrix, tidy
 from fracpde.fem.basis import NodalBasis, at_centres
 from fracpde.fem.data.coefficients import is_zero
 from fracpde.fem.data.sampling import Sample, is_jump
-from fracpde.fem.data.undershoot import lower_limits, with_undershoot
 from fracpde.fem.domain import Domain
 from fracpde.fem.equation import EquationBuilder
 from fracpde.fem.space import Elements
 from fracpde.fem.terms.interface import Term
+from fracpde.fem.undershoot import lower_limits, with_undershoot
 from fracpde.model.resolved import Piece
 from fracpde.system import Reaction, Support
 
