@@ -1,4 +1,4 @@
-"""Systems of fractional ordinary differential equations, through the same stepper as the PDEs."""
+"""Systems of fractional ordinary differential equations, through the same integrators as the PDEs."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -8,14 +8,15 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csr_array, diags_array, eye_array, issparse, sparray, spmatrix
 
 from fracpde.arrays import Array, Matrix
+from fracpde.backends.serial.backend import SerialBackend
 from fracpde.errors import InputError, collect_warnings, warn
-from fracpde.integrators.driver import Integrator
+from fracpde.integrators.methods import TimeIntegration
 from fracpde.limits import require_memory
 from fracpde.memory.kernel import Kernel, Power
 from fracpde.model.memory import is_term, powers_of
 from fracpde.model.method import Method
 from fracpde.model.schedule import Schedule
-from fracpde.system import Equation, MemoryTerm, Reaction, Support, System
+from fracpde.system import Equation, MemoryTerm, OdeSystem, Reaction, Support
 
 RightSide = Callable[[float, Array], ArrayLike]
 
@@ -73,31 +74,30 @@ def solve_ode(
         system = _system(
             rhs, initial, kernels, linear, initial_rate, method, schedule.step or 1e-6 * schedule.end
         )
-        with Integrator(system, schedule, method, outputs=wanted) as integrator:
-            t, y = _every_step(integrator) if wanted is None else (wanted, _at_times(integrator, wanted))
-    return OdeSolution(t, y.T, integrator.current.number, integrator.factorisations, tuple(warnings))
+        with TimeIntegration(system, schedule, method, SerialBackend(method.solver), outputs=wanted) as run:
+            t, y = _every_step(run) if wanted is None else (wanted, _at_times(run, wanted))
+    integrator = run.integrator
+    return OdeSolution(t, y.T, integrator.current.number, integrator.work.factorisations, tuple(warnings))
 
 
-def _every_step(integrator: Integrator) -> tuple[Array, Array]:
-    start = integrator.current.state
+def _every_step(run: TimeIntegration) -> tuple[Array, Array]:
+    start = run.integrator.current.state
     times, states = [0.0], bytearray(start.tobytes())
-    while not integrator.finished:
-        if (several := integrator.sprint(np.inf)) is not None:
-            times += [n * times[1] for n in range(len(times), len(times) + len(several))]
-            states += several.tobytes()
-        step = integrator.advance()
+    for step in run.steps():
+        if step.earlier_states is not None:
+            times += [n * times[1] for n in range(len(times), step.number)]
+            states += step.earlier_states.tobytes()
         times.append(step.time)
         states += step.state.tobytes()
     return np.array(times), np.frombuffer(states, start.dtype).reshape(len(times), -1)
 
 
-def _at_times(integrator: Integrator, times: Array) -> Array:
-    states = []
+def _at_times(run: TimeIntegration, times: Array) -> Array:
+    states, steps = [], run.steps()
     for t in times.tolist():
-        while integrator.current.time < t and not integrator.finished:
-            integrator.sprint(before=t)
-            integrator.advance()
-        states.append(integrator.state_at(t)[0])
+        while run.integrator.current.time < t and not run.finished:
+            next(steps)
+        states.append(run.integrator.interpolate(t)[0])
     return np.array(states)
 
 
@@ -109,7 +109,7 @@ def _system(
     initial_rate: object,
     method: Method,
     early: float,
-) -> System:
+) -> OdeSystem:
     size = len(initial)
     stiffness = -_linear_part(linear, size)
     rate = _initial_rate(initial_rate, np.array([kernel.order > 1 for kernel in kernels]))
@@ -133,7 +133,7 @@ def _system(
         values[:] = result
         return values
 
-    digest = np.random.default_rng(0).uniform(1, 2, size) * (1 - 0.6j if is_complex else 1)
+    functional = np.random.default_rng(0).uniform(1, 2, size) * (1 - 0.6j if is_complex else 1)
     identity = csr_array(eye_array(size))
     terms = []
     for kernel in dict.fromkeys(kernels):
@@ -141,8 +141,8 @@ def _system(
         terms.append(MemoryTerm(kernel, None if len(nodes) == size else Support(nodes, identity[:, nodes])))
     reactions = (Reaction(evaluate, reads=(0,)),)
     equation = Equation("y", identity, tuple(terms), stiffness.astype(dtype), initial, rate, reactions)
-    return System(
-        (equation,), pointwise=False, data_functionals=(lambda t: (digest @ evaluate(initial[None], t)).real,)
+    return OdeSystem(
+        (equation,), data_functionals=(lambda t: (functional @ evaluate(initial[None], t)).real,)
     )
 
 

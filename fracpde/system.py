@@ -12,9 +12,13 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from fracpde.arrays import Array, Indices, Matrix
 from fracpde.memory.kernel import Kernel
+
+LARGEST_SMALL_SYSTEM = 64
+"""Up to this size, each unknown of an ODE system is measured on its own scale, as a field is."""
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,10 @@ class Support:
     """Shape (all nodes, these nodes)."""
 
 
+def nodes_of(support: Support | None) -> Indices | slice:
+    return slice(None) if support is None else support.nodes
+
+
 @dataclass(frozen=True)
 class MemoryTerm:
     kernel: Kernel
@@ -35,7 +43,7 @@ class MemoryTerm:
 @dataclass(frozen=True)
 class Reaction:
     evaluate: Callable[[Array, float], Array]
-    """(state at the support's nodes, t) -> one new value for each of these nodes."""
+    """Maps the state at the support's nodes, and t, to a new array with one value for each of these nodes."""
     reads: tuple[int, ...]
     """The fields that it depends on."""
     support: Support | None = None
@@ -52,8 +60,8 @@ class VaryingOperator(Protocol):
     def upper_bound(self, state: Array, t: float) -> Array:
         """Coefficients no smaller than those now, that will serve for as long as possible."""
 
-    def excess(self, coefficients: Array, ceiling: Array) -> float:
-        """The smallest r for which r · ceiling is nowhere below the coefficients (0/0 counts as 0)."""
+    def excess(self, coefficients: Array, bound: Array) -> float:
+        """The smallest r for which r · bound is nowhere below the coefficients (0/0 counts as 0)."""
 
     def apply(self, coefficients: Array, u: Array) -> Array:
         """matrix(coefficients) @ u, without assembling."""
@@ -79,18 +87,57 @@ class Equation:
     prescribed_values: Callable[[float], Array] | None = None
     """None stands for zeros."""
 
+    def full_mass(self, support: Support | None) -> Matrix:
+        """Return the support's mass matrix, with a column for every node."""
+        if support is None:
+            return self.mass
+        size, part = len(self.initial), support.mass
+        return csr_array((part.data, np.arange(size)[support.nodes][part.indices], part.indptr), (size, size))
+
+    def load_at(self, t: float) -> Array | None:
+        return None if self.load is None else self.load(t)
+
+    def prescribed_at(self, t: float) -> Array | None:
+        return None if self.prescribed_values is None else self.prescribed_values(t)
+
 
 @dataclass(frozen=True)
 class System:
+    """The equations of fields on one mesh. A reaction at a node reads the fields at that node alone."""
+
     equations: tuple[Equation, ...]
-    pointwise: bool = True
-    """Whether a reaction at a node reads that node alone, as in a PDE. In an ODE system it reads all."""
     breakpoints: tuple[float, ...] = ()
-    """Times at which the data are known to jump or bend. A step under a tolerance never passes two."""
+    """The times at which the data are known to jump or bend."""
     data_functionals: tuple[Callable[[float], float], ...] = ()
-    """Cheap scalar digests of the data that depend on time, which are searched for jumps."""
+    """Cheap scalar functionals of the data that depend on time, which are searched for jumps."""
     numbering: Indices | slice = field(default_factory=lambda: slice(None))
     """For each unknown, the user's number of its node."""
+
+    def initial_state(self) -> Array:
+        return np.array([equation.initial for equation in self.equations])
+
+    def with_prescribed(self, state: Array, t: float) -> Array:
+        """Return a copy of the state that has the prescribed values of the time t."""
+        state = state.copy()
+        for equation, u in zip(self.equations, state, strict=True):
+            values = equation.prescribed_at(t)
+            u[equation.prescribed] = 0 if values is None else values
+        return state
+
+    def by_component(self, state: Array) -> Array:
+        """Return the state with one row for each component: a group of unknowns that share one scale."""
+        return state
+
+    def norms(self, state: Array) -> Array:
+        """Return the maximum norm of each component."""
+        return np.abs(self.by_component(state)).max(axis=1)
+
+
+class OdeSystem(System):
+    """One equation, whose nodes are the unknowns of an ODE system. Its one reaction reads them all."""
+
+    def by_component(self, state: Array) -> Array:
+        return state if state.shape[-1] > LARGEST_SMALL_SYSTEM else state.reshape(-1, 1)
 
 
 class Step(NamedTuple):
@@ -100,8 +147,18 @@ class Step(NamedTuple):
     time: float
     state: Array
     constraint_residuals: tuple[Array, ...]
-    """For each field, left side minus right side in the prescribed rows: what flows in there."""
+    """For each field, the left side minus the right side in the prescribed rows: what flows in there."""
     varying_products: tuple[tuple[Array, ...], ...]
     """For each field and each of its varying operators, the vector that stood for A_k u."""
     data_time: float = 0.0
     """When the data were read: `time`, or just before it if they jump there."""
+    earlier_states: Array | None = None
+    """If several steps of an ODE system were taken at once, the states after all but this last one."""
+
+    @classmethod
+    def of_state(cls, system: System, number: int, time: float, state: Array, data_time: float) -> "Step":
+        """Return a step whose residuals and products are zero, as at the start or after a restore."""
+        equations = system.equations
+        residuals = tuple(np.zeros(len(equation.prescribed)) for equation in equations)
+        products = tuple(tuple(np.zeros_like(state[0]) for _ in equation.varying) for equation in equations)
+        return cls(number, time, state, residuals, products, data_time)

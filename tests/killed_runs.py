@@ -11,7 +11,7 @@ from itertools import count
 from pathlib import Path
 
 from fracpde.cli.main import main
-from fracpde.simulation import Integrator
+from fracpde.output.recorders import SeriesRecorder
 
 # (seconds between checkpoints, where to die, the name of the file that is being put in place, at which call)
 MOMENTS = [
@@ -42,7 +42,7 @@ if __name__ == "__main__":
     folder = case.parent / "run"
     for number, (seconds, where, file, fatal_call) in enumerate(MOMENTS):
         if not os.fork():
-            owner, name = (Integrator, "advance") if where == "step" else (os, "replace")
+            owner, name = (SeriesRecorder, "__call__") if where == "step" else (os, "replace")
             setattr(owner, name, dying(getattr(owner, name), file, fatal_call))
             main(["run", str(case), f"-o{folder}", "--resume", f"--set=output.checkpoint_seconds={seconds}"])
         assert os.waitstatus_to_exitcode(os.wait()[1]) == -signal.SIGKILL

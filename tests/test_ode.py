@@ -7,7 +7,7 @@ from scipy.special import gamma
 from slab import invert, observed_order
 
 import fracpde as fp
-from fracpde.integrators.semi_implicit.integrator import Stepper
+from fracpde.memory.quadrature import UniformMemory
 
 
 def brusselator(t, y):
@@ -140,8 +140,8 @@ def test_a_large_stiff_system_in_the_right_side_needs_no_linear_part():
 @pytest.mark.parametrize("kappa", [0.0, [1.0, 3.0], [[2.0, 1.0], [0.5, 3.0]]])
 @pytest.mark.parametrize("factor", [1, 1 + 0.01j])
 def test_steps_taken_a_block_at_a_time_equal_those_taken_singly(kappa, factor, monkeypatch):
-    sprints, accept = [], Stepper.accept_plain
-    monkeypatch.setattr(Stepper, "accept_plain", lambda *arguments: sprints.append(accept(*arguments)))
+    batches, extend = [], UniformMemory.extend
+    monkeypatch.setattr(UniformMemory, "extend", lambda *arguments: batches.append(extend(*arguments)))
 
     def rhs(t, y):
         return factor * np.array(brusselator(t, y)) + (t > 3.3)
@@ -154,7 +154,7 @@ def test_steps_taken_a_block_at_a_time_equal_those_taken_singly(kappa, factor, m
         )
 
     singly, blocked = run("direct"), run("modes")
-    assert len(sprints) > 40
+    assert len(batches) > 40
     assert np.array_equal(blocked.t, singly.t)
     assert blocked.y == pytest.approx(singly.y, abs=1e-8)
     times = [1.0, 1.2345, 3.3, 4.99]

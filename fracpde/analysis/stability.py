@@ -13,10 +13,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import issparse
 
-from fracpde.analysis.characteristic import LinearScheme, critical_log_steps, resolve
 from fracpde.analysis.stability_region import Region
 from fracpde.arrays import Array
 from fracpde.errors import InputError
+from fracpde.integrators.semi_implicit.characteristic import (
+    LinearScheme,
+    critical_log_steps,
+    largest_stable_step,
+    resolve,
+    small_steps_are_stable,
+)
 from fracpde.model.method import Method
 
 __all__ = ["Region", "is_stable", "largest_step", "region", "unconditional_kappa"]
@@ -58,11 +64,7 @@ def largest_step(
 ) -> float:
     """The step below which all steps are stable: `inf` if every step is, 0 if the smallest ones are not."""
     scheme = _single(_scheme(order, linear, jacobian, kappa, weights, weight_order, penalty_order))
-    critical = critical_log_steps(scheme)
-    if not _small_steps_are_stable(scheme):
-        return 0.0
-    with np.errstate(over="ignore"):
-        return float(np.exp(critical.min(initial=np.inf)))
+    return largest_stable_step(scheme)
 
 
 def unconditional_kappa(
@@ -80,7 +82,7 @@ def unconditional_kappa(
     order 1, and every larger κ works too. In other cases a much larger one may not.
     """
     scheme = _single(_scheme(order, linear, jacobian, 0.0, weights, weight_order, penalty_order))
-    if not _small_steps_are_stable(scheme):
+    if not small_steps_are_stable(scheme):
         return math.inf
 
     def suffices(kappa: float) -> bool:
@@ -121,10 +123,6 @@ def region(
     arc, _ = resolve(lambda arc: np.log(scheme.scalar_sides(arc)[1]), scheme.circle(0.0, 2000), 0.01)
     symbol, right_side = scheme.scalar_sides(arc)
     return Region(symbol, right_side / linear)
-
-
-def _small_steps_are_stable(scheme: LinearScheme) -> bool:
-    return scheme.is_stable(critical_log_steps(scheme).min(initial=0.0) - 1)
 
 
 def _single(scheme: LinearScheme) -> LinearScheme:

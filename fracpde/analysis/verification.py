@@ -100,7 +100,7 @@ def _run(request: Request, which: str) -> Solution:
         raise type(error)(
             f"{error} (This is the run {which} that verify makes.)" if which else error
         ) from None
-    return simulation.logbook.solution()
+    return simulation.solution()
 
 
 class _Norms:

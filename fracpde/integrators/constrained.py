@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from fracpde.arrays import Array, Indices, Matrix
-from fracpde.backends.serial.solver import Solver
+from fracpde.backends.interface import Solver
 
 _SPARE_BYTES = 2**30
 
@@ -30,14 +30,14 @@ class ConstrainedMatrix:
             free = np.ones(matrix.shape[0])
             free[prescribed] = 0
             matrix = csr_array(diags_array(free) @ matrix @ diags_array(free) + diags_array(1 - free))
-        self._no_forces = np.empty(0, matrix.dtype)
+        self._no_residuals = np.empty(0, matrix.dtype)
         self.solver = factorise(matrix)
 
     def solve(self, rhs: Array, values: Array | None, out: Array) -> Array:
         """Write u to `out` and return S u − b in the prescribed rows. Destroys `rhs`; None means zeros."""
         if not len(self._prescribed):
             self.solver.solve(rhs, out)
-            return self._no_forces
+            return self._no_residuals
         applied = rhs[self._prescribed]
         if values is not None:
             rhs[self._neighbours] -= self._columns @ values

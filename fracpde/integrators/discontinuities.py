@@ -1,8 +1,4 @@
-"""Jumps of the data in time: finding them, and keeping second order across them at a fixed step.
-
-A jump that comes θ steps before a step's end should weigh θ + 1/2 in the history, not 1. The corrected
-start is the case θ = 1. The frame shows the plain solution, and only the history takes the difference.
-"""
+"""Finds the times at which the data jump or change briefly."""
 
 from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
@@ -11,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from fracpde.arrays import Array
-from fracpde.integrators.semi_implicit.operator import Field
 from fracpde.system import System
 
 SIDE = 1e-11
@@ -25,32 +20,32 @@ _SPAN = 8
 class Jump(NamedTuple):
     time: float
     share: float
-    """How much of the response to it the history takes in addition."""
+    """The share of the response to the jump that the history takes in addition, to keep second order."""
 
 
-class Survey(NamedTuple):
+class Discontinuities(NamedTuple):
     jumps: list[float]
     peaks: list[float]
-    """When each signal is at its largest."""
+    """The time at which each functional of the data is furthest from its first value."""
     features: list[float]
     """Times within brief events, such as a smooth pulse, which a long step would miss."""
 
 
-def survey_data(system: System, times: Array) -> Survey:
+def find_discontinuities(system: System, times: Array) -> Discontinuities:
     """Check the known breakpoints, and search between `times` for others, as in Python functions."""
     jumps, peaks, features = [], [], []
     breakpoints = [t for t in system.breakpoints if 0 < t <= times[-1] * (1 + SIDE)]
-    for signal in system.data_functionals:
-        values = np.nan_to_num([signal(t) for t in times.tolist()], posinf=0, neginf=0)
+    for functional in system.data_functionals:
+        values = np.nan_to_num([functional(t) for t in times.tolist()], posinf=0, neginf=0)
         peaks.append(float(times[np.abs(values - values[0]).argmax()]))
         features += _features(times, values).tolist()
-        for t in (*breakpoints, *_search(signal, times, values)):
-            before, after = signal(t * (1 - SIDE)), signal(min(t * (1 + SIDE), times[-1]))
+        for t in (*breakpoints, *_search(functional, times, values)):
+            before, after = functional(t * (1 - SIDE)), functional(min(t * (1 + SIDE), times[-1]))
             if abs(after - before) > _NEGLIGIBLE * max(np.abs(values).max(), abs(before), abs(after)):
                 jumps.append(t)
     jumps.sort()
     distinct = [t for t, last in zip(jumps, [0.0, *jumps], strict=False) if t - last > 4 * SIDE * t]
-    return Survey(distinct, peaks, features)
+    return Discontinuities(distinct, peaks, features)
 
 
 def next_jump(jumps: Sequence[float], t: float) -> float:
@@ -58,28 +53,15 @@ def next_jump(jumps: Sequence[float], t: float) -> float:
     return jumps[following] if following < len(jumps) else np.inf
 
 
-def change_of_data(jump: Jump, fields: Sequence[Field], state: Array) -> tuple[Array, Array]:
-    """By how much the right sides and the prescribed values jump, if the fields are in this state."""
-    rhs, values = np.zeros_like(state), np.zeros_like(state)
-    for side in (-1, 1):
-        t = jump.time * (1 + side * SIDE)
-        for i, field in enumerate(fields):
-            reacted, load, prescribed = field.react(state, t), field.load_at(t), field.prescribed_at(t)
-            rhs[i] += side * (field.integrate(reacted) if reacted else 0)
-            rhs[i] += side * ((0 if load is None else load) - sum(field.vary(state, i, t)))
-            values[i, field.equation.prescribed] += side * (0 if prescribed is None else prescribed)
-    return rhs, values
-
-
 def _features(times: Array, values: Array) -> Array:
-    """The times at which a signal strays from the line between its values some samples before and after."""
+    """Return the times at which the values stray from the line through samples before and after."""
     before, after, here = slice(None, -2 * _SPAN), slice(2 * _SPAN, None), slice(_SPAN, -_SPAN)
     share = (times[here] - times[before]) / (times[after] - times[before])
     line = values[before] + share * (values[after] - values[before])
     return times[here][np.abs(values[here] - line) > _NOTICEABLE * np.abs(values).max()]
 
 
-def _search(signal: Callable[[float], float], times: Array, values: Array) -> Iterator[float]:
+def _search(functional: Callable[[float], float], times: Array, values: Array) -> Iterator[float]:
     """Bisect each interval whose change stands out from the trend of its neighbours."""
     slopes = np.diff(values) / np.diff(times)
     padded = np.r_[slopes[1], slopes, slopes[-2]]
@@ -90,7 +72,7 @@ def _search(signal: Callable[[float], float], times: Array, values: Array) -> It
         excess = excesses[k]
         while excess > excesses[k] / 4 and right - left > SIDE * right / 16:
             middle = (left + right) / 2
-            at_middle, trend = signal(middle), trends[k] * (middle - left)
+            at_middle, trend = functional(middle), trends[k] * (middle - left)
             first, second = abs(at_middle - at_left - trend), abs(at_right - at_middle - trend)
             if first > second:
                 right, at_right, excess = middle, at_middle, first

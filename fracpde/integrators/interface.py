@@ -1,50 +1,80 @@
-"""A step from its request to its proposal, and the check that it stayed finite."""
+"""The interfaces of time integration: an integrator takes steps, and a controller chooses and judges them."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
-
-import numpy as np
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol, TypeAlias
 
 from fracpde.arrays import Array
 from fracpde.errors import ComputationError
 from fracpde.integrators.discontinuities import Jump
-from fracpde.integrators.semi_implicit.operator import Reacted
-from fracpde.integrators.semi_implicit.stiffness import Verdict
+from fracpde.saving import Savable
 from fracpde.system import Step
 
-Ceilings = Sequence[tuple[Array, ...]]
-"""For each field and each of its varying operators, the coefficients that the constant matrix holds."""
 
-
-class Stride(NamedTuple):
+class StepRequest(NamedTuple):
     """A step to take."""
 
     size: float
     time: float
+    """The time at which the step ends."""
     data_time: float
-    """When the data are read: `time`, or just before it if they jump there."""
+    """The time at which the data are read: `time`, or just before it if they jump there."""
     jumps: Sequence[Jump] = ()
+    """The jumps of the data within the step. Only a fixed step passes over any."""
 
 
-class Trial(NamedTuple):
-    stride: Stride
+@dataclass(slots=True)
+class StepResult:
+    """A step that was tried. An integrator extends it by what it needs to accept the step."""
+
+    request: StepRequest
     step: Step
-    reacted: list[Reacted]
-    verdict: Verdict
-    ceilings: Ceilings
-    is_implicit: bool
-    restarts: bool
-    """Whether something changed abruptly, so that there is nothing yet to extrapolate from."""
+    error: float
+    """The estimated local error in units of the tolerance: 0 without an estimate, infinite on failure."""
+    failure: ComputationError | None
+    """Why the step could not be computed. `step` is then the one from which it started."""
 
 
-def not_finite(
-    names: Sequence[str], values: Array | Sequence[Reacted], t: float, has_automatic_kappa: bool
-) -> ComputationError:
-    """The error for the first of these named values that is not finite."""
-    pairs = zip(names, values, strict=True)
-    name = next((name for name, part in pairs if not np.vdot(part, part).real < np.inf), "a field")
-    advice = "Try a smaller step" if has_automatic_kappa else 'Try kappa = "auto" or a smaller step'
-    return ComputationError(
-        f"The solution stopped being finite at t = {t:g} ({name}). It may truly blow up, or a reaction may "
-        f"be undefined there, as sqrt(u) is below 0. {advice}; a tolerance locates a blow-up."
-    )
+class Work(NamedTuple):
+    """What an integrator has done so far. The names are keys of run.json."""
+
+    factorisations: int
+    implicit_steps: int
+
+
+class Integrator(Savable, Protocol):
+    """A method that advances the semi-discrete system."""
+
+    current: Step
+    """The last accepted step, or the initial state."""
+
+    @property
+    def work(self) -> Work: ...
+
+    def prepare(self) -> None:
+        """Factorise what the next step will need, so that this counts as setting up."""
+
+    def step(self, request: StepRequest) -> StepResult:
+        """Try a step from `current`, without changing the state."""
+
+    def accept(self, result: StepResult) -> Step:
+        """Make the result of the last call of `step` the current state."""
+
+    def interpolate(self, t: float) -> Array:
+        """Return the state at a time within the last accepted step."""
+
+
+class StepController(Savable, Protocol):
+    """A rule that chooses the steps."""
+
+    rejected: int
+
+    def next_step(self, t: float) -> StepRequest:
+        """Return the step to try from the time t."""
+
+    def accepts(self, result: StepResult) -> bool:
+        """Tell whether the result passes. Raise `ComputationError` if no step will."""
+
+
+Recorder: TypeAlias = Callable[[Step], None]
+"""A function that is called with each accepted step: for frames, series, checkpoints or progress."""

@@ -27,17 +27,17 @@ class History(Savable, Protocol):
 
 
 class DirectHistory:
-    """The sum itself over the last `reach` values: the reference, and enough for an ordinary derivative."""
+    """The sum itself over the last `length` values: the reference, and enough for an ordinary derivative."""
 
-    def __init__(self, weights: Weights, size: int, dtype: DTypeLike, reach: int) -> None:
+    def __init__(self, weights: Weights, size: int, dtype: DTypeLike, length: int) -> None:
         require_memory(
-            reach * size * np.dtype(dtype).itemsize,
-            f"method.history: the direct history of {reach} steps",
+            length * size * np.dtype(dtype).itemsize,
+            f"method.history: the direct history of {length} steps",
             'Use the default, history = "modes".',
         )
         # Twice over, so that the weights of a ring of values are always one slice.
-        self._reversed = np.tile(weights.first(reach + 1)[:0:-1], 2)
-        self._values = np.zeros((reach, size), dtype)
+        self._reversed = np.tile(weights.first(length + 1)[:0:-1], 2)
+        self._values = np.zeros((length, size), dtype)
         self._count = 0
 
     @property
@@ -45,8 +45,8 @@ class DirectHistory:
         return len(self._values) * self._values.itemsize // 8
 
     def past(self) -> Array:
-        reach = len(self._values)
-        held, start = min(self._count, reach), reach - self._count % reach
+        length = len(self._values)
+        held, start = min(self._count, length), length - self._count % length
         return self._reversed[start : start + held] @ self._values[:held]
 
     def append(self, value: Array) -> None:

@@ -57,14 +57,14 @@ class ModalHistory:
         self._rows[self._filled - BLOCK] = value
         self._filled += 1
 
-    def outlook(self) -> Array:
-        """At the start of a block: `past` for each of its steps, were all its values zero."""
+    def past_of_block(self) -> Array:
+        """At the start of a block, return `past` for each of its steps as if all its values were zero."""
         if self._filled == BLOCK:
             self._close_block()
         return self._rows[-BLOCK:]
 
     def extend(self, values: Array) -> None:
-        """After `outlook`: append the block's first values."""
+        """After `past_of_block`: append the block's first values."""
         self._filled = len(values)
         self._rows[-BLOCK:][: self._filled] = values
 
@@ -115,7 +115,7 @@ class ModalHistory:
         self._filled = 0
 
 
-def _close_with_numpy(decay: Array, intake: Array, outlook: Array, window: int, all_rows: Array) -> None:
+def _close_with_numpy(decay: Array, intake: Array, readout: Array, window: int, all_rows: Array) -> None:
     count = len(decay)
     for start in range(0, all_rows.shape[1], _COLUMNS_IN_CACHE):
         rows = all_rows[:, start : start + _COLUMNS_IN_CACHE]
@@ -123,7 +123,7 @@ def _close_with_numpy(decay: Array, intake: Array, outlook: Array, window: int, 
         modes *= decay
         modes += intake @ rows[count : count + BLOCK + 1]
         rows[count : count + window] = rows[-window:]
-        np.matmul(outlook, rows[:-BLOCK], out=rows[-BLOCK:])
+        np.matmul(readout, rows[:-BLOCK], out=rows[-BLOCK:])
 
 
 def require_within_horizon(end: float, horizon: float) -> None:

@@ -15,7 +15,7 @@ from fracpde.memory.weights import Weights
 from fracpde.model.method import Method
 from fracpde.saving import Savable, Saved, restore_parts, save_parts
 
-FIRST_STEP_EMPHASIS = 1.5
+FIRST_STEP_WEIGHT = 1.5
 """The history takes the first step's change this many times: Jin, Li and Zhou's correction of BDF2."""
 
 
@@ -25,7 +25,7 @@ class Memory(Savable, Protocol):
     def leading(self, step: float) -> float: ...
 
     def past(self, step: float) -> Array:
-        """A new array. Asking changes nothing."""
+        """Return a new array, without changing the state."""
 
     def append(self, u: Array, step: float) -> None: ...
 
@@ -43,20 +43,20 @@ class UniformMemory:
         self._weights, self._initial, self._rate = weights, initial, rate
         self._leading = float(weights.first(1)[0])
         self._offset = self._leading * initial
-        self._is_emphasised = method.start_kind == "corrected" and method.weight_order > 1
+        self._is_corrected = method.start_kind == "corrected" and method.weight_order > 1
         self._history = make_history(weights, len(initial), initial.dtype, steps, method)
         self._count = 0
         self._parts: dict[str, Savable] = {"history": self._history}
 
         self._low = kernel.up_to_first_order()
         self._drift: History | None = None
-        if rate is not None and self._low.powers and self._is_emphasised:
+        if rate is not None and self._low.powers and self._is_corrected:
             low = Weights(self._low, step, method.weights, method.weight_order)
             self._low_leading = float(low.first(1)[0])
             self._parts["drift"] = self._drift = make_history(low, 1, float, steps, method)
 
         self._starting = StartingWeights(method.exponents.derivative)
-        self._opening = np.zeros((self._starting.count, len(initial)), initial.dtype)
+        self._starting_values = np.zeros((self._starting.count, len(initial)), initial.dtype)
         if self._starting.count:
             self._defects = PowerDefects(weights, method.exponents.derivative)
 
@@ -70,30 +70,30 @@ class UniformMemory:
         if self._rate is not None:
             past += (self._drift_at(n) - self._leading * n * step) * self._rate
         if self._starting.count:
-            past += self._starting(self._defects.at(n)) @ self._opening
+            past += self._starting(self._defects.at(n)) @ self._starting_values
         return past
 
     def append(self, u: Array, step: float) -> None:
         self._count = n = self._count + 1
         v = u - self._baseline(n)
-        self._history.append(FIRST_STEP_EMPHASIS * v if n == 1 and self._is_emphasised else v)
+        self._history.append(FIRST_STEP_WEIGHT * v if n == 1 and self._is_corrected else v)
         if self._drift:
             self._drift.append(np.array([n * step]))
 
     @property
-    def can_look_ahead(self) -> bool:
+    def can_batch(self) -> bool:
         return isinstance(self._history, ModalHistory) and self._rate is None and not self._starting.count
 
     def first_weights(self, count: int) -> Array:
         return self._weights.first(count)
 
-    def outlook(self, count: int) -> Array:
-        """At the start of a block: `past` for each of the next steps, were u zero in all of them."""
+    def past_of_block(self, count: int) -> Array:
+        """At the start of a block, return `past` for each of the next steps as if u were zero in them."""
         assert isinstance(self._history, ModalHistory)
-        return self._history.outlook()[:count] - self._offsets[:count]
+        return self._history.past_of_block()[:count] - self._offsets[:count]
 
     def extend(self, values: Array) -> None:
-        """After `outlook`: append these values of u."""
+        """After `past_of_block`: append these values of u."""
         assert isinstance(self._history, ModalHistory)
         self._history.extend(values - self._initial)
         self._count += len(values)
@@ -102,7 +102,7 @@ class UniformMemory:
     def _offsets(self) -> Array:
         return np.outer(self._weights.cumulative(BLOCK), self._initial)
 
-    def opening_equations(self, count: int) -> tuple[Array, Array]:
+    def starting_equations(self, count: int) -> tuple[Array, Array]:
         """(C, b) with K(∂t)(u − u0) = C @ u + b over the first steps, which the correction terms couple."""
         omega = self._weights.first(count)
         coupling = np.array([np.r_[omega[n::-1], np.zeros(count - n - 1)] for n in range(count)])
@@ -114,17 +114,20 @@ class UniformMemory:
             constant += np.outer([self._drift_at(n) for n in range(1, count + 1)], self._rate)
         return coupling, constant
 
-    def open_with(self, values: Array) -> None:
+    def set_starting_values(self, values: Array) -> None:
         """Make u_1 ... u_m known to the correction terms, before they are appended."""
         for j in range(self._starting.count):
-            self._opening[j] = values[j] - self._baseline(j + 1)
+            self._starting_values[j] = values[j] - self._baseline(j + 1)
 
     def save(self) -> dict[str, Array]:
-        return save_parts(self._parts) | {"count": np.array(self._count), "opening": self._opening.copy()}
+        return save_parts(self._parts) | {
+            "count": np.array(self._count),
+            "starting_values": self._starting_values.copy(),
+        }
 
     def restore(self, saved: Saved) -> None:
         restore_parts(self._parts, saved)
-        self._count, self._opening = int(saved["count"]), saved["opening"].copy()
+        self._count, self._starting_values = int(saved["count"]), saved["starting_values"].copy()
 
     def _baseline(self, n: int) -> Array:
         return self._initial if self._rate is None else self._initial + n * self._weights.step * self._rate
@@ -134,6 +137,6 @@ class UniformMemory:
         if self._drift is None:
             return t * self._low.moments(t)[0]
         # Sampling the exact drift, which is singular at 0, would cost the corrected start its order.
-        # The quadrature's own first value is emphasised already.
+        # The quadrature's own first value has that weight already.
         drift = self._low_leading * t + self._drift.past()[0]
-        return drift / FIRST_STEP_EMPHASIS if n == 1 else drift
+        return drift / FIRST_STEP_WEIGHT if n == 1 else drift

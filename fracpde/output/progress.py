@@ -9,14 +9,14 @@ from fracpde.system import Step
 
 @contextmanager
 def progress_bar(schedule: Schedule, first: Step) -> Iterator[Callable[[Step], None]]:
-    """Gives a function that redraws the bar on standard error. No thread competes with the steps."""
+    """Give a recorder that redraws the bar on standard error. No thread competes with the steps."""
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn, TimeRemainingColumn
 
     def describe(step: Step) -> str:
         return f"t = {step.time:.4g} of {schedule.end:.4g}, step {step.number:,}"
 
-    # Under a tolerance the steps grow, so the pace so far says nothing about the time that is left.
+    # Under a tolerance the steps grow, so the rate so far says nothing about the time that is left.
     remaining = [TimeRemainingColumn(), TextColumn("left")] if schedule.steps else []
     bar = Progress(
         BarColumn(bar_width=20),

@@ -1,12 +1,15 @@
-"""All of a stepper's state is saved, and none of it is touched by a step that is not accepted."""
+"""All of an integrator's state is saved, and none of it is touched by a step that is not accepted."""
+
+from itertools import islice
 
 import numpy as np
 import pytest
 
 import fracpde as fp
+from fracpde.backends.serial.backend import SerialBackend
 from fracpde.fem.discretise import discretise
-from fracpde.integrators.driver import Integrator
-from fracpde.integrators.interface import Stride
+from fracpde.integrators.interface import StepRequest
+from fracpde.integrators.methods import TimeIntegration
 from fracpde.model.schedule import Schedule
 
 STEP, TOLERANCE = Schedule(1.0, steps=80), Schedule(1.0, tolerance=1e-2)
@@ -35,18 +38,20 @@ def integrator(name, saved=None):
         "v": fp.Field(order=0.9, diffusivity=0.2, reaction=f"-({u['reaction']})", initial="x"),
     }
     system = discretise(fp.Problem(fp.interval(1.0, 12), fields)).system
-    return Integrator(system, schedule, fp.Method(**method), outputs=np.ones(1), saved=saved)
+    method = fp.Method(**method)
+    return TimeIntegration(
+        system, schedule, method, SerialBackend(method.solver), outputs=np.ones(1), saved=saved
+    )
 
 
 def steps_of(run):
     with run:
-        while not run.finished:
-            step = run.advance()
+        for step in run.steps():
             yield np.r_[step.time, step.state.ravel(), step.constraint_residuals[0]]
 
 
 @pytest.mark.parametrize("name", RUNS)
-def test_a_restored_stepper_repeats_the_unbroken_one(name):
+def test_a_restored_integrator_repeats_the_unbroken_one(name):
     unbroken = np.array(list(steps_of(integrator(name))))
     first, saves = integrator(name), {}
     for number, values in enumerate(steps_of(first), 1):
@@ -61,10 +66,9 @@ def test_a_restored_stepper_repeats_the_unbroken_one(name):
 @pytest.mark.parametrize("name", ["tolerance", "wave under a tolerance"])
 def test_a_step_that_is_not_accepted_leaves_no_trace(name):
     with integrator(name) as run:
-        for _ in range(30):
-            run.advance()
-        before, t = run.save(), run.current.time
-        run._stepper.propose(Stride(0.1, t + 0.1, t + 0.1))
+        list(islice(run.steps(), 30))
+        before, t = run.save(), run.integrator.current.time
+        run.integrator.step(StepRequest(0.1, t + 0.1, t + 0.1))
         after = run.save()
-    del before["factorisations"], after["factorisations"]
+    del before["integrator.factorisations"], after["integrator.factorisations"]
     np.testing.assert_equal(after, before)

@@ -1,4 +1,4 @@
-"""Iterations for a nonlinear system x = x + correction(x)."""
+"""Anderson's acceleration and a line search, for a nonlinear system x = x + correction(x)."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,14 +11,14 @@ _DEPTH = 6
 # A correction this small that will not shrink further is rounding, or the noise of an iterative solver.
 _NOISE = 1e-8
 _SMALLEST_DAMPING = 2.0**-20
-_FAR_BELOW, _SHAKE, _ABOVE_ROUNDING, _TINY = 1e-4, 1e-15, 1e12, 1e-290
+_FAR_BELOW, _PERTURBATION, _ABOVE_ROUNDING, _TINY = 1e-4, 1e-15, 1e12, 1e-290
 
 Correction = Callable[[Array], Array]
-Unit = tuple[int, ...]
+Axes = tuple[int, ...]
 """The axes of x along which values are of one kind, and are judged by one size."""
 
 
-class Outcome(NamedTuple):
+class Iterate(NamedTuple):
     x: Array
     error: float
     """The relative size of the correction at x."""
@@ -27,25 +27,25 @@ class Outcome(NamedTuple):
 
 
 def accelerate(
-    correction: Correction, x: Array, unit: Unit, accuracy: float, limit: int, patience: int
-) -> Outcome:
+    correction: Correction, x: Array, axes: Axes, accuracy: float, limit: int, patience: int
+) -> Iterate:
     """Anderson's acceleration. Gives its best iterate when `patience` in a row bring nothing better."""
-    best = Outcome(x, np.inf, 0, False)
+    best = Iterate(x, np.inf, 0, False)
     images: list[Array] = []
     corrections: list[Array] = []
     for iteration in range(1, limit + 1):
         change = correction(x)
         image = x + change
         if iteration == 1:
-            scale = _scale(correction, x, change, unit)
+            scale = _scale(correction, x, change, axes)
         elif not scale.all():  # A field may take its first value from another that has just got its own.
-            scale = np.where(scale > 0, scale, np.abs(image).max(axis=unit, keepdims=True))
+            scale = np.where(scale > 0, scale, np.abs(image).max(axis=axes, keepdims=True))
         scaled = change / (scale + _TINY)
         error = float(np.abs(scaled).max())
         if error <= accuracy:
-            return Outcome(image, error, iteration, True)
+            return Iterate(image, error, iteration, True)
         if error < best.error or error == 1:  # Exactly 1 is such a first value, which is progress.
-            best = Outcome(x, error, iteration, False)
+            best = Iterate(x, error, iteration, False)
         elif not np.isfinite(error) or iteration >= best.iterations + patience:
             break
         images, corrections = [*images[-_DEPTH:], image], [*corrections[-_DEPTH:], scaled.ravel().view(float)]
@@ -58,10 +58,10 @@ def accelerate(
     return best._replace(has_converged=best.error <= _NOISE)
 
 
-def damped_step(correction: Correction, x: Array, unit: Unit) -> Array | None:
+def damped_step(correction: Correction, x: Array, axes: Axes) -> Array | None:
     """A shortened step along the correction, after which the correction is smaller; None if there is none."""
     change = correction(x)
-    scale = _scale(correction, x, change, unit)
+    scale = _scale(correction, x, change, axes)
     scale = np.where(scale > 0, scale, np.inf)
     length = np.linalg.norm(change / scale)
     damping = 1.0
@@ -72,11 +72,11 @@ def damped_step(correction: Correction, x: Array, unit: Unit) -> Array | None:
     return None
 
 
-def _scale(correction: Correction, x: Array, change: Array, unit: Unit) -> Array:
-    """The size of each unit. One far below the others may hold only their rounding, which cannot converge."""
-    sizes = np.maximum(np.abs(x), np.abs(x + change)).max(axis=unit, keepdims=True)
+def _scale(correction: Correction, x: Array, change: Array, axes: Axes) -> Array:
+    """Return the size of each component. One far below the others may hold only their rounding errors."""
+    sizes = np.maximum(np.abs(x), np.abs(x + change)).max(axis=axes, keepdims=True)
     if sizes.min() > _FAR_BELOW * sizes.max():
         return sizes
-    shaken = x * (1 + _SHAKE * np.random.default_rng(0).uniform(-1, 1, x.shape))
-    rounding = np.abs(correction(shaken) - change).max(axis=unit, keepdims=True)
+    perturbed = x * (1 + _PERTURBATION * np.random.default_rng(0).uniform(-1, 1, x.shape))
+    rounding = np.abs(correction(perturbed) - change).max(axis=axes, keepdims=True)
     return np.fmax(sizes, _ABOVE_ROUNDING * rounding)

@@ -165,3 +165,15 @@ def critical_log_steps(scheme: LinearScheme) -> Array:
         low, high = np.where(same, middle, low), np.where(same, high, middle)
     crossings = quotient(Arc(arc.sign[index], low))
     return np.sort(np.log(abs(crossings[crossings.real > 0]))) / scheme.orders[0]
+
+
+def small_steps_are_stable(scheme: LinearScheme) -> bool:
+    return scheme.is_stable(critical_log_steps(scheme).min(initial=0.0) - 1)
+
+
+def largest_stable_step(scheme: LinearScheme) -> float:
+    critical = critical_log_steps(scheme)
+    if not small_steps_are_stable(scheme):
+        return 0.0
+    with np.errstate(over="ignore"):
+        return float(np.exp(critical.min(initial=np.inf)))

@@ -1,0 +1,147 @@
+"""Puts the semi-implicit integrator together, and refuses options that do not go with the problem."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from fracpde.arrays import Array
+from fracpde.backends.interface import Backend
+from fracpde.backends.threads import ThreadPool
+from fracpde.errors import InputError
+from fracpde.integrators.adaptive import AdaptiveController
+from fracpde.integrators.constrained import MatrixStore
+from fracpde.integrators.fixed_step import FixedStepController
+from fracpde.integrators.interface import Integrator
+from fracpde.integrators.residual import RightSide
+from fracpde.integrators.semi_implicit.batched import BatchedIntegrator, can_batch
+from fracpde.integrators.semi_implicit.characteristic import LinearScheme, largest_stable_step
+from fracpde.integrators.semi_implicit.extrapolation import Extrapolation, RecentSteps
+from fracpde.integrators.semi_implicit.implicit import ImplicitSolver
+from fracpde.integrators.semi_implicit.integrator import SemiImplicitIntegrator
+from fracpde.integrators.semi_implicit.operator import FieldOperator
+from fracpde.integrators.semi_implicit.paper_variants import PaperEstimate
+from fracpde.integrators.semi_implicit.scheme import Scheme
+from fracpde.integrators.semi_implicit.stiffness import OdeStiffnessDetector, StiffnessDetector
+from fracpde.integrators.semi_implicit.variable_step import VariableStepIntegrator, expected_sizes
+from fracpde.memory.corrections import check_exponents
+from fracpde.memory.kernel import Kernel
+from fracpde.memory.quadrature import Memory, UniformMemory
+from fracpde.memory.variable_step import VariableMemory
+from fracpde.model.method import Method
+from fracpde.model.schedule import Schedule
+from fracpde.system import OdeSystem, System, nodes_of
+
+_ITERATION_ACCURACY = 1e-11
+_FIXED_STEP_ONLY = ("weights", "weight_order", "penalty_order", "history")
+
+
+def fixed_step_integrator(
+    system: System,
+    schedule: Schedule,
+    method: Method,
+    backend: Backend,
+    pool: ThreadPool,
+    controller: FixedStepController,
+) -> Integrator:
+    assert schedule.step and schedule.steps
+    _check_options(system, method)
+    memory = partial(UniformMemory, step=schedule.step, steps=schedule.steps, method=method)
+    scheme, store = _scheme(system, method, backend, pool, memory, schedule.step, 0)
+    solver = ImplicitSolver(system, scheme.fields, method, backend, _ITERATION_ACCURACY)
+    parts = (scheme, store, solver, _detector(scheme, method, None), method, schedule.end, controller.jumps)
+    if isinstance(system, OdeSystem) and can_batch(scheme.fields[0], method):
+        batched = BatchedIntegrator(*parts)
+        batched.batch_until(controller.next_event)
+        return batched
+    return SemiImplicitIntegrator(*parts)
+
+
+def variable_step_integrator(
+    system: System,
+    schedule: Schedule,
+    method: Method,
+    backend: Backend,
+    pool: ThreadPool,
+    controller: AdaptiveController,
+) -> Integrator:
+    tolerance, end = schedule.tolerance, schedule.end
+    assert tolerance
+    _refuse_fixed_step_options(method)
+    accuracy = max(1e-10, tolerance / 1000)
+    memory = partial(VariableMemory, shortest=controller.shortest_step, end=end, accuracy=accuracy)
+    spare = 4 * len(system.equations)
+    scheme, store = _scheme(system, method, backend, pool, memory, controller.first_step, spare)
+    solver = ImplicitSolver(system, scheme.fields, method, backend, max(1e-13, tolerance**1.5 / 100))
+    detector = _detector(scheme, method, tolerance)
+    integrator = VariableStepIntegrator(scheme, store, solver, detector, method, end, controller.jumps)
+    integrator.estimate_errors(tolerance, expected_sizes(system, controller.peaks, controller.longest_step))
+    return integrator
+
+
+def _scheme(
+    system: System,
+    method: Method,
+    backend: Backend,
+    pool: ThreadPool,
+    memory: Callable[[Kernel, Array, Array | None], Memory],
+    step: float,
+    spare_matrices: int,
+) -> tuple[Scheme, MatrixStore]:
+    threads = max(1, pool.size // len(system.equations))
+    store, fields = MatrixStore(partial(backend.factorise, threads=threads), spare_matrices), []
+    for row, equation in enumerate(system.equations):
+        memories = []
+        for term in equation.memory:
+            nodes, rate = nodes_of(term.support), equation.initial_rate
+            rate = rate[nodes] if rate is not None and term.kernel.order > 1 else None
+            memories.append(memory(term.kernel, equation.initial[nodes], rate))
+        fields.append(FieldOperator(RightSide(system, row, backend), memories, store))
+    recent, right_sides = RecentSteps(system.initial_state(), step), [field.right_side for field in fields]
+    t = step if method.start_kind == "corrected" else 0.0
+    if method.scheme == "taylor" or method.exponents.extrapolation or method.exponents.penalty:
+        return Scheme(system, fields, recent, PaperEstimate(right_sides, recent, t, method), pool), store
+    return Scheme(system, fields, recent, Extrapolation(right_sides, recent, t), pool), store
+
+
+def _detector(scheme: Scheme, method: Method, tolerance: float | None) -> StiffnessDetector:
+    kind = OdeStiffnessDetector if isinstance(scheme.system, OdeSystem) else StiffnessDetector
+    return kind(scheme.system, scheme.fields, method, tolerance)
+
+
+def _check_options(system: System, method: Method) -> None:
+    kernels = [term.kernel for equation in system.equations for term in equation.memory]
+    if method.exponents.derivative and any(kernel.is_tempered for kernel in kernels):
+        raise InputError(
+            "method.corrections: correction terms of the derivative do not go with tempering. Leave them out."
+        )
+    if (highest := max(kernel.order for kernel in kernels)) > 1:
+        _check_wave(method, highest)
+    check_exponents(method, min(kernel.order for kernel in kernels))
+
+
+def _check_wave(method: Method, order: float) -> None:
+    if min(method.exponents.derivative, default=np.inf) <= 1:
+        raise InputError(
+            f"method.corrections: an exponent of 1 or less does not go with the order {order:g}, whose "
+            "solutions start like u0 + rate · t + t^order. Give only exponents above 1."
+        )
+    if method.weight_order > 2:
+        one = np.ones((1, 1))
+        test = LinearScheme(np.array([order]), -one, 0 * one, 0 * one, method.weights, method.weight_order, 2)
+        if largest_stable_step(test) < np.inf:
+            raise InputError(
+                f"method.weight_order: {method.weight_order} does not go with the order {order:g}, at "
+                "which these weights let some waves grow. Take a lower weight_order; 2 is always stable."
+            )
+
+
+def _refuse_fixed_step_options(method: Method) -> None:
+    default = Method()
+    stated = [key for key in _FIXED_STEP_ONLY if getattr(method, key) != getattr(default, key)]
+    stated += ["corrections"] * any(method.exponents) + ["start"] * (method.start_kind != "corrected")
+    if stated:
+        raise InputError(
+            f"method.{stated[0]}: it does not go with time.tolerance, which has a method of its own. "
+            "Leave it out, or give a fixed step."
+        )

@@ -1,0 +1,199 @@
+"""Where the results of a run go: to a folder, into memory, or nowhere."""
+
+from contextlib import AbstractContextManager, nullcontext, suppress
+
+from fracpde.arrays import Array
+from fracpde.errors import ComputationError, FracpdeError
+from fracpde.fem.discretise import Discretisation
+from fracpde.integrators.interface import Recorder
+from fracpde.integrators.methods import TimeIntegration
+from fracpde.interruption import DeferredSignals
+from fracpde.output.checkpoint import Checkpoint, LinearChoice
+from fracpde.output.frames import frame_bytes
+from fracpde.output.recorders import FrameRecorder, PeriodicRecorder, SeriesRecorder
+from fracpde.output.report import Report
+from fracpde.output.results import InMemory, OnDisk, Results, Sink
+from fracpde.output.run_folder import RunFolder
+from fracpde.output.series import BYTES_PER_VALUE
+from fracpde.output.stopwatch import Stopwatch
+from fracpde.request import Request
+
+_FLUSH_SECONDS = 0.25
+
+
+class Destination:
+    """Keeps the report of a run, and no results. Its methods are called in the order in which they stand."""
+
+    checkpoint: Checkpoint | None = None
+    """The state from which the run goes on, until the run has begun."""
+
+    def __init__(self, request: Request, report: Report, clock: Stopwatch) -> None:
+        self.report, self._request, self._clock = report, request, clock
+
+    def reserve(self, space: Discretisation, frame_times: Array) -> None:
+        """Refuse results that would not fit."""
+        self._space, self._frame_times, self._columns = space, frame_times, ["t", *space.columns]
+
+    def begin(self, run: TimeIntegration, linear: LinearChoice) -> list[Recorder]:
+        """Record the start, and return the recorders of the steps to come."""
+        self._run, self._linear = run, linear
+        self.report.solver = linear.kind
+        return []
+
+    def deferring(self, signals: DeferredSignals) -> AbstractContextManager[object]:
+        """Return the context of the steps. Signals are put off only if there is something to save."""
+        return nullcontext()
+
+    def finish(self, status: str) -> None:
+        """Record the end of a run that is "done", "stopped" by the caller, or "interrupted" by a signal."""
+        self.report.status = status
+        self._update_report()
+
+    def abandon(self, error: BaseException) -> None:
+        """Record a failure."""
+
+    def results(self) -> Results:
+        raise LookupError("This run keeps no results.")
+
+    def close(self) -> None:
+        """Release the files."""
+
+    def _update_report(self) -> None:
+        report, integrator = self.report, self._run.integrator
+        report.time, report.steps = float(integrator.current.time), integrator.current.number
+        report.rejected = self._run.controller.rejected
+        vars(report).update(integrator.work._asdict())
+        self._clock.book()
+
+    def _counts(self) -> tuple[int, int]:
+        """Return the numbers of frames and rows that are still to come."""
+        steps = max((self._request.schedule.steps or 0) - self.report.steps, 0)
+        return int(
+            (self._frame_times >= self.report.time).sum()
+        ), steps // self._request.recording.series_every
+
+    def _make_recorders(self, sink: Sink) -> list[Recorder]:
+        integrator = self._run.integrator
+        self._series = SeriesRecorder(sink, self._space, self._request.recording.series_every)
+        self._frames = FrameRecorder(
+            sink, self._space, self._frame_times, integrator.interpolate, self._clock
+        )
+        if (saved := self.checkpoint) is not None:
+            self._series.last_time = saved.last_row
+            self._frames.continue_after(integrator.current.time, saved.frames[-1].time)
+        return [self._series, self._frames]
+
+    def _record_start(self) -> None:
+        if self.checkpoint is None:
+            self._series(self._run.integrator.current)
+            self._frames(self._run.integrator.current)
+
+    def _record_last(self) -> None:
+        self._series.record_last(self._run.integrator.current)
+        self._frames.record_last(self._run.integrator.current)
+
+
+class MemoryDestination(Destination):
+    def reserve(self, space: Discretisation, frame_times: Array) -> None:
+        super().reserve(space, frame_times)
+        frames, rows = self._counts()
+        fields = tuple(self._request.problem.models)
+        self._results = InMemory(fields, len(space.mesh.points), frames, self._columns, rows)
+
+    def begin(self, run: TimeIntegration, linear: LinearChoice) -> list[Recorder]:
+        super().begin(run, linear)
+        recorders = self._make_recorders(self._results)
+        self._record_start()
+        return recorders
+
+    def finish(self, status: str) -> None:
+        if status == "done":
+            self._record_last()
+        super().finish(status)
+
+    def results(self) -> Results:
+        return self._results
+
+
+class FolderDestination(Destination):
+    """Construction locks and inspects the folder. Nothing in it changes before `begin`."""
+
+    def __init__(self, request: Request, report: Report, clock: Stopwatch) -> None:
+        super().__init__(request, report, clock)
+        assert request.output is not None
+        report.fingerprint = request.fingerprint()
+        self._folder = RunFolder(
+            request.output, report, request.schedule.end, resume=request.resume, overwrite=request.overwrite
+        )
+        self.checkpoint = self._folder.checkpoint
+        if self.checkpoint is not None:
+            report.carry_on(self.checkpoint.report)
+
+    def reserve(self, space: Discretisation, frame_times: Array) -> None:
+        super().reserve(space, frame_times)
+        frames, rows = self._counts()
+        size = frames * frame_bytes(space.mesh, len(self._request.problem.models))
+        size += rows * len(self._columns) * BYTES_PER_VALUE
+        self._folder.require_space(size, f"{frames} frames and {rows} rows")
+
+    def begin(self, run: TimeIntegration, linear: LinearChoice) -> list[Recorder]:
+        super().begin(run, linear)
+        if self.checkpoint and self._folder.is_complete(self._request.schedule.end):
+            self.report = self.checkpoint.report
+            return []
+        self.report.regions = self._space.mesh.region_numbers()[1]
+        self._update_report()
+        seconds = self._request.recording.checkpoint_seconds
+        periodic = [
+            PeriodicRecorder(lambda _: self._folder.flush(), _FLUSH_SECONDS, self._clock),
+            PeriodicRecorder(lambda _: self._write_checkpoint(), seconds, self._clock, delay=seconds),
+        ]
+        recorders = self._make_recorders(self._folder)
+        self._folder.begin(self._space.mesh, self._columns, self.report)
+        self._record_start()
+        self.checkpoint = None  # Its arrays are as large as the history.
+        for record in periodic:
+            record(run.integrator.current)
+        return [*recorders, *periodic]
+
+    def deferring(self, signals: DeferredSignals) -> AbstractContextManager[object]:
+        return signals
+
+    def finish(self, status: str) -> None:
+        if status == "done":
+            self._record_last()
+        self.report.status = status
+        try:
+            self._write_checkpoint()
+        except BaseException:
+            self.report.status = "running"
+            raise
+        if status == "stopped":
+            # These come after the checkpoint, so that a resumed run drops them and equals an unbroken one.
+            self._record_last()
+            self._folder.flush()
+        self._clock.book()
+        self._folder.write_report(self.report)  # It now includes the time that the saving took.
+
+    def abandon(self, error: BaseException) -> None:
+        """The state may be half advanced, so the last checkpoint stays as it is."""
+        report = self.report
+        if report.status != "running" or not self._folder.has_begun:
+            return
+        self._update_report()
+        report.status = "interrupted" if isinstance(error, KeyboardInterrupt) else "failed"
+        report.message = str(error) or type(error).__name__
+        if isinstance(error, ComputationError):
+            with suppress(FracpdeError):
+                self._series.record_last(self._run.integrator.current)
+        self._folder.salvage(report)
+
+    def results(self) -> Results:
+        return OnDisk(self._folder.path, self.report.id, self._folder.frames, self.report.time)
+
+    def close(self) -> None:
+        self._folder.close()
+
+    def _write_checkpoint(self) -> None:
+        self._update_report()
+        self._folder.write_checkpoint(self.report, self._linear, self._run.save(), self._series.last_time)

@@ -1,0 +1,89 @@
+"""Recorders, which the time loop calls with each accepted step."""
+
+import math
+from collections.abc import Callable
+from time import perf_counter
+
+from fracpde.arrays import Array
+from fracpde.fem.discretise import Discretisation
+from fracpde.integrators.interface import Recorder
+from fracpde.output.results import Sink
+from fracpde.output.stopwatch import Stopwatch
+from fracpde.system import Step
+
+# An output time that differs from the time of a step by rounding alone takes that step's state.
+_SAME_TIME = 1e-13
+
+
+class SeriesRecorder:
+    """Adds a row to the series once in `every` steps. `last_time` is the time of the last row."""
+
+    def __init__(self, sink: Sink, space: Discretisation, every: int) -> None:
+        self._sink, self._space, self._every = sink, space, every
+        self.last_time = -math.inf
+
+    def __call__(self, step: Step) -> None:
+        if step.number % self._every == 0:
+            self._add(step)
+
+    def record_last(self, step: Step) -> None:
+        """The step at which a run ends always has its row."""
+        if self.last_time < step.time:
+            self._add(step)
+
+    def _add(self, step: Step) -> None:
+        self._sink.add_row([step.time, *self._space.observe(step)])
+        self.last_time = step.time
+
+
+class FrameRecorder:
+    """Adds a frame at each of `times`. `interpolate` gives the state at a time within the last step."""
+
+    def __init__(
+        self,
+        sink: Sink,
+        space: Discretisation,
+        times: Array,
+        interpolate: Callable[[float], Array],
+        clock: Stopwatch,
+    ) -> None:
+        self._sink, self._space, self._interpolate, self._clock = sink, space, interpolate, clock
+        self._coming = [math.inf, *reversed(times.tolist())]
+        self._last_time = -math.inf
+
+    def __call__(self, step: Step) -> None:
+        while self._is_due(step.time):
+            self._add(self._coming.pop(), step)
+
+    def continue_after(self, time: float, last_frame: float) -> None:
+        """Leave out the frames that an earlier run has passed."""
+        self._last_time = last_frame
+        while self._is_due(time):
+            self._coming.pop()
+
+    def record_last(self, step: Step) -> None:
+        if self._last_time < step.time * (1 - _SAME_TIME):
+            self._add(step.time, step)
+
+    def _is_due(self, time: float) -> bool:
+        return self._coming[-1] <= time * (1 + _SAME_TIME)
+
+    def _add(self, time: float, step: Step) -> None:
+        with self._clock("output"):
+            state = step.state if time >= step.time * (1 - _SAME_TIME) else self._interpolate(time)
+            self._sink.add_frame(time, self._space.nodal(state))
+        self._last_time = time
+
+
+class PeriodicRecorder:
+    """Calls another recorder at most once in `seconds` of wall time, and first after `delay` seconds."""
+
+    def __init__(self, record: Recorder, seconds: float, clock: Stopwatch, delay: float = 0.0) -> None:
+        self._record, self._seconds, self._clock = record, seconds, clock
+        self._due = perf_counter() + delay
+
+    def __call__(self, step: Step) -> None:
+        if perf_counter() >= self._due:
+            with self._clock("output"):
+                self._record(step)
+            self._due = perf_counter() + self._seconds
