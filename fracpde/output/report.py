@@ -13,7 +13,7 @@ from fracpde.errors import InputError
 from fracpde.version import __version__
 
 REPORT = "run.json"
-FORMAT = 1
+FORMAT = 2
 """The layout of a run's folder and checkpoint. Every release reads all earlier ones."""
 
 
