@@ -235,7 +235,7 @@ def flipped(path):
         ("checkpoint.npz", lambda path: path.write_bytes(b""), "damaged"),
         ("checkpoint.npz", flipped, "damaged"),
         ("checkpoint.npz", lambda path: rewritten(path, order=np.array([{}], dtype=object)), "damaged"),
-        ("checkpoint.npz", lambda path: rewritten(path, format=2), "newer fracpde"),
+        ("checkpoint.npz", lambda path: rewritten(path, format=99), "newer fracpde"),
         ("series.csv", lambda path: path.write_bytes(path.read_bytes()[:-30]), "shortened"),
         ("series.csv", Path.unlink, "removed"),
         ("checkpoint.npz", Path.unlink, "finished, and its checkpoint.npz was removed"),

@@ -183,7 +183,7 @@ class FolderDestination(Destination):
         self._update_report()
         report.status = "interrupted" if isinstance(error, KeyboardInterrupt) else "failed"
         report.message = str(error) or type(error).__name__
-        if isinstance(error, ComputationError):
+        if isinstance(error, ComputationError) and self._series.last_time >= 0:
             with suppress(FracpdeError):
                 self._series.record_last(self._run.integrator.current)
         self._folder.salvage(report)

@@ -18,7 +18,7 @@ VIRIDIS = matplotlib.colormaps["viridis"]
 
 
 def plot(mesh, values, *, name="u", limits=None, file=None, **view):
-    subject = pictures.Subject(name, np.zeros(1), values[None], limits)
+    subject = pictures.FieldFrames(name, np.zeros(1), values[None], limits)
     return pictures.plot_field(
         mesh, View.of(mesh, **view), subject, file, None if file else Figure().subplots()
     )
