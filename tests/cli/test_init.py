@@ -58,7 +58,7 @@ def test_the_starter_without_a_mesh_runs_without_warnings(tmp_path, monkeypatch)
 @pytest.mark.parametrize("kind", MESHES)
 def test_the_starter_and_its_suggestions_run_on_any_mesh(tmp_path, monkeypatch, kind):
     mesh, case = MESHES[kind](), tmp_path / "case.toml"
-    for user in ("cli.starter", "mesh.read", "model.case"):
+    for user in ("cli.starter", "mesh.read", "casefile.case"):
         monkeypatch.setattr(f"fracpde.{user}.read_mesh", lambda *_, **__: mesh, raising=False)
     (tmp_path / "any.msh").touch()
     assert invoke("init", tmp_path / "any.msh", "-o", case).exit_code == 0
