@@ -9,6 +9,7 @@ from fracpde.arrays import Array, Indices
 from fracpde.casefile.case import Case
 from fracpde.errors import ComputationError, InputError
 from fracpde.mesh.cells import CELL_TYPES
+from fracpde.mesh.geometry import radial_weight
 from fracpde.mesh.mesh import Mesh, require_room
 from fracpde.model.problem import Problem
 from fracpde.model.recording import Recording
@@ -73,11 +74,11 @@ def verify(problem: Problem | Case, **options: Unpack[Numerics]) -> Verification
     coarse, schedule = (as_given, request.schedule) if finer_steps.steps else (in_time, finer_steps)
     in_space = _run(replace(request, problem=refined_problem, schedule=schedule), "on the finer mesh")
 
-    axisymmetric = request.problem.axisymmetric
-    time_norms = _Norms(as_given.mesh, axisymmetric, slice(None))
+    radial_power = request.problem.radial_power
+    time_norms = _Norms(as_given.mesh, radial_power, slice(None))
     time = {name: _estimate(as_given[name], in_time[name], times, time_norms) for name in as_given.fields}
     interpolated, shared = _interpolate(coarse, in_space.mesh)
-    space_norms = _Norms(in_space.mesh, axisymmetric, shared)
+    space_norms = _Norms(in_space.mesh, radial_power, shared)
     space = {
         name: _estimate(interpolated[name], in_space[name], times, space_norms) for name in coarse.fields
     }
@@ -106,7 +107,7 @@ def _run(request: Request, which: str) -> Solution:
 class _Norms:
     """The L² norm of a finite-element function, and its largest size at some of the nodes."""
 
-    def __init__(self, mesh: Mesh, axisymmetric: bool, nodes: Indices | slice) -> None:
+    def __init__(self, mesh: Mesh, radial_power: int, nodes: Indices | slice) -> None:
         cell = CELL_TYPES[mesh.cell_type]
         places, weights = cell.quadrature(2 * mesh.degree)
         self._shapes, gradients = cell.shape(places)
@@ -118,8 +119,8 @@ class _Norms:
             self._weights[:, q] = weight * np.sqrt(
                 np.abs(np.linalg.det(tangents.transpose(0, 2, 1) @ tangents))
             )
-        if axisymmetric:
-            self._weights *= 2 * np.pi * np.abs(corners[..., 0] @ self._shapes)
+        if radial_power:
+            self._weights *= radial_weight(corners[..., 0] @ self._shapes, radial_power)
 
     def __call__(self, values: Array) -> Array:
         squares = self._weights * (values[self._cells] @ self._shapes) ** 2

@@ -18,6 +18,7 @@ from fracpde.mesh.mesh import Mesh
 from fracpde.mesh.read import read_mesh
 from fracpde.model import checks
 from fracpde.model.checks import Parameters
+from fracpde.model.groups import Groups
 from fracpde.model.method import Method
 from fracpde.model.names import evaluate_parameters
 from fracpde.model.problem import Problem, check_discretisation
@@ -32,7 +33,13 @@ T = TypeVar("T", Schedule, Recording, Method)
 MAX_BYTES = 5 * 10**6
 
 _SECTIONS = ("mesh", "parameters", "fields", "time", "output", "method")
-_MESH_KEYS = ("file", "shape", "size", "cells", "degree", "refine", "scale", "mass", "axisymmetric")
+_SHAPE_KEYS: dict[str, Callable[..., float]] = {
+    "size": checks.positive,
+    "cells": checks.whole,
+    "growth": checks.positive,
+}
+_MESH_KEYS: tuple[str, ...] = ("file", "shape", *_SHAPE_KEYS, "degree", "refine", "scale", "mass")
+_MESH_KEYS += ("axisymmetric", "spherical", "regions", "boundaries")
 _SHAPES: dict[str, Callable[..., Mesh]] = {
     "interval": shapes.interval,
     "rectangle": shapes.rectangle,
@@ -73,17 +80,15 @@ def _case(document: dict[str, object], path: Path) -> Case:
     parameters = evaluate_parameters(sections.get("parameters"))
     mesh = checks.keyed(sections["mesh"], "mesh", _MESH_KEYS)
     make_mesh = _mesh_factory(mesh, parameters, path.parent)
-    degree, mass, axisymmetric = check_discretisation(
-        mesh.get("degree"), mesh.get("mass", "consistent"), mesh.get("axisymmetric", False), parameters
-    )
+    options = check_discretisation(mesh, parameters)
+    options.update(regions=mesh.get("regions"), boundaries=mesh.get("boundaries"))
+    Groups.of(options["regions"], options["boundaries"])
     specs = specify_fields(sections["fields"], parameters, path.parent)
     schedule = _section(Schedule, sections["time"], "time", parameters)
     recording = _section(Recording, sections.get("output", {}), "output", parameters)
     recording.frame_times(schedule)
     method = _section(Method, sections.get("method", {}), "method", parameters)
-    problem = Problem(
-        make_mesh(), specs, parameters=parameters, degree=degree, mass=mass, axisymmetric=axisymmetric
-    )
+    problem = Problem(make_mesh(), specs, parameters=parameters, **options)
     for formula in problem.formulas():
         formula.require_times(schedule.end)
     return Case(problem, schedule, recording, method, path, plain)
@@ -113,7 +118,7 @@ def _mesh_factory(keys: dict[str, object], parameters: Parameters, directory: Pa
     refine = checks.whole(keys.get("refine", 0), "mesh.refine", parameters, least=0)
     scale = checks.positive(keys.get("scale", 1), "mesh.scale", parameters)
     if checks.one_of("mesh", {key: keys.get(key) for key in ("file", "shape")}) == "file":
-        for key in ("size", "cells"):
+        for key in _SHAPE_KEYS:
             if key in keys:
                 raise InputError(
                     f"mesh.{key}: it belongs to a built-in shape. With a file, use scale and refine."
@@ -124,7 +129,7 @@ def _mesh_factory(keys: dict[str, object], parameters: Parameters, directory: Pa
         return partial(_read, locate(name, directory), refine, scale)
     shape = _SHAPES[checks.choice(keys["shape"], "mesh.shape", _SHAPES)]
     options: dict[str, object] = {}
-    for key, check in (("size", checks.positive), ("cells", checks.whole)):
+    for key, check in _SHAPE_KEYS.items():
         if (entries := items(keys.get(key))) is not None:
             options[key] = [check(entry, f"mesh.{key}[{k}]", parameters) for k, entry in enumerate(entries)]
         elif key in keys:

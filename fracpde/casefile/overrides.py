@@ -12,7 +12,7 @@ from fracpde.values import shown
 Overrides: TypeAlias = Iterable[str] | Mapping[str, object]
 
 _EXCLUDED: dict[str, dict[str, tuple[str, ...]]] = {
-    "mesh": {"file": ("shape", "size", "cells"), "shape": ("file",)},
+    "mesh": {"file": ("shape", "size", "cells", "growth"), "shape": ("file",)},
     "fields": {"order": ("memory",), "memory": ("order",)},
     "boundary": {
         "value": ("flux", "transfer", "ambient"),

@@ -15,6 +15,7 @@ from skfem import LinearForm
 from fracpde.arrays import Array, Indices
 from fracpde.fem.space import Elements
 from fracpde.mesh.cells import CellType
+from fracpde.mesh.geometry import radial_weight
 
 _INSET = 1e-6
 
@@ -78,7 +79,8 @@ class Basis:
     def weights(self) -> Array:
         """The measure that each point stands for."""
         weights = np.reshape(self.W, (-1, 1)) * self.metric[1]
-        return weights * (2 * np.pi * np.maximum(self.x[0], 0)) if self.space.axisymmetric else weights
+        power = self.space.radial_power
+        return weights * radial_weight(self.x[0], power) if power else weights
 
     def interpolate(self, nodal: Array) -> Array:
         """Values at the points, from values at the mesh's nodes."""

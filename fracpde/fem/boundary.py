@@ -40,10 +40,10 @@ class Surface:
 
     @cached_property
     def on_axis(self) -> Array:
-        """Which facets lie on the axis of symmetry, and so inside the body."""
+        """Which facets lie on the axis or at the centre of symmetry, and so inside the body."""
         space = self.facets.space
         radii = space.coordinates[0][self.facets.nodes]
-        return (radii <= NEGLIGIBLE * space.extent[0]).all(axis=1) & space.axisymmetric
+        return (radii <= NEGLIGIBLE * space.extent[0]).all(axis=1) & (space.radial_power > 0)
 
     def off_axis(self, facets: Indices) -> Indices:
         return facets[~self.on_axis[facets]]
@@ -97,8 +97,9 @@ def _facets_by_condition(surface: Surface, model: FieldModel) -> dict[str, Indic
                 )
         holder[facets[holder[facets] < 0]] = number
         if not len(facets) and not _is_no_flux(model.boundary[name]):
+            what = "centre of the ball" if surface.facets.space.radial_power == 2 else "axis of symmetry"
             warn(
-                f"{place}.{name}: this is the axis of symmetry, which lies inside the body, "
+                f"{place}.{name}: this is the {what}, which lies inside the body, "
                 "so the condition is ignored. Remove it."
             )
     result: dict[str, Indices] = {name: np.flatnonzero(holder == number) for number, name in enumerate(names)}

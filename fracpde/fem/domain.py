@@ -31,8 +31,8 @@ class Domain:
     def of(cls, problem: Problem) -> "Domain":
         mesh, models = problem.mesh.with_degree(problem.degree), problem.models
         curved = mesh.degree == problem.mesh.degree == 2
-        space = Space(mesh, curved, problem.axisymmetric, problem.mass == "lumped")
-        if space.axisymmetric and space.coordinates[0].max() <= NEGLIGIBLE * space.extent.max():
+        space = Space(mesh, curved, problem.radial_power, problem.mass == "lumped")
+        if space.radial_power and space.coordinates[0].max() <= NEGLIGIBLE * space.extent.max():
             raise InputError(
                 "mesh.axisymmetric: x is the radius, but the whole mesh lies on the axis x = 0. "
                 "Draw the radius along x."

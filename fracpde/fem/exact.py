@@ -27,7 +27,7 @@ def error_norms(space: Space, exact: Coefficient, u: Array, t: float) -> dict[st
         formula, cells = piece.entries[0], space.cells(piece.cells)
         if len(cells):
             largest = max(largest, np.abs(_error(formula, at_centres(cells.vertices()), u, t)).max())
-        for basis in bases(cells, 2 * space.mesh.degree + 2 + space.axisymmetric):
+        for basis in bases(cells, 2 * space.mesh.degree + 2 + space.radial_power):
             square += np.sum(_error(formula, basis, u, t) ** 2 * basis.weights)
     return {"l2": float(np.sqrt(square)), "max": float(largest)}
 

@@ -26,7 +26,8 @@ class Space:
     mesh: Mesh
     curved: bool = False
     """Whether the mid nodes shape the cells."""
-    axisymmetric: bool = False
+    radial_power: int = 0
+    """The power of x that weighs all integrals: 1 about an axis, 2 in a ball, and otherwise 0."""
     lumped: bool = False
     order: Indices | None = None
     """The node of each unknown, if they are renumbered."""
@@ -108,7 +109,7 @@ class Elements:
     def order(self, *, values: int = 0, gradients: int = 0, data: int = 0) -> int:
         """The quadrature order for so many shape functions and gradients, times data of this degree."""
         degree, simplex = self.space.mesh.degree, self.kind.is_simplex
-        order = values * degree + gradients * (degree - simplex) + data + self.space.axisymmetric
+        order = values * degree + gradients * (degree - simplex) + data + self.space.radial_power
         if self.space.curved or not simplex:
             # The Jacobian varies. With gradients the integrand is rational, and no order is exact.
             order += 1 if gradients == 2 else 2

@@ -133,6 +133,11 @@ def positive_direction(points: Array, dimension: int) -> Array | None:
     return direction * np.sign(direction[np.abs(direction) > 0.5][0])
 
 
+def radial_weight(radius: Array, power: int) -> Array:
+    """Return the length of the circle (power 1) or the area of the sphere (power 2) of each radius."""
+    return 2 * power * np.pi * np.maximum(radius, 0) ** power
+
+
 def require_sane_size(extent: float, place: str) -> None:
     if not _LENGTHS[0] <= extent <= _LENGTHS[1]:
         raise InputError(

@@ -4,8 +4,6 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from fracpde.errors import InputError, warn
 from fracpde.expressions.formula import Formula
 from fracpde.mesh.mesh import Mesh
@@ -13,11 +11,15 @@ from fracpde.mesh.read import as_mesh
 from fracpde.model import checks
 from fracpde.model.field import Field
 from fracpde.model.fingerprint import field_fingerprint
+from fracpde.model.groups import Groups, Selectors
 from fracpde.model.names import evaluate_parameters
 from fracpde.model.resolution import resolve
 from fracpde.model.resolved import FieldModel
 from fracpde.model.scope import Scope
 from fracpde.model.specification import FieldSpec, specify_fields
+from fracpde.model.symmetry import require_radial_mesh
+
+_SYMMETRIES = ("axisymmetric", "spherical")
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -25,7 +27,8 @@ class Problem:
     """Fields on a mesh, checked at construction. The words are those of a case file: docs/case-files.md.
 
     `mesh` is a `Mesh`, the path of a mesh file, or a mesh of scikit-fem or meshio. `degree` is by default
-    the mesh's own. If `axisymmetric`, x is the radius.
+    the mesh's own. If `axisymmetric` or `spherical`, x is the radius. `regions` and `boundaries` name
+    the cells and the outer facets at whose centres a condition holds.
     """
 
     mesh: Mesh
@@ -33,9 +36,11 @@ class Problem:
     degree: int
     mass: str
     axisymmetric: bool
+    spherical: bool
     models: dict[str, FieldModel]
     warnings: tuple[str, ...]
     _specs: dict[str, FieldSpec]
+    _groups: Groups
 
     def __init__(
         self,
@@ -46,28 +51,38 @@ class Problem:
         degree: int | None = None,
         mass: str = "consistent",
         axisymmetric: bool = False,
+        spherical: bool = False,
+        regions: Selectors | None = None,
+        boundaries: Selectors | None = None,
     ) -> None:
         values = evaluate_parameters(parameters)
-        degree, mass, axisymmetric = check_discretisation(degree, mass, axisymmetric, values)
+        keys = {"degree": degree, "mass": mass, "axisymmetric": axisymmetric, "spherical": spherical}
+        options = check_discretisation(keys, values)
         checks.assign(self, parameters=values, _specs=specify_fields(fields, values))
+        checks.assign(self, _groups=Groups.of(regions, boundaries))
         mesh = as_mesh(mesh)
-        if axisymmetric:
-            _require_half_plane(mesh)
-        checks.assign(self, degree=degree or mesh.degree, mass=mass, axisymmetric=axisymmetric)
+        for key in filter(options.get, _SYMMETRIES):
+            require_radial_mesh(mesh, key)
+        checks.assign(self, **options | {"degree": options["degree"] or mesh.degree})
         for message in self._resolve(mesh):
             warn(message)
 
     def __repr__(self) -> str:
         return f"<Problem for {', '.join(self.models)} on {self.mesh!r}>"
 
+    @property
+    def radial_power(self) -> int:
+        """The power of x that weighs all integrals: 1 about an axis, 2 in a ball, and otherwise 0."""
+        return 2 if self.spherical else int(self.axisymmetric)
+
     def formulas(self) -> Iterator[Formula]:
         for model in self.models.values():
             yield from model.formulas()
 
     def refined(self) -> "Problem":
-        """Return the same problem on the mesh refined once."""
+        """Return the same problem on the mesh refined once. Groups by condition are selected anew."""
         finer = object.__new__(Problem)
-        finer.__setstate__(self.__getstate__() | {"mesh": self.mesh.refine()})
+        finer.__setstate__(self.__getstate__() | {"mesh": self._groups.removed_from(self.mesh).refine()})
         return finer
 
     def __getstate__(self) -> dict[str, Any]:
@@ -82,6 +97,8 @@ class Problem:
         """Return, for each key of the case, a text that changes if the solution would."""
         result = self.mesh.fingerprint() | {"fields": ", ".join(self.models)}
         result |= {f"mesh.{key}": str(getattr(self, key)) for key in ("degree", "mass", "axisymmetric")}
+        if self.spherical:  # Older checkpoints lack this key.
+            result["mesh.spherical"] = "True"
         for name, model in self.models.items():
             of_field = field_fingerprint(model, self._specs[name].memory_key)
             result |= {f"fields.{name}.{key}": text for key, text in of_field.items()}
@@ -89,32 +106,18 @@ class Problem:
 
     def _resolve(self, mesh: Mesh) -> list[str]:
         scope = Scope(mesh, self.parameters, self._specs)
+        scope.mesh = self._groups.added_to(mesh, scope)
         models = {name: resolve(name, spec, scope) for name, spec in self._specs.items()}
         checks.assign(self, mesh=scope.mesh, models=models, warnings=(*mesh.warnings, *scope.warnings))
         return scope.warnings
 
 
-def check_discretisation(
-    degree: object, mass: object, axisymmetric: object, parameters: checks.Parameters
-) -> tuple[int | None, str, bool]:
-    chosen = None if degree is None else checks.whole(degree, "mesh.degree", parameters)
-    if chosen not in (None, 1, 2):
-        raise InputError(f"mesh.degree: {chosen:g} is not supported. Give 1 or 2.")
-    return (
-        chosen,
-        checks.choice(mass, "mesh.mass", ("consistent", "lumped")),
-        checks.flag(axisymmetric, "mesh.axisymmetric"),
-    )
-
-
-def _require_half_plane(mesh: Mesh) -> None:
-    extent = np.ptp(mesh.points, axis=0)
-    if extent[2] > 1e-10 * extent.max():
-        raise InputError(
-            "mesh.axisymmetric: it needs a mesh in the x-y plane, with x the radius and y the axis. "
-            "Mesh a section through the body, or leave this key out."
-        )
-    if (least := mesh.points[:, 0].min()) < -1e-10 * extent.max():
-        raise InputError(
-            f"mesh.axisymmetric: x is the radius, but the mesh reaches x = {least:g}. Mesh only x >= 0."
-        )
+def check_discretisation(keys: Mapping[str, object], parameters: checks.Parameters) -> dict[str, Any]:
+    """Check the keys of [mesh] that are also attributes of a `Problem`, and fill in their defaults."""
+    degree = None if keys.get("degree") is None else checks.whole(keys["degree"], "mesh.degree", parameters)
+    if degree not in (None, 1, 2):
+        raise InputError(f"mesh.degree: {degree:g} is not supported. Give 1 or 2.")
+    mass = checks.choice(keys.get("mass", "consistent"), "mesh.mass", ("consistent", "lumped"))
+    flags = {key: checks.flag(keys.get(key, False), f"mesh.{key}") for key in _SYMMETRIES}
+    checks.one_of("mesh", {key: value or None for key, value in flags.items()}, required=False)
+    return {"degree": degree, "mass": mass, **flags}

@@ -76,3 +76,18 @@ def test_eight_gigabytes_admit_a_million_unknowns_and_refuse_ten_billion(monkeyp
     require_room(6e6, "tetra", "mesh.cells", "")
     with pytest.raises(fp.InputError, match=r"mesh.cells: .*2e\+10 cells.*1e\+04 GB"):
         fp.rectangle(cells=[100000, 100000])
+
+
+@pytest.mark.parametrize("growth", [1.15, 0.8, [1.3, 1, 0.5]])
+def test_each_cell_is_longer_than_the_last_by_the_growth(growth):
+    mesh = fp.box([3, 2, 1], [6, 5, 4], growth=growth)
+    for coordinates, size, ratio in zip(mesh.points.T, [3, 2, 1], np.broadcast_to(growth, 3), strict=True):
+        grid = np.unique(coordinates)
+        assert (grid[0], grid[-1]) == (0, size)
+        np.testing.assert_allclose(np.diff(grid)[1:] / np.diff(grid)[:-1], ratio, rtol=1e-12)
+
+
+@pytest.mark.parametrize("growth", [0, -1, "1.1", [1.1, 1.1], 2, 0.5, 1e200])
+def test_a_growth_that_gives_no_usable_cells_is_refused(growth):
+    with pytest.raises(fp.InputError, match=r"mesh\.growth"):
+        fp.interval(1, 100, growth=growth)
