@@ -6,6 +6,7 @@ from functools import cached_property
 from itertools import combinations
 
 from fracpde.expressions import evaluation, tree
+from fracpde.expressions.derivative import derivative
 from fracpde.expressions.operations import COMPARISONS, INVERSE, PRODUCT, SUM, Values
 from fracpde.expressions.separation import Separator
 from fracpde.expressions.table import Table
@@ -50,6 +51,18 @@ class Formula:
         """Split it into a short sum of products (formula of t alone, formula without t), if possible."""
         terms = Separator()(self.node)
         return None if terms is None else [(self._part(time), self._part(rest)) for time, rest in terms]
+
+    @property
+    def is_opaque(self) -> bool:
+        """Whether it calls a Python function, which can be evaluated but not analysed."""
+        return any(
+            node.operation and node.operation.name.startswith("function") for node in tree.walk(self.node)
+        )
+
+    def derivative(self, name: str) -> "Formula | None":
+        """Return the exact derivative by a variable, or None if that enters a Python function."""
+        node = derivative(self.node, name)
+        return None if node is None else self._part(node)
 
     @cached_property
     def breakpoints(self) -> tuple[float, ...]:

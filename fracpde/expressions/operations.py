@@ -19,6 +19,8 @@ class Operation(NamedTuple):
     conditions: int = 0
     """How many of its leading arguments are truth values; the others are numbers."""
     gives_truth: bool = False
+    enclose: Callable[[Array, Array], tuple[Array, Array, Array]] | None = None
+    """For a table, this gives its lowest and highest value on intervals, and whether it is smooth there."""
 
 
 class Function(NamedTuple):

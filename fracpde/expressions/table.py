@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from fracpde.arrays import Array
 from fracpde.errors import InputError, warn
-from fracpde.expressions.tree import digest
+from fracpde.expressions.operations import Operation
+from fracpde.expressions.tree import Node, digest, variable, verbatim
 
 _ROUNDING = 1e-12
 _MOST_MISSED = 0.1
@@ -31,6 +32,21 @@ class Table:
     def interpolate(self, t: Array | float) -> Array | float:
         """Interpolate without checking the range, for a run that has called `require_times`."""
         return np.interp(t, self.times, self.values)
+
+    def node(self) -> Node:
+        """Return the table as an expression of t."""
+        lookup = Operation(f"table {self.fingerprint()}", self.interpolate, enclose=self._enclose)
+        return verbatim(lookup, variable("t"))
+
+    def _enclose(self, start: Array, end: Array) -> tuple[Array, Array, Array]:
+        start, end = np.broadcast_arrays(start, end)
+        first, stop = np.searchsorted(self.times, start), np.searchsorted(self.times, end, side="right")
+        ends = np.array([self.interpolate(start), self.interpolate(end)])
+        low, high, has_rows = np.array(ends.min(axis=0)), np.array(ends.max(axis=0)), stop > first
+        ranges, padded = np.c_[first[has_rows], stop[has_rows]].ravel(), np.r_[self.values, 0]
+        low[has_rows] = np.minimum(low[has_rows], np.minimum.reduceat(padded, ranges)[::2])
+        high[has_rows] = np.maximum(high[has_rows], np.maximum.reduceat(padded, ranges)[::2])
+        return low, high, ~has_rows
 
     def require_times(self, end: float, place: str) -> None:
         if not self._covers(0.0, end):

@@ -53,8 +53,7 @@ class Scope:
             return self._columns(value.name, place, rule)
         if isinstance(value, Table):
             self._lookup("t", place, rule._replace(at_start=False))
-            lookup = Operation(f"table {value.fingerprint()}", value.interpolate)
-            return Formula(place, tree.verbatim(lookup, tree.variable("t")), table=value)
+            return Formula(place, value.node(), table=value)
         if callable(value):
             return self._function(value, place, rule)
         if isinstance(value, str):
