@@ -47,6 +47,11 @@ class Reaction:
     reads: tuple[int, ...]
     """The fields that it depends on."""
     support: Support | None = None
+    derivatives: Callable[[Array, float], Array] | None = None
+    """Like `evaluate`, with a row for the exact derivative by each field that it reads.
+
+    Differences must stand in if this is None, and wherever a value is not finite.
+    """
 
 
 class VaryingOperator(Protocol):

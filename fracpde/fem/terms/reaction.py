@@ -1,7 +1,8 @@
 """Reactions, evaluated at the nodes. Where one jumps between cells, a node takes the mean of its sides."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import cache, partial
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -17,7 +18,7 @@ from fracpde.fem.domain import Domain
 from fracpde.fem.equation import EquationBuilder
 from fracpde.fem.space import Elements
 from fracpde.fem.terms.interface import Term
-from fracpde.fem.undershoot import lower_limits, with_undershoot
+from fracpde.fem.undershoot import Function, lower_limits, undefined_below, with_undershoot
 from fracpde.model.resolved import Piece
 from fracpde.system import Reaction, Support
 
@@ -46,31 +47,39 @@ def _reaction(domain: Domain, piece: Piece) -> Reaction:
     sample.at_start(formula, {name: initial[name][nodes] for name in rows})
     lowest = lower_limits(domain, piece)
     peaks = {name: float(initial[name].max()) for name in rows}
-    bound = with_undershoot(formula.bind(sample.variables), lowest, peaks)
-
-    def at_nodes(state: Array, t: float) -> Array:
-        values = np.empty(len(nodes))
-        values[:] = bound({"t": t, **{name: state[row] for name, row in rows.items()}})
-        return values
-
     on_jump = _nodes_on_jumps(formula, cells, list(rows))
-    if not on_jump.any():
-        return Reaction(at_nodes, tuple(rows.values()), support)
+    if has_jumps := on_jump.any():
+        sides, side_nodes, weights = _sides(formula, cells, on_jump)
+        sides.at_start(formula, {name: initial[name][side_nodes] for name in rows})
+        columns = np.searchsorted(unknowns, space.unknown_of_node[side_nodes])
+        targets, mean = _means(columns, weights)
 
-    sides, side_nodes, weights = _sides(formula, cells, on_jump)
-    sides.at_start(formula, {name: initial[name][side_nodes] for name in rows})
-    at_sides = with_undershoot(sides.bind(formula), lowest, peaks)
-    columns = np.searchsorted(unknowns, space.unknown_of_node[side_nodes])
-    targets, mean = _means(columns, weights)
+    def at_nodes(part: Formula, guard: Callable[[Function], Function]) -> Callable[[Array, float], Array]:
+        bound = guard(part.bind(sample.variables))
+        at_sides = guard(sides.bind(part)) if has_jumps else None
 
-    def with_jumps(state: Array, t: float) -> Array:
-        values = at_nodes(state, t)
-        values[targets] = mean @ at_sides(
-            {"t": t, **{name: state[row, columns] for name, row in rows.items()}}
-        )
-        return values
+        def evaluate(state: Array, t: float) -> Array:
+            values = np.empty(len(nodes))
+            values[:] = bound({"t": t, **{name: state[row] for name, row in rows.items()}})
+            if at_sides:
+                values[targets] = mean @ at_sides(
+                    {"t": t, **{name: state[row, columns] for name, row in rows.items()}}
+                )
+            return values
 
-    return Reaction(with_jumps, tuple(rows.values()), support)
+        return evaluate
+
+    slopes = [slope for name in rows if (slope := formula.derivative(name))]
+
+    @cache  # Only some integrators ask for derivatives, and binding them takes time and memory.
+    def bound_slopes() -> list[Callable[[Array, float], Array]]:
+        return [at_nodes(slope, partial(undefined_below, lowest)) for slope in slopes]
+
+    def derivatives(state: Array, t: float) -> Array:
+        return np.array([slope(state, t) for slope in bound_slopes()]).reshape(len(rows), len(nodes))
+
+    values = at_nodes(formula, partial(with_undershoot, lowest=lowest, peaks=peaks))
+    return Reaction(values, tuple(rows.values()), support, derivatives if len(slopes) == len(rows) else None)
 
 
 def _nodes_on_jumps(formula: Formula, cells: Elements, fields: Sequence[str]) -> Array:
