@@ -227,7 +227,7 @@ def _equal(a: Bounds, b: Bounds) -> Bounds:
 
 
 def _where(condition: Bounds, then: Bounds, otherwise: Bounds) -> Bounds:
-    either = (np.minimum(then.low, otherwise.low), np.maximum(then.high, otherwise.high), False)
+    either = (np.minimum(then.low, otherwise.low), np.maximum(then.high, otherwise.high), np.array(False))
     true, false = condition.low == 1, condition.high == 0
     return Bounds(
         *(np.where(true, a, np.where(false, b, c)) for a, b, c in zip(then, otherwise, either, strict=True))

@@ -65,6 +65,18 @@ def with_undershoot(function: Function, lowest: Mapping[str, float], peaks: Mapp
     return evaluate if peaks else function
 
 
+def undefined_below(lowest: Mapping[str, float], function: Function) -> Function:
+    """Make a reaction's derivative nan where the reaction reads a limit in place of a field."""
+
+    def evaluate(variables: Variables) -> Array | float:
+        values = function(variables)
+        for name, limit in lowest.items():
+            values = np.where(variables[name] < limit, np.nan, values)
+        return values
+
+    return evaluate
+
+
 def _pole(domain: Domain, piece: Piece, name: str) -> tuple[float, float] | None:
     """Find a negative pole in this field that depends on nothing else, and the sign just above it."""
     formula, cells = piece.entries[0], domain.space.cells(piece.cells)
