@@ -8,6 +8,9 @@ from fracpde.arrays import Array, Matrix
 Product: TypeAlias = Callable[[Array, Array], None]
 """`product(x, out)` sets `out` to a fixed matrix times `x`. The two arrays must not overlap."""
 
+ACCURACY = 1e-10
+"""The relative residual that an iterative solve reaches unless it is given another `accuracy`."""
+
 
 class Solver(Protocol):
     """A matrix that has been factorised or preconditioned for many solves.
@@ -28,11 +31,11 @@ class Solver(Protocol):
 class Backend(Protocol):
     """Makes the solvers and the matrix-vector products of one run."""
 
-    def factorise(self, matrix: Matrix, threads: int = 1) -> Solver:
-        """A solver for the matrix of one field. A large solve is shared among `threads`."""
+    def factorise(self, matrix: Matrix, threads: int = 1, accuracy: float = ACCURACY) -> Solver:
+        """A solver for the real or complex matrix of one field. A large solve is shared among `threads`."""
 
-    def factorise_coupled(self, matrix: Matrix) -> Solver:
-        """A solver for any real or complex matrix, such as the Jacobian of several coupled fields."""
+    def factorise_coupled(self, matrix: Matrix, threads: int = 1, accuracy: float = ACCURACY) -> Solver:
+        """A solver for any real or complex matrix, usually with a block for each pair of fields."""
 
     def multiplier(self, matrix: Matrix) -> Product:
         """The product with a matrix of any shape."""

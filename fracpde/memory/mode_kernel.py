@@ -9,8 +9,9 @@ from numpy import uint64 as unsigned
 
 from fracpde.arrays import Array
 from fracpde.backends.serial.jit import inlined, kernel
-from fracpde.backends.serial.simd import Float4, add_product, broadcast, load, prefetch, store
+from fracpde.backends.serial.simd import Vector, add_product, broadcast, load, prefetch, store
 
+Line = tuple[Vector, Vector]
 _LINE = 8
 """A cache line holds this many floats."""
 _PREFETCH_DISTANCE = 4 * _LINE
@@ -39,20 +40,18 @@ class BlockCloser:
 
 
 @inlined
-def _load_line(rows: Array, at: int) -> tuple[Float4, Float4]:
+def _load_line(rows: Array, at: int) -> Line:
     return load(rows, at), load(rows, at + 4)
 
 
 @inlined
-def _store_line(rows: Array, at: int, line: tuple[Float4, Float4]) -> None:
+def _store_line(rows: Array, at: int, line: Line) -> None:
     store(rows, at, line[0])
     store(rows, at + 4, line[1])
 
 
 @inlined
-def _add_scaled(
-    total: tuple[Float4, Float4], factor: float, line: tuple[Float4, Float4]
-) -> tuple[Float4, Float4]:
+def _add_scaled(total: Line, factor: float, line: Line) -> Line:
     return add_product(total[0], broadcast(factor), line[0]), add_product(
         total[1], broadcast(factor), line[1]
     )

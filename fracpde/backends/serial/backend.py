@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from fracpde.arrays import Matrix
-from fracpde.backends.interface import Product, Solver
+from fracpde.backends.interface import ACCURACY, Product, Solver
 from fracpde.backends.serial.plan import SolvePlan
-from fracpde.backends.serial.product import compiled_multiplier, multiplier
+from fracpde.backends.serial.product import multiplier
 from fracpde.backends.serial.solver import factorise_general
 
 
@@ -21,11 +21,13 @@ class SerialBackend:
     choice: str
     plan: SolvePlan | None = None
 
-    def factorise(self, matrix: Matrix, threads: int = 1) -> Solver:
-        return self.plan.factorise(matrix, threads) if self.plan else self.factorise_coupled(matrix)
+    def factorise(self, matrix: Matrix, threads: int = 1, accuracy: float = ACCURACY) -> Solver:
+        return (self.plan.factorise if self.plan else self.factorise_coupled)(matrix, threads, accuracy)
 
-    def factorise_coupled(self, matrix: Matrix) -> Solver:
-        return factorise_general(matrix, self.choice)
+    def factorise_coupled(self, matrix: Matrix, threads: int = 1, accuracy: float = ACCURACY) -> Solver:
+        if self.plan:
+            return self.plan.factorise_coupled(matrix, self.choice, threads, accuracy)
+        return factorise_general(matrix, self.choice, accuracy=accuracy)
 
     def multiplier(self, matrix: Matrix) -> Product:
-        return compiled_multiplier(matrix) if self.plan and self.plan.compiled else multiplier(matrix)
+        return self.plan.multiplier(matrix) if self.plan else multiplier(matrix)

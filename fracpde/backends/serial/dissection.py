@@ -1,14 +1,12 @@
-"""The order of nested dissection, and the layout of a factor in that order.
+"""The symbolic factorisation: where a factor has entries, and how they are stored.
 
-METIS numbers each separator after the two parts that it separates, which keeps the factor small and makes
-the parts independent. The layout depends on the graph alone, so all matrices of a run share it.
+The layout depends on the graph alone, so all matrices of a run share it.
 """
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import pymetis
 from scipy.sparse import csr_array
 
 from fracpde.arrays import Indices, Matrix
@@ -52,22 +50,28 @@ class Segment(NamedTuple):
     slots: slice
 
 
+class Fronts(NamedTuple):
+    """Front f has the panels `panels[f]:panels[f + 1]`, and `heights[f]` rows below them."""
+
+    panels: Indices
+    heights: Indices
+    largest: int
+    stack_size: int
+
+
 @dataclass(frozen=True)
 class Layout:
     panels: Panels
+    fronts: Fronts
     unknown_at: Indices
     """Which unknown each entry of the lengthened vector stands for."""
     stages: list[list[Segment]]
     """The stages run from the top separator down. The segments of a stage are independent."""
 
 
-def dissect(graph: Matrix) -> Elimination:
-    """Order a symmetric graph that has edges and no loops."""
+def analyse(graph: Matrix, order: Indices) -> Elimination:
+    """Find the elimination tree of a symmetric graph without loops, and make the order a postorder of it."""
     size = graph.shape[0]
-    adjacency = pymetis.CSRAdjacency(graph.indptr, graph.indices)
-    order = np.asarray(
-        pymetis.nested_dissection(adjacency, options=pymetis.Options(seed=1))[0], dtype=np.intp
-    )
     lower = _lower_triangle(graph, order)
     parent, counts, seen = np.zeros((3, size), dtype=np.int64)
     symbolic.build_tree(lower.indptr, lower.indices, parent, counts, seen)
@@ -103,7 +107,12 @@ def make_layout(tree: Elimination) -> Layout:
         unknown_at.append(segment.halo)
     for stage in stages:  # Threads finish closest together if the largest tasks go first.
         stage.sort(key=lambda segment: segment.panels.offsets[0] - segment.panels.offsets[-1])
-    return Layout(panels, np.concatenate(unknown_at), [stage for stage in stages if stage])
+    return Layout(
+        panels,
+        _make_fronts(tree, panels.columns),
+        np.concatenate(unknown_at),
+        [stage for stage in stages if stage],
+    )
 
 
 def _split(parent: Indices, work: Indices, start: int, stop: int, depth: int) -> list[tuple[int, int, int]]:
@@ -153,6 +162,18 @@ def _make_panels(tree: Elimination, breaks: Indices) -> Panels:
     seen = np.full(len(last), -1)
     symbolic.list_rows(tree.lower.indptr, tree.lower.indices, panel_of, parents, stops - heights, seen, rows)
     return Panels(columns, offsets, stops - padded, stops, rows)
+
+
+def _make_fronts(tree: Elimination, columns: Indices) -> Fronts:
+    ends = columns[1:] - 1
+    heights = tree.counts[ends]
+    is_last, waiting = np.zeros((2, len(ends)), dtype=np.int64)
+    stack_size = symbolic.choose_fronts(
+        columns, heights, np.searchsorted(ends, tree.parent[ends]), is_last, waiting
+    )
+    last = np.flatnonzero(is_last)
+    panels = np.concatenate([[0], last + 1])
+    return Fronts(panels, heights[last], int((np.diff(columns[panels]) + heights[last]).max()), stack_size)
 
 
 def _make_segment(panels: Panels, first: int, last: int, slot: int) -> Segment:

@@ -13,7 +13,16 @@ from numpy import uint64 as unsigned
 
 from fracpde.arrays import Array, Indices
 from fracpde.backends.serial.jit import inlined, kernel
-from fracpde.backends.serial.simd import add_product, broadcast, four_indices, gather, load, sum_lanes, unpack
+from fracpde.backends.serial.simd import (
+    add_product,
+    broadcast,
+    four_indices,
+    gather,
+    load,
+    sum_lanes,
+    unpack,
+    zeros,
+)
 
 
 @inlined
@@ -60,7 +69,7 @@ def _backward_panel(
     x: Array,
 ) -> None:
     """`at` is where the panel's values end."""
-    first = second = third = fourth = broadcast(0.0)
+    first = second = third = fourth = zeros(x)
     while start < stop:
         stop, at = stop - 4, at - 4 * width
         known = gather(x, rows, stop)
@@ -144,7 +153,7 @@ def backward(
 def multiply(indptr: Indices, indices: Indices, data: Array, x: Array, out: Array) -> None:
     """out ← A x, for A in compressed rows with unsigned indices."""
     for row in range(len(indptr) - 1):
-        k, stop, sums = int(indptr[row]), int(indptr[row + 1]), broadcast(0.0)
+        k, stop, sums = int(indptr[row]), int(indptr[row + 1]), zeros(x)
         while k + 4 <= stop:
             sums = add_product(sums, load(data, k), gather(x, indices, k))
             k += 4

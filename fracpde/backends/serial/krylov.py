@@ -2,8 +2,8 @@
 
 The matrix is scaled to a unit diagonal, and the residual is measured there, against the right-hand side.
 Rows that hold only their diagonal, as prescribed values do, are solved separately: beside entries of 1e-20
-they would otherwise be all that the norm sees. Conjugate gradients serve a symmetric matrix, and
-BiCGStab and GMRES any other.
+they would otherwise be all that the norm sees. Conjugate gradients serve a real symmetric matrix, COCG
+a complex symmetric one, and BiCGStab and GMRES any other.
 
 The preconditioner is chosen by trials at set-up: the scaling alone (Jacobi), which is quickest where
 the mass dominates; else multigrid; or an incomplete factor, if advection is too strong for that. A
@@ -22,7 +22,7 @@ from scipy.sparse import csc_array, csr_array
 from scipy.sparse.linalg import LinearOperator, bicgstab, cg, gmres, spilu
 
 from fracpde.arrays import Array, Matrix
-from fracpde.backends.interface import Product
+from fracpde.backends.interface import ACCURACY, Product
 from fracpde.backends.serial.matrices import is_symmetric, probe_vector, row_maxima, scaled
 from fracpde.backends.threads import WorkerPool
 from fracpde.errors import ComputationError
@@ -30,7 +30,7 @@ from fracpde.errors import ComputationError
 Preconditioner: TypeAlias = Callable[[Array], Array]
 Method: TypeAlias = Callable[..., tuple[Array, int]]
 
-_TOLERANCE, _LEAST_REDUCTION = 1e-10, 1e-4
+_LEAST_REDUCTION = 1e-4
 # Rounding alone leaves a residual of this fraction of the solution. That allowance is capped, because the
 # solution of a singular system grows without bound.
 _ROUNDING, _WORST_TOLERANCE = 2e-15, 1e-6
@@ -47,16 +47,26 @@ class KrylovSolver:
 
     wants_guess = True
 
-    def __init__(self, matrix: Matrix, multiplier: Callable[[Matrix], Product], threads: int = 1) -> None:
+    def __init__(
+        self,
+        matrix: Matrix,
+        multiplier: Callable[[Matrix], Product],
+        threads: int = 1,
+        accuracy: float = ACCURACY,
+    ) -> None:
         diagonal = matrix.diagonal()
-        self._threads = threads
+        self._threads, self._accuracy = threads, accuracy
         self._fixed = np.flatnonzero((np.diff(matrix.indptr) == 1) & (diagonal != 0))
         self._fixed_diagonal, self._fixed_columns = diagonal[self._fixed], matrix[:, self._fixed]
-        self._right = 1 / np.sqrt(np.where(diagonal != 0, abs(diagonal), row_maxima(matrix)))
-        self._left = self._right / np.where(diagonal != 0, np.sign(diagonal), 1)
+        self._real = not np.iscomplexobj(matrix)
+        # A complex diagonal has square roots, which keep a complex symmetric matrix symmetric.
+        squares = np.where(diagonal != 0, abs(diagonal) if self._real else diagonal, row_maxima(matrix))
+        self._right = 1 / np.sqrt(squares)
+        self._left = np.where(diagonal < 0, -self._right, self._right) if self._real else self._right
         unit = scaled(matrix, self._left, self._right)
-        self._real = not np.iscomplexobj(unit)
-        self._methods = (cg, bicgstab, _gmres) if self._real and is_symmetric(unit) else (bicgstab, _gmres)
+        self._methods: tuple[Method, ...] = (bicgstab, _gmres)
+        if is_symmetric(unit):
+            self._methods = (cg if self._real else _cocg, *self._methods)
         self._multiplier = partial(_parallel_product, multiplier, threads)
         self._multiply = self._multiplier(unit)
         with np.errstate(all="ignore"), _using_threads(threads):
@@ -91,10 +101,10 @@ class KrylovSolver:
             x, residual, left = np.zeros_like(load), load, whole
         methods = list(self._methods)
         # In a very short step, all that happens may lie below the tolerance, so any guess is improved on.
-        goal = min(_TOLERANCE * whole, _LEAST_REDUCTION * left)
-        while left > min(goal + _ROUNDING * norm(x), _WORST_TOLERANCE * whole):
+        goal = min(self._accuracy * whole, max(self._accuracy, _LEAST_REDUCTION) * left)
+        while left > min(goal + _ROUNDING * norm(x), max(goal, _WORST_TOLERANCE * whole)):
             if not methods:
-                if left > _TOLERANCE * whole:
+                if left > self._accuracy * whole:
                     raise _not_converged(float(left / whole))
                 break
             gain = 0.9 * goal / left
@@ -144,6 +154,27 @@ class KrylovSolver:
         load /= np.linalg.norm(load) or 1
         x = self._correct(self._methods[0], precondition, load, _TRIAL_REDUCTION / 2, iterations)
         return bool(np.linalg.norm(load - self._times(x)) <= _TRIAL_REDUCTION)
+
+
+def _cocg(
+    operator: LinearOperator, load: Array, *, rtol: float, maxiter: int, M: LinearOperator
+) -> tuple[Array, int]:
+    """Conjugate orthogonal conjugate gradients: the usual iteration in the bilinear form xᵀy."""
+    x, residual, goal = np.zeros_like(load), load.copy(), rtol * np.linalg.norm(load)
+    direction, last_product = np.zeros_like(load), 1.0
+    for _ in range(maxiter):
+        if not np.vdot(residual, residual).real > goal**2:
+            return x, 0
+        preconditioned = M.matvec(residual)
+        product = residual @ preconditioned
+        direction *= product / last_product
+        direction += preconditioned
+        image = operator.matvec(direction)
+        length = product / (direction @ image)
+        x += length * direction
+        residual -= length * image
+        last_product = product
+    return x, maxiter
 
 
 def _gmres(operator: LinearOperator, load: Array, *, maxiter: int, **options: object) -> tuple[Array, int]:

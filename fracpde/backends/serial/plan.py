@@ -4,7 +4,7 @@
 | --- | --- | --- |
 | a narrow band, as in 1D | reverse Cuthill-McKee | LAPACK |
 | too little work to repay loading the kernels | as given | SuperLU |
-| larger | nested dissection | SuperLU's factor, swept by our kernels |
+| larger | nested dissection | our multifrontal factor and sweeps |
 | the factor would not fit, or would not pay | reverse Cuthill-McKee | Krylov |
 
 The choice rests on counts and fixed rates, never on a clock, so that a run can be repeated exactly.
@@ -13,36 +13,40 @@ The choice rests on counts and fixed rates, never on a clock, so that a run can 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from threading import Lock
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
-from fracpde.arrays import Indices, Matrix
-from fracpde.backends.interface import Product, Solver
+from fracpde.arrays import Array, Indices, Matrix
+from fracpde.backends.interface import ACCURACY, Product, Solver
 from fracpde.backends.serial.krylov import KrylovSolver
 from fracpde.backends.serial.lu import WIDEST_BAND, factorise_lu
 from fracpde.backends.serial.matrices import banded_order, canonical, graph_of, is_diagonal
 from fracpde.backends.serial.product import compiled_multiplier, multiplier
-from fracpde.backends.serial.solver import reporting_lack_of_memory
+from fracpde.backends.serial.solver import factorise_general, reporting_lack_of_memory
 from fracpde.limits import machine_memory, require_memory
 
 if TYPE_CHECKING:
-    from fracpde.backends.serial.dissection import Layout
+    from fracpde.backends.serial.coupled import CoupledFactoriser
+    from fracpde.backends.serial.dissection import Elimination, Layout
 
 # These costs are in seconds on one core. Only their ratios matter.
 _LOADING_KERNELS = 0.3
-_FACTORISING_PER_OPERATION = 2.5e-10
+_FACTORISING_PER_OPERATION = 1e-10
+_SUPERLU_PER_OPERATION = 2.5e-10
 _SWEEPS_PER_FACTOR_ENTRY = 8e-10
 _SUPERLU_SOLVE_PER_FACTOR_ENTRY = 3e-9
 _KRYLOV_SOLVE_PER_MATRIX_ENTRY = 4e-8
 _KRYLOV_SET_UP_IN_SOLVES = 8
-_NEGLIGIBLE_FACTORISATION = 5.0
+_NEGLIGIBLE_FACTORISATION = 2.0
+# A Jacobian of coupled fields usually serves about this many solves.
+_COUPLED_SOLVES = 100
 
 # Each entry of L takes these bytes while it is computed, and afterwards (8 if symmetric, 16 if not).
-_PEAK_BYTES, _KEPT_BYTES = 48, 12
+_PEAK_BYTES, _KEPT_BYTES = 28, 12
 _MOST_BYTES, _SHARE_OF_MEMORY = 6e9, 0.6
-_one_factorisation_at_a_time = Lock()
 
 
 @dataclass(frozen=True)
@@ -54,26 +58,55 @@ class SolvePlan:
     order: Indices
     """The old node at each new position."""
     compiled: bool = False
-    layout: Layout | None = None
+    tree: Elimination | None = None
+    """The symbolic factorisation, if the multifrontal solver is used."""
 
-    def factorise(self, matrix: Matrix, threads: int = 1) -> Solver:
-        """A solver for a real matrix in the plan's order. A large solve is shared among `threads`."""
+    @cached_property
+    def layout(self) -> Layout | None:
+        if self.tree is None:
+            return None
+        from fracpde.backends.serial.dissection import make_layout
+
+        return make_layout(self.tree)
+
+    def factorise(self, matrix: Matrix, threads: int = 1, accuracy: float = ACCURACY) -> Solver:
+        """A solver for a real or complex matrix in the plan's order. `threads` share a large solve."""
         with reporting_lack_of_memory():
             matrix = canonical(matrix)
             if is_diagonal(matrix):
                 return factorise_lu(matrix)
             if self.kind == "krylov":
-                return KrylovSolver(matrix, self.multiplier, threads)
+                return KrylovSolver(matrix, self.multiplier, threads, accuracy)
             if self.layout is None:
                 return factorise_lu(matrix)
             from fracpde.backends.serial.sweeps import factorise_for_sweeps
 
-            with _one_factorisation_at_a_time:  # The plan's estimate of the peak memory assumes this.
-                return factorise_for_sweeps(matrix, self.layout, threads) or factorise_lu(matrix)
+            return factorise_for_sweeps(matrix, self.layout, threads) or factorise_lu(matrix)
+
+    def factorise_coupled(
+        self, matrix: Matrix, choice: str, threads: int = 1, accuracy: float = ACCURACY
+    ) -> Solver:
+        """A solver for any matrix. It is fastest for a block of the plan's graph for each pair of fields."""
+        if self.tree is not None and matrix.shape[0] % len(self.order) == 0:
+            with reporting_lack_of_memory():
+                matrix = canonical(matrix)
+                coupling = self._coupled.coupling(matrix)
+                factor = _Factor.of(self.tree).for_blocks(coupling, matrix.dtype.kind == "c")
+                is_direct = choice == "direct" or factor.is_worthwhile(matrix, _COUPLED_SOLVES, 1)
+                if is_direct and (solver := self._coupled.factorise(matrix, coupling, threads)):
+                    return solver
+        return factorise_general(matrix, choice, self.multiplier, threads, accuracy)
 
     def multiplier(self, matrix: Matrix) -> Product:
-        """The quickest product with a real matrix of any shape."""
+        """The quickest product with a matrix of any shape."""
         return compiled_multiplier(matrix) if self.compiled else multiplier(matrix)
+
+    @cached_property
+    def _coupled(self) -> CoupledFactoriser:
+        from fracpde.backends.serial.coupled import CoupledFactoriser
+
+        assert self.tree is not None
+        return CoupledFactoriser(self.tree)
 
 
 def plan_solves(
@@ -91,22 +124,23 @@ def plan_solves(
         return SolvePlan("direct", banded)
 
     estimate = _estimate_factor(size, float(widths.mean()), dimension)
-    compiled = matrices * estimate.seconds(solves, _SUPERLU_SOLVE_PER_FACTOR_ENTRY) > _LOADING_KERNELS
+    compiled = matrices * estimate.superlu_seconds(solves) > _LOADING_KERNELS
     iterative = SolvePlan("krylov", banded, compiled)
     if choice == "krylov" or (choice == "auto" and not estimate.is_worthwhile(graph, solves, matrices)):
         return iterative
     if not compiled:
         return SolvePlan("direct", np.arange(size))
 
-    from fracpde.backends.serial.dissection import dissect, make_layout
+    from fracpde.backends.serial.dissection import analyse
+    from fracpde.backends.serial.ordering import fill_reducing_order
 
     estimate.require_memory(matrices)
-    tree = dissect(graph)
-    factor = _Factor(float(tree.counts.sum()), float(np.square(tree.counts, dtype=float).sum()))
+    tree = analyse(graph, fill_reducing_order(graph))
+    factor = _Factor.of(tree)
     if choice == "auto" and not factor.is_worthwhile(graph, solves, matrices):
         return iterative
     factor.require_memory(matrices)
-    return SolvePlan("direct", tree.order, compiled, make_layout(tree))
+    return SolvePlan("direct", tree.order, compiled, tree)
 
 
 @dataclass(frozen=True)
@@ -114,8 +148,25 @@ class _Factor:
     entries: float
     operations: float
 
-    def seconds(self, solves: int, per_entry: float = _SWEEPS_PER_FACTOR_ENTRY) -> float:
-        return _FACTORISING_PER_OPERATION * self.operations + solves * per_entry * self.entries
+    @staticmethod
+    def of(tree: Elimination) -> _Factor:
+        return _Factor(float(tree.counts.sum()), float(np.square(tree.counts, dtype=float).sum()))
+
+    def for_blocks(self, coupling: Array, is_complex: bool) -> _Factor:
+        """The factor for several fields. Each group of coupled fields fills in as one."""
+        groups = np.bincount(connected_components(coupling)[1])
+        parts = 2 if is_complex else 1
+        return _Factor(
+            parts * self.entries * (groups**2).sum(), parts**2 * self.operations * (groups**3).sum()
+        )
+
+    def seconds(self, solves: int) -> float:
+        return _FACTORISING_PER_OPERATION * self.operations + solves * _SWEEPS_PER_FACTOR_ENTRY * self.entries
+
+    def superlu_seconds(self, solves: int) -> float:
+        return (
+            _SUPERLU_PER_OPERATION * self.operations + solves * _SUPERLU_SOLVE_PER_FACTOR_ENTRY * self.entries
+        )
 
     def peak_bytes(self, matrices: int) -> float:
         return self.entries * (_PEAK_BYTES + _KEPT_BYTES * (matrices - 1))

@@ -28,7 +28,7 @@ def multiplier(matrix: Matrix) -> Product:
 
 
 def compiled_multiplier(matrix: Matrix) -> Product:
-    """The product of a real matrix with real vectors, which holds the GIL for only a microsecond."""
+    """The product by a compiled kernel, which holds the GIL for only a microsecond."""
     from fracpde.backends.serial.kernels import multiply
 
     if is_diagonal(matrix):
@@ -36,11 +36,17 @@ def compiled_multiplier(matrix: Matrix) -> Product:
     indptr, indices = (
         part.astype(np.int32, copy=False).view(np.uint32) for part in (matrix.indptr, matrix.indices)
     )
-    data, shape = np.ascontiguousarray(matrix.data, float), matrix.shape
+    data, shape = np.ascontiguousarray(matrix.data, np.result_type(matrix.dtype, float)), matrix.shape
 
     def product(x: Array, out: Array) -> None:
         if (len(out), len(x)) != shape:  # The kernel checks no bounds.
             raise ValueError(f"a matrix of shape {shape} cannot map {len(x)} numbers to {len(out)}")
-        multiply(indptr, indices, data, x, out)
+        if x.dtype == data.dtype:
+            multiply(indptr, indices, data, x, out)
+        elif x.dtype.kind == "c":
+            multiply(indptr, indices, data, x.real, out.real)
+            multiply(indptr, indices, data, x.imag, out.imag)
+        else:
+            multiply(indptr, indices, data, x.astype(data.dtype), out)
 
     return product

@@ -1,10 +1,10 @@
 """A solver for matrices of any kind, in any order."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from fracpde.arrays import Matrix
-from fracpde.backends.interface import Solver
+from fracpde.backends.interface import ACCURACY, Product, Solver
 from fracpde.backends.serial.krylov import KrylovSolver
 from fracpde.backends.serial.lu import factorise_lu
 from fracpde.backends.serial.matrices import banded_order, canonical, graph_of, is_diagonal
@@ -26,14 +26,20 @@ def reporting_lack_of_memory() -> Iterator[None]:
         ) from error
 
 
-def factorise_general(matrix: Matrix, choice: str = "auto") -> Solver:
+def factorise_general(
+    matrix: Matrix,
+    choice: str = "auto",
+    multiplier: Callable[[Matrix], Product] = multiplier,
+    threads: int = 1,
+    accuracy: float = ACCURACY,
+) -> Solver:
     """A solver for any real or complex matrix, in any order. `choice` is "auto", "direct" or "krylov"."""
     with reporting_lack_of_memory():
         matrix = canonical(matrix)
         iterate = choice == "krylov" or (choice == "auto" and _has_wide_front(matrix))
-        return (
-            KrylovSolver(matrix, multiplier) if iterate and not is_diagonal(matrix) else factorise_lu(matrix)
-        )
+        if iterate and not is_diagonal(matrix):
+            return KrylovSolver(matrix, multiplier, threads, accuracy)
+        return factorise_lu(matrix)
 
 
 def _has_wide_front(matrix: Matrix) -> bool:

@@ -7,13 +7,14 @@ to i (Liu, SIAM J. Matrix Anal. Appl. 11, 1990). A root's parent is the number o
 The caller allocates every array, since allocation is what numba takes longest to compile.
 """
 
-from fracpde.arrays import Array, Indices
+from fracpde.arrays import Indices
 from fracpde.backends.serial.jit import kernel
 
 _WIDEST_PANEL = 4
 # A sweep spends this much on starting a panel and on each of its rows, in units of one entry.
 _PANEL_COST = 24
 _ROW_COST = 1
+_ZEROS_PER_ROW = 4
 
 
 @kernel
@@ -98,31 +99,25 @@ def list_rows(
 
 
 @kernel
-def fill_panels(
-    columns: Indices,
-    offsets: Indices,
-    starts: Indices,
-    stops: Indices,
-    rows: Indices,
-    indptr: Indices,
-    indices: Indices,
-    data: Array,
-    place: Indices,
-    values: Array,
-) -> bool:
-    """Copy what lies below the diagonal of a matrix in compressed columns. False if an entry has no place."""
-    for p in range(len(starts)):
-        first, width = columns[p], columns[p + 1] - columns[p]
-        tiles = offsets[p] + width * (width - 1) // 2
-        for i in range(stops[p] - starts[p]):
-            place[rows[starts[p] + i]] = tiles + (i - i % 4) * width + i % 4
-        for i in range(width):  # This comes last, since the padding may name these rows too.
-            place[first + i] = offsets[p] + i * (i - 1) // 2
-        for j in range(width):
-            for k in range(indptr[first + j], indptr[first + j + 1]):
-                if indices[k] > first + j and data[k] != 0:
-                    at = place[indices[k]]
-                    if at < offsets[p]:
-                        return False
-                    values[at + (j if at < tiles else 4 * j)] = data[k]
-    return True
+def choose_fronts(
+    columns: Indices, heights: Indices, parent: Indices, last: Indices, waiting: Indices
+) -> int:
+    """Set `last` to 1 at the panels that end a front, and return the most entries that the stack holds.
+
+    A panel joins the front of the child just before it if that adds few zeros, since each front costs a
+    copy of its Schur complement. `waiting` comes as zeros, and counts each panel's entries on the stack.
+    """
+    first = zeros = top = most = 0
+    for p in range(len(heights)):
+        top -= waiting[p]
+        if parent[p] == p + 1 and heights[p]:
+            width, size = columns[p + 1] - first, heights[p + 1] + columns[p + 2] - columns[p + 1]
+            zeros += width * (size - heights[p])
+            if zeros <= _ZEROS_PER_ROW * size:
+                continue
+        last[p], first, zeros = 1, columns[p + 1], 0
+        if heights[p]:
+            waiting[parent[p]] += heights[p] * (heights[p] + 1) // 2
+            top += heights[p] * (heights[p] + 1) // 2
+            most = max(most, top)
+    return most

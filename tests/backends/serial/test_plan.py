@@ -6,12 +6,15 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from linalg_problems import grid_matrices, prescribe, random_vector, renumbered, solved
-from scipy.sparse import csr_array, diags_array
+from scipy.sparse import block_array, csr_array, diags_array
 from scipy.sparse.linalg import spsolve
 
 from fracpde import limits
 from fracpde.backends.serial import plan as planning
+from fracpde.backends.serial.backend import SerialBackend
+from fracpde.backends.serial.coupled import PermutedSolver
 from fracpde.backends.serial.plan import plan_solves
+from fracpde.backends.threads import ThreadPool
 from fracpde.errors import ComputationError, InputError
 
 MANY = 10**9
@@ -31,6 +34,9 @@ MATRICES = {
     "advection": lambda mass, stiffness, advection: 10 * mass + stiffness + 20 * advection,
     "strong advection": lambda mass, stiffness, advection: 10 * mass + 1e-3 * stiffness + 20 * advection,
     "indefinite": lambda mass, stiffness, advection: stiffness - 30 * mass,
+    "complex": lambda mass, stiffness, advection: (7 + 8j) * mass + stiffness,
+    "complex, of a wave": lambda mass, stiffness, advection: (-20 + 160j) * mass + stiffness,
+    "complex advection": lambda mass, stiffness, advection: (7 + 8j) * mass + stiffness + 20 * advection,
     "lumped": lambda mass, stiffness, advection: diags_array(mass.sum(axis=1)),
 }
 
@@ -98,6 +104,35 @@ def test_the_plans_product_agrees_with_scipy(planned):
         assert abs(out - matrix @ x).max() < 1e-15
 
 
+def test_the_plans_product_takes_complex_matrices_and_vectors(planned):
+    plan, (mass, _, _) = planned
+    x = random_vector(mass.shape[0])
+    for matrix, vector in [(mass, (1 + 2j) * x), (1j * mass, x), ((2 - 1j) * mass, (1 + 2j) * x)]:
+        out = np.full(len(x), np.nan, complex)
+        plan.multiplier(matrix)(vector, out)
+        assert abs(out - matrix @ vector).max() < 1e-15
+
+
+@pytest.mark.parametrize("shift", [10, 7 + 8j])
+def test_coupled_fields_are_solved_whichever_of_them_are_coupled(planned, shift):
+    plan, (mass, stiffness, _) = planned
+    own = shift * mass + stiffness
+    far = csr_array(([1e-3], ([0], [mass.shape[0] // 2])), shape=mass.shape)
+    for blocks, is_on_graph in [
+        ([[own, 3 * mass], [-mass, 2 * own]], True),
+        ([[own, None, None], [None, own, None], [-mass, None, own]], True),
+        ([[own, None, None], [mass, own, None], [None, mass, own]], True),
+        ([[own, far], [None, own]], False),
+        ([[own, None], [None, csr_array([[2.0]])]], False),
+    ]:
+        matrix = block_array(blocks, format="csr")
+        exact = random_vector(matrix.shape[0])
+        with ThreadPool(1):
+            solver = SerialBackend(plan.kind, plan).factorise_coupled(matrix)
+            assert abs(solved(solver, matrix @ exact) - exact).max() < (1e-6 if solver.wants_guess else 1e-10)
+        assert isinstance(solver, PermutedSolver) == (is_on_graph and plan.tree is not None)
+
+
 def test_a_line_in_any_numbering_becomes_tridiagonal():
     mass = grid_matrices(200)[0]
     shuffle = np.random.default_rng(0).permutation(200)
@@ -110,7 +145,7 @@ def test_factors_that_would_not_fit_give_way_to_iteration_unless_forced(monkeypa
     mass = grid_matrices(14, 14, 14)[0]
     assert plan_solves(mass, dimension=3, solves=MANY).kind == "direct"
     for module in (planning, limits):
-        monkeypatch.setattr(module, "machine_memory", lambda: 10**7)
+        monkeypatch.setattr(module, "machine_memory", lambda: 5 * 10**6)
     assert plan_solves(mass, dimension=3, solves=MANY).kind == "krylov"
     with pytest.raises(InputError, match=r"method\.solver"):
         plan_solves(mass, dimension=3, choice="direct", solves=MANY)

@@ -63,6 +63,7 @@ def products_needed(matrix, guess_error=1.0):
         return lambda x, out: (calls.append(operand.shape == matrix.shape), product(x, out))
 
     solver, exact = KrylovSolver(canonical(matrix), counting), random_vector(matrix.shape[0])
+    exact = exact.astype(matrix.dtype)
     calls.clear()
     assert abs(solved(solver, matrix @ exact, (1 - guess_error) * exact) - exact).max() < 1e-5
     return sum(calls)
@@ -72,6 +73,19 @@ def products_needed(matrix, guess_error=1.0):
 def test_the_work_of_an_iterative_solve_does_not_grow_with_the_mesh(nodes):
     mass, stiffness, _ = grid_matrices(nodes, nodes)
     assert products_needed(mass + stiffness) < 60
+
+
+def test_a_complex_symmetric_matrix_needs_no_more_products_than_a_real_one():
+    mass, stiffness, _ = grid_matrices(50, 50)
+    assert products_needed((7 + 8j) * mass + stiffness) <= 1.2 * products_needed(10 * mass + stiffness)
+
+
+@pytest.mark.parametrize("shift", [10, 7 + 8j])
+def test_an_iteration_stops_at_the_accuracy_that_is_asked_for(shift):
+    mass, stiffness, _ = grid_matrices(50, 50)
+    matrix, rhs = shift * mass + stiffness, shift * random_vector(2500)
+    found = solved(factorise_general(matrix, "krylov", accuracy=1e-2), rhs)
+    assert 1e-4 < np.linalg.norm(matrix @ found - rhs) / np.linalg.norm(rhs) < 2e-2
 
 
 def test_a_good_guess_saves_iterations():

@@ -6,11 +6,16 @@ from scipy.sparse import block_diag, csr_array, diags_array, eye_array, random_a
 from scipy.sparse.linalg import spsolve
 
 from fracpde.backends.serial import dissection
-from fracpde.backends.serial.dissection import dissect, make_layout
+from fracpde.backends.serial.dissection import analyse, make_layout
 from fracpde.backends.serial.jit import kernel
 from fracpde.backends.serial.matrices import canonical, graph_of
+from fracpde.backends.serial.ordering import fill_reducing_order, minimum_degree_order
 from fracpde.backends.serial.plan import plan_solves
 from fracpde.backends.serial.sweeps import SweepSolver, factorise_for_sweeps
+
+
+def dissect(graph):
+    return analyse(graph, fill_reducing_order(graph))
 
 
 def dominant_matrix(seed, symmetric):
@@ -33,6 +38,22 @@ def test_sweeps_agree_with_scipy_on_random_graphs(monkeypatch, symmetric, smalle
         matrix, rhs = canonical(renumbered(matrix, tree)), random_vector(matrix.shape[0])
         found = solved(factorise_for_sweeps(matrix, make_layout(tree), threads=2), rhs)
         assert abs(found - spsolve(matrix, rhs)).max() < 1e-14
+
+
+@pytest.mark.parametrize("order", [fill_reducing_order, minimum_degree_order])
+@pytest.mark.parametrize(("shift", "speed"), [(10, 0), (10, 5), (7 + 8j, 0), (7 + 8j, 5)])
+def test_fronts_of_several_blocks_and_strips_are_factorised(order, shift, speed):
+    mass, stiffness, advection = grid_matrices(13, 12, 12)
+    graph = graph_of(mass)
+    tree = analyse(graph, order(graph))
+    layout = make_layout(tree)
+    matrix = canonical(renumbered(shift * mass + stiffness + speed * advection, tree))
+    exact = random_vector(mass.shape[0]) + 1j * random_vector(mass.shape[0], 1)
+    solver = factorise_for_sweeps(matrix, layout, threads=1)
+    assert layout.fronts.largest > 200
+    assert abs(solved(solver, matrix @ exact) - exact).max() < 1e-12
+    triangles = solver.nbytes / (matrix.dtype.itemsize * layout.panels.offsets[-1])
+    assert round(triangles) == (2 if speed else 1)
 
 
 def test_the_tree_and_the_counts_are_those_of_the_dense_cholesky_factor():
