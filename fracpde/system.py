@@ -2,12 +2,13 @@
 
 For each field,
 
-    Σ_j M_j K_j(∂t)(u − u0) + A u + Σ_k A_k(state, t) u = Σ_r M_r f_r(state, t) + load(t),
+    Σ_j M_j K_j(∂t)(u − u0) + A u + Σ_k A_k(state, t) u + Σ_n N_n(state, t) = Σ_r M_r f_r(state, t) + load(t),
 
-with some entries of u prescribed. A state is an array of shape (fields, nodes).
+with some entries of u prescribed. A steady field has no memory term, and with nonlinear storage the memory
+acts on g(u) − g(u0). A state is an array of shape (fields, nodes).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
@@ -74,6 +75,31 @@ class VaryingOperator(Protocol):
     def matrix(self, coefficients: Array) -> Matrix: ...
 
 
+class NonlinearTerm(Protocol):
+    """Any other term N(state, t) on the left side, in weak form. A fixed step treats it implicitly."""
+
+    @property
+    def reads(self) -> tuple[int, ...]:
+        """The fields that it depends on."""
+
+    def residual(self, state: Array, t: float) -> Array:
+        """Return its value in each row. Raise `ComputationError` if the state makes no sense."""
+
+    def jacobian(self, state: Array, t: float) -> Mapping[int, Matrix]:
+        """Return its derivative by each field that it reads. An approximation only slows the iteration."""
+
+
+class NonlinearStorage(Protocol):
+    """An increasing function w = g(u) at each node. The results are read, never written to."""
+
+    def stored(self, u: Array) -> Array: ...
+
+    def inverse(self, w: Array) -> Array: ...
+
+    def inverse_slope(self, w: Array) -> Array:
+        """Return du/dw."""
+
+
 @dataclass(frozen=True)
 class Equation:
     """One field's equation. The matrices keep their prescribed rows and columns."""
@@ -91,6 +117,15 @@ class Equation:
     prescribed: Indices = field(default_factory=lambda: np.empty(0, dtype=np.intp))
     prescribed_values: Callable[[float], Array] | None = None
     """None stands for zeros."""
+    nonlinear: tuple[NonlinearTerm, ...] = ()
+    storage: NonlinearStorage | None = None
+    """With this, the states of a run hold w = g(u) in the field's row; see `System.field_values`."""
+
+    @property
+    def reads(self) -> set[int]:
+        """The fields that its terms depend on, apart from the constant matrices."""
+        terms = (*self.reactions, *self.varying, *self.nonlinear)
+        return {row for term in terms for row in term.reads}  # type: ignore[attr-defined]
 
     def full_mass(self, support: Support | None) -> Matrix:
         """Return the support's mass matrix, with a column for every node."""
@@ -120,6 +155,15 @@ class System:
 
     def initial_state(self) -> Array:
         return np.array([equation.initial for equation in self.equations])
+
+    def field_values(self, state: Array) -> Array:
+        """Return the fields for a state of a run, which holds g(u) where storage is nonlinear."""
+        if not any(equation.storage for equation in self.equations):
+            return state
+        pairs = zip(self.equations, state, strict=True)
+        return np.array(
+            [equation.storage.inverse(row) if equation.storage else row for equation, row in pairs]
+        )
 
     def with_prescribed(self, state: Array, t: float) -> Array:
         """Return a copy of the state that has the prescribed values of the time t."""

@@ -24,6 +24,9 @@ def jacobian(system: System, state: Array, t: float) -> Matrix:
     for i, equation in enumerate(equations):
         for operator in equation.varying:
             blocks[i][i] = blocks[i][i] - operator.matrix(operator.coefficients(state, t))
+        for term in equation.nonlinear:
+            for j, block in term.jacobian(state, t).items():
+                blocks[i][j] = blocks[i][j] - block
     return csr_array(block_array(blocks))
 
 

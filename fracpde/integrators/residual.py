@@ -1,4 +1,4 @@
-"""The part of a right side that depends on the state:  Σ_r M_r f_r(state, t) − Σ_k A_k(state, t) u."""
+"""The part of a right side that depends on the state:  Σ_r M_r f_r − Σ_k A_k u − Σ_n N_n."""
 
 from functools import reduce
 from operator import add
@@ -26,6 +26,8 @@ class RightSide:
             out += self.integrate(values)
         for product in self.varying_products(state, t):
             out -= product
+        for term in self.equation.nonlinear:
+            out -= term.residual(state, t)
 
     def reactions(self, state: Array, t: float) -> ReactionValues:
         nodal, weak = [], []

@@ -1,6 +1,8 @@
 """The nonlinear equations of an implicit step, or of the first steps if correction terms couple them."""
 
+import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +12,10 @@ from fracpde.arrays import Array, Matrix
 from fracpde.backends.interface import Backend
 from fracpde.backends.serial.product import multiplier
 from fracpde.errors import ComputationError
-from fracpde.integrators.anderson import accelerate, damped_step
+from fracpde.integrators.anderson import accelerate
 from fracpde.integrators.constrained import ConstrainedMatrix
 from fracpde.integrators.jacobian import jacobian
+from fracpde.integrators.newton import Equations, Newton, correction_by
 from fracpde.integrators.semi_implicit.operator import FieldOperator
 from fracpde.model.method import Method
 from fracpde.saving import Saved
@@ -20,9 +23,6 @@ from fracpde.system import System
 
 _FIXED_POINT_LIMIT = 200
 _FIXED_POINT_TRIES = 60
-_JACOBIANS = 30
-_ITERATIONS_A_JACOBIAN = 10
-_QUICK = 5
 
 
 class LinearPart:
@@ -41,14 +41,8 @@ class NonlinearSystem(NamedTuple):
     times: Sequence[float]
 
 
-class _Jacobian(NamedTuple):
-    matrix: ConstrainedMatrix
-    point: Array
-    time: float
-
-
 class ImplicitSolver:
-    """Newton's method, which keeps its factor while that converges quickly, and the fixed-point iteration."""
+    """Solves them by a fixed-point iteration on the semi-implicit matrices, or by Newton's method."""
 
     def __init__(
         self,
@@ -58,14 +52,16 @@ class ImplicitSolver:
         backend: Backend,
         accuracy: float,
     ) -> None:
-        self.factorisations = 0
         self._system, self._fields, self._method, self._accuracy = system, fields, method, accuracy
-        self._backend = backend
         # The axes of x along which one component extends.
         self._axes = (0, 1) if len(system.norms(system.initial_state())) > len(fields) else (1, 2)
         self._is_fixed_point = method.scheme == "implicit" and method.iteration == "fixed-point"
-        self._jacobian: _Jacobian | None = None
+        self._newton, self._linearised_at = Newton(backend, self._axes, accuracy), 0.0
         self._linear: tuple[float, LinearPart] | None = None
+
+    @property
+    def factorisations(self) -> int:
+        return self._newton.factorisations
 
     def equations(self, step: float, t: float) -> NonlinearSystem:
         """Return the equations of the next step."""
@@ -107,18 +103,19 @@ class ImplicitSolver:
 
     def save(self) -> dict[str, Array]:
         """Save where the Jacobian was taken, so that a resumed run iterates and rounds in the same way."""
-        if not (self._jacobian and self._linear):
+        if self._newton.point is None or self._linear is None:
             return {}
-        return {"point": self._jacobian.point, "times": np.array([self._linear[0], self._jacobian.time])}
+        return {"point": self._newton.point, "times": np.array([self._linear[0], self._linearised_at])}
 
     def restore(self, saved: Saved) -> None:
         if "point" in saved:
-            step, t = saved["times"].tolist()
-            self._linearise(NonlinearSystem(self._linear_part(step), np.empty(0), (t,)), saved["point"])
+            (step, t), point = saved["times"].tolist(), saved["point"]
+            equations = NonlinearSystem(self._linear_part(step), np.empty(0), (t,))
+            self._newton.linearise(self._for_newton(equations, point.shape), point)
 
     def _linear_part(self, step: float) -> LinearPart:
         if self._linear is None or self._linear[0] != step:
-            self._jacobian = None
+            self._newton.discard()
             self._linear = (step, LinearPart([field.linear_matrix(step) for field in self._fields]))
         return self._linear[1]
 
@@ -132,84 +129,34 @@ class ImplicitSolver:
                 for k in range(len(equations.times)):
                     matrix.solve(residual[i, k], None, change[i, k])
 
-        iterate = accelerate(
-            self._correction(equations, correct), guess, self._axes, self._accuracy, limit, patience=8
-        )
-        return iterate.x if iterate.has_converged else None
+        correction = correction_by(partial(self.residual, equations), correct)
+        best = accelerate(correction, guess, self._axes, self._accuracy, limit, patience=8)
+        return best.x if best.has_converged else None
 
     def _by_newton(self, equations: NonlinearSystem, guess: Array) -> Array | None:
-        def correct(residual: Array, change: Array) -> None:
-            assert self._jacobian
-            self._jacobian.matrix.solve(residual.ravel(), None, change.ravel())
+        problem = self._for_newton(equations, guess.shape)
+        solution = self._newton.solve(problem, guess)
+        may_degenerate = any(
+            equation.nonlinear or any(operator.reads for operator in equation.varying)
+            for equation in self._system.equations
+        )
+        return (
+            self._newton.solve_undamped(problem, guess) if solution is None and may_degenerate else solution
+        )
 
-        correction, x = self._correction(equations, correct), guess
-        for _ in range(_JACOBIANS):
-            is_fresh = self._jacobian is None
-            if is_fresh and not self._linearise(equations, x):
-                return None
-            iterate = accelerate(
-                correction, x, self._axes, self._accuracy, _ITERATIONS_A_JACOBIAN, patience=2
-            )
-            if iterate.has_converged:
-                if iterate.iterations > _QUICK and not is_fresh:
-                    self._jacobian = None
-                return iterate.x
-            progress = damped_step(correction, x, self._axes) if iterate.x is x and is_fresh else iterate.x
-            self._jacobian = None
-            if progress is None:
-                break
-            x = progress
-        return self._by_substitution(equations, correction, guess)
+    def _for_newton(self, equations: NonlinearSystem, shape: tuple[int, ...]) -> Equations:
+        positions = np.arange(math.prod(shape)).reshape(shape)
 
-    def _by_substitution(
-        self, equations: NonlinearSystem, correction: Callable[[Array], Array], x: Array
-    ) -> Array | None:
-        """Take full steps, even if the error grows: a front of nonlinear diffusion moves one cell in each."""
-        if any(operator.reads for field in self._fields for operator in field.equation.varying):
-            for _ in range(_FIXED_POINT_LIMIT):
-                if not self._linearise(equations, x):
-                    break
-                iterate = accelerate(
-                    correction, x, self._axes, self._accuracy, _ITERATIONS_A_JACOBIAN, patience=2
-                )
-                if iterate.has_converged:
-                    return iterate.x
-                x = x + correction(x)
-            self._jacobian = None
-        return None
-
-    def _correction(
-        self, equations: NonlinearSystem, correct: Callable[[Array, Array], None]
-    ) -> Callable[[Array], Array]:
-        def correction(x: Array) -> Array:
-            change = np.zeros_like(x)
-            try:
-                correct(self.residual(equations, x), change)
-            except ComputationError:  # An iterate may stray to where the coefficients make no sense.
-                change[:] = np.nan
-            return change
-
-        return correction
-
-    def _linearise(self, equations: NonlinearSystem, x: Array) -> bool:
-        self._jacobian = None
-        positions = np.arange(x.size).reshape(x.shape)
-        prescribed = [
-            positions[i][:, field.equation.prescribed].ravel() for i, field in enumerate(self._fields)
-        ]
-        try:
+        def matrix(x: Array) -> Matrix:
+            self._linearised_at = equations.times[0]
             of_steps = [jacobian(self._system, x[:, k], t) for k, t in enumerate(equations.times)]
             nonlinear = of_steps[0]
             if len(of_steps) > 1:
                 by_field = np.argsort(positions.transpose(1, 0, 2).ravel())
                 nonlinear = csr_array(block_diag(of_steps))[by_field][:, by_field]
-            matrix = ConstrainedMatrix(
-                csr_array(equations.linear.matrix - nonlinear),
-                np.concatenate(prescribed),
-                self._backend.factorise_coupled,
-            )
-        except ComputationError:
-            return False
-        self._jacobian = _Jacobian(matrix, x.copy(), equations.times[0])
-        self.factorisations += 1
-        return True
+            return csr_array(equations.linear.matrix - nonlinear)
+
+        prescribed = [
+            positions[i][:, field.equation.prescribed].ravel() for i, field in enumerate(self._fields)
+        ]
+        return Equations(partial(self.residual, equations), matrix, np.concatenate(prescribed))

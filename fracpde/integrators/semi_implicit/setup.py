@@ -1,6 +1,7 @@
 """Puts the semi-implicit integrator together, and refuses options that do not go with the problem."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -46,6 +47,8 @@ def fixed_step_integrator(
 ) -> Integrator:
     assert schedule.step and schedule.steps
     _check_options(system, method)
+    if any(equation.nonlinear or not equation.memory for equation in system.equations):
+        method = _implicit(method)
     memory = partial(UniformMemory, step=schedule.step, steps=schedule.steps, method=method)
     scheme, store = _scheme(system, method, backend, pool, memory, schedule.step, 0)
     solver = ImplicitSolver(system, scheme.fields, method, backend, _ITERATION_ACCURACY)
@@ -102,6 +105,18 @@ def _scheme(
     if method.scheme == "taylor" or method.exponents.extrapolation or method.exponents.penalty:
         return Scheme(system, fields, recent, PaperEstimate(right_sides, recent, t, method), pool), store
     return Scheme(system, fields, recent, Extrapolation(right_sides, recent, t), pool), store
+
+
+def _implicit(method: Method) -> Method:
+    """Steady fields and general nonlinear terms cannot be extrapolated, so each step is implicit."""
+    stated = {"scheme": method.scheme == "taylor", "iteration": method.iteration != "newton"}
+    stated |= {"kappa": not method.has_automatic_kappa, "start": callable(method.start)}
+    for key in filter(stated.get, stated):
+        raise InputError(
+            f"method.{key}: it does not go with this problem, whose steady fields or nonlinear terms need "
+            "implicit steps by Newton's method. Leave it out."
+        )
+    return replace(method, scheme="implicit")
 
 
 def _detector(scheme: Scheme, method: Method, tolerance: float | None) -> StiffnessDetector:

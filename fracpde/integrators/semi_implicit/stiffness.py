@@ -24,6 +24,8 @@ from fracpde.system import System
 # Steady reactions are examined this many steps apart; in a long run, up to this share of the steps so far.
 _USUAL_INTERVAL, _LONGEST_INTERVAL, _SHARE = 32, 256, 64
 _STEADY = 0.05
+# A steady field carries no error from step to step, so nothing in it can be too fast for the step.
+_STEADY_INERTIA = 1e100
 # Steps are implicit once κ is this many times what resists its error, until it is half of that.
 _STIFF = 3.0
 _STIFF_UNDER_TOLERANCE = 10.0
@@ -153,7 +155,10 @@ class StiffnessDetector:
 
     def _least_by_component(self, of_terms: Sequence[Sequence[float]]) -> Array:
         return np.array(
-            [np.min(field.inertia(row)) for field, row in zip(self._fields, of_terms, strict=True)]
+            [
+                np.min(field.inertia(row)) if row else _STEADY_INERTIA
+                for field, row in zip(self._fields, of_terms, strict=True)
+            ]
         )
 
 

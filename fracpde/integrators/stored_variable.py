@@ -1,0 +1,97 @@
+"""Nonlinear storage, by a change of variable.
+
+Where the memory acts on g(u), the integrators advance w = g(u):
+
+    M K(∂t)(w − w0) + A g⁻¹(w) = f(g⁻¹(w), t).
+
+This is a system of the usual form, so every integrator keeps ∫ w as it keeps any mass. An isotherm whose
+slope is infinite at zero, as Freundlich's is, has an inverse with the harmless slope 0 there.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from scipy.sparse import csr_array, diags_array
+
+from fracpde.arrays import Array, Matrix
+from fracpde.backends.interface import Backend
+from fracpde.integrators.jacobian import jacobian
+from fracpde.integrators.residual import RightSide
+from fracpde.system import Equation, NonlinearTerm, System
+
+
+def in_stored_variables(system: System, backend: Backend) -> System:
+    """Return the system for w. `System.field_values` of the given system takes its states back to u."""
+    stored = {row for row, equation in enumerate(system.equations) if equation.storage}
+    if not stored:
+        return system
+    equations = list(system.equations)
+    for row, equation in enumerate(system.equations):
+        if row in stored or equation.reads & stored:
+            terms = (_SpatialOperator(system, row, backend), *equation.nonlinear)
+            equations[row] = replace(
+                _for_stored_values(equation),
+                stiffness=csr_array(equation.stiffness.shape),
+                reactions=(),
+                varying=(),
+                nonlinear=tuple(_OfStoredValues(term, system, term.reads) for term in terms),
+            )
+    return replace(system, equations=tuple(equations))
+
+
+def _for_stored_values(equation: Equation) -> Equation:
+    if (storage := equation.storage) is None:
+        return equation
+
+    def prescribed_values(t: float) -> Array:
+        u, values = equation.initial.copy(), equation.prescribed_at(t)
+        u[equation.prescribed] = 0 if values is None else values
+        return storage.stored(u)[equation.prescribed]
+
+    return replace(
+        equation,
+        storage=None,
+        initial=storage.stored(equation.initial),
+        prescribed_values=prescribed_values if len(equation.prescribed) else None,
+    )
+
+
+class _SpatialOperator:
+    """One field's constant matrix, varying operators and reactions, as one `NonlinearTerm`."""
+
+    def __init__(self, system: System, row: int, backend: Backend) -> None:
+        equations = [replace(each, reactions=(), varying=(), nonlinear=()) for each in system.equations]
+        equations[row] = self._equation = replace(system.equations[row], nonlinear=())
+        self._system, self._row = replace(system, equations=tuple(equations)), row
+        self._right_side = RightSide(self._system, row, backend)
+        self.reads = tuple(sorted(self._equation.reads | {row}))
+
+    def residual(self, state: Array, t: float) -> Array:
+        total = -(self._equation.stiffness @ state[self._row])
+        self._right_side.add_to(total, state, t)
+        return -total
+
+    def jacobian(self, state: Array, t: float) -> Mapping[int, Matrix]:
+        size = state.shape[1]
+        rows = -jacobian(self._system, state, t)[self._row * size : (self._row + 1) * size]
+        blocks = {j: rows[:, j * size : (j + 1) * size] for j in self.reads}
+        return blocks | {self._row: blocks[self._row] + self._equation.stiffness}
+
+
+@dataclass(frozen=True)
+class _OfStoredValues:
+    """A term of the fields, as a function of the stored values."""
+
+    term: NonlinearTerm
+    system: System
+    reads: tuple[int, ...]
+
+    def residual(self, state: Array, t: float) -> Array:
+        return self.term.residual(self.system.field_values(state), t)
+
+    def jacobian(self, state: Array, t: float) -> Mapping[int, Matrix]:
+        blocks = dict(self.term.jacobian(self.system.field_values(state), t))
+        for j in blocks:
+            if storage := self.system.equations[j].storage:
+                blocks[j] = csr_array(blocks[j] @ diags_array(storage.inverse_slope(state[j])))
+        return blocks
