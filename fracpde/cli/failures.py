@@ -32,7 +32,8 @@ def reporting() -> Iterator[None]:
         if os.environ.get("FRACPDE_TRACEBACK"):
             raise
         status, message = _status_and_message(error)
-        _print_error(message)
+        if message:
+            _print_error(message)
         _drop_unwritable_output()
         sys.exit(status)
 
@@ -47,11 +48,8 @@ def _status_and_message(error: BaseException) -> tuple[int, str]:
             return BAD_INPUT if isinstance(error, InputError) else FAILED, f"Error: {error}"
         case MemoryError():
             return FAILED, 'Error: the memory ran out. Use a coarser mesh, or method.solver = "krylov".'
-        case BrokenPipeError():
-            return (
-                _BROKEN_PIPE,
-                "Error: the reader of the standard output has closed it. Files are not affected.",
-            )
+        case BrokenPipeError():  # The reader, such as `head`, has all that it wants.
+            return _BROKEN_PIPE, ""
         case OSError():
             place = f"{error.filename}: " if error.filename else ""
             return FAILED, f"Error: {place}{error.strerror or error}. Check the disk and the permissions."
@@ -70,10 +68,11 @@ def _print_error(message: str) -> None:
 
 def _drop_unwritable_output() -> None:
     """Discard output that cannot be written, or Python would try again at exit and print an error."""
-    try:
-        sys.stdout.flush()
-    except OSError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    for stream in (sys.stdout, sys.stderr):
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 @contextmanager

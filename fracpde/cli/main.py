@@ -138,7 +138,7 @@ def plot(
     solution = fracpde.read_solution(folder)
     for name in fields:
         require_field(name, solution.fields)
-    for path in write_pictures(
+    pictures = write_pictures(
         solution,
         output or folder / PICTURES,
         fields or solution.fields,
@@ -148,8 +148,13 @@ def plot(
         animate=animate,
         log_time=log or log_time,
         log_values=log,
-    ):
-        show_line(f"Wrote {path}")
+    )
+    try:
+        for path in pictures:
+            show_line(f"Wrote {path}")
+    except BrokenPipeError:
+        list(pictures)  # The remaining pictures are wanted, even if nobody reads their names.
+        raise
 
 
 @main.command()

@@ -4,6 +4,8 @@ import errno
 import os
 import re
 import sys
+import time
+import weakref
 import zlib
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -17,9 +19,11 @@ _MANIFEST_TITLE = (
     b"# The files that fracpde wrote here, with a checksum of their first bytes. It touches no others.\n"
 )
 _ENTRY = re.compile(r"^(\w[\w.-]*) (\d{1,6}) (\d{1,10})$", re.MULTILINE | re.ASCII)
-_UNFINISHED = "fracpde-unfinished.tmp"
+_UNFINISHED = re.compile(r"fracpde-unfinished-[0-9a-f]{8}\.tmp")
 _SIGNED_BYTES = 256
 _BUSY = (errno.EAGAIN, errno.EACCES, errno.EDEADLK)
+_RETRY_SECONDS = (0.01, 0.03, 0.1, 0.2, *[0.5] * 20)
+_OPEN_FOLDERS: "weakref.WeakSet[Folder]" = weakref.WeakSet()
 
 
 class Folder:
@@ -32,6 +36,7 @@ class Folder:
         self.path = path
         self._manifest: BinaryIO | None = None
         self._signatures: dict[str, set[tuple[int, int]]] = {}
+        self._unfinished = f"fracpde-unfinished-{os.urandom(4).hex()}.tmp"
         if (path / MANIFEST).exists():
             self._open_manifest()
 
@@ -43,12 +48,22 @@ class Folder:
                 raise self._in_use()
 
     def close(self) -> None:
+        if self._manifest is not None and sys.platform != "win32":
+            import fcntl
+
+            # Closing alone would leave the lock with any process that was forked meanwhile.
+            with suppress(OSError):
+                fcntl.flock(self._manifest, fcntl.LOCK_UN)
+        self.detach()
+
+    def detach(self) -> None:
+        """Close the manifest, but leave the lock to other processes that share it."""
         if self._manifest is not None:
             self._manifest.close()
             self._manifest = None
 
     def own_files(self) -> list[str]:
-        return [name for name in self._signatures if self.owns(name)]
+        return [name for name in self._signatures if self.owns(name) and not _UNFINISHED.fullmatch(name)]
 
     def owns(self, name: str) -> bool:
         """Whether the file exists and still begins as we wrote it. A power cut may have emptied it."""
@@ -73,15 +88,17 @@ class Folder:
 
         A `durable` one survives a power cut. Unless it is `signed`, no checksum is recorded for it.
         """
-        unfinished = self.path / _UNFINISHED
+        unfinished = self.path / self._unfinished
+        if self._unfinished not in self._signatures:
+            self.remove(filter(_UNFINISHED.fullmatch, self._signatures))  # A killed run leaves one.
+            self._enter(self._unfinished, b"")
         try:
-            unfinished.unlink(missing_ok=True)
             writer(unfinished)
             self.require_free([name])
             self._enter(name, _head(unfinished, _SIGNED_BYTES if signed else 0))
             if durable:
-                self.sync([_UNFINISHED])
-            os.replace(unfinished, self.path / name)
+                self.sync([self._unfinished])
+            _with_retries(os.replace, unfinished, self.path / name)
         except BaseException:
             with suppress(OSError):
                 unfinished.unlink()
@@ -101,7 +118,7 @@ class Folder:
     def remove(self, names: Iterable[str]) -> None:
         for name in names:
             if self.owns(name):
-                (self.path / name).unlink()
+                _with_retries(os.unlink, self.path / name)
 
     def clear(self) -> None:
         """Remove all of our files, in the order in which they first appeared."""
@@ -119,6 +136,7 @@ class Folder:
 
     def _open_manifest(self) -> None:
         self._manifest = manifest = (self.path / MANIFEST).open("a+b", buffering=0)
+        _OPEN_FOLDERS.add(self)
         try:
             self._lock(manifest)
             manifest.seek(0)
@@ -163,6 +181,28 @@ class Folder:
             f"{self.path / name}: fracpde did not write this file, or it was replaced since, so it will not "
             "be overwritten. Move it away, or choose another folder with --output."
         )
+
+
+def _detach_all() -> None:
+    for folder in _OPEN_FOLDERS:
+        folder.detach()
+
+
+if sys.platform != "win32":
+    # A forked worker would otherwise hold the lock after the run was killed.
+    os.register_at_fork(after_in_child=_detach_all)
+
+
+def _with_retries(change: Callable[..., None], *paths: Path) -> None:
+    """Windows refuses to replace or remove a file while a viewer or a virus scanner has it open."""
+    for seconds in _RETRY_SECONDS:
+        try:
+            return change(*paths)
+        except OSError as error:
+            if not isinstance(error, PermissionError) and error.errno != errno.EBUSY:
+                raise
+        time.sleep(seconds)
+    return change(*paths)
 
 
 def append_whole(file: BinaryIO, data: bytes) -> None:

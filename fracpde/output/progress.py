@@ -1,7 +1,9 @@
 """The progress bar."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from importlib.util import find_spec
 
 from fracpde.model.schedule import Schedule
 from fracpde.system import Step
@@ -16,6 +18,13 @@ def progress_bar(schedule: Schedule, first: Step) -> Iterator[Callable[[Step], N
     def describe(step: Step) -> str:
         return f"t = {step.time:.4g} of {schedule.end:.4g}, step {step.number:,}"
 
+    console = Console(stderr=True)
+    if console.is_jupyter and find_spec("ipywidgets") is None:  # rich draws into a widget.
+        with _plain_line() as write:
+            write(describe(first))
+            yield lambda step: write(describe(step))
+        return
+
     # Under a tolerance the steps grow, so the rate so far says nothing about the time that is left.
     remaining = [TimeRemainingColumn(), TextColumn("left")] if schedule.steps else []
     bar = Progress(
@@ -23,7 +32,7 @@ def progress_bar(schedule: Schedule, first: Step) -> Iterator[Callable[[Step], N
         TextColumn("{task.description}"),
         TimeElapsedColumn(),
         *remaining,
-        console=Console(stderr=True),
+        console=console,
         auto_refresh=False,
         transient=True,
         redirect_stdout=False,
@@ -43,3 +52,19 @@ def progress_bar(schedule: Schedule, first: Step) -> Iterator[Callable[[Step], N
     finally:
         with suppress(OSError):
             bar.stop()
+
+
+@contextmanager
+def _plain_line() -> Iterator[Callable[[str], None]]:
+    """Give a function that overwrites one line of text. The line is erased at the end."""
+
+    def write(text: str) -> None:
+        # Notebooks paint standard error as a warning.
+        with suppress(OSError):
+            sys.stdout.write(f"\r{text:<60}")
+            sys.stdout.flush()
+
+    try:
+        yield write
+    finally:
+        write(" " * 60 + "\r")

@@ -3,6 +3,7 @@
 import csv
 import io
 import os
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -15,6 +16,9 @@ from fracpde.output.folder import Folder, append_whole
 SERIES = "series.csv"
 BYTES_PER_VALUE = 20
 _BUFFERED_ROWS = 1000
+# A spreadsheet takes such a heading for a formula, unless an apostrophe comes first. Apostrophes that are
+# already there get one more, so that reading can always remove one.
+_FORMULA = re.compile(r"['\s]*[-=+@]")
 
 
 class SeriesWriter:
@@ -52,7 +56,8 @@ class SeriesWriter:
 
 def header(columns: Sequence[str]) -> bytes:
     text = io.StringIO()
-    csv.writer(text).writerow(columns)  # Its own line ending makes it quote both kinds of line break.
+    headings = ["'" + name if _FORMULA.match(name) else name for name in columns]
+    csv.writer(text).writerow(headings)  # Its own line ending makes it quote both kinds of line break.
     return (text.getvalue().removesuffix("\r\n") + "\n").encode(errors="backslashreplace")
 
 
@@ -66,4 +71,5 @@ def read_series(folder: Path, until: float) -> dict[str, Array]:
             table: Array = np.fromiter(rows, dtype=np.dtype((float, (len(columns),))))
     except (OSError, ValueError, StopIteration, csv.Error) as error:
         raise InputError(f"{path}: the series cannot be read ({error}). Run the case again.") from None
+    columns = [name.removeprefix("'") if _FORMULA.match(name) else name for name in columns]
     return dict(zip(columns, table[table[:, 0] <= until].T, strict=True))

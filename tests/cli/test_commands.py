@@ -124,13 +124,12 @@ def test_other_failures_end_in_a_message(tmp_path, monkeypatch, error, complaint
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX pipes")
-def test_a_broken_pipe_ends_in_a_message_and_harms_no_result(tmp_path):
+def test_a_broken_pipe_ends_quietly_and_harms_no_result(tmp_path):
     reader, writer = os.pipe()
     os.close(reader)
     process = launch("run", write_case(tmp_path), stdout=writer)
     os.close(writer)
-    [line] = process.communicate()[1].splitlines()
-    assert (process.returncode, "closed" in line) == (141, True)
+    assert (process.communicate()[1], process.returncode) == ("", 141)
     assert report(tmp_path / "results" / "case")["status"] == "done"
 
 

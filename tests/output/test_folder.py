@@ -1,6 +1,7 @@
 import errno
 import os
 import shutil
+import subprocess
 import sys
 
 import numpy as np
@@ -120,3 +121,82 @@ def test_a_disk_that_fills_at_any_write_leaves_a_run_that_can_be_read_and_resume
         assert not list(folder.glob("*.tmp"))
         assert run(folder, resume=True, **options).status == report(folder)["status"] == "done"
         assert_same_results(folder, tmp_path / "unbroken")
+
+
+def test_a_file_that_is_held_open_for_a_moment_does_not_end_the_run(tmp_path, monkeypatch):
+    refusals = {"replace": 3, "unlink": 2}
+
+    def refusing(name, change):
+        def refuse(*paths):
+            if str(paths[-1]).endswith(".pvd") and refusals[name]:
+                refusals[name] -= 1
+                raise PermissionError(errno.EACCES, "in use")
+            change(*paths)
+
+        return refuse
+
+    run(tmp_path)
+    for name in refusals:
+        monkeypatch.setattr(os, name, refusing(name, getattr(os, name)))
+    assert run(tmp_path, overwrite=True).status == "done"
+    assert (len(frames(tmp_path)), refusals) == (5, {"replace": 0, "unlink": 0})
+
+
+@pytest.mark.parametrize("flag", ["overwrite", "resume"])
+def test_only_our_own_unfinished_file_is_removed(tmp_path, monkeypatch, flag):
+    mine = {"fracpde-unfinished.tmp", "fracpde-unfinished-0123abcd.tmp"}
+    for name in mine:
+        (tmp_path / name).write_text("mine")
+    killed = Folder(tmp_path)
+    killed.create()
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "replace", lambda source, target: None)
+        killed.write("run.json", lambda path: path.write_text("half"))
+    killed.close()
+    assert len(list(tmp_path.glob("*.tmp"))) == 3
+    run(tmp_path, **{flag: True})
+    assert {path.name: path.read_text() for path in tmp_path.glob("*.tmp")} == dict.fromkeys(mine, "mine")
+
+
+FORKING = """
+import os, sys
+from pathlib import Path
+from fracpde.output.folder import Folder
+
+folder = Folder(Path(sys.argv[1]))
+folder.create()
+if os.fork() == 0:
+    print("forked", flush=True)
+    sys.stdin.read()
+elif sys.argv[2] == "closed":
+    folder.close()
+os._exit(0)
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs fork")
+@pytest.mark.parametrize("ending", ["closed", "killed"])
+def test_a_forked_worker_does_not_keep_the_lock(tmp_path, ending):
+    command = [sys.executable, "-c", FORKING, tmp_path, ending]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
+        assert process.stdout.readline() == b"forked\n"
+        process.wait()
+        assert run(tmp_path).status == "done"
+
+
+def test_headings_are_no_formulas_and_come_back_as_they_were(tmp_path):
+    names = ["=1+1", "+u", "-u", "@u", "'=u", "'u", " =u"]
+    fields = {name: fp.Field(order=1, diffusivity=1, initial=k) for k, name in enumerate(names)}
+    fp.solve(fp.Problem(fp.interval(1, 2), fields), end=1, steps=2, output=tmp_path)
+    headings = (tmp_path / "series.csv").read_text().partition("\n")[0].split(",")
+    assert all(heading.startswith("'") for heading in headings[1:])
+    found = fp.read_solution(tmp_path).series
+    assert [found[f"{name}:total"][-1] for name in names] == pytest.approx(range(len(names)))
+
+
+def test_a_notebook_without_widgets_shows_progress(monkeypatch, capsys, recwarn):
+    monkeypatch.setattr("rich.console._is_jupyter", lambda: True)
+    monkeypatch.setitem(sys.modules, "ipywidgets", None)
+    run(None, progress=True)
+    assert "\rt = 0" in capsys.readouterr().out
+    assert not recwarn
