@@ -11,6 +11,7 @@ from fracpde.fem.basis import Basis, at_centres, centre, dual_basis
 from fracpde.fem.data.sampling import position
 from fracpde.fem.space import Elements, Space
 from fracpde.mesh.cells import CELL_TYPES, CellType
+from fracpde.mesh.geometry import needed_coordinates
 
 _CURVED_GAP = 0.25
 """How far a curved wall or surface may be from its cell, relative to the cell's size."""
@@ -33,7 +34,8 @@ class Locator:
         geometry = candidates.geometry()
         best, distance, weights = _nearest(geometry.kind, space.mesh.points[geometry.nodes] - point)
         cell = candidates[best : best + 1]
-        if distance > _FLAT_GAP * _size(cell) and distance > self._gap_to_curved_wall(point, candidates):
+        allowed = _FLAT_GAP * _size(cell) + self._noise(point, _size(cell))
+        if distance > allowed and distance > self._gap_to_curved_wall(point, candidates):
             low, high = space.coordinates.min(axis=1), space.coordinates.max(axis=1)
             shown = max(space.span, len(np.trim_zeros(np.abs(point) + np.abs(low), "b")))
             extent = ", ".join(
@@ -46,13 +48,22 @@ class Locator:
         return Basis(cell, (weights @ geometry.kind.nodes)[:, None])
 
     def _complete(self, given: Sequence[float] | Array, place: str) -> Array:
-        span = self._space.span
+        span = self._axes
         if not span <= len(given) <= 3 or not np.isfinite(given).all():
             raise InputError(
                 f"{place}: the mesh extends along {', '.join('xyz'[:span])}, "
                 f"so a point needs {span} finite coordinates."
             )
         return np.concatenate([given, self._space.coordinates[len(given) :, 0]])
+
+    @cached_property
+    def _axes(self) -> int:
+        return needed_coordinates(self._space.mesh.points, self._space.mesh.dimension)
+
+    def _noise(self, point: Array, cell_size: float) -> float:
+        """Return how far an export may have moved the mesh: off its plane, and by single precision."""
+        rounding = float(np.finfo(np.float32).eps * np.linalg.norm(point))
+        return min(rounding, cell_size) + float(self._space.extent[self._axes :].sum())
 
     @cached_property
     def _boxes(self) -> tuple[Array, Array]:

@@ -19,6 +19,8 @@ _SAMPLES_A_CHUNK = 2**15
 _ROUNDING, _THINNEST = 1e-14, 1e-12
 # Corners of 180° have a zero Jacobian, which the digits in a file leave a little to either side.
 _FOLD = 1e-4
+# A mesh counts as flat if its extent across is less than this share of its width.
+_NOISE = 1e-5
 # Squares of areas must neither overflow nor vanish.
 _LENGTHS = (1e-50, 1e50)
 
@@ -131,6 +133,17 @@ def positive_direction(points: Array, dimension: int) -> Array | None:
         return None
     direction = axes[:, 2 if dimension == 1 else 0]
     return direction * np.sign(direction[np.abs(direction) > 0.5][0])
+
+
+def varying_axes(points: Array, dimension: int) -> Array:
+    """Mark the axes along which a mesh of this dimension extends by more than the noise of an export."""
+    extent = np.ptp(points, axis=0)
+    return extent > max(_NOISE * np.sort(extent)[-dimension], _ROUNDING * extent.max())
+
+
+def needed_coordinates(points: Array, dimension: int) -> int:
+    """Count how many of x, y and z it takes to tell the points of a mesh apart."""
+    return int(np.flatnonzero(varying_axes(points, dimension))[-1]) + 1
 
 
 def radial_weight(radius: Array, power: int) -> Array:

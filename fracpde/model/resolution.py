@@ -8,6 +8,7 @@ import numpy as np
 from fracpde.arrays import Array, Indices
 from fracpde.errors import InputError
 from fracpde.expressions.formula import Formula
+from fracpde.mesh.geometry import needed_coordinates
 from fracpde.mesh.mesh import Mesh
 from fracpde.model import checks
 from fracpde.model.field import COEFFICIENTS
@@ -148,6 +149,4 @@ def _point(at: tuple[float, ...], place: str, mesh: Mesh) -> Array:
 
 
 def _axes(mesh: Mesh) -> int:
-    """Count how many of x, y and z it takes to tell the mesh's points apart."""
-    extent = np.ptp(mesh.points, axis=0)
-    return int(np.flatnonzero(extent >= _ROUNDING * extent.max())[-1]) + 1
+    return needed_coordinates(mesh.points, mesh.dimension)

@@ -8,6 +8,7 @@ import numpy as np
 
 from fracpde.arrays import Array, Indices
 from fracpde.errors import InputError
+from fracpde.mesh.geometry import varying_axes
 from fracpde.mesh.mesh import Mesh
 from fracpde.model.checks import numbers_in
 
@@ -37,7 +38,7 @@ class View:
     def of(cls, mesh: Mesh, eye: Sequence[float] | None = None, cut: bool = True) -> "View":
         """`eye` is the direction from which a mesh in space is seen, with z up."""
         extent = np.ptp(mesh.points, axis=0)
-        varies = extent > _FLAT * extent.max()
+        varies = varying_axes(mesh.points, mesh.dimension)
         if not varies.all():
             return cls(np.eye(3)[np.argsort(~varies, kind="stable")], "".join(np.array(list("xyz"))[varies]))
         towards = (

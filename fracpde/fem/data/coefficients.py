@@ -68,7 +68,10 @@ def components(piece: Piece, basis: Basis, fields: Mapping[str, Array] | None = 
 def arrange(shape: tuple[int, ...], entries: Sequence[Array], span: int) -> Array:
     if not shape:
         return entries[0]
-    return np.reshape(entries, shape + entries[0].shape)[(slice(span),) * len(shape)]
+    values = np.reshape(entries, shape + entries[0].shape)
+    if shape[0] < span:  # The mesh is flat but for noise, and the components across it were left out.
+        values = np.pad(values, [(0, span - shape[0])] * len(shape) + [(0, 0)] * entries[0].ndim)
+    return values[(slice(span),) * len(shape)]
 
 
 def diffusivity(piece: Piece, basis: Basis, fields: Mapping[str, Array] | None = None) -> Array:

@@ -46,7 +46,7 @@ def clean(raw: RawMesh, source: str) -> Mesh:
     nodes, degenerate cells, cells whose Jacobian changes sign, and neighbours that overlap. Degenerate
     means thinner than 1e-12 of the cell's length or 1e-14 of its coordinates, whatever the unit.
     """
-    messages = list(raw.notes)
+    raw_notes, messages = raw.notes, list(raw.notes)
 
     def report(doubt: str) -> None:
         messages.append(f"{source}: {doubt}")
@@ -71,6 +71,8 @@ def clean(raw: RawMesh, source: str) -> Mesh:
     if is_flat:
         checks.require_no_overlap(mesh, source)
     seams.report_loose_nodes(mesh, is_flat, report)
+    if not raw_notes:  # A reader's note, such as on dropped nodes, would be the better explanation.
+        seams.report_missing_dimension(mesh, report)
     if closing:
         seams.report_missing_cells(mesh, closing, report)
     if is_split and dimension == 3:

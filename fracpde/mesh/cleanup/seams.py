@@ -5,7 +5,7 @@ import numpy as np
 from fracpde.arrays import Array, Indices
 from fracpde.mesh.cells import ALL_TYPES, CELL_TYPES
 from fracpde.mesh.cleanup.checks import Report
-from fracpde.mesh.geometry import position
+from fracpde.mesh.geometry import position, positive_direction
 from fracpde.mesh.mesh import Mesh
 from fracpde.mesh.raw import Block
 from fracpde.mesh.topology import distinct, find_parts, first_equal, mask_of, repeats_a_node
@@ -14,6 +14,8 @@ from fracpde.mesh.topology import distinct, find_parts, first_equal, mask_of, re
 _COINCIDENT = 1e-4
 # A mesh of fewer cells, such as a box without its lid, may well have an opening the size of one.
 _FEW_CELLS = 12
+# A whole file may have a few nodes without a cell, such as the centres of circles.
+_FEW_UNUSED, _UNUSED_SHARE = 4, 0.05
 
 
 def report_loose_nodes(mesh: Mesh, is_flat: bool, report: Report) -> None:
@@ -87,6 +89,21 @@ def report_missing_cells(mesh: Mesh, closing: str, report: Report) -> None:
         report(
             f"the file may be cut short: {sign} at {position(mesh.points[ridges[gaps[0]]])}. "
             f'Save or copy it again; if it is complete, end it with the line "{closing}".'
+        )
+
+
+def report_missing_dimension(mesh: Mesh, report: Report) -> None:
+    """Report many unused nodes off a line or surface, which suggest that the cells inside it were lost."""
+    unused = ~mask_of(mesh.cells, len(mesh.points))
+    count = np.count_nonzero(unused)
+    if (
+        count > _FEW_UNUSED + _UNUSED_SHARE * len(unused)
+        and positive_direction(mesh.points, mesh.dimension) is None
+    ):
+        found, lost = ("lines", "surface") if mesh.dimension == 1 else ("a surface", "volume")
+        report(
+            f"it has only {found}, and {count} of its {len(unused)} nodes belong to no cell, the first at "
+            f"{position(mesh.points[unused][:1])}. If a {lost} was meant, save the mesh again with its cells."
         )
 
 

@@ -9,8 +9,11 @@ import pickle
 import subprocess
 import sys
 import tempfile
+import traceback
+from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 
@@ -27,26 +30,50 @@ def read_raw(path: Path) -> RawMesh:
     return read_isolated(path) if format_of(path).isolated else read_here(path)
 
 
+def _reader(path: Path) -> ModuleType:
+    return import_module(f"fracpde.mesh.formats.{format_of(path).module}")
+
+
 def read_here(path: Path) -> RawMesh:
     """Run a reader in this process. Whatever goes wrong in it becomes an `InputError`."""
     try:
         with np.errstate(all="ignore"):
-            mesh = import_module(f"fracpde.mesh.formats.{format_of(path).module}").read(path)
-    except InputError:
-        raise
-    except ImportError as error:
-        raise InputError(f"a library that this format needs does not load ({error}). Install it.") from error
+            mesh = _reader(path).read(path)
     except MemoryError as error:
         raise InputError("it announces more than fits in memory. Check it, or use a coarser mesh.") from error
     except Exception as error:  # On a damaged file, libraries raise exceptions of every kind.
-        detail = " ".join(str(error).split())[:200].rstrip(".")
-        raise damaged(f"it breaks its format ({type(error).__name__}: {detail})") from error
+        if failure := _import_failure(error):
+            raise _broken_library(_summary(failure)) from failure
+        if isinstance(error, InputError):
+            raise
+        raise damaged(f"it breaks its format ({_summary(error)})") from error
     if not any(len(block.cells) for block in mesh.blocks):
         raise InputError(
             "it holds no cells: it is cut short, or no mesh. Save the mesh again with its cells."
         )
     mesh.blocks = [block for block in mesh.blocks if len(block.cells)]
     return mesh
+
+
+def _import_failure(error: BaseException | None) -> BaseException | None:
+    """Find the cause that arose in an import. A library built for another NumPy raises any kind there."""
+    while error is not None:
+        frames = traceback.walk_tb(error.__traceback__)
+        if isinstance(error, ImportError) or any(frame.f_code.co_name == "<module>" for frame, _ in frames):
+            return error
+        error = error.__cause__
+    return None
+
+
+def _summary(error: BaseException) -> str:
+    return f"{type(error).__name__}: {' '.join(str(error).split())[:200].rstrip('.')}"
+
+
+def _broken_library(cause: str) -> InputError:
+    return InputError(
+        f"a library that this format needs does not load ({cause}). The file may well be sound. "
+        "Install or upgrade the library, or save the mesh as MSH, which needs none."
+    )
 
 
 def read_isolated(path: Path) -> RawMesh:
@@ -67,7 +94,9 @@ def read_isolated(path: Path) -> RawMesh:
             )
         except subprocess.TimeoutExpired:
             raise damaged(f"the library that reads it had not finished after {seconds:.0f} s") from None
-        if child.returncode or not answer.exists():
+        if not answer.exists():
+            raise _broken_library(f"its import stopped with status {child.returncode}")
+        if child.returncode or not answer.stat().st_size:
             raise damaged(f"the library that reads it stopped with status {child.returncode}")
         with answer.open("rb") as stream:
             result = pickle.load(stream)
@@ -77,6 +106,10 @@ def read_isolated(path: Path) -> RawMesh:
 
 
 def _child_main(path: str, answer: str) -> None:
+    # The empty answer tells that the libraries did not crash on import. `read_here` reports their errors.
+    with suppress(Exception):
+        _reader(Path(path))
+    Path(answer).touch()
     result: RawMesh | InputError
     try:
         result = read_here(Path(path))

@@ -11,6 +11,7 @@ from fracpde.errors import InputError
 from fracpde.mesh.cells import NODE_COUNTS
 from fracpde.mesh.formats.common.cursor import Cursor
 from fracpde.mesh.formats.common.elements import (
+    DIMENSIONS,
     add_cells,
     add_note,
     add_numbered_groups,
@@ -51,7 +52,7 @@ def read(path: Path) -> RawMesh:
             break
         if keyword == "dimension":
             (dimension,) = cursor.integers("i4")
-            if dimension not in (2, 3):
+            if dimension not in (1, 2, 3):
                 raise damaged(f"its dimension is {dimension}")
         elif keyword == "vertices":
             (count,) = cursor.integers("int")
@@ -94,8 +95,8 @@ def _check_without_end(mesh: RawMesh, text: bytes) -> None:
     if not text[-1:].isspace():
         raise damaged("it stops within a line, and has no End")
     check_open_end(mesh, ends_in_line=False, ends_in_cells=True, closing="End")
-    flat = mesh.points.shape[1] == 2 or not np.ptp(mesh.points, axis=0).all()
-    filling = ("triangle", "quad") if flat else ("tetra", "hexahedron", "wedge", "pyramid")
+    dimension = np.count_nonzero(np.ptp(mesh.points, axis=0))
+    filling = tuple(shape for shape, own in DIMENSIONS.items() if own >= dimension)
     if not any(block.cell_type.startswith(filling) for block in mesh.blocks):
         raise damaged("it has no End, and only the cells of a boundary (if these are all, add a line End)")
 

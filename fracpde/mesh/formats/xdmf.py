@@ -47,6 +47,7 @@ def read(path: Path) -> RawMesh:
     root = ElementTree.fromstring(plain_bytes(path.read_bytes()))
     if root.tag != "Xdmf":
         raise InputError("this is no XDMF file: its root is not <Xdmf>. Save it again.")
+    _resolve_positions(root)
     reader = _Reader(root, path.parent)
     for domain in root.findall("Domain"):
         for grid in reader.grids(domain):
@@ -54,6 +55,24 @@ def read(path: Path) -> RawMesh:
     if len(reader.offsets) > 1:
         merge_points(reader.mesh)
     return reader.mesh
+
+
+def _resolve_positions(root: Element) -> None:
+    """Replace each include that counts its way to a part of a grid, as in element(/1/1/2), by that part."""
+    found = []
+    for parent in root.iter():
+        for position, include in enumerate(parent):
+            pointer = re.fullmatch(r"element\(/1((?:/\d+)+)\)", include.get("xpointer", "").strip())
+            if pointer and not include.get("href"):
+                target = root
+                for number in map(int, pointer[1].split("/")[1:]):
+                    if not 1 <= number <= len(target):
+                        raise damaged(f"it refers to {pointer[0]}, which is not there")
+                    target = target[number - 1]
+                found.append((parent, position, target))
+    for parent, position, target in found:
+        if target.tag in ("Geometry", "Topology", "Attribute", "Set", "DataItem"):
+            parent[position] = target
 
 
 class _Reader:
@@ -197,10 +216,7 @@ class _Reader:
             values = parse_numbers(text.encode(), "a DataItem")
             values = values if kind == "float" else whole(values, "a DataItem")
         elif storage == "HDF":
-            name, _, dataset = text.rpartition(":")
-            with h5py.File(self._beside(name), "r") as file:
-                require_memory(file[dataset].nbytes, f"the array {dataset}", "Use a coarser mesh.")
-                values = file[dataset][()]
+            values = self._from_hdf(text)
         else:
             byte_order = ">" if item.get("Endian") == "Big" else "<"
             code = "f" if kind == "float" else "u" if kind.startswith("u") else "i"
@@ -210,6 +226,18 @@ class _Reader:
         if shape and values.size != np.prod(shape):
             raise damaged(f"a DataItem has {values.size} values, but announces {item.get('Dimensions')}")
         return values.reshape(shape or values.shape)
+
+    def _from_hdf(self, text: str) -> Array:
+        """Read "file:dataset", or the part of it that "|starts:strides:counts:shape" selects."""
+        address, _, selection = text.partition("|")
+        name, _, key = address.rpartition(":")
+        axes = zip(*(map(int, part.split()) for part in selection.split(":")[:3]), strict=True)
+        slab = tuple(slice(start, start + stride * count, stride) for start, stride, count in axes)
+        with h5py.File(self._beside(name), "r") as file:
+            dataset = file[key]
+            size = np.broadcast_to(0, dataset.shape)[slab].size
+            require_memory(size * dataset.dtype.itemsize, f"the array {key}", "Use a coarser mesh.")
+            return dataset[slab]
 
     def _beside(self, name: str) -> Path:
         for path in (self.folder / name, self.folder / Path(name).name):

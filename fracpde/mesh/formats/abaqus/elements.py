@@ -1,6 +1,7 @@
 """The shapes behind Abaqus's element names, and the numbering of their faces."""
 
 import re
+from itertools import combinations
 
 import numpy as np
 
@@ -19,6 +20,8 @@ FACES = SIDES | {
 
 # A family's names end in the node count, and then in letters that tell the formulation.
 _FAMILIES = (
+    (re.compile(r"(?:DC|C)3D(18)"), {18: "wedge"}),
+    (re.compile(r"F3D([68])"), {6: "wedge", 8: "hexahedron"}),
     (
         re.compile(r"(?:(?:DCC|DC|AC|EMC|QEC|EC|FC|COH|COD|GK|C|Q)3D|SC|CSS)(\d+)"),
         {4: "tetra", 10: "tetra", 5: "pyramid", 13: "pyramid", 6: "wedge", 15: "wedge"}
@@ -43,14 +46,26 @@ def element_table(card: Card) -> tuple[str | None, Indices, Indices]:
         return None, labels, labels
     shape, count = _shape(name)
     values, lengths = card.rows()
+    if name.startswith("C3D15V") and 19 in np.cumsum(lengths[:19]):  # The centres of the faces are optional.
+        count = 18
     # A beam may name one more node, which only orients its section.
     width = count + 1 + bool(_BY_ORDER.match(name) and len(lengths) and lengths[0] == count + 2)
     # An element may go on over several lines, but ends with one.
     if len(values) % width or np.count_nonzero(np.cumsum(lengths) % width == 0) != len(values) // width:
         raise damaged(f"an element of the type {name} does not have {count} nodes")
     table = whole(values, "*element").reshape(-1, width)
+    if name.startswith("F3D4") and _share_triangles(table[:, 1:]):
+        shape = "tetra"  # This name is a quadrilateral to Abaqus, and a tetrahedron to CalculiX.
     columns = [1, 3, 2] if (shape, count) == ("line", 3) else list(range(1, count + 1))
     return shape, table[:, 0], table[:, columns]
+
+
+def _share_triangles(cells: Indices) -> bool:
+    """Whether two different cells of four nodes have three in common, as only tetrahedra can."""
+    cells = np.unique(np.sort(cells, axis=1), axis=0)
+    cells = cells[np.diff(cells, axis=1).all(axis=1)]
+    triangles = cells[:, list(combinations(range(4), 3))].reshape(-1, 3)
+    return len(np.unique(triangles, axis=0)) < len(triangles)
 
 
 def _shape(name: str) -> tuple[str, int]:

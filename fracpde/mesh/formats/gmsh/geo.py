@@ -110,7 +110,7 @@ def _refuse_resuming_in_strings(script: str) -> None:
 def _run_gmsh(script: Path, output: Path) -> None:
     try:
         import gmsh
-    except (ImportError, OSError) as error:
+    except Exception as error:  # A broken installation raises exceptions of several kinds.
         raise InputError(
             f"a .geo file needs the gmsh module, which does not load ({error}). "
             "Install it with pip install gmsh, or run gmsh yourself and give the .msh file."

@@ -36,7 +36,7 @@ _NODE_COUNTS = {
 }
 _ELEMENTS = {code: (shape, count) for shape, counts in _NODE_COUNTS.items() for code, count in counts.items()}
 _SECTION = re.compile(rb"\s*\$(\w+)[ \t\r]*\n")
-_NAME = re.compile(rb'\s*(\d+)\s+(-?\d+)\s+"?(.*?)"?\s*')
+_NAME = re.compile(rb'\s*(\d+)\s+(-?\d+)\s+(?:"(.*)"[^"]*|"?(.*?)\s*)')
 # With NumPy 2, meshio writes the values of arrays as np.float64(0.5).
 _NUMPY_REPR = re.compile(rb"np\.\w+\(([^()]*)\)")
 
@@ -146,7 +146,7 @@ class _Reader:
         matches = [_NAME.fullmatch(line) for line in lines if line.strip()]
         if count.strip() != b"%d" % len(matches) or not all(matches):
             raise damaged("$PhysicalNames does not list the names that it announces")
-        self.names.update({(int(m[1]), abs(int(m[2]))): decode(m[3]) for m in matches if m})
+        self.names.update({(int(m[1]), abs(int(m[2]))): decode(m[3] or m[4] or b"") for m in matches if m})
 
     def _read_entities(self, cursor: Cursor, *, partitioned: bool) -> None:
         if partitioned:
