@@ -1,19 +1,18 @@
-"""A V-cycle on pyamg's smoothed aggregates.
+"""A V-cycle of smoothed aggregation multigrid.
 
-pyamg's own cycle holds the GIL and is made of sequential sweeps. This one smooths by damped Jacobi, so
-that it is all sparse products, and it is symmetric, as conjugate gradients require. Nothing in the
-set-up draws on NumPy's global random numbers, as pyamg's estimates of spectral radii would.
+It smooths by damped Jacobi, so that it consists of sparse products, which threads can share, and is
+symmetric, as conjugate gradients require.
 """
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from pyamg.aggregation import fit_candidates, standard_aggregation
 from scipy.sparse import csr_array, diags_array
 
 from fracpde.arrays import Array, Matrix
 from fracpde.backends.interface import Product
+from fracpde.backends.serial.aggregation import tentative_prolongation
 from fracpde.backends.serial.lu import factorise_lu
 from fracpde.backends.serial.matrices import canonical, entry_rows, probe_vector, scaled
 
@@ -80,10 +79,8 @@ class Multigrid:
 def _coarsen(matrix: Matrix, smooth: Array) -> tuple[Matrix, Array]:
     """The prolongation, and `smooth` on the coarse level. Both follow only the strong couplings."""
     strong = _strong_part(matrix, smooth)
-    aggregates = standard_aggregation(strong)[0]
-    tentative, coarse = fit_candidates(aggregates, smooth[:, None])
-    tentative = csr_array(tentative)
-    return tentative - scaled(strong, _damping(strong, matrix.diagonal())) @ tentative, coarse.ravel()
+    tentative, coarse = tentative_prolongation(strong, smooth)
+    return tentative - scaled(strong, _damping(strong, matrix.diagonal())) @ tentative, coarse
 
 
 def _strong_part(matrix: Matrix, smooth: Array) -> Matrix:

@@ -110,12 +110,19 @@ class SolvePlan:
 
 
 def plan_solves(
-    pattern: Matrix, *, dimension: int, choice: str = "auto", solves: int, matrices: int = 1
+    pattern: Matrix,
+    *,
+    dimension: int,
+    choice: str = "auto",
+    solves: int,
+    matrices: int = 1,
+    order: Indices | None = None,
 ) -> SolvePlan:
     """Plan for `matrices` matrices at a time on the graph `pattern`, and `solves` solves with each.
 
     `choice` is "direct", "krylov" or "auto", which iterates if the factors would take more than 6 GB or
     60% of the machine's memory, or if factorising takes seconds that the solves would not win back.
+    `order` is that of an earlier plan, perhaps from another machine. A factor keeps it if it can.
     """
     graph = graph_of(pattern)
     size = graph.shape[0]
@@ -128,14 +135,14 @@ def plan_solves(
     iterative = SolvePlan("krylov", banded, compiled)
     if choice == "krylov" or (choice == "auto" and not estimate.is_worthwhile(graph, solves, matrices)):
         return iterative
-    if not compiled:
+    if not compiled or (order is not None and np.array_equal(order, np.arange(size))):
         return SolvePlan("direct", np.arange(size))
 
     from fracpde.backends.serial.dissection import analyse
     from fracpde.backends.serial.ordering import fill_reducing_order
 
     estimate.require_memory(matrices)
-    tree = analyse(graph, fill_reducing_order(graph))
+    tree = analyse(graph, fill_reducing_order(graph) if order is None else order)
     factor = _Factor.of(tree)
     if choice == "auto" and not factor.is_worthwhile(graph, solves, matrices):
         return iterative

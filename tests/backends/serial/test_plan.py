@@ -133,6 +133,25 @@ def test_coupled_fields_are_solved_whichever_of_them_are_coupled(planned, shift)
         assert isinstance(solver, PermutedSolver) == (is_on_graph and plan.tree is not None)
 
 
+def test_without_metis_the_factor_is_nearly_as_small_and_as_accurate(monkeypatch):
+    mass, stiffness, _ = grid_matrices(60, 50)
+    monkeypatch.setitem(sys.modules, "pymetis", None)
+    plan = plan_solves(mass, dimension=2, solves=MANY)
+    matrix, exact = renumbered(mass + stiffness, plan), random_vector(3000)
+    assert abs(solved(plan.factorise(matrix), matrix @ exact) - exact).max() < 1e-11
+    # Nested dissection of a regular grid gives 7.75 n log2(√n) entries to leading order, and a band 50 n.
+    assert plan.tree.counts.sum() < 30 * 3000
+
+
+def test_the_order_of_an_earlier_plan_is_kept_with_or_without_metis(monkeypatch):
+    mass = grid_matrices(40, 30)[0]
+    first = plan_solves(mass, dimension=2, solves=MANY)
+    monkeypatch.setitem(sys.modules, "pymetis", None)
+    again = plan_solves(mass, dimension=2, solves=MANY, order=first.order)
+    assert np.array_equal(again.order, first.order)
+    assert np.array_equal(again.tree.counts, first.tree.counts)
+
+
 def test_a_line_in_any_numbering_becomes_tridiagonal():
     mass = grid_matrices(200)[0]
     shuffle = np.random.default_rng(0).permutation(200)
@@ -181,6 +200,6 @@ for dimension, matrix, solves in (1, line, 10**7), (2, sparse.kronsum(line, line
     with ThreadPool(2) as team:
         solver, product = plan.factorise(matrix), plan.multiplier(matrix)
         team.run([lambda: solver.solve(x, x.copy()), lambda: product(x, x.copy())])
-assert not {"numba", "pymetis", "pyamg"} & set(sys.modules)
+assert not {"numba", "pymetis"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", script], check=True)

@@ -1,4 +1,3 @@
-import numba.core.caching
 import numpy as np
 import pytest
 from linalg_problems import grid_matrices, random_vector, renumbered, solved
@@ -7,7 +6,6 @@ from scipy.sparse.linalg import spsolve
 
 from fracpde.backends.serial import dissection
 from fracpde.backends.serial.dissection import analyse, make_layout
-from fracpde.backends.serial.jit import kernel
 from fracpde.backends.serial.matrices import canonical, graph_of
 from fracpde.backends.serial.ordering import fill_reducing_order, minimum_degree_order
 from fracpde.backends.serial.plan import plan_solves
@@ -83,14 +81,6 @@ def test_a_matrix_that_the_sweeps_cannot_take_is_still_solved(fault):
     solver = plan.factorise(matrix)
     assert not isinstance(solver, SweepSolver)
     assert abs(solved(solver, matrix @ exact) - exact).max() < 1e-11
-
-
-def test_kernels_compile_where_no_cache_can_be_written(monkeypatch):
-    def refuse(*arguments, **options):
-        raise PermissionError
-
-    monkeypatch.setattr(numba.core.caching.os, "makedirs", refuse)
-    assert kernel(lambda x: x + 1)(1) == 2
 
 
 def test_segments_that_run_together_touch_no_common_entry(monkeypatch):

@@ -1,0 +1,41 @@
+"""A kernel runs whatever the state of numba's cache."""
+
+import errno
+import os
+import runpy
+
+import numba
+import pytest
+
+
+@pytest.fixture
+def load(tmp_path, monkeypatch):
+    """A function that defines a kernel afresh, as a new process would."""
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
+    source = tmp_path / "successor.py"
+    source.write_text(
+        "from fracpde.backends.serial.jit import kernel\n@kernel\ndef f(x):\n    return x + 1\n"
+    )
+    return lambda: runpy.run_path(str(source), run_name="numba")["f"]
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"], ids=["index", "code"])
+@pytest.mark.parametrize("damage", [lambda b: b"", lambda b: b[: len(b) // 2], lambda b: bytes(len(b))])
+def test_a_damaged_cache_is_replaced(load, tmp_path, suffix, damage):
+    assert load()(1) == 2
+    (file,) = tmp_path.rglob(f"*.{suffix}")
+    damaged = damage(file.read_bytes())
+    file.write_bytes(damaged)
+    assert load()(1) == 2
+    assert file.read_bytes() != damaged
+
+
+@pytest.mark.parametrize("refused", ["makedirs", "replace"], ids=["no folder", "full disk"])
+def test_a_cache_that_cannot_be_written_is_done_without(load, tmp_path, monkeypatch, refused):
+    def refuse(*arguments, **options):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, refused, refuse)
+    successor = load()
+    assert (successor(1), successor(0.5)) == (2, 1.5)
+    assert not list(tmp_path.rglob("*.nb[ic]"))
