@@ -4,11 +4,11 @@ For each field,
 
     Σ_j M_j K_j(∂t)(u − u0) + A u + Σ_k A_k(state, t) u + Σ_n N_n(state, t) = Σ_r M_r f_r(state, t) + load(t),
 
-with some entries of u prescribed. A steady field has no memory term, and with nonlinear storage the memory
-acts on g(u) − g(u0). A state is an array of shape (fields, nodes).
+with some entries of u prescribed, or tied to others. A steady field has no memory term, and with nonlinear
+storage the memory acts on g(u) − g(u0). A state is an array of shape (fields, nodes).
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
@@ -100,6 +100,36 @@ class NonlinearStorage(Protocol):
         """Return du/dw."""
 
 
+class Ties(NamedTuple):
+    """The constraints that u/scale is the same at each of `nodes` as at its master, which is free.
+
+    The equation of a tied node is added to that of its master, so that what leaves one enters the other.
+    """
+
+    nodes: Indices
+    masters: Indices
+    scale: Array
+    """A positive number at every node, such that diffusion is symmetric in u/scale."""
+
+    @classmethod
+    def stacked(cls, parts: Sequence["Ties | None"], size: int) -> "Ties | None":
+        """Return the ties of several vectors of this size that stand one after the other."""
+        if not any(parts):
+            return None
+        none = cls(np.empty(0, np.intp), np.empty(0, np.intp), np.ones(size))
+        pairs = enumerate(part or none for part in parts)
+        shifted = [(nodes + k * size, masters + k * size, scale) for k, (nodes, masters, scale) in pairs]
+        return cls(*map(np.concatenate, zip(*shifted, strict=True)))
+
+    def impose(self, u: Array) -> None:
+        """Set the tied nodes, along the last axis, from their masters."""
+        u[..., self.nodes] = u[..., self.masters] * (self.scale[self.nodes] / self.scale[self.masters])
+
+    def fold(self, residual: Array) -> None:
+        """Add the entries of the tied nodes, along the last axis, to those of their masters."""
+        np.add.at(residual.T, self.masters, residual.T[self.nodes])
+
+
 @dataclass(frozen=True)
 class Equation:
     """One field's equation. The matrices keep their prescribed rows and columns."""
@@ -120,6 +150,8 @@ class Equation:
     nonlinear: tuple[NonlinearTerm, ...] = ()
     storage: NonlinearStorage | None = None
     """With this, the states of a run hold w = g(u) in the field's row; see `System.field_values`."""
+    ties: Ties | None = None
+    """The tied nodes are also among the prescribed ones, where their prescribed values are zero."""
 
     @property
     def reads(self) -> set[int]:
@@ -166,11 +198,13 @@ class System:
         )
 
     def with_prescribed(self, state: Array, t: float) -> Array:
-        """Return a copy of the state that has the prescribed values of the time t."""
+        """Return a copy of the state that has the prescribed values of the time t, and obeys the ties."""
         state = state.copy()
         for equation, u in zip(self.equations, state, strict=True):
             values = equation.prescribed_at(t)
             u[equation.prescribed] = 0 if values is None else values
+            if equation.ties:
+                equation.ties.impose(u)
         return state
 
     def by_component(self, state: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Factorised matrices with prescribed unknowns, and the store that shares and keeps them."""
+"""Factorised matrices with prescribed and tied unknowns, and the store that shares and keeps them."""
 
 import hashlib
 from collections import deque
@@ -10,43 +10,69 @@ from scipy.sparse import csr_array, diags_array
 
 from fracpde.arrays import Array, Indices, Matrix
 from fracpde.backends.interface import Solver
+from fracpde.system import Ties
 
 _SPARE_BYTES = 2**30
 
 
+def reduction(size: int, prescribed: Indices, ties: Ties | None) -> tuple[Matrix, Matrix]:
+    """Return R and T, which reduce S u = b to R S T w = R b with u = T w, for zero prescribed values.
+
+    Both are square. The rows of R and the columns of T are zero at the prescribed nodes.
+    """
+    nodes = masters = np.setdiff1d(np.arange(size), prescribed, assume_unique=True)
+    if ties:
+        nodes, masters = np.r_[nodes, ties.nodes], np.r_[masters, ties.masters]
+    test = csr_array((np.ones(len(nodes)), (masters, nodes)), shape=(size, size))
+    return test, csr_array(diags_array(ties.scale) @ test.T) if ties else test
+
+
 class ConstrainedMatrix:
-    """Solves S u = b where u is free, with given values elsewhere.
+    """Solves S u = b where u is free, with given or tied values elsewhere.
 
     Prescribed rows and columns become those of the identity, so all fields keep one order of unknowns.
     """
 
-    def __init__(self, matrix: Matrix, prescribed: Indices, factorise: Callable[[Matrix], Solver]) -> None:
-        self._prescribed = prescribed
+    def __init__(
+        self,
+        matrix: Matrix,
+        prescribed: Indices,
+        factorise: Callable[[Matrix], Solver],
+        ties: Ties | None = None,
+    ) -> None:
+        self._prescribed, self._ties = prescribed, ties
         self._rows = matrix[prescribed]
         columns = csr_array(matrix[:, prescribed])
         self._neighbours = np.flatnonzero(np.diff(columns.indptr))
         self._columns = columns[self._neighbours]
-        if len(prescribed):
-            free = np.ones(matrix.shape[0])
-            free[prescribed] = 0
-            matrix = csr_array(diags_array(free) @ matrix @ diags_array(free) + diags_array(1 - free))
+        if len(prescribed) or ties:
+            test, trial = reduction(matrix.shape[0], prescribed, ties)
+            matrix = csr_array(test @ matrix @ trial + diags_array(1 - test.diagonal()))
         self._no_residuals = np.empty(0, matrix.dtype)
         self.solver = factorise(matrix)
 
     def solve(self, rhs: Array, values: Array | None, out: Array) -> Array:
         """Write u to `out` and return S u − b in the prescribed rows. Destroys `rhs`; None means zeros."""
-        if not len(self._prescribed):
+        if not (len(self._prescribed) or self._ties):
             self.solver.solve(rhs, out)
             return self._no_residuals
         applied = rhs[self._prescribed]
         if values is not None:
             rhs[self._neighbours] -= self._columns @ values
+        if self._ties:
+            self._ties.fold(rhs)
         rhs[self._prescribed] = 0
         if self.solver.wants_guess:
             out[self._prescribed] = 0
+            if self._ties:
+                out /= self._ties.scale
         self.solver.solve(rhs, out)
+        if self._ties:
+            out *= self._ties.scale
         if values is not None:
             out[self._prescribed] = values
+        if self._ties:
+            self._ties.impose(out)
         return self._rows @ out - applied
 
 
@@ -59,14 +85,15 @@ class MatrixStore:
         self._by_content: WeakValueDictionary[bytes, ConstrainedMatrix] = WeakValueDictionary()
         self._recent: deque[ConstrainedMatrix] = deque(maxlen=spare)
 
-    def get(self, matrix: Matrix, prescribed: Indices) -> ConstrainedMatrix:
+    def get(self, matrix: Matrix, prescribed: Indices, ties: Ties | None = None) -> ConstrainedMatrix:
         matrix.sum_duplicates()
         digest = hashlib.sha256()
-        for part in (matrix.indptr, matrix.indices, matrix.data, prescribed):
+        for part in (matrix.indptr, matrix.indices, matrix.data, prescribed, *(ties or ())):
             digest.update(np.ascontiguousarray(part).data)
         found = self._by_content.get(digest.digest())
         if found is None:
-            found = self._by_content[digest.digest()] = ConstrainedMatrix(matrix, prescribed, self._factorise)
+            found = ConstrainedMatrix(matrix, prescribed, self._factorise, ties)
+            self._by_content[digest.digest()] = found
             self.factorisations += 1
         elif found in self._recent:
             self._recent.remove(found)

@@ -10,6 +10,7 @@ from fracpde.backends.interface import Backend
 from fracpde.errors import ComputationError
 from fracpde.integrators.anderson import Axes, Correction, accelerate, damped_step
 from fracpde.integrators.constrained import ConstrainedMatrix
+from fracpde.system import Ties
 
 _JACOBIANS = 30
 _ITERATIONS_A_JACOBIAN = 10
@@ -24,6 +25,8 @@ class Equations(NamedTuple):
     matrix: Callable[[Array], Matrix]
     """Gives minus the derivative of the residual by the flattened x, or an approximation of it."""
     prescribed: Indices
+    ties: Ties | None = None
+    """The guess must obey them."""
 
 
 def correction_by(residual: Callable[[Array], Array], solve: Callable[[Array, Array], object]) -> Correction:
@@ -56,8 +59,8 @@ class Newton:
         """Factorise the matrix at x, and tell whether that succeeded."""
         self.discard()
         try:
-            matrix = equations.matrix(x)
-            self.factor = ConstrainedMatrix(matrix, equations.prescribed, self._backend.factorise_coupled)
+            matrix, factorise = equations.matrix(x), self._backend.factorise_coupled
+            self.factor = ConstrainedMatrix(matrix, equations.prescribed, factorise, equations.ties)
         except ComputationError:
             return False
         self.point = x.copy()

@@ -11,7 +11,7 @@ from fracpde.errors import ComputationError, InputError
 from fracpde.integrators.jacobian import jacobian
 from fracpde.integrators.newton import Equations, Newton
 from fracpde.integrators.residual import RightSide
-from fracpde.system import Step, System
+from fracpde.system import Step, System, Ties
 
 _ACCURACY = 1e-11
 _PSEUDO_STEPS, _PSEUDO_ACCURACY, _STEP_RATIO = 60, 1e-6, 4.0
@@ -42,6 +42,7 @@ class SteadyProblem:
         self._mass = csr_array(block_diag([equation.mass for equation in equations]))
         held = [np.arange(size) if equation.memory else equation.prescribed for equation in equations]
         self._held = np.concatenate([row * size + nodes for row, nodes in enumerate(held)])
+        self._ties = Ties.stacked([None if each.memory else each.ties for each in equations], size)
         self._place = f"fields.{', '.join(equations[row].name for row in self._steady)}"
 
     @np.errstate(all="ignore")
@@ -50,7 +51,7 @@ class SteadyProblem:
         guess = self._system.initial_state()
         guess[self._steady] = self._system.with_prescribed(guess, 0.0)[self._steady]
         self._residual(guess)  # Data that cannot be evaluated are reported as such.
-        equations = Equations(self._residual, self._matrix, self._held)
+        equations = Equations(self._residual, self._matrix, self._held, self._ties)
         newton = Newton(self._backend, (1,), _ACCURACY)
         state = newton.solve(equations, guess)
         if state is None and self._is_nonlinear():
@@ -106,7 +107,9 @@ class SteadyProblem:
         def residual(x: Array) -> Array:
             return self._residual(x) - rate * (self._mass @ (x - start).ravel()).reshape(x.shape)
 
-        return Equations(residual, lambda x: csr_array(self._matrix(x) + rate * self._mass), self._held)
+        return Equations(
+            residual, lambda x: csr_array(self._matrix(x) + rate * self._mass), self._held, self._ties
+        )
 
     def _is_regular(self, newton: Newton, equations: Equations, state: Array) -> bool:
         """Tell whether solving J x = J v gives v back. A singular J loses the part of v in its null space."""
@@ -117,6 +120,8 @@ class SteadyProblem:
         scale = np.broadcast_to(np.where(sizes > 0, sizes, 1), state.shape).ravel()
         error = scale * np.random.default_rng(0).uniform(1, 2, state.size)
         error[self._held] = 0
+        if self._ties:
+            self._ties.impose(error)
         matrix, change = self._matrix(state), np.zeros(state.size)
         try:
             for _ in range(_RECOVERY_PASSES):

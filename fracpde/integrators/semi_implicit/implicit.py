@@ -19,7 +19,7 @@ from fracpde.integrators.newton import Equations, Newton, correction_by
 from fracpde.integrators.semi_implicit.operator import FieldOperator
 from fracpde.model.method import Method
 from fracpde.saving import Saved
-from fracpde.system import System
+from fracpde.system import System, Ties
 
 _FIXED_POINT_LIMIT = 200
 _FIXED_POINT_TRIES = 60
@@ -159,4 +159,7 @@ class ImplicitSolver:
         prescribed = [
             positions[i][:, field.equation.prescribed].ravel() for i, field in enumerate(self._fields)
         ]
-        return Equations(partial(self.residual, equations), matrix, np.concatenate(prescribed))
+        ties = Ties.stacked(
+            [field.equation.ties for field in self._fields for _ in equations.times], shape[-1]
+        )
+        return Equations(partial(self.residual, equations), matrix, np.concatenate(prescribed), ties)

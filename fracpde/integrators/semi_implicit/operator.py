@@ -71,7 +71,7 @@ class FieldOperator:
             matrix = self.linear_matrix(step) + self._penalty(kappa)
             for operator, bound in zip(self.equation.varying, bounds.values, strict=True):
                 matrix = matrix + operator.matrix(bound)
-            self._matrix = self._store.get(csr_array(matrix), self.equation.prescribed)
+            self._matrix = self._store.get(csr_array(matrix), self.equation.prescribed, self.equation.ties)
             self._matrix_key = key
         return self._matrix
 
