@@ -99,7 +99,7 @@ def _section(kind: type[T], stated: object, place: str, parameters: Parameters) 
     required = [item.name for item in keys if item.default is dataclasses.MISSING]
     entries = checks.keyed(stated, place, [item.name for item in keys], required)
     for key, value in entries.items():
-        is_word = isinstance(value, str) and value in _METHOD_WORDS
+        is_word = isinstance(value, str) and value.lower() in _METHOD_WORDS
         if kind is not Method or (key in _METHOD_NUMBERS and not is_word):
             entries[key] = _evaluated(value, f"{place}.{key}", parameters)
     return kind(**entries)  # type: ignore[arg-type]

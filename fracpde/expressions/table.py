@@ -21,6 +21,8 @@ class Table:
     times: Array
     values: Array
     source: str
+    warnings: tuple[str, ...] = ()
+    """Those that were issued while its file was read."""
 
     def __call__(self, t: ArrayLike) -> Array | float:
         times = np.asarray(t, dtype=float)

@@ -116,9 +116,10 @@ def text(value: object, place: str) -> str:
 
 
 def choice(value: object, place: str, options: Collection[str]) -> str:
-    if (word := text(value, place)) not in options:
+    """Return the option that is meant, whatever its case. The options are in lower case."""
+    if (word := text(value, place)).lower() not in options:
         raise unknown(place, f'"{word}" is not one of the choices', word, options, "The choices")
-    return word
+    return word.lower()
 
 
 def numbers_in(value: object, place: str, parameters: Parameters | None = None) -> tuple[float, ...]:

@@ -58,6 +58,9 @@ class Method:
     threads: int | None = None
 
     def __post_init__(self) -> None:
+        for key, word in vars(self).items():
+            if isinstance(word, str):  # Every text here is a choice, and choices ignore case.
+                object.__setattr__(self, key, word.lower())
         for key, choices in _CHOICES.items():
             _require_choice(key, getattr(self, key), choices)
         for key, (low, high) in (_RANGES | _OPTIONAL_RANGES).items():

@@ -108,7 +108,9 @@ class Problem:
         scope = Scope(mesh, self.parameters, self._specs)
         scope.mesh = self._groups.added_to(mesh, scope)
         models = {name: resolve(name, spec, scope) for name, spec in self._specs.items()}
-        checks.assign(self, mesh=scope.mesh, models=models, warnings=(*mesh.warnings, *scope.warnings))
+        checks.assign(self, mesh=scope.mesh, models=models)
+        of_tables = (text for formula in self.formulas() if formula.table for text in formula.table.warnings)
+        checks.assign(self, warnings=(*mesh.warnings, *dict.fromkeys(of_tables), *scope.warnings))
         return scope.warnings
 
 

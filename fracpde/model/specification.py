@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import NamedTuple, TypeAlias, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -156,7 +156,7 @@ class _Reader:
         )
 
     def reference(self, stated: Mapping[object, object], place: str) -> object:
-        entries = checks.keyed(stated, place, ("table", "column", "array"))
+        entries = checks.keyed(stated, place, ("table", "column", "origin", "unit", "array"))
         if checks.one_of(place, {key: entries.get(key) for key in ("table", "array")}) == "array":
             checks.keyed(entries, place, ["array"])
             return MeshArray(checks.text(entries["array"], f"{place}.array"))
@@ -166,8 +166,9 @@ class _Reader:
         )
         if column is not None and not isinstance(column, str):
             column = checks.whole(column, f"{place}.column")
+        calendar: dict[str, Any] = {key: entries.get(key) for key in ("origin", "unit")}
         try:
-            return read_table(file, column)
+            return read_table(file, column, **calendar)
         except InputError as error:
             raise InputError(f"{place}: {error}") from None
 

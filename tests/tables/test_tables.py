@@ -1,13 +1,17 @@
 import re
+import warnings
 from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from model_samples import problem, seeded
+from runs import CASE, write_case
 
 import fracpde as fp
+from fracpde.tables.columns import Columns
 
 CLEAN = "time,c\n0,1.5\n0.5,-2.25\n2,1e-3\n"
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
@@ -15,10 +19,10 @@ SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
 
 @pytest.fixture
 def read(tmp_path):
-    def read(content, column=None):
+    def read(content, column=None, **calendar):
         path = tmp_path / "débit mesuré.csv"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return fp.read_table(path, column)
+        return fp.read_table(path, column, **calendar)
 
     return read
 
@@ -44,6 +48,11 @@ SAVED = {
     "Unicode minus": CLEAN.replace("-", "−"),
     "comments": "# " + CLEAN.replace("1.5\n", "1.5 # start\n# pump off\n"),
     "index": ",time,c\n0,0,1.5\n1,0.5,-2.25\n2,2,1e-3\n",
+    "remarks": "time,c,remark\n0,1.5,start\n0.5,-2.25\n2,1e-3,pump 2 off, valve shut\n",
+    "remarks without a heading": CLEAN.replace("1.5", "1.5,start"),
+    "remarks first": "sample,time,c\nA,0,1.5\nB,0.5,-2.25\nC,2,1e-3\n",
+    "one remark first": "note,time,c\nstart,0,1.5\n,0.5,-2.25\n,2,1e-3\n",
+    "remarks between spaces": "# time c\n0 1.5 pump is on\n0.5 -2.25\n2 1e-3\n",
     "times last": "c,Time (s)\n1.5,0\n-2.25,0.5\n1e-3,2\n",
     "times last, with units": "c,time\nmg/l,s\n1.5,0\n-2.25,0.5\n1e-3,2\n",
 }
@@ -63,12 +72,16 @@ def test_tables_as_people_save_them(read, form):
         ("t,c\n0,1,5\n1,2,5", "line 2 has 3 cells under 2 headings"),
         ("t;c\n0;1.250\n1;2", "decimals or for thousands"),
         ("t;c\n0;1,5\n1;2.5", "one decimal mark"),
-        ("t,c\n0,1\n1,\n2,3", "line 3 has a gap"),
-        ("t,c\n0,1\n1,NaN\n2,3", "line 3: 'NaN'"),
-        ("t,c\n0,NaN\n1,1\n2,3", "line 2: 'NaN'"),
-        ("t,c\nNaN,1\n1,1\n2,3", "line 2: 'NaN'"),
+        ('t,c\n0,"1,250"\n1,2', "decimals or for thousands"),
+        ("t,c\n0,1\n1,<0.1\n2,3", "line 3: '<0.1'"),
+        ("t,c\n0,inf\n1,1\n2,3", "line 2: 'inf'"),
+        ("t,c\n0,1\n1,2\nend", "line 4: 'end'"),
+        ("t,c,e\n0,1,20\n1,2 mg,21", "several columns"),
+        ("t,c,e\n0,n.d.,20\n1,2,21", "several columns"),
+        ("t,c,remark\n0,1,5,on\n1,2,off", "line 2 has 4 cells under 3 headings"),
+        ("t,c\n01/02/2024,1\n02/02/2024,3", "ISO 8601"),
         ("t,c\n0,1\n#REF!,1\n2,3", "line 3: '#REF!'"),
-        ("t,c\n2024-05-01,1\n2024-05-02,3", "dates"),
+        ("t,c\n2024-05-01,1\n2024-05-02,3", 'origin = "2024-05-01" and unit'),
         ("t,c\n0,1\n2,1\n1,3", "line 4: the time 1 follows 2"),
         ("t,c\n0,1\n0,2\n0,3", "three times"),
         ("day,t\n0,0\n1,20", 'may be in "day" or in "t"'),
@@ -137,7 +150,7 @@ PIECES = [*'0123,,;;\t .\n\n\n-e"#t\0²', "time", "sep=", "1e999", "0,1\n", "1,2
     st.sampled_from([None, None, "t", "", 1, 2, 9, 0.5]),
 )
 def test_any_file_gives_a_sound_table_or_a_refusal(read, content, column):
-    with suppress(fp.InputError):
+    with suppress(fp.InputError), warnings.catch_warnings(action="ignore", category=fp.FracpdeWarning):
         table = read(content, column)
         assert len(table.times) == len(table.values) > 1
         assert np.isfinite([table.times, table.values]).all()
@@ -161,3 +174,95 @@ def test_a_fixed_step_delivers_the_integral_of_a_table_or_warns(read, recwarn, r
     expected = pytest.approx(np.trapezoid(table.values, table.times), rel=0.1)
     assert (solution.series["u:total"][-1] != expected) == is_missed
     assert ["between the steps" in text for text in solution.warnings] == [True] * is_missed
+
+
+@pytest.mark.parametrize("gap", ["", "NaN", "n/a", "#N/A", "NA", "-"])
+@pytest.mark.parametrize("marks", [",.", ";,", "\t,"])
+def test_rows_with_gaps_are_skipped_and_counted(read, gap, marks):
+    rows = f"time|c\n0.5|{gap}\n1.5|2.5\n{gap}|3\n2.5|{gap}\n3.5|4\n4.5|{gap}\n"
+    with pytest.warns(fp.FracpdeWarning, match="4 of its 6 rows have a gap .* first on line 2"):
+        table = read(rows.replace(".", marks[1]).replace("|", marks[0]))
+    assert (table.times.tolist(), table.values.tolist()) == ([1.5, 3.5], [2.5, 4])
+
+
+def test_a_code_for_a_missing_reading_draws_a_warning(read):
+    with pytest.warns(fp.FracpdeWarning, match="line 2 has -9999"):
+        assert read("0,1\n1,-9999\n2,1")(1) == -9999
+
+
+@pytest.mark.parametrize(
+    ("rows", "values"),
+    [
+        ('0,"1,250.5"\n1,"2,000"', [1250.5, 2000]),
+        ('0,"1,250,000"\n1,"2,000"', [1250000, 2000]),
+        ('0.5,"1,250"\n1,2', [1250, 2]),
+        ("0;1.250,5\n1;2.000", [1250.5, 2000]),
+        ("0,5;1.250\n1;2", [1250, 2]),
+        ("0;1 250,5\n1;2\u202f000", [1250.5, 2000]),
+        ("0;1'250.5\n1;2’000", [1250.5, 2000]),
+        ("0,1.250\n1,2.000", [1.25, 2]),
+    ],
+)
+def test_marks_for_thousands_are_read_where_the_file_shows_them_to_be_such(read, rows, values):
+    assert read(rows).values.tolist() == values
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "date,c\n2024-02-28,1\n2024-03-01T06:30,2",
+        "2024-02-28 00:00:00 1\n2024-03-01 6:30:00 2",
+        "Date;Time;c\n2024/02/28;00:00;1\n2024/03/01;06:30;2",
+        "well,date,c\nA,2024-02-28T00:00+01:00,1\nA,2024-03-01T06:30+01:00,2",
+    ],
+)
+def test_dates_count_from_the_origin(read, rows):
+    assert read(rows, origin="2024-02-27T12:00", unit="Hours").times.tolist() == [12, 66.5]
+
+
+def test_time_zones_are_compared_but_not_guessed(read):
+    rows = "2024-03-31T01:00+01:00,1\n2024-03-31T03:00+02:00,2"
+    assert read(rows, origin="2024-03-31T00:00Z", unit="min").times.tolist() == [0, 60]
+    for calendar, message in [
+        ({"origin": "2024-03-31", "unit": "days"}, "time zone"),
+        ({"origin": "2024-03-31"}, "Add `unit`"),
+        ({"origin": "31.3.2024", "unit": "days"}, "origin: .* is no date"),
+        ({"origin": "2024-03-31", "unit": "months"}, "no unit of time"),
+    ]:
+        with pytest.raises(fp.InputError, match=message):
+            read(rows, **calendar)
+
+
+def test_a_case_takes_dates_and_reports_gaps_and_ignores_the_case_of_choices(tmp_path):
+    (tmp_path / "inlet.csv").write_text("date,c\n2024-05-01,1\n2024-05-02,\n2024-05-05,3\n")
+    text = CASE.replace(
+        'value = "cos(3*t)"', 'value = { table = "inlet.csv", origin = 2024-05-01, unit = "days" }'
+    )
+    text = (
+        text.replace('"interval"', '"Interval"\nmass = "LUMPED"')
+        + '[method]\nkappa = "Auto"\nweights = "BDF"'
+    )
+    with pytest.warns(fp.FracpdeWarning, match="1 of its 3 rows has a gap"):
+        case = fp.load_case(write_case(tmp_path, text))
+    solution = fp.solve(case, output=tmp_path / "run")
+    assert solution.frame()["u"][0] == pytest.approx(1.5)
+    assert "has a gap" in fp.read_solution(tmp_path / "run").warnings[0]
+
+
+def test_columns_keep_their_rows_unsorted_and_repeated(tmp_path):
+    (tmp_path / "a.csv").write_text("x,y,c,sd\n2,0,5,1\n1,0,6,\n1,0,7,2\n1,0,8,3\n")
+    columns = Columns(tmp_path / "a.csv", "c")
+    assert columns.read(0, 1, columns.find("c")).values[:, ::2].tolist() == [[2, 5], [1, 6], [1, 7], [1, 8]]
+    with pytest.warns(fp.FracpdeWarning, match="1 of its 4 rows"):
+        assert columns.read(columns.find("c"), columns.find(4)).lines == [2, 4, 5]
+
+
+MEASURED = Path(__file__).parents[3] / "shared" / "data"
+CURVES = sorted([*MEASURED.glob("*/*.txt"), *MEASURED.glob("*/*.csv")])
+
+
+@pytest.mark.parametrize("path", CURVES, ids=[path.name for path in CURVES])
+def test_measured_curves_beside_the_checkout(path):
+    columns = Columns(path)
+    expected = np.loadtxt(path, skiprows=1, delimiter="," if path.suffix == ".csv" else None)
+    np.testing.assert_array_equal(columns.read(*columns.names).values, expected)
