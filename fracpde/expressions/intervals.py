@@ -52,7 +52,7 @@ def bounds(root: Node, box: Box) -> Bounds:
     last_reader = {argument: node for node in nodes for argument in node.arguments}
     with np.errstate(all="ignore"):
         for node in nodes:
-            done[node] = _of_node(node, [done[argument] for argument in node.arguments], box)
+            done[node] = node_bounds(node, [done[argument] for argument in node.arguments], box)
             for argument in node.arguments:
                 if last_reader[argument] == node:
                     done.pop(argument, None)
@@ -60,7 +60,8 @@ def bounds(root: Node, box: Box) -> Bounds:
     return Bounds(*(np.broadcast_to(part, shape) for part in done[root]))
 
 
-def _of_node(node: Node, arguments: list[Bounds], box: Box) -> Bounds:
+def node_bounds(node: Node, arguments: list[Bounds], box: Box) -> Bounds:
+    """Bound one node, given the bounds of its arguments."""
     if node.value is not None:
         return _smooth(node.value, node.value)
     if node.operation is None:

@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array, sparray
-from skfem import BilinearForm
 
 from fracpde.arrays import Array, Indices, Matrix
-from fracpde.fem.basis import Basis, ShapeFunction, at_centres, bases, dot
+from fracpde.fem.basis import Basis, at_centres, bases, dot
 from fracpde.fem.data import coefficients
+from fracpde.fem.forms import ShapeFunction, assemble
 from fracpde.fem.space import Elements, Space
 from fracpde.model.resolved import Piece
 
@@ -29,7 +29,7 @@ def mass_matrix(elements: Elements, density: Density | None = None, order: int |
 
     def part(basis: Basis) -> Matrix:
         factor = density(basis).T if density else 1.0
-        return BilinearForm(lambda u, v, _: u.value * v.value * factor).assemble(basis)
+        return assemble(lambda u, v: u.value * v.value * factor, basis)
 
     return _symmetric(total(map(part, batches), space.size))
 
@@ -41,7 +41,7 @@ def diffusion_matrix(space: Space, piece: Piece | None = None) -> Matrix:
 
     def part(basis: Basis) -> Matrix:
         diffusivity = coefficients.diffusivity(piece, basis).mT if piece else np.ones(())
-        return BilinearForm(lambda u, v, _: _diffusion(diffusivity, u, v)).assemble(basis)
+        return assemble(lambda u, v: _diffusion(diffusivity, u, v), basis)
 
     return _without_rounding(_symmetric(total(map(part, bases(elements, order)), space.size)))
 

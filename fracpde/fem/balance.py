@@ -90,7 +90,8 @@ def _columns(surface: Surface, patches: list[Patch]) -> dict[str, Indices]:
 
 def _by_facet(basis: Basis, values: Array) -> Matrix:
     """Values (shape functions, facets) as a matrix (facets, unknowns)."""
-    starts = np.arange(0, values.size + 1, basis.Nbfun)
+    starts = np.arange(0, values.size + 1, len(values))
     return csr_array(
-        (values.T.flatten(), basis.element_dofs.T.flatten(), starts), shape=(basis.nelems, basis.N)
+        (values.T.flatten(), basis.element_dofs.T.flatten(), starts),
+        shape=(len(basis.elements), basis.space.size),
     )

@@ -1,4 +1,4 @@
-"""Shape functions on a batch of elements, in the form that scikit-fem's assembly takes.
+"""Shape functions on a batch of elements, at some points of the reference cell.
 
 Gradients come from the pseudo-inverse of the Jacobian, so volumes, surfaces, lines and points in space
 are all alike. Arrays end in the axes (points, elements), which keeps NumPy's inner loops long.
@@ -6,11 +6,9 @@ are all alike. Arrays end in the axes (points, elements), which keeps NumPy's in
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csc_array
-from skfem import LinearForm
 
 from fracpde.arrays import Array, Indices
 from fracpde.fem.space import Elements
@@ -23,21 +21,6 @@ Scatter = Callable[[Array, Array], None]
 """`scatter(f, out)` adds to `out` a linear image of f, the flat values at some points."""
 
 
-class ShapeFunction(NamedTuple):
-    """What a form receives as `u` or `v`. Here the axes are scikit-fem's: (elements, points)."""
-
-    source: "Basis"
-    number: int
-
-    @property
-    def value(self) -> Array:
-        return self.source.values[self.number][None, :]
-
-    @property
-    def grad(self) -> Array:
-        return self.source.gradients[self.number].mT
-
-
 class Basis:
     """The shape functions of `elements` at the reference points X, which have the weights W."""
 
@@ -46,6 +29,15 @@ class Basis:
         self.values, self._slopes = elements.kind.shape(X)
         self.shape = (X.shape[1], len(elements))
         self._geometry = elements.geometry()
+
+    def on(self, elements: Elements) -> "Basis":
+        """Return the same rule on other elements of this kind."""
+        return Basis(elements, self.X, self.W)
+
+    @cached_property
+    def element_dofs(self) -> Indices:
+        """The unknowns of each element, shape (shape functions, elements)."""
+        return np.ascontiguousarray(self.elements.unknowns.T)
 
     @cached_property
     def _corners(self) -> tuple[Array, Array]:
@@ -88,19 +80,18 @@ class Basis:
 
     def moments(self, density: Array | float = 1.0) -> Array:
         """∫ density φ over each element, shape (shape functions, elements)."""
-        form = LinearForm(lambda v, _: v.value * np.transpose(density))
-        return form.elemental(self).data.reshape(self.Nbfun, -1)
+        return self.values @ (density * self.weights)
 
     def spread(self, factors: Array) -> csc_array:
         """The matrix that takes a value at each point to the element's unknowns, times `factors`.
 
         They broadcast to (shape functions, points, elements).
         """
-        shape = (*self.shape, self.Nbfun)
+        shape = (*self.shape, len(self.values))
         entries = np.broadcast_to(np.moveaxis(factors, 0, -1), shape).flatten()
         rows = np.broadcast_to(self.element_dofs.T, shape).flatten()
-        starts = np.arange(0, len(rows) + 1, self.Nbfun, dtype=np.int32)
-        matrix = csc_array((entries, rows, starts), shape=(self.N, len(starts) - 1))
+        starts = np.arange(0, len(rows) + 1, len(self.values), dtype=np.int32)
+        matrix = csc_array((entries, rows, starts), shape=(self.space.size, len(starts) - 1))
         matrix.eliminate_zeros()
         return matrix
 
@@ -115,35 +106,6 @@ class Basis:
             out, unknowns, (values @ (f.reshape(weights.shape) * weights)).ravel()
         )
 
-    # The rest is what scikit-fem asks of a basis.
-
-    @property
-    def basis(self) -> list[tuple[ShapeFunction]]:
-        return [(ShapeFunction(self, number),) for number in range(self.Nbfun)]
-
-    @cached_property
-    def element_dofs(self) -> Indices:
-        return np.ascontiguousarray(self.elements.unknowns.T)
-
-    @property
-    def dx(self) -> Array:
-        return self.weights.T
-
-    @property
-    def N(self) -> int:
-        return self.space.size
-
-    @property
-    def Nbfun(self) -> int:
-        return len(self.values)
-
-    @property
-    def nelems(self) -> int:
-        return len(self.elements)
-
-    def default_parameters(self) -> dict[str, Array]:
-        return {}
-
 
 class NodalBasis(Basis):
     """Nodal quadrature, which lumps. Each element samples its nodes from just inside itself.
@@ -154,7 +116,7 @@ class NodalBasis(Basis):
     def __init__(self, elements: Elements) -> None:
         nodes = elements.kind.nodes.T
         super().__init__(elements, nodes + _INSET * (centre(elements.kind) - nodes))
-        self.values = np.eye(self.Nbfun)
+        self.values = np.eye(len(self.values))
 
     @cached_property
     def weights(self) -> Array:
@@ -163,6 +125,9 @@ class NodalBasis(Basis):
         exact = Basis(self.elements, *self.elements.kind.quadrature(self.elements.order(values=degree)))
         shares = exact.values**degree @ exact.weights
         return shares * (exact.weights.sum(axis=0) / np.maximum(shares.sum(axis=0), np.finfo(float).tiny))
+
+    def on(self, elements: Elements) -> "NodalBasis":
+        return NodalBasis(elements)
 
     def on_nodes(self) -> "NodalBasis":
         """The same, sampling the nodes themselves."""

@@ -5,7 +5,6 @@ from functools import partial
 from itertools import product
 
 import numpy as np
-from skfem import BilinearForm
 
 from fracpde.arrays import Array, Matrix
 from fracpde.errors import warn
@@ -14,6 +13,7 @@ from fracpde.fem.balance import Balance
 from fracpde.fem.basis import Basis, at_centres, bases, centre, dot, dual_basis, tangents_at
 from fracpde.fem.data import coefficients
 from fracpde.fem.data.sampling import position
+from fracpde.fem.forms import assemble
 from fracpde.fem.space import NEGLIGIBLE, Elements, common_cells
 from fracpde.fem.terms.interface import Term
 from fracpde.model.resolved import Piece
@@ -59,7 +59,7 @@ class Advection(Term):
 
 def _matrix(piece: Piece, basis: Basis) -> Matrix:
     velocity = coefficients.components(piece, basis).mT
-    return BilinearForm(lambda u, v, _: v.value * dot(velocity, u.grad)).assemble(basis)
+    return assemble(lambda u, v: v.value * dot(velocity, u.grad), basis)
 
 
 def _peclet_numbers(cells: Elements, flow: Piece, piece: Piece | None, initial: Mapping[str, Array]) -> Array:
