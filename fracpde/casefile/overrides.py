@@ -13,7 +13,12 @@ Overrides: TypeAlias = Iterable[str] | Mapping[str, object]
 
 _EXCLUDED: dict[str, dict[str, tuple[str, ...]]] = {
     "mesh": {"file": ("shape", "size", "cells", "growth"), "shape": ("file",)},
-    "fields": {"order": ("memory",), "memory": ("order",)},
+    "fields": {
+        "order": ("memory",),
+        "memory": ("order",),
+        "storage": ("capacity",),
+        "capacity": ("storage",),
+    },
     "boundary": {
         "value": ("flux", "transfer", "ambient"),
         "flux": ("value", "transfer", "ambient"),

@@ -42,7 +42,7 @@ class Discretisation:
 
     def nodal(self, state: Array) -> dict[str, Array]:
         """Each field's values at the nodes of `mesh`, as new arrays."""
-        unknowns = self._space.unknown_of_node
+        unknowns, state = self._space.unknown_of_node, self.system.field_values(state)
         return {equation.name: u[unknowns] for equation, u in zip(self.system.equations, state, strict=True)}
 
     def errors(self, state: Array, t: float) -> dict[str, dict[str, float]]:
@@ -85,7 +85,7 @@ def discretise(
         data_functionals=tuple(f for datum in data for f in functionals(*datum, domain.initial)),
         numbering=np.argsort(domain.space.unknown_of_node),
     )
-    observer = Observer(equations, list(builders.values()), list(balances.values()), points)
+    observer = Observer(system, list(builders.values()), list(balances.values()), points)
     return Discretisation(system, observer, domain.space, exact)
 
 

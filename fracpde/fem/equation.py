@@ -1,6 +1,6 @@
 """One field's equation, collected from its terms."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from fracpde.fem.data.initial import nodal_values
 from fracpde.fem.domain import Domain
 from fracpde.fem.space import Elements
 from fracpde.fem.varying import Varying
-from fracpde.system import Equation, MemoryTerm, Reaction
+from fracpde.system import Equation, MemoryTerm, NonlinearStorage, NonlinearTerm, Reaction
 
 
 class EquationBuilder:
@@ -22,6 +22,10 @@ class EquationBuilder:
         self.memory: list[MemoryTerm] = []
         self.reactions: list[Reaction] = []
         self.varying: list[Varying] = []
+        self.nonlinear: list[NonlinearTerm] = []
+        self.storage: NonlinearStorage | None = None
+        self.state_checks: list[Callable[[Array, float], None]] = []
+        """Each takes the fields and t of a row of the series, and may warn or end the run."""
         self.load = Forcing(domain.space.size)
         self.prescribed: Indices = np.empty(0, dtype=np.intp)
         self.prescribed_values = Forcing(0)
@@ -47,6 +51,8 @@ class EquationBuilder:
             load=self.load.finish(),
             prescribed=self.prescribed,
             prescribed_values=self.prescribed_values.finish(),
+            nonlinear=tuple(self.nonlinear),
+            storage=self.storage,
         )
 
     def start(self) -> Array:

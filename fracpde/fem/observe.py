@@ -1,17 +1,19 @@
 """The columns of the time series: probes, totals and inflows."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 
 import numpy as np
 from scipy.sparse import block_diag, csr_array, vstack
 
 from fracpde.arrays import Array, Matrix
+from fracpde.errors import ComputationError
 from fracpde.fem.assembly import tidy
 from fracpde.fem.balance import Balance
 from fracpde.fem.basis import Basis
 from fracpde.fem.data.forcing import Forcing
 from fracpde.fem.equation import EquationBuilder
-from fracpde.system import Equation, Step, Support
+from fracpde.system import Step, Support, System
 
 
 class Observer:
@@ -19,15 +21,17 @@ class Observer:
 
     def __init__(
         self,
-        equations: Sequence[Equation],
+        system: System,
         builders: Sequence[EquationBuilder],
         balances: Sequence[Balance],
         probes: Mapping[str, Basis],
     ) -> None:
-        self._equations, self._builders = equations, builders
-        self._nonlinear = [operator for builder in builders for operator in builder.varying if operator.reads]
+        self._system, self._builders, equations = system, builders, system.equations
+        self._checks = [check for builder in builders for check in builder.state_checks]
+        self._checks += [part.warn_if_negative for each in builders for part in each.varying if part.reads]
         self.columns: list[str] = []
         self._integrals: list[tuple[int, int, Array]] = []
+        self._stored: list[tuple[int, int, Array]] = []
         self._given: list[tuple[slice, Forcing]] = []
         self._of_varying: list[tuple[slice, int, int, Matrix]] = []
         volumes = equations[0].mass.sum(axis=0)
@@ -39,6 +43,10 @@ class Observer:
             for name, weights in integrals.items():
                 self._integrals.append((len(self.columns), row, weights))
                 self.columns.append(f"{equation.name}:{name}")
+            if equation.storage:
+                integrals["stored"] = volumes
+                self._stored.append((len(self.columns), row, volumes))
+                self.columns.append(f"{equation.name}:stored")
             inflows = slice(len(self.columns), len(self.columns) + len(balance.names))
             self.columns += [f"{equation.name}:inflow:{name}" for name in balance.names]
             if given := balance.given.finish():
@@ -51,14 +59,19 @@ class Observer:
         self._of_state, self._of_residuals = tidy(block_diag(of_state)), tidy(block_diag(of_residuals))
 
     def __call__(self, step: Step) -> list[float]:
-        state = step.state
+        stored = step.state
+        if self._stored:
+            step = self._with_field_values(step)
         if not step.number:
             step = self._with_initial_residuals(step)
-        for operator in self._nonlinear:
-            operator.warn_if_negative(state, step.data_time)
+        state = step.state
+        for check in self._checks:
+            check(state, step.data_time)
         row = self._of_state @ state.ravel() if self._of_state.data.size else np.zeros(len(self.columns))
         for column, field, weights in self._integrals:
             row[column] = weights.dot(state[field])
+        for column, field, weights in self._stored:
+            row[column] = weights.dot(stored[field])
         if self._of_residuals.data.size:
             row += self._of_residuals @ np.concatenate(step.constraint_residuals)
         for columns, given in self._given:
@@ -67,13 +80,27 @@ class Observer:
             row[columns] += shares @ step.varying_products[field][number]
         return row.tolist()
 
+    def _with_field_values(self, step: Step) -> Step:
+        """Convert a step of stored values, whose equations hold the varying operators in one term."""
+        state, products = self._system.field_values(step.state), list(step.varying_products)
+        for field in {field for _, field, _, _ in self._of_varying}:
+            operators = self._system.equations[field].varying
+            if len(products[field]) != len(operators):
+                products[field] = tuple(
+                    part.apply(part.coefficients(state, step.data_time), state[field]) for part in operators
+                )
+        return step._replace(state=state, varying_products=tuple(products))
+
     @np.errstate(all="ignore")
     def _with_initial_residuals(self, step: Step) -> Step:
         """Before the first step, take the residual of the initial state without the storage term."""
         state, residuals, varying = step.state, [], []
-        for u, equation, builder in zip(state, self._equations, self._builders, strict=True):
+        for u, equation, builder in zip(state, self._system.equations, self._builders, strict=True):
             products = tuple(operator.apply(operator.start, u) for operator in builder.varying)
             residual = sum(products, equation.stiffness @ u) - builder.load(0.0, check=False)
+            for term in equation.nonlinear:
+                with suppress(ComputationError):  # It need not be defined at t = 0.
+                    residual += np.nan_to_num(term.residual(state, 0.0), posinf=0, neginf=0)
             for reaction in equation.reactions:
                 support = reaction.support or Support(slice(None), equation.mass)
                 rates = reaction.evaluate(state[:, support.nodes], 0.0)

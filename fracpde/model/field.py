@@ -63,6 +63,7 @@ class Field:
         reads_time=True, reads_fields=True, rank="scalar or matrix", non_negative=True, covers_mesh=True
     )
     capacity: ByRegion | None = coefficient(non_negative=True, covers_mesh=True)
+    storage: ByRegion | None = coefficient(reads_fields=True, covers_mesh=True)
     velocity: ByRegion | None = coefficient(rank="vector")
     reaction: ByRegion | None = coefficient(reads_time=True, reads_fields=True)
     source: ByRegion | None = coefficient(reads_time=True)

@@ -34,6 +34,8 @@ def resolve(name: str, spec: FieldSpec, scope: Scope) -> FieldModel:
     order = max(order for piece in memory for order, _, _ in piece.powers)
     if order <= 1 and coefficients["initial_rate"]:
         raise InputError(f"{place}.initial_rate: only an order above 1 takes an initial rate. Remove it.")
+    if order > 1 and "storage" in spec.coefficients:
+        raise InputError(f"{place}.storage: it does not go with an order above 1. Give a capacity instead.")
     _warn_of_omissions(spec, order, scope)
     boundary = dict(
         _condition(group, entries, f"{place}.boundary", scope) for group, entries in spec.boundary.items()
@@ -71,7 +73,7 @@ def _coefficient(key: str, spec: FieldSpec, scope: Scope) -> Coefficient:
             if piece.entries[0].constant is not None:
                 checks.moderate(piece.entries[0].constant, piece.entries[0].place)
     is_zero = all(entry.constant == 0 for piece in coefficient for entry in piece.entries)
-    return () if is_zero and key != "exact" else coefficient
+    return () if is_zero and key not in ("exact", "storage") else coefficient
 
 
 def _piece(cells: Indices | None, raw: RawValue, rule: Rule, scope: Scope) -> Piece:

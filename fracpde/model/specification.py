@@ -90,6 +90,8 @@ class _Reader:
             is_term,
             lambda law, at: powers(law, at, self.parameters),
         )
+        if "storage" in entries:
+            checks.one_of(place, {key: entries.get(key) for key in ("capacity", "storage")})
         coefficients = {
             key: _by_region(value, f"{place}.{key}", _is_reference, self.raw_value)
             for key, value in ({"capacity": 1.0} | entries).items()
