@@ -43,6 +43,10 @@ def is_date(text: str) -> bool:
     return _DATE_AND_CLOCK.fullmatch(text) is not None
 
 
+def is_reading(text: str) -> bool:
+    return is_number(text) or is_date(text)
+
+
 def decimal_mark(cells: Sequence[Cell], others: Iterable[str], usual: str | None) -> str:
     """Find whether a point or a comma marks the decimals. The other then marks thousands.
 

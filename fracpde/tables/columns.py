@@ -63,8 +63,14 @@ class Columns:
         self.names = _names(headings, self._rows)
         """The heading of each column by its position from 0, without the columns of remarks."""
 
-    def time(self) -> int:
-        """Return the position of the times: the first column, unless only a later one is headed "time"."""
+    def time(self, *, dates: bool = False) -> int:
+        """Return the position of the times: the first column, unless only a later one is headed "time".
+
+        If the times are `dates`, it is the first column that has any.
+        """
+        for k in self.names if dates else ():
+            if any(cells.is_date(row.cell(k)) for row in self._rows):
+                return k
         first = min(self.names)
         names = {k: name for k, name in self.names.items() if k == first or self._column not in (name, k + 1)}
         timed = [k for k, name in names.items() if TIME.fullmatch(name)]
@@ -143,11 +149,17 @@ def _names(headings: list[str], rows: list[Row]) -> dict[int, str]:
         if k and texts and CLOCK.fullmatch(texts[0]) and any(DATE.fullmatch(row.cell(k - 1)) for row in rows):
             for row in (row for row in rows if row.cell(k)):
                 row.cells[k - 1] += f" {row.cells[k]}"
-        elif any(map(cells.is_number, texts)) or (texts and not any(map(is_text, texts))):
+        elif texts and not _are_remarks(texts):
             filled.append(k)
     if len(filled) > 2 and len(headings) > 2 and filled[0] == 0 and not headings[0]:
         del filled[0]  # This is the index of a data frame.
     return {k: headings[k] if k < len(headings) and headings[k] else str(k + 1) for k in filled or [0]}
+
+
+def _are_remarks(texts: list[str]) -> bool:
+    """One reading makes a column count, or a column with some words in it would be passed over silently."""
+    stated = [text for text in texts if not cells.is_gap(text)]
+    return not any(map(cells.is_reading, stated)) and 2 * sum(map(is_text, stated)) >= max(len(stated), 1)
 
 
 def _chosen(column: str | int | None, names: dict[int, str]) -> int:

@@ -6,7 +6,7 @@ import unicodedata
 from typing import NamedTuple
 
 from fracpde.errors import InputError
-from fracpde.tables.cells import CLOCK, DATE, is_date, is_gap, is_number
+from fracpde.tables.cells import CLOCK, DATE, is_gap, is_number, is_reading
 from fracpde.tables.text import MINUS_SIGNS
 
 TIME = re.compile(r"(t|(?i:time))(\W.*|_s)?")
@@ -15,6 +15,10 @@ TIME = re.compile(r"(t|(?i:time))(\W.*|_s)?")
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _COMMENTS = ("#", "%", "//")
 _ROWS_SAMPLED = 200
+_CELL_OF_SEVERAL_LINES = re.compile(
+    r'^(?:[^"\n]|"[^"\n]*+")*+(?<![^\t;|,\n])"(?:[^"\n]|"")*+(?:\n(?:[^"\n]|"")*+){1,9}"(?![^\t;|,\n]).*',
+    re.MULTILINE,
+)
 _NUMBER_LIKE = re.compile(r"[-+]?[.,]?[0-9][-+0-9.,'’:/\seEDTZ]*")
 _STARTS_AS_NUMBER = re.compile(r"[<>~≤≥]?\s*[-+]?[.,]?[0-9]")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])")
@@ -40,6 +44,8 @@ class Layout(NamedTuple):
 
 def parse_layout(text: str, wanted: str | int | None) -> Layout:
     """Split a text into headings and rows of data. A row that names the column `wanted` has the headings."""
+    # The line breaks of a quoted cell move behind it, so that later lines keep their numbers.
+    text = _CELL_OF_SEVERAL_LINES.sub(lambda row: row[0].replace("\n", " ") + "\n" * row[0].count("\n"), text)
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
     separator = _separator(lines)
     rows = [row for number, line in lines if (row := _row(number, line, separator)).cells]
@@ -104,20 +110,16 @@ def _is_data(cells: list[str]) -> bool:
 def _is_labelled_data(cells: list[str]) -> bool:
     """Recognise a row of data that begins with a remark."""
     return (
-        sum(map(_is_reading, cells)) > 1
+        sum(map(is_reading, cells)) > 1
         and not _is_comment(cells)
         and not any(map(TIME.fullmatch, cells))
         and not re.search(r"[\t;|]", cells[0])
     )
 
 
-def _is_reading(cell: str) -> bool:
-    return is_number(cell) or is_date(cell)
-
-
 def _has_gap(row: Row) -> bool:
     """Recognise a row of data with a single reading."""
-    readings = sum(map(_is_reading, row.cells))
+    readings = sum(map(is_reading, row.cells))
     return readings == 1 and (row.is_padded or any(map(is_gap, row.cells))) and not is_text(row.cells[0])
 
 
@@ -142,10 +144,10 @@ def _is_irregular_data(row: Row, readings: list[int]) -> bool:
     if TIME.fullmatch(first) or _is_comment(row.cells):
         return False
     cells = [row.cell(k) for k in readings]
-    if (others or row.is_padded) and any(map(_is_reading, cells)) and not any(map(is_text, cells)):
+    if (others or row.is_padded) and any(map(is_reading, cells)) and not any(map(is_text, cells)):
         return True
     return bool(
-        (_BAD_NUMBER.fullmatch(first) and any(map(is_number, others))) or (others and _is_reading(first))
+        (_BAD_NUMBER.fullmatch(first) and any(map(is_number, others))) or (others and is_reading(first))
     )
 
 

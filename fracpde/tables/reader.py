@@ -40,7 +40,7 @@ def read_table(
     """
     calendar = Calendar.of(origin, unit)
     columns = Columns(path, column)
-    time = columns.time()
+    time = columns.time(dates=calendar is not None)
     values, lines, warnings = columns.read(time, columns.find(column, [time]), calendar=calendar)
     with columns.naming_file():
         _require_order(values[:, 0], lines)
