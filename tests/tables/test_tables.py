@@ -50,7 +50,7 @@ SAVED = {
     "index": ",time,c\n0,0,1.5\n1,0.5,-2.25\n2,2,1e-3\n",
     "remarks": "time,c,remark\n0,1.5,start\n0.5,-2.25\n2,1e-3,pump 2 off, valve shut\n",
     "remarks without a heading": CLEAN.replace("1.5", "1.5,start"),
-    "a remark of two lines": 'time,c,remark\n0,1.5,"a ""b""\n3,4"\n0.5,-2.25,2" pipe\n2,1e-3,2"\n',
+    "a remark of two lines": 'time,c,remark\n0,1.5,"a ""b""\n3,4"\n0.5,-2.25,pipe of 2"\n2,1e-3,pipe of 3"\n',
     "remarks first": "sample,time,c\nA,0,1.5\nB,0.5,-2.25\nC,2,1e-3\n",
     "one remark first": "note,time,c\nstart,0,1.5\n,0.5,-2.25\n,2,1e-3\n",
     "remarks between spaces": "# time c\n0 1.5 pump is on\n0.5 -2.25\n2 1e-3\n",
