@@ -15,8 +15,9 @@ TIME = re.compile(r"(t|(?i:time))(\W.*|_s)?")
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _COMMENTS = ("#", "%", "//")
 _ROWS_SAMPLED = 200
+_QUOTED = r'(?:[^"\n]|"")*+'
 _CELL_OF_SEVERAL_LINES = re.compile(
-    r'^(?:[^"\n]|"[^"\n]*+")*+(?<![^\t;|,\n])"(?:[^"\n]|"")*+(?:\n(?:[^"\n]|"")*+){1,9}"(?![^\t;|,\n]).*',
+    rf'^(?:[^"\n]|"{_QUOTED}")*+(?<![^\t;|,\n])"{_QUOTED}(?:\n{_QUOTED}){{1,9}}"(?![^\t;|,\n]).*',
     re.MULTILINE,
 )
 _NUMBER_LIKE = re.compile(r"[-+]?[.,]?[0-9][-+0-9.,'’:/\seEDTZ]*")
