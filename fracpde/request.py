@@ -144,6 +144,10 @@ def _output(given: Mapping[str, object]) -> Path | None:
         )
     if output is None and given.get("resume"):
         raise InputError("resume: a run is resumed from its folder. Give that as output=...")
+    return output_path(output)
+
+
+def output_path(output: object) -> Path | None:
     if output is None:
         return None
     if not isinstance(output, str | os.PathLike) or not os.fspath(output) or "\0" in os.fspath(output):

@@ -10,6 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from fracpde.casefile.fit_table import FitTable, read_fit_table
 from fracpde.casefile.overrides import Overrides, overridden
 from fracpde.casefile.toml import parse_toml
 from fracpde.errors import InputError
@@ -32,7 +33,7 @@ T = TypeVar("T", Schedule, Recording, Method)
 
 MAX_BYTES = 5 * 10**6
 
-_SECTIONS = ("mesh", "parameters", "fields", "time", "output", "method")
+_SECTIONS = ("mesh", "parameters", "fields", "time", "output", "method", "fit")
 _SHAPE_KEYS: dict[str, Callable[..., float]] = {
     "size": checks.positive,
     "cells": checks.whole,
@@ -59,6 +60,9 @@ class Case:
     path: Path
     document: dict[str, object]
     """The case as run, overrides included, as plain JSON data."""
+    fit: FitTable | None = None
+    stated: Mapping[str, object] = dataclasses.field(default_factory=dict, repr=False)
+    """Like `document`, but with the functions and arrays that overrides have put in."""
 
 
 def load_case(path: str | os.PathLike[str], overrides: Overrides | None = None) -> Case:
@@ -68,30 +72,35 @@ def load_case(path: str | os.PathLike[str], overrides: Overrides | None = None) 
     file = locate(path, Path())
     text = read_text(file, MAX_BYTES)
     try:
-        return _case(overridden(parse_toml(text), overrides), file)
+        return build_case(overridden(parse_toml(text), overrides), file)
     except InputError as error:
         raise InputError(f"{file}: {error}") from error.__cause__
 
 
-def _case(document: dict[str, object], path: Path) -> Case:
-    """Build the case. Everything that needs no mesh is checked before the mesh is read."""
+def build_case(document: dict[str, object], path: Path, known_mesh: Mesh | None = None) -> Case:
+    """Build the case. Everything that needs no mesh is checked before the mesh is read.
+
+    `known_mesh` is the mesh of a problem with the same [mesh] table, which is then not made again.
+    """
     plain = {key: _plain(value, key) for key, value in document.items()}
     sections = checks.keyed(document, "", _SECTIONS, required=("mesh", "fields", "time"))
     parameters = evaluate_parameters(sections.get("parameters"))
     mesh = checks.keyed(sections["mesh"], "mesh", _MESH_KEYS)
     make_mesh = _mesh_factory(mesh, parameters, path.parent)
     options = check_discretisation(mesh, parameters)
-    options.update(regions=mesh.get("regions"), boundaries=mesh.get("boundaries"))
-    Groups.of(options["regions"], options["boundaries"])
+    if known_mesh is None:
+        options.update(regions=mesh.get("regions"), boundaries=mesh.get("boundaries"))
+        Groups.of(options["regions"], options["boundaries"])
     specs = specify_fields(sections["fields"], parameters, path.parent)
     schedule = _section(Schedule, sections["time"], "time", parameters)
     recording = _section(Recording, sections.get("output", {}), "output", parameters)
     recording.frame_times(schedule)
     method = _section(Method, sections.get("method", {}), "method", parameters)
-    problem = Problem(make_mesh(), specs, parameters=parameters, **options)
+    fit = read_fit_table(sections["fit"], parameters, path.parent) if "fit" in sections else None
+    problem = Problem(known_mesh or make_mesh(), specs, parameters=parameters, **options)
     for formula in problem.formulas():
         formula.require_times(schedule.end)
-    return Case(problem, schedule, recording, method, path, plain)
+    return Case(problem, schedule, recording, method, path, plain, fit, document)
 
 
 def _section(kind: type[T], stated: object, place: str, parameters: Parameters) -> T:
