@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from functools import cached_property
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -13,6 +14,7 @@ from fracpde.arrays import Array, Indices
 from fracpde.errors import InputError, warn
 from fracpde.mesh.mesh import Mesh
 from fracpde.output.folder import Folder
+from fracpde.output.vtu import VtuWriter
 
 if TYPE_CHECKING:
     import meshio
@@ -22,7 +24,7 @@ _INDEX_START = '<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">
 _INDEX_END = "</Collection>\n</VTKFile>\n"
 # Rewriting the index only when it has grown by a share keeps the total cost linear in the frames.
 _INDEX_GROWTH = 1.05
-_BASE64_GROWTH = 4 / 3
+_BASE64_GROWTH, _MARKUP_BYTES = 4 / 3, 1200
 
 
 class Frame(NamedTuple):
@@ -37,29 +39,13 @@ class FrameWriter:
         self._frames = frames
         self._folder = folder
         self._mesh = mesh
-        self._regions = mesh.region_numbers()[0].astype(np.int32)
-        self._cell_type = mesh.cell_type
-        self._cells = mesh.cells.astype(np.int32 if mesh.cells.size < 2**31 else np.int64)
-        if mesh.cell_type == "line3":  # VTK's integrals skip quadratic lines, so each goes as its two halves.
-            self._cell_type, self._cells = "line", self._cells[:, [0, 2, 2, 1]].reshape(-1, 2)
-            self._regions = self._regions.repeat(2)
         self._entries = [_entry(frame) for frame in self._frames]
         self._indexed = -1
         self._synced = len(self._frames)
 
     def add(self, time: float, values: Mapping[str, Array]) -> None:
-        import meshio
-
-        grid = meshio.Mesh(
-            self._mesh.points,
-            [(self._cell_type, self._cells)],
-            point_data={_escaped(name): array for name, array in values.items()},
-            cell_data={"region": [self._regions]},
-        )
         frame = Frame(float(time), self._free_name())
-        self._folder.write(
-            frame.file, lambda path: meshio.vtu.write(path, grid, compression=None, header_type="UInt64")
-        )
+        self._folder.write(frame.file, lambda path: self._writer.write(path, values))
         self._frames.append(frame)
         self._entries.append(_entry(frame))
         if len(self._frames) >= _INDEX_GROWTH * self._indexed:
@@ -76,6 +62,10 @@ class FrameWriter:
         self._folder.sync([INDEX, *(frame.file for frame in self._frames[self._synced :])])
         self._synced = len(self._frames)
 
+    @cached_property
+    def _writer(self) -> VtuWriter:
+        return VtuWriter(self._mesh)
+
     def _free_name(self) -> str:
         # The number follows the last frame's, since the user may have removed some frames.
         number = int(re.sub(r"\D", "", self._frames[-1].file)) + 1 if self._frames else 0
@@ -84,8 +74,9 @@ class FrameWriter:
 
 
 def frame_bytes(mesh: Mesh, fields: int) -> float:
-    """About the size of one frame on disk."""
-    return _BASE64_GROWTH * (8 * len(mesh.points) * (3 + fields) + 4 * mesh.cells.size + 16 * len(mesh.cells))
+    """About the size of one frame on disk. That of a regular grid is smaller, since it compresses well."""
+    arrays = 8 * len(mesh.points) * (3 + fields) + 3 * mesh.cells.size + 2 * len(mesh.cells)
+    return _MARKUP_BYTES + _BASE64_GROWTH * arrays
 
 
 def read_index(folder: Path) -> list[Frame]:
@@ -136,8 +127,3 @@ def read_frame(path: Path) -> "meshio.Mesh":
 
 def _entry(frame: Frame) -> str:
     return f'<DataSet timestep="{frame.time!r}" part="0" file="{frame.file}"/>\n'
-
-
-def _escaped(name: str) -> str:
-    """meshio writes attributes as they are, in the locale's encoding."""
-    return "".join(c if c.isascii() and (c.isalnum() or c == "_") else f"&#{ord(c)};" for c in name)
