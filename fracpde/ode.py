@@ -29,6 +29,8 @@ class OdeSolution:
     steps: int
     factorisations: int
     warnings: tuple[str, ...]
+    error_estimate: float | None = None
+    """Under a tolerance, the largest estimated relative error of any component at any of the times."""
 
 
 def solve_ode(
@@ -76,8 +78,11 @@ def solve_ode(
         )
         with TimeIntegration(system, schedule, method, SerialBackend(method.solver), outputs=wanted) as run:
             t, y = _every_step(run) if wanted is None else (wanted, _at_times(run, wanted))
-    integrator = run.integrator
-    return OdeSolution(t, y.T, integrator.current.number, integrator.work.factorisations, tuple(warnings))
+            count = len(system.norms(initial[None]))
+            run.check_accuracy([f"y[{i}]" for i in range(count)] if count > 1 else ["y"])
+    steps, work = run.integrator.current.number, run.integrator.work
+    estimate = float(run.adaptive.largest_errors.max()) if run.adaptive else None
+    return OdeSolution(t, y.T, steps, work.factorisations, tuple(warnings), estimate)
 
 
 def _every_step(run: TimeIntegration) -> tuple[Array, Array]:

@@ -168,6 +168,7 @@ class Simulation:
         step = self._run.integrator.current
         with self._clock("output"):
             if status != "interrupted":
+                self._run.check_accuracy(list(self.request.problem.models))
                 try:
                     self._destination.report.errors = self.space.errors(step.state, step.time)
                 except FracpdeError as error:  # A flaw in the exact solution must not lose the computed one.

@@ -35,8 +35,10 @@ class Solution:
         self.implicit_steps = report.implicit_steps
         self.solver = report.solver
         self.factorisations = report.factorisations
+        self.solves = report.solves
         self.unknowns = report.unknowns
         self.errors = report.errors
+        self.error_estimate = report.error_estimate
         self.warnings = report.warnings
         self.seconds = report.seconds
         self._results = results

@@ -40,6 +40,7 @@ class Work(NamedTuple):
 
     factorisations: int
     implicit_steps: int
+    solves: int = 0
 
 
 class Integrator(Savable, Protocol):
@@ -62,6 +63,19 @@ class Integrator(Savable, Protocol):
 
     def interpolate(self, t: float) -> Array:
         """Return the state at a time within the last accepted step."""
+
+
+class AdaptiveIntegrator(Integrator, Protocol):
+    """An integrator for a tolerance. Its steps are too long to draw a curve from their ends alone."""
+
+    largest_errors: Array
+    """For each component, the largest estimated relative error at the outputs so far."""
+
+    def step_at(self, t: float) -> Step:
+        """Return what a step that ended at this time within the last one would have given."""
+
+    def series_times(self) -> list[float]:
+        """Return the times of the last step at which the series should have rows."""
 
 
 class StepController(Savable, Protocol):

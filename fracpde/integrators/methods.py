@@ -1,5 +1,6 @@
 """Chooses the integrator and the step controller that a run asks for."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Self
 
@@ -8,20 +9,24 @@ import numpy as np
 from fracpde.arrays import Array
 from fracpde.backends.interface import Backend
 from fracpde.backends.threads import ThreadPool, available_cores
-from fracpde.errors import InputError
-from fracpde.integrators.adaptive import AdaptiveController
+from fracpde.errors import InputError, warn
 from fracpde.integrators.fixed_step import FixedStepController
-from fracpde.integrators.interface import Integrator, Recorder, StepController
+from fracpde.integrators.interface import AdaptiveIntegrator, Integrator, Recorder, StepController
 from fracpde.integrators.migration import migrated
-from fracpde.integrators.semi_implicit.setup import fixed_step_integrator, variable_step_integrator
+from fracpde.integrators.radau.replay import StepSequence
+from fracpde.integrators.radau.setup import radau_method
+from fracpde.integrators.semi_implicit.setup import fixed_step_integrator
+from fracpde.integrators.steady import with_steady_start
+from fracpde.integrators.stored_variable import in_stored_variables
 from fracpde.integrators.time_loop import has_reached, integrate
 from fracpde.model.method import Method
-from fracpde.model.schedule import Schedule
+from fracpde.model.schedule import TOLERANCES, Schedule
 from fracpde.saving import Savable, Saved, restore_parts, save_parts
 from fracpde.system import Step, System
 
 # With fewer nodes, handing a field to another thread takes longer than its step.
 _NODES_FOR_THREADS = 2500
+_TOLERANCES_FOR_A_WARNING = 3
 
 
 class TimeIntegration:
@@ -29,7 +34,14 @@ class TimeIntegration:
 
     `outputs` are the times at which the solution matters; None means that every step does.
     `saved` is what `save` gave in a run of the same system, with the same or an earlier end.
+    Under a tolerance, the run records its steps in `sequence` or repeats those that it holds, and without
+    `accumulates_errors` it saves the time that the estimate of the accumulated error takes.
     """
+
+    integrator: Integrator
+    controller: StepController
+    adaptive: AdaptiveIntegrator | None = None
+    """The integrator again, if there is a tolerance."""
 
     @np.errstate(all="ignore")
     def __init__(
@@ -41,15 +53,26 @@ class TimeIntegration:
         *,
         outputs: Array | None = None,
         saved: Saved | None = None,
+        sequence: StepSequence | None = None,
+        accumulates_errors: bool = True,
     ) -> None:
-        self._end = schedule.end
+        self._end, self._tolerance = schedule.end, schedule.tolerance
         is_large = len(system.equations[0].initial) >= _NODES_FOR_THREADS
         self._pool = ThreadPool((method.threads or available_cores()) if is_large else 1)
         with self._pool:  # The small fits of the histories would be slow on BLAS's threads.
-            self.integrator, self.controller = _choose(system, schedule, method, backend, self._pool, outputs)
+            system = in_stored_variables(with_steady_start(system, backend), backend)
+            if schedule.tolerance:
+                self.adaptive, self.controller, migrate = radau_method(
+                    system, schedule, method, backend, outputs, sequence, accumulates_errors
+                )
+                self.integrator = self.adaptive
+            else:
+                self.controller = fixed = FixedStepController(system, schedule, method, outputs)
+                self.integrator = fixed_step_integrator(system, schedule, method, backend, self._pool, fixed)
+                migrate = migrated
             self._parts: dict[str, Savable] = {"controller": self.controller, "integrator": self.integrator}
             if saved is not None:
-                self._restore(migrated(saved))
+                self._restore(migrate(saved))
             if not self.finished:
                 self.integrator.prepare()
 
@@ -68,6 +91,31 @@ class TimeIntegration:
         """Yield the remaining steps. If one fails, the state is as it was before it."""
         return integrate(self.integrator, self.controller, self._end, recorders)
 
+    def series_steps(self, step: Step) -> Iterator[Step]:
+        """Yield the rows that the series takes from the last accepted step."""
+        if self.adaptive:
+            yield from map(self.adaptive.step_at, self.adaptive.series_times())
+        else:
+            yield step
+
+    def check_accuracy(self, names: Sequence[str]) -> None:
+        """Warn if the estimated error is well above the tolerance. `names` are those of the components."""
+        if not (self.adaptive and self._tolerance):
+            return
+        worst = int(self.adaptive.largest_errors.argmax())
+        error = self.adaptive.largest_errors[worst]
+        if error > _TOLERANCES_FOR_A_WARNING * self._tolerance:
+            # Sizes of step differ by factors of 4, so a small change of the tolerance may change no step.
+            tighter = 10.0 ** math.floor(math.log10(self._tolerance * min(self._tolerance / error, 0.01)))
+            size = f"about {error:.1e} of its size" if error < 1 else "as large as itself"
+            remedy = f"Set tolerance = {max(tighter, TOLERANCES[0]):g}, and look at error_estimate again."
+            warn(
+                f"time.tolerance: the error of {names[worst]} has grown to {size}, although each step met "
+                f"the tolerance of {self._tolerance:g}. The equation adds up or amplifies the errors of "
+                "steps, as fronts and long oscillations do. "
+                + (remedy if self._tolerance > TOLERANCES[0] else "Only an earlier end avoids that.")
+            )
+
     def save(self) -> dict[str, Array]:
         return save_parts(self._parts)
 
@@ -77,18 +125,3 @@ class TimeIntegration:
             raise InputError(
                 f"time.end: the saved run has reached t = {time:g}, beyond {self._end:g}. Choose a later end."
             )
-
-
-def _choose(
-    system: System,
-    schedule: Schedule,
-    method: Method,
-    backend: Backend,
-    pool: ThreadPool,
-    outputs: Array | None,
-) -> tuple[Integrator, StepController]:
-    if schedule.tolerance:
-        adaptive = AdaptiveController(system, schedule, outputs)
-        return variable_step_integrator(system, schedule, method, backend, pool, adaptive), adaptive
-    fixed = FixedStepController(system, schedule, method, outputs)
-    return fixed_step_integrator(system, schedule, method, backend, pool, fixed), fixed

@@ -1,4 +1,4 @@
-"""Brings the saved state of an earlier format of checkpoint up to date."""
+"""Brings the saved state of a fixed step from an earlier format of checkpoint up to date."""
 
 import re
 
@@ -9,7 +9,6 @@ from fracpde.saving import Saved
 
 # The keys of format 1, as patterns, and what they are called now. The first match counts.
 _FORMAT_1_KEYS = {
-    r"pace\.(sizes|largest)": r"integrator.estimate.\1",
     r"pace\.": "controller.",
     r"stepper\.verdict\.turning": "integrator.stiffness.frequency",
     r"stepper\.verdict\.": "integrator.stiffness.",

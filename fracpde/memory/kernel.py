@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.special import gamma, hyp1f1, rgamma
 
 from fracpde.arrays import Array
+from fracpde.memory.spectrum import Modes, modes_of_powers
 
 
 class Power(NamedTuple):
@@ -52,6 +53,18 @@ class Kernel:
 
     def up_to_first_order(self) -> "Kernel":
         return Kernel(tuple(power for power in self.powers if power.order <= 1))
+
+    def split_at_first_order(self) -> tuple["Kernel", "Kernel", "Kernel"]:
+        """Return low and high with K(s) = low(s) + s · high(s), both of order up to 1, and the part of low
+        that the tempering of orders above 1 has added:  s (s + μ)^(α−1) = (s + μ) · s (s + μ)^(α−2)."""
+        high = tuple(power._replace(order=power.order - 1) for power in self.powers if power.order > 1)
+        damping = tuple(Power(order, weight * shift, shift) for order, weight, shift in high if shift)
+        return Kernel(self.up_to_first_order().powers + damping), Kernel(high), Kernel(damping)
+
+    def modes(self, shortest: float, longest: float, accuracy: float) -> Modes:
+        """Return relaxation modes that match a kernel of order up to 1 between these times, to this
+        relative accuracy."""
+        return modes_of_powers(self.powers, shortest, longest, accuracy)
 
     def in_time(self, t: Array) -> Array:
         """k(t) for t > 0, where K(∂t)(u − u0) = ∫ k(t − s) u'(s) ds. For orders up to 1."""

@@ -63,6 +63,9 @@ class Destination:
         report.time, report.steps = float(integrator.current.time), integrator.current.number
         report.rejected = self._run.controller.rejected
         vars(report).update(integrator.work._asdict())
+        if self._run.adaptive:
+            errors = self._run.adaptive.largest_errors.tolist()
+            report.error_estimate = dict(zip(self._request.problem.models, errors, strict=True))
         self._clock.book()
 
     def _counts(self) -> tuple[int, int]:
@@ -74,7 +77,9 @@ class Destination:
 
     def _make_recorders(self, sink: Sink) -> list[Recorder]:
         integrator = self._run.integrator
-        self._series = SeriesRecorder(sink, self._space, self._request.recording.series_every)
+        self._series = SeriesRecorder(
+            sink, self._space, self._request.recording.series_every, self._run.series_steps
+        )
         self._frames = FrameRecorder(
             sink, self._space, self._frame_times, integrator.interpolate, self._clock
         )

@@ -1,7 +1,7 @@
 """Recorders, which the time loop calls with each accepted step."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from time import perf_counter
 
 from fracpde.arrays import Array
@@ -16,14 +16,22 @@ _SAME_TIME = 1e-13
 
 
 class SeriesRecorder:
-    """Adds a row to the series once in `every` steps. `last_time` is the time of the last row."""
+    """Adds the rows that `rows_of` a step gives, or one row in `every` steps if that is more than 1.
 
-    def __init__(self, sink: Sink, space: Discretisation, every: int) -> None:
-        self._sink, self._space, self._every = sink, space, every
+    `last_time` is the time of the last row.
+    """
+
+    def __init__(
+        self, sink: Sink, space: Discretisation, every: int, rows_of: Callable[[Step], Iterable[Step]]
+    ) -> None:
+        self._sink, self._space, self._every, self._rows_of = sink, space, every, rows_of
         self.last_time = -math.inf
 
     def __call__(self, step: Step) -> None:
-        if step.number % self._every == 0:
+        if self._every == 1:
+            for row in self._rows_of(step):
+                self._add(row)
+        elif step.number % self._every == 0:
             self._add(step)
 
     def record_last(self, step: Step) -> None:

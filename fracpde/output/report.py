@@ -31,11 +31,13 @@ class Report:
     rejected: int = 0
     implicit_steps: int = 0
     factorisations: int = 0
+    solves: int = 0
     unknowns: int = 0
     solver: str = ""
     warnings: list[str] = field(default_factory=list)
     seconds: dict[str, float] = field(default_factory=lambda: {"setup": 0.0, "stepping": 0.0, "output": 0.0})
     errors: dict[str, dict[str, float]] = field(default_factory=dict)
+    error_estimate: dict[str, float] = field(default_factory=dict)
     regions: dict[str, int] = field(default_factory=dict)
     case: dict[str, object] = field(default_factory=dict)
     fingerprint: dict[str, str] = field(default_factory=dict)

@@ -56,7 +56,7 @@ def test_a_restored_integrator_repeats_the_unbroken_one(name):
     first, saves = integrator(name), {}
     for number, values in enumerate(steps_of(first), 1):
         assert np.array_equal(values, unbroken[number - 1]), "saving changed the run"
-        if number in (1, 33, 64):
+        if number in (1, 2, 11, 33, 64):
             saves[number] = first.save()
     for number, saved in saves.items():
         resumed = list(steps_of(integrator(name, saved)))
@@ -66,9 +66,11 @@ def test_a_restored_integrator_repeats_the_unbroken_one(name):
 @pytest.mark.parametrize("name", ["tolerance", "wave under a tolerance"])
 def test_a_step_that_is_not_accepted_leaves_no_trace(name):
     with integrator(name) as run:
-        list(islice(run.steps(), 30))
+        list(islice(run.steps(), 15))
         before, t = run.save(), run.integrator.current.time
         run.integrator.step(StepRequest(0.1, t + 0.1, t + 0.1))
         after = run.save()
-    del before["integrator.factorisations"], after["integrator.factorisations"]
-    np.testing.assert_equal(after, before)
+    # What it may leave is knowledge: factors, counts, and how fast Newton's iteration converges.
+    kept = [key for key in before if not key.startswith(("integrator.matrices.", "integrator.newton."))]
+    assert "integrator.state" in kept
+    np.testing.assert_equal({key: after[key] for key in kept}, {key: before[key] for key in kept})

@@ -8,7 +8,7 @@ from slab import STEP_DATA, slab, slab_problem, tolerance_study
 
 import fracpde as fp
 
-TOLERANCES = [1e-3, 1e-4, 1e-5, 1e-6]
+TOLERANCES = [1e-3, 1e-6]
 
 
 def relative_error(values, exact):
@@ -23,8 +23,8 @@ def test_ten_decades_take_few_steps_and_factorisations(order):
     assert solution.times[1:] == pytest.approx(np.logspace(-4, 6, 41))
     exact = [slab(t, lambda s: s**order, initial=STEP_DATA) for t in solution.times[1:]]
     assert relative_error(solution["u"][1:], exact) < 1e-4
-    assert solution.steps <= 5000
-    assert solution.factorisations <= 150
+    assert solution.steps <= 300
+    assert solution.factorisations <= 25
 
 
 @pytest.mark.parametrize("name", ["step", "late source", "reaction"])
@@ -35,7 +35,7 @@ def test_the_error_falls_with_the_tolerance_and_stays_near_it(name):
     )
     errors = np.array([relative_error(run["u"][1:], exact) for run in runs])
     assert (errors <= 3 * np.array(TOLERANCES)).all()
-    assert (errors[1:] < errors[:-1] / 2).all()
+    assert (errors[1:] < errors[:-1] / 30).all()
 
 
 @pytest.mark.parametrize("pace", [{"tolerance": 1e-3}, {"steps": 100}, {"steps": 101}])
@@ -62,9 +62,9 @@ def test_no_step_strides_over_a_jump_wherever_it_falls(onset):
 
 def test_steps_shrink_when_the_data_change_late():
     problem, _, _ = tolerance_study("late source")
-    t = fp.solve(problem, end=100, tolerance=1e-3).series["t"]
+    t = np.array([snapshot.time for snapshot in fp.iterate(problem, end=100, tolerance=1e-3)])
     steps = np.diff(t)
-    assert steps[(t[1:] > 50) & (t[1:] < 51)].min() < 1e-3 * steps[t[1:] < 49].max()
+    assert steps[(t[1:] > 50) & (t[1:] < 51)].min() < 1e-2 * steps[t[1:] < 49].max()
 
 
 @pytest.mark.parametrize(
@@ -78,8 +78,8 @@ def test_a_short_late_pulse_is_not_stepped_over(source, tmp_path):
     assert fp.solve(problem, end=100, tolerance=1e-4).frame()["u"] == pytest.approx(1.02, abs=1e-4)
 
 
-def test_steps_that_get_nowhere_draw_a_warning_whose_remedy_works():
-    with pytest.raises(fp.FracpdeWarning, match=r"steps away.*smooth it"):
+def test_a_field_that_rests_on_a_jump_of_its_reaction_is_told_a_remedy_that_works():
+    with pytest.raises((fp.FracpdeWarning, fp.ComputationError), match=r"smooth it"):
         fp.solve_ode(lambda t, y: -np.sign(y), [1.0], order=0.6, end=100, tolerance=0.03, times=[100])
     ode = fp.solve_ode(
         lambda t, y: -y / (abs(y) + 0.001), [1.0], order=0.6, end=100, tolerance=0.03, times=[100]

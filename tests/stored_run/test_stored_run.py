@@ -20,7 +20,9 @@ def folder(request, tmp_path):
 
 def test_a_stored_run_opens_whole(folder):
     ledger = (folder / "fracpde-files.txt").read_text().splitlines()[1:]
-    assert {line.split()[0] for line in ledger} == set(contents(folder)) - {"fracpde-files.txt"}
+    assert {line.split()[0] for line in ledger if "unfinished" not in line} == set(contents(folder)) - {
+        "fracpde-files.txt"
+    }
     solution, grids, (columns, rows) = fp.read_solution(folder), frames(folder), series(folder)
     assert (solution.status, solution.fields) == ("done", ("u", "v"))
     assert solution.times.tolist() == list(grids) == rows[[0, -1], 0].tolist() == [0, 1]
@@ -39,7 +41,9 @@ def test_a_stored_run_goes_on_from_its_checkpoint_as_accurately_as_a_new_one(fol
     assert report(folder)["id"] == stored["id"]
     assert contents(folder)["series.csv"].startswith(before["series.csv"])
     assert resumed.times.tolist() == list(frames(folder)) == [0, 1, 2]
-    new, fine = fp.solve(case, end=2), fp.solve(case, end=2, tolerance=1e-5)
+    new, fine = fp.solve(case, end=2), fp.solve(case, end=2, tolerance=1e-8)
     for name in fine.fields:
         error, usual = (np.abs(run[name][-1] - fine[name][-1]).max() for run in (resumed, new))
-        assert error < 2 * usual < 2e-3
+        # The stored part of a run with a tolerance may be less accurate than a later release would make it.
+        inherited = np.abs(resumed[name][1] - fine[name][1]).max()
+        assert error < 2 * max(usual, inherited) < 2e-3

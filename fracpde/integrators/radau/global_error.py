@@ -1,0 +1,116 @@
+"""The error that a run has accumulated, which control of each step cannot bound.
+
+A step's polynomial satisfies the equations at the nodes, and leaves a defect between them. The error e
+solves the linearised equations with that defect as its source:
+
+    Σ_j M_j K_j(∂t) e + A e − J e = −defect.
+
+They are solved with the same steps and the same factors. The defect is replaced by its L² projection onto
+the polynomials that the nodes determine, which keeps all the moments that last beyond the step. What
+Newton's iteration has left is a source too.
+"""
+
+from contextlib import suppress
+
+import numpy as np
+
+from fracpde.arrays import Array
+from fracpde.errors import ComputationError
+from fracpde.integrators.radau.equations import StageEquations, StageProblem
+from fracpde.integrators.radau.newton import Stages, StageSolver
+from fracpde.integrators.radau.scales import Scales
+from fracpde.saving import Saved
+
+_ACCURACY, _MOST_ITERATIONS = 0.01, 4
+_LONGEST_DIFFERENCE = 1e-3
+# An error far beyond the solution's size says no more than one of that size, and must not overflow.
+_LARGEST = 1e6
+
+
+class ErrorTransport:
+    """Carries the defects of the accepted steps through the linearised equations."""
+
+    def __init__(self, equations: StageEquations, newton: StageSolver, scales: Scales) -> None:
+        self._equations, self._newton, self._scales = equations, newton, scales
+        tableau = equations.tableau
+        self._check_basis = tableau.basis(tableau.check_points)
+        self._projected = np.outer(tableau.projected_power, tableau.leading)
+        self._error = np.zeros(equations.size, equations.dtype)
+        self._slopes = np.zeros((tableau.stages, equations.size), equations.dtype)
+
+    def advance(self, problem: StageProblem, stages: Stages, time: float, is_rough: bool) -> Array:
+        """Return the error at the nodes of the step from this time. Call it before the histories advance."""
+        equations, size = self._equations, problem.size
+        # The polynomial of a step that begins with a jump means nothing between its nodes.
+        paths = [None if is_rough else stages.increments[:, term.columns] for term in equations.terms]
+        known, increments = stages.residual.copy(), np.zeros_like(self._slopes)
+        for term, path in zip(equations.terms, paths, strict=True):
+            known[:, term.rows] -= term.multiply(term.history.error_past(size, path))
+        equations.subtract_stiffness(
+            known, self._error[None] if is_rough else self._error + self._projected @ stages.increments
+        )
+        if self._scales.relative(self._error, stages.scales) < _LARGEST:
+            with suppress(ComputationError):  # The coefficients may make no sense beside the solution.
+                if not is_rough:
+                    known += self._defect(problem, stages, time)
+                increments = self._solve(
+                    problem, stages, known, increments if is_rough else size * self._slopes
+                )
+        for term, path in zip(equations.terms, paths, strict=True):
+            term.history.advance_error(size, path, increments[:, term.columns])
+        errors = self._error + increments
+        self._error, self._slopes = errors[-1], increments / size
+        return errors
+
+    def save(self) -> dict[str, Array]:
+        return {"error": self._error, "slopes": self._slopes}
+
+    def restore(self, saved: Saved) -> None:
+        self._error, self._slopes = saved["error"], saved["slopes"]
+
+    def _defect(self, problem: StageProblem, stages: Stages, time: float) -> Array:
+        """Return the part of the projected defect that comes from the right side and the load."""
+        equations, tableau, size = self._equations, self._equations.tableau, problem.size
+        times = (time + size * tableau.check_points).tolist()
+        samples = equations.loads([*problem.times, *times])
+        if stages.right_side is not None:
+            # The right side is known on the path of the last iterate, so the rest is sampled there too.
+            states = problem.start + self._check_basis @ (stages.increments - stages.change)
+            samples += np.concatenate([stages.right_side, equations.right_side(states, times)])
+        return tableau.projection_defect @ samples
+
+    def _solve(self, problem: StageProblem, stages: Stages, known: Array, increments: Array) -> Array:
+        equations, relative = self._equations, self._scales.relative
+        states = problem.start + (stages.increments - stages.change)
+        rate, last = self._newton.rate, None
+        for _ in range(_MOST_ITERATIONS):
+            shift = increments + stages.change
+            residual = known - stages.matrix.linear_part(shift)
+            if stages.right_side is not None:
+                shift += self._error
+                share = _LONGEST_DIFFERENCE / max(relative(shift, stages.scales), _LONGEST_DIFFERENCE)
+                residual += (
+                    equations.right_side(states + share * shift, problem.times) - stages.right_side
+                ) / share
+            change = self._newton.correct(stages.matrix, residual)[0]
+            if stages.right_side is None:
+                return increments + change
+            length, image = relative(change, stages.scales), increments + change
+            if not length < np.inf:
+                return np.zeros_like(increments)
+            increments = image
+            if last is not None:
+                # The secant method along the last two corrections, which also damps them if they diverge.
+                rate = length / last[0]
+                increments = image - _mixing(last[1], change, stages.scales) * (image - last[2])
+            if rate * length <= _ACCURACY * relative(self._error + increments, stages.scales):
+                break
+            last = length, change, image
+        return increments
+
+
+def _mixing(old: Array, new: Array, scales: Array) -> float:
+    """Return the share of the old correction in the shortest affine combination of the two."""
+    old, new = (x.reshape(len(x), len(scales), -1) / scales[:, None] for x in (old, new))
+    difference = new - old
+    return float(np.vdot(difference, new).real / (np.vdot(difference, difference).real + 1e-300))

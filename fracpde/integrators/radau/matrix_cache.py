@@ -1,0 +1,79 @@
+"""The factors of the sizes of step that were used last."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fracpde.arrays import Array
+from fracpde.backends.interface import Backend
+from fracpde.integrators.jacobian import jacobian
+from fracpde.integrators.radau.equations import StageEquations
+from fracpde.integrators.radau.matrices import StageMatrix, prefers_coupling, stage_matrix
+from fracpde.saving import Saved
+
+_MOST_BYTES = 2**30
+
+
+@dataclass
+class _Entry:
+    point: Array
+    time: float
+    """Where and when the Jacobian was taken. A resumed run makes the same factors from them."""
+    is_coupled: bool
+    matrix: StageMatrix | None = None
+
+
+class MatrixCache:
+    """Keeps Newton's matrices for up to `capacity` sizes of step, each with the Jacobian of its own time."""
+
+    def __init__(self, equations: StageEquations, backend: Backend, capacity: int) -> None:
+        self.factorisations = 0
+        """The real and the complex matrices of one size count once together."""
+        self.is_coupled = prefers_coupling(equations)
+        self._equations, self._backend, self._capacity = equations, backend, capacity
+        self._entries: dict[float, _Entry] = {}
+        self._bytes_each = 1
+
+    def get(self, size: float) -> StageMatrix | None:
+        if (entry := self._entries.pop(size, None)) is None:
+            return None
+        self._entries[size] = entry
+        return entry.matrix or self._factorise(size, entry)
+
+    def renew(self, size: float, point: Array, time: float) -> StageMatrix:
+        """Factorise with the Jacobian at this point. Older factors are freed first."""
+        self.discard(size)
+        room = max(1, min(self._capacity, _MOST_BYTES // self._bytes_each))
+        for oldest in list(self._entries)[: max(0, len(self._entries) + 1 - room)]:
+            del self._entries[oldest]
+        entry = _Entry(point[:0] if self._equations.is_linear else point.copy(), time, self.is_coupled)
+        matrix = self._factorise(size, entry)
+        self._entries[size], self._bytes_each = entry, max(matrix.nbytes, 1)
+        self.factorisations += 1
+        return matrix
+
+    def discard(self, size: float) -> None:
+        self._entries.pop(size, None)
+
+    def save(self) -> dict[str, Array]:
+        entries = self._entries.items()
+        return {
+            "entries": np.array([(size, entry.time, entry.is_coupled) for size, entry in entries]),
+            "points": np.array([entry.point for _, entry in entries]),
+            "counts": np.array([self.factorisations, self.is_coupled, self._bytes_each]),
+        }
+
+    def restore(self, saved: Saved) -> None:
+        self.factorisations, is_coupled, self._bytes_each = saved["counts"].tolist()
+        self.is_coupled = bool(is_coupled)
+        self._entries = {
+            size: _Entry(point, time, bool(coupled))
+            for (size, time, coupled), point in zip(saved["entries"].tolist(), saved["points"], strict=True)
+        }
+
+    def _factorise(self, size: float, entry: _Entry) -> StageMatrix:
+        equations, slopes = self._equations, None
+        if not equations.is_linear:
+            slopes = jacobian(equations.system, entry.point.reshape(equations.shape), entry.time)
+        entry.matrix = stage_matrix(equations, self._backend, size, slopes, entry.is_coupled)
+        return entry.matrix
