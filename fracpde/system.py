@@ -89,6 +89,23 @@ class NonlinearTerm(Protocol):
         """Return its derivative by each field that it reads. An approximation only slows the iteration."""
 
 
+@dataclass(frozen=True)
+class Coupling:
+    """The `NonlinearTerm` Σ_j blocks[j] u_j, which is linear in other fields with constant matrices."""
+
+    blocks: Mapping[int, Matrix]
+
+    @property
+    def reads(self) -> tuple[int, ...]:
+        return tuple(self.blocks)
+
+    def residual(self, state: Array, t: float) -> Array:
+        return np.sum([block @ state[row] for row, block in self.blocks.items()], axis=0)
+
+    def jacobian(self, state: Array, t: float) -> Mapping[int, Matrix]:
+        return self.blocks
+
+
 class NonlinearStorage(Protocol):
     """An increasing function w = g(u) at each node. The results are read, never written to."""
 
