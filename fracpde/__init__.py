@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from fracpde.mesh.mesh import Mesh
     from fracpde.mesh.read import read_mesh
     from fracpde.mesh.shapes import box, interval, rectangle
-    from fracpde.model.field import Dirichlet, Field, Flux, Robin, Well
+    from fracpde.model.field import Dirichlet, Field, Flux, Incoming, Outflow, Robin, Well
     from fracpde.model.memory import Term
     from fracpde.model.method import Method
     from fracpde.model.problem import Problem
@@ -31,10 +31,12 @@ __all__ = [
     "Flux",
     "FracpdeError",
     "FracpdeWarning",
+    "Incoming",
     "InputError",
     "Mesh",
     "Method",
     "OdeSolution",
+    "Outflow",
     "Problem",
     "Robin",
     "Snapshot",
@@ -66,7 +68,7 @@ _MODULES = {
     "mesh.read": ("read_mesh",),
     "mesh.shapes": ("box", "interval", "rectangle"),
     "casefile.case": ("Case", "load_case"),
-    "model.field": ("Dirichlet", "Field", "Flux", "Robin", "Well"),
+    "model.field": ("Dirichlet", "Field", "Flux", "Incoming", "Outflow", "Robin", "Well"),
     "model.memory": ("Term",),
     "model.method": ("Method",),
     "model.problem": ("Problem",),

@@ -10,7 +10,7 @@ storage the memory acts on g(u) − g(u0). A state is an array of shape (fields,
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -104,6 +104,14 @@ class Coupling:
 
     def jacobian(self, state: Array, t: float) -> Mapping[int, Matrix]:
         return self.blocks
+
+
+@runtime_checkable
+class FluxCorrection(NonlinearTerm, Protocol):
+    """Limited fluxes that undo the diffusion of upwinding. A fixed step takes them explicitly."""
+
+    def exchange_rates(self, state: Array, t: float) -> Array:
+        """Return the volume that passes each node in unit time, which gives its Courant number."""
 
 
 class NonlinearStorage(Protocol):

@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from typing import TypeAlias
+from typing import TypeAlias, get_args
 
 from fracpde.casefile.toml import parse_toml
 from fracpde.errors import InputError
 from fracpde.model import checks
+from fracpde.model.keys import BOUNDARY
+from fracpde.model.resolved import ConditionKind
 from fracpde.values import shown
 
 Overrides: TypeAlias = Iterable[str] | Mapping[str, object]
@@ -14,15 +16,15 @@ Overrides: TypeAlias = Iterable[str] | Mapping[str, object]
 _EXCLUDED: dict[str, dict[str, tuple[str, ...]]] = {
     "mesh": {"file": ("shape", "size", "cells", "growth"), "shape": ("file",)},
     "fields": {
-        "order": ("memory",),
-        "memory": ("order",),
+        "order": ("memory", "steady"),
+        "memory": ("order", "steady"),
+        "steady": ("order", "memory"),
         "storage": ("capacity",),
         "capacity": ("storage",),
     },
     "boundary": {
-        "value": ("flux", "transfer", "ambient"),
-        "flux": ("value", "transfer", "ambient"),
-        "transfer": ("value", "flux"),
+        kind: tuple(key for key in BOUNDARY if key != kind and (kind, key) != ("transfer", "ambient"))
+        for kind in get_args(ConditionKind)
     },
     "time": {
         "step": ("steps", "tolerance", "max_step"),

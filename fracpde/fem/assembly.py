@@ -34,10 +34,15 @@ def mass_matrix(elements: Elements, density: Density | None = None, order: int |
     return _symmetric(total(map(part, batches), space.size))
 
 
-def diffusion_matrix(space: Space, piece: Piece | None = None) -> Matrix:
+def carrier_order(space: Space) -> int:
+    """Return the order of quadrature that a head shares with the fields that it carries."""
+    return space.cells().order(values=1, gradients=2, data=int(space.mesh.degree == 1))
+
+
+def diffusion_matrix(space: Space, piece: Piece | None = None, order: int | None = None) -> Matrix:
     """∫ ∇v · D ∇u over the piece; without one, D = 1 everywhere."""
     elements = space.cells(piece.cells if piece else None)
-    order = elements.order(gradients=2, data=coefficients.data_degree(piece.entries) if piece else 0)
+    order = order or elements.order(gradients=2, data=coefficients.data_degree(piece.entries) if piece else 0)
 
     def part(basis: Basis) -> Matrix:
         diffusivity = coefficients.diffusivity(piece, basis).mT if piece else np.ones(())

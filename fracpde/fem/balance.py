@@ -19,14 +19,15 @@ class Balance:
 
     `integrals` has the weights of each integral of u. The inflows, one for each of `names`, are
 
-        of_state @ u + of_residual @ r + Σ_k of_varying[A_k] @ (A_k u) + given(t),
+        of_state @ u + of_residual @ r + Σ_k of_varying[A_k] @ (A_k u) + given(t) + Σ of_fields(state, t),
 
     where r is the residual of the equation at the prescribed nodes and A_k are its varying operators.
     """
 
-    def __init__(self, surface: Surface, patches: list[Patch]) -> None:
+    def __init__(self, surface: Surface, patches: list[Patch], further: dict[str, Indices]) -> None:
         self._surface, self._size = surface, surface.facets.space.size
         columns = _columns(surface, patches)
+        columns |= {name: facets for name, facets in further.items() if name not in columns}
         self.names = list(columns)
         facets, starts = concatenate(columns.values()), np.cumsum([0, *map(len, columns.values())])
         shape = (len(columns), len(surface.facets))
@@ -35,7 +36,12 @@ class Balance:
         self.of_state = csr_array((len(columns), self._size))
         self.of_residual = csr_array((len(columns), self._size))
         self.of_varying: dict[Varying, Matrix] = {}
+        self.of_fields: list[Callable[[Array, float], Array]] = []
         self.given = Forcing(len(columns))
+
+    def membership(self, facets: Indices) -> Matrix:
+        """Return the matrix that sums a value for each of these facets into the columns."""
+        return csr_array(self._membership[:, facets])
 
     def add_given(self, formulas: Sequence[Formula], facets: Indices) -> None:
         """Add an inflow through these facets whose density is the product of the formulas."""

@@ -1,7 +1,7 @@
 """From a problem to the semi-discrete system, and from its states back to the user's terms."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 from fracpde.arrays import Array, Indices, Matrix
 from fracpde.fem.assembly import mass_matrix, neighbours, renumbered, tidy, total
 from fracpde.fem.balance import Balance
+from fracpde.fem.basis import Basis
 from fracpde.fem.data.functionals import functionals
 from fracpde.fem.domain import Domain
 from fracpde.fem.equation import EquationBuilder
@@ -20,7 +21,7 @@ from fracpde.fem.terms.interface import Term
 from fracpde.mesh.mesh import Mesh
 from fracpde.model.problem import Problem
 from fracpde.model.resolved import Coefficient
-from fracpde.system import System
+from fracpde.system import Step, System
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,13 +29,15 @@ class Discretisation:
     system: System
     observe: Observer
     """Takes a step to its values in `columns`."""
-    _space: Space
+    _domain: Domain
+    _names: tuple[str, ...]
+    """All fields. The system lacks the heads that were solved once, unless a formula reads them."""
     _exact: dict[str, Coefficient]
 
     @property
     def mesh(self) -> Mesh:
         """Of the problem's degree, with the nodes in the user's order."""
-        return self._space.mesh
+        return self._domain.space.mesh
 
     @property
     def columns(self) -> list[str]:
@@ -42,15 +45,20 @@ class Discretisation:
 
     def nodal(self, state: Array) -> dict[str, Array]:
         """Each field's values at the nodes of `mesh`, as new arrays."""
-        unknowns, state = self._space.unknown_of_node, self.system.field_values(state)
-        return {equation.name: u[unknowns] for equation, u in zip(self.system.equations, state, strict=True)}
+        unknowns, state = self._domain.space.unknown_of_node, self.system.field_values(state)
+        fields = {
+            equation.name: u[unknowns] for equation, u in zip(self.system.equations, state, strict=True)
+        }
+        fields |= {name: own.initial[name].copy() for name, own in self._domain.solved.items()}
+        return {name: fields[name] for name in self._names}
 
     def errors(self, state: Array, t: float) -> dict[str, dict[str, float]]:
         """The "l2" and "max" errors of the fields that have an exact solution."""
         fields = self.nodal(state)
         with np.errstate(all="ignore"):
             return {
-                name: error_norms(self._space, exact, fields[name], t) for name, exact in self._exact.items()
+                name: error_norms(self._domain.space, exact, fields[name], t)
+                for name, exact in self._exact.items()
             }
 
 
@@ -60,23 +68,53 @@ def discretise(
     *,
     renumber: Callable[[Matrix], Indices] | None = None,
     probes: Mapping[str, Sequence[float]] | None = None,
+    solve_steady: Callable[[System], Step] | None = None,
 ) -> Discretisation:
-    """Assemble the system. `renumber` takes the graph of the nodes to the order of the unknowns."""
+    """Assemble the system.
+
+    `renumber` takes the graph of the nodes to the order of the unknowns. With `solve_steady`, each head
+    that never changes is solved now, so that the fields that it carries have constant matrices.
+    """
     domain, mass, stiffnesses = _constant_matrices(Domain.of(problem), renumber)
     points = {name: domain.locate(point, f"output.probes.{name}") for name, point in (probes or {}).items()}
-    builders = {name: EquationBuilder(domain, name) for name in domain.models}
-    balances = {name: Balance(domain.surface, domain.patches[name]) for name in domain.models}
-    terms = [term for name in domain.models for term in _terms(domain, name)]
-    for term in terms:
-        term.add_to(builders[term.model.name])
-    equations = tuple(builder.build(mass, stiffnesses[name]) for name, builder in builders.items())
-    start = {name: builder.start() for name, builder in builders.items()}
-    for term in terms:
-        term.check(start)
-        term.add_to_balance(balances[term.model.name])
-    exact = {name: model.exact for name, model in domain.models.items() if model.exact}
+    names, solved, rows = tuple(domain.models), {}, {}
+    for name in filter(domain.is_constant, domain.carriers):
+        if solve_steady:
+            own = domain.restricted([name])
+            system, observer = _system(own, mass, stiffnesses, points)
+            step = solve_steady(system)
+            solved[name] = replace(own, initial={name: step.state[0][domain.space.unknown_of_node]})
+            if not domain.is_read(name):
+                rows[name] = observer.columns, observer(step)
+    if solved:
+        initial = {name: solved.get(name, domain).initial[name] for name in names}
+        domain = replace(domain, initial=initial, solved=solved)
+        domain = domain.restricted([name for name in names if name not in rows])
+    system, observer = _system(domain, mass, stiffnesses, points)
+    for name, (columns, values) in rows.items():
+        observer.insert_field(names.index(name), columns, values)
+    exact = {name: model.exact for name, model in problem.models.items() if model.exact}
     for solution in exact.values():
         check_exact(domain.space, solution)
+    return Discretisation(system, observer, domain, names, exact)
+
+
+def _system(
+    domain: Domain, mass: Matrix, stiffnesses: Mapping[str, Matrix], probes: Mapping[str, Basis]
+) -> tuple[System, Observer]:
+    terms = {name: _terms(domain, name) for name in domain.models}
+    builders = {name: EquationBuilder(domain, name, stiffnesses[name]) for name in terms}
+    for name, builder in builders.items():
+        for term in terms[name]:
+            term.add_to(builder)
+    equations = tuple(builder.build(mass) for builder in builders.values())
+    start, balances = {name: builder.start() for name, builder in builders.items()}, []
+    for name, own in terms.items():
+        columns = {column: facets for term in own for column, facets in term.columns().items()}
+        balances.append(Balance(domain.surface, domain.patches[name], columns))
+        for term in own:
+            term.check(start)
+            term.add_to_balance(balances[-1])
 
     data = [datum for builder in builders.values() for datum in builder.data_in_time]
     system = System(
@@ -85,8 +123,7 @@ def discretise(
         data_functionals=tuple(f for datum in data for f in functionals(*datum, domain.initial)),
         numbering=np.argsort(domain.space.unknown_of_node),
     )
-    observer = Observer(system, list(builders.values()), list(balances.values()), points)
-    return Discretisation(system, observer, domain.space, exact)
+    return system, Observer(system, list(builders.values()), balances, probes)
 
 
 def _terms(domain: Domain, name: str) -> list[Term]:

@@ -1,7 +1,7 @@
 """What the terms of all fields share."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from fracpde.arrays import Array, Indices, Matrix
@@ -26,6 +26,10 @@ class Domain:
     patches: Mapping[str, list[Patch]]
     initial: Mapping[str, Array]
     """At the mesh's nodes, whatever the order of the unknowns."""
+    carriers: Collection[str]
+    """The heads that carry other fields."""
+    solved: Mapping[str, "Domain"] = field(default_factory=dict)
+    """For each head that never changes, a domain with that field alone, whose initial value is the solution."""
 
     @classmethod
     def of(cls, problem: Problem) -> "Domain":
@@ -40,11 +44,27 @@ class Domain:
         surface = Surface.of(space)
         patches = {name: place_conditions(surface, model) for name, model in models.items()}
         initial = {name: nodal_values(space, model.initial, model.capacity) for name, model in models.items()}
-        return cls(space, surface, models, patches, initial)
+        carriers = [name for name in models if any(model.carrier == name for model in models.values())]
+        return cls(space, surface, models, patches, initial, carriers)
 
     def renumbered(self, order: Indices) -> "Domain":
         space = replace(self.space, order=order)
         return replace(self, space=space, surface=self.surface.on(space))
+
+    def restricted(self, names: Collection[str]) -> "Domain":
+        """Return the domain of these fields alone."""
+        models, initial = ({name: of[name] for name in names} for of in (self.models, self.initial))
+        return replace(self, models=models, initial=initial)  # type: ignore[arg-type]
+
+    def is_constant(self, name: str) -> bool:
+        """Tell whether the field is steady, and its data depend neither on time nor on another field."""
+        model, changing = self.models[name], {"t", *self.models} - {name}
+        return not model.memory and not any(formula.names & changing for formula in model.formulas())
+
+    def is_read(self, name: str) -> bool:
+        """Tell whether a formula of another field depends on this one."""
+        others = (model for other, model in self.models.items() if other != name)
+        return any(name in formula.names for model in others for formula in model.formulas())
 
     @cached_property
     def locate(self) -> Locator:

@@ -1,24 +1,30 @@
 """One field's equation, collected from its terms."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from fracpde.arrays import Array, Indices, Matrix
 from fracpde.expressions.formula import Formula
+from fracpde.fem.assembly import tidy
 from fracpde.fem.data.forcing import Forcing
 from fracpde.fem.data.initial import nodal_values
 from fracpde.fem.domain import Domain
 from fracpde.fem.space import Elements
 from fracpde.fem.varying import Varying
-from fracpde.system import Equation, MemoryTerm, NonlinearStorage, NonlinearTerm, Reaction
+from fracpde.system import Equation, MemoryTerm, NonlinearStorage, NonlinearTerm, Reaction, Support
 
 
 class EquationBuilder:
     """The parts of a `system.Equation`, to which each term adds its own."""
 
-    def __init__(self, domain: Domain, name: str) -> None:
+    def __init__(self, domain: Domain, name: str, stiffness: Matrix) -> None:
         self._space, self._model, self._initial = domain.space, domain.models[name], domain.initial[name]
+        self.stiffness = stiffness
+        self.is_lumped = False
+        """Whether this field needs diagonal mass matrices even if the others do not."""
         self.memory: list[MemoryTerm] = []
         self.reactions: list[Reaction] = []
         self.varying: list[Varying] = []
@@ -35,15 +41,15 @@ class EquationBuilder:
         """Declare data that act on these elements, so that their jumps in time are found."""
         self.data_in_time += [(formula, where) for formula in formulas if "t" in formula.names and len(where)]
 
-    def build(self, mass: Matrix, stiffness: Matrix) -> Equation:
+    def build(self, mass: Matrix) -> Equation:
         space, model = self._space, self._model
         nodes = space.node_of(np.arange(space.size))
         rate = nodal_values(space, model.initial_rate, model.capacity)[nodes] if model.initial_rate else None
-        return Equation(
+        equation = Equation(
             name=model.name,
             mass=mass,
             memory=tuple(self.memory),
-            stiffness=stiffness,
+            stiffness=self.stiffness,
             initial=self._initial[nodes],
             initial_rate=rate,
             reactions=tuple(self.reactions),
@@ -54,9 +60,30 @@ class EquationBuilder:
             nonlinear=tuple(self.nonlinear),
             storage=self.storage,
         )
+        return _lumped(equation) if self.is_lumped and not space.lumped else equation
 
     def start(self) -> Array:
         """Return the initial values with the boundary values in place, at the mesh's nodes."""
         u = self._initial.copy()
         u[self._space.node_of(self.prescribed)] = self.prescribed_values(0.0, check=False)
         return u
+
+
+def _lumped(equation: Equation) -> Equation:
+    """Move each column of each mass matrix onto the diagonal, which keeps all integrals."""
+
+    def diagonal(support: Support) -> Support:
+        rows = np.arange(len(equation.initial))[support.nodes]
+        entries = (support.mass.sum(axis=0), (rows, np.arange(len(rows))))
+        return Support(support.nodes, tidy(csr_array(entries, shape=support.mass.shape)))
+
+    return replace(
+        equation,
+        mass=diagonal(Support(slice(None), equation.mass)).mass,
+        memory=tuple(
+            replace(term, support=term.support and diagonal(term.support)) for term in equation.memory
+        ),
+        reactions=tuple(
+            replace(term, support=term.support and diagonal(term.support)) for term in equation.reactions
+        ),
+    )

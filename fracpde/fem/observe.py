@@ -1,6 +1,6 @@
 """The columns of the time series: probes, totals and inflows."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -34,10 +34,14 @@ class Observer:
         self._stored: list[tuple[int, int, Array]] = []
         self._given: list[tuple[slice, Forcing]] = []
         self._of_varying: list[tuple[slice, int, int, Matrix]] = []
+        self._of_fields: list[tuple[slice, Callable[[Array, float], Array]]] = []
+        self._constants: list[tuple[int, list[float]]] = []
+        self._starts: list[int] = []
         volumes = equations[0].mass.sum(axis=0)
         at_probes = [csr_array(point.evaluation().T) for point in probes.values()]
         of_state, of_residuals = [], []
         for row, (equation, balance) in enumerate(zip(equations, balances, strict=True)):
+            self._starts.append(len(self.columns))
             integrals = {"total": volumes, **balance.integrals}
             self.columns += [f"{equation.name}@{probe}" for probe in probes]
             for name, weights in integrals.items():
@@ -51,6 +55,7 @@ class Observer:
             self.columns += [f"{equation.name}:inflow:{name}" for name in balance.names]
             if given := balance.given.finish():
                 self._given.append((inflows, given))
+            self._of_fields += [(inflows, function) for function in balance.of_fields]
             for operator, shares in balance.of_varying.items():
                 self._of_varying.append((inflows, row, equation.varying.index(operator), shares))
             of_state.append(vstack([*at_probes, csr_array((len(integrals), len(volumes))), balance.of_state]))
@@ -78,7 +83,19 @@ class Observer:
             row[columns] += given(step.data_time, check=False)
         for columns, field, number, shares in self._of_varying:
             row[columns] += shares @ step.varying_products[field][number]
-        return row.tolist()
+        for columns, function in self._of_fields:
+            row[columns] += function(state, step.data_time)
+        values: list[float] = row.tolist()
+        for position, constants in self._constants:
+            values[position:position] = constants
+        return values
+
+    def insert_field(self, number: int, columns: list[str], values: list[float]) -> None:
+        """Add the columns of a field that never changes, as the field of this number."""
+        position = [*self._starts, len(self.columns)][number]
+        self._starts[number:] = [position, *(start + len(columns) for start in self._starts[number:])]
+        self.columns[position:position] = columns
+        self._constants.append((position, values))
 
     def _with_field_values(self, step: Step) -> Step:
         """Convert a step of stored values, whose equations hold the varying operators in one term."""
@@ -96,7 +113,10 @@ class Observer:
         """Before the first step, take the residual of the initial state without the storage term."""
         state, residuals, varying = step.state, [], []
         for u, equation, builder in zip(state, self._system.equations, self._builders, strict=True):
-            products = tuple(operator.apply(operator.start, u) for operator in builder.varying)
+            products = tuple(
+                part.apply(part.start if equation.memory else part.coefficients(state, 0.0), u)
+                for part in builder.varying
+            )
             residual = sum(products, equation.stiffness @ u) - builder.load(0.0, check=False)
             for term in equation.nonlinear:
                 with suppress(ComputationError):  # It need not be defined at t = 0.

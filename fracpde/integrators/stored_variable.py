@@ -17,7 +17,7 @@ from fracpde.arrays import Array, Matrix
 from fracpde.backends.interface import Backend
 from fracpde.integrators.jacobian import jacobian
 from fracpde.integrators.residual import RightSide
-from fracpde.system import Equation, NonlinearTerm, System
+from fracpde.system import Equation, FluxCorrection, NonlinearTerm, System
 
 
 def in_stored_variables(system: System, backend: Backend) -> System:
@@ -34,7 +34,7 @@ def in_stored_variables(system: System, backend: Backend) -> System:
                 stiffness=csr_array(equation.stiffness.shape),
                 reactions=(),
                 varying=(),
-                nonlinear=tuple(_OfStoredValues(term, system, term.reads) for term in terms),
+                nonlinear=tuple(_of_stored_values(term, system, row) for term in terms),
             )
     return replace(system, equations=tuple(equations))
 
@@ -95,3 +95,20 @@ class _OfStoredValues:
             if storage := self.system.equations[j].storage:
                 blocks[j] = csr_array(blocks[j] @ diags_array(storage.inverse_slope(state[j])))
         return blocks
+
+
+@dataclass(frozen=True)
+class _CorrectionOfStoredValues(_OfStoredValues):
+    term: FluxCorrection
+    row: int
+
+    def exchange_rates(self, state: Array, t: float) -> Array:
+        rates = self.term.exchange_rates(self.system.field_values(state), t)
+        storage = self.system.equations[self.row].storage
+        return rates * storage.inverse_slope(state[self.row]) if storage else rates
+
+
+def _of_stored_values(term: NonlinearTerm, system: System, row: int) -> NonlinearTerm:
+    if isinstance(term, FluxCorrection):
+        return _CorrectionOfStoredValues(term, system, term.reads, row)
+    return _OfStoredValues(term, system, term.reads)

@@ -7,7 +7,8 @@ from dataclasses import dataclass, fields
 from typing import TypeAlias
 
 from fracpde.arrays import Array
-from fracpde.model.keys import Rule, coefficient
+from fracpde.model import checks
+from fracpde.model.keys import Rule, coefficient, setting
 from fracpde.model.memory import Term
 
 Datum: TypeAlias = float | str | Callable[..., object] | Array | Sequence["Datum"] | Mapping[str, "Datum"]
@@ -40,6 +41,31 @@ class Robin:
 
 
 @dataclass(frozen=True)
+class Incoming:
+    """The value of the field in the water that enters through a boundary, or through a well of its head.
+
+    Args:
+        incoming: A number, or an expression, function or table of position and time.
+
+    Example:
+        >>> tracer = Field(order=0.8, carried_by="head", boundary={"inlet": Incoming("t < 5")})
+    """
+
+    incoming: Datum
+
+
+@dataclass(frozen=True)
+class Outflow:
+    """A boundary through which a `drift` carries the field out. Nothing diffuses through it.
+
+    Example:
+        >>> sediment = Field(order=0.8, drift=[0, -1], boundary={"bottom": Outflow()})
+    """
+
+    outflow: bool = True
+
+
+@dataclass(frozen=True)
 class Well:
     """A source of `rate` at the point `at`."""
 
@@ -47,7 +73,7 @@ class Well:
     rate: Datum
 
 
-BoundaryEntry: TypeAlias = Dirichlet | Flux | Robin | Mapping[str, Datum]
+BoundaryEntry: TypeAlias = Dirichlet | Flux | Robin | Incoming | Outflow | Mapping[str, Datum]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -59,18 +85,23 @@ class Field:
 
     order: float | str | Mapping[str, float | str] | None = None
     memory: Memory | Mapping[str, Memory] | None = None
+    steady: bool | None = None
     diffusivity: ByRegion | None = coefficient(
         reads_time=True, reads_fields=True, rank="scalar or matrix", non_negative=True, covers_mesh=True
     )
     capacity: ByRegion | None = coefficient(non_negative=True, covers_mesh=True)
     storage: ByRegion | None = coefficient(reads_fields=True, covers_mesh=True)
-    velocity: ByRegion | None = coefficient(rank="vector")
+    velocity: ByRegion | None = coefficient(reads_time=True, rank="vector")
+    drift: ByRegion | None = coefficient(reads_time=True, reads_fields=True, rank="vector")
+    carried_by: str | None = setting(lambda value, place, _: checks.text(value, place))
+    dispersivity: ByRegion | None = coefficient(rank="pair")
+    stabilise: bool | None = setting(lambda value, place, _: checks.flag(value, place))
     reaction: ByRegion | None = coefficient(reads_time=True, reads_fields=True)
     source: ByRegion | None = coefficient(reads_time=True)
     initial: ByRegion | None = coefficient(covers_mesh=True, at_start=True)
     initial_rate: ByRegion | None = coefficient(at_start=True)
     boundary: Mapping[str, BoundaryEntry] | Mapping[int, BoundaryEntry] | None = None
-    wells: Mapping[str, Well | Mapping[str, Datum]] | None = None
+    wells: Mapping[str, Well | Incoming | Mapping[str, Datum]] | None = None
     exact: ByRegion | None = coefficient(reads_time=True)
 
 

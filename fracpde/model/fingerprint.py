@@ -24,7 +24,7 @@ def field_fingerprint(model: FieldModel, memory_key: str) -> dict[str, str]:
         result[f"boundary.{name}"] = digest(kind, _formulas(formulas))
     for name, (at, rate) in model.wells.items():
         result[f"wells.{name}"] = digest(at.tobytes(), rate.fingerprint())
-    return result
+    return result | {f"wells.{name}": formula.fingerprint() for name, formula in model.incoming.items()}
 
 
 def _formulas(formulas: Iterable[Formula | None]) -> str:

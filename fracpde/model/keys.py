@@ -12,7 +12,7 @@ class Rule(NamedTuple):
 
     reads_time: bool = False
     reads_fields: bool = False
-    rank: Literal["scalar", "vector", "scalar or matrix"] = "scalar"
+    rank: Literal["scalar", "vector", "pair", "scalar or matrix"] = "scalar"
     non_negative: bool = False
     covers_mesh: bool = False
     at_start: bool = False
@@ -34,5 +34,7 @@ BOUNDARY = {
     "value": Rule(reads_time=True),
     "flux": Rule(reads_time=True),
     "transfer": Rule(reads_time=True, non_negative=True),
+    "incoming": Rule(reads_time=True),
+    "outflow": Rule(),
     "ambient": Rule(reads_time=True),
 }

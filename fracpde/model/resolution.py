@@ -1,7 +1,7 @@
 """The resolution of a field's specification against a mesh, which gives its `FieldModel`."""
 
 import math
-from typing import Literal, cast
+from typing import cast
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from fracpde.model import checks
 from fracpde.model.field import COEFFICIENTS
 from fracpde.model.keys import BOUNDARY, WELL_RATE, Rule
 from fracpde.model.regions import DEFAULT, find_boundary, partition
-from fracpde.model.resolved import Coefficient, Condition, FieldModel, MemoryPiece, Piece
+from fracpde.model.resolved import Coefficient, Condition, ConditionKind, FieldModel, MemoryPiece, Piece
 from fracpde.model.scope import Formulas, Scope
 from fracpde.model.specification import Entries, FieldSpec, RawValue
 
@@ -22,16 +22,19 @@ _ROUNDING = 1e-10
 _EXPECTED = {
     "scalar": "one value (for one at each node or cell, give a NumPy array)",
     "vector": "a vector of {size} components",
+    "pair": "two lengths, [along the flow, across it]",
     "scalar or matrix": "one value, or a square matrix or its diagonal, of size {size}",
 }
 
 
 def resolve(name: str, spec: FieldSpec, scope: Scope) -> FieldModel:
     place = spec.place
-    cells_of = partition(scope.mesh, spec.memory, f"{place}.{spec.memory_key}", cover=True)
+    cells_of = (
+        partition(scope.mesh, spec.memory, f"{place}.{spec.memory_key}", cover=True) if spec.memory else {}
+    )
     memory = tuple(MemoryPiece(cells, spec.memory[region]) for region, cells in cells_of.items())
     coefficients = {key: _coefficient(key, spec, scope) for key in COEFFICIENTS}
-    order = max(order for piece in memory for order, _, _ in piece.powers)
+    order = max((order for piece in memory for order, _, _ in piece.powers), default=0)
     if order <= 1 and coefficients["initial_rate"]:
         raise InputError(f"{place}.initial_rate: only an order above 1 takes an initial rate. Remove it.")
     if order > 1 and "storage" in spec.coefficients:
@@ -44,12 +47,13 @@ def resolve(name: str, spec: FieldSpec, scope: Scope) -> FieldModel:
         well: (_point(at, f"{place}.wells.{well}.at", scope.mesh), _scalar(rate, WELL_RATE, scope))
         for well, (at, rate) in spec.wells.items()
     }
-    return FieldModel(name, memory, coefficients, spec.settings, boundary, wells)
+    incoming = {well: _scalar(raw, BOUNDARY["incoming"], scope) for well, raw in spec.incoming.items()}
+    return FieldModel(name, memory, coefficients, spec.settings, boundary, wells, incoming)
 
 
 def _warn_of_omissions(spec: FieldSpec, order: float, scope: Scope) -> None:
     place, given = spec.place, spec.coefficients
-    if "diffusivity" not in given:
+    if not {"diffusivity", "dispersivity"} & given.keys():
         scope.warnings.append(
             f"{place}: there is no diffusivity, so this field does not diffuse. "
             "Write diffusivity = 0 if that is meant."
@@ -81,12 +85,15 @@ def _piece(cells: Indices | None, raw: RawValue, rule: Rule, scope: Scope) -> Pi
     axes = _axes(scope.mesh) if rule.rank != "scalar" else 1
     if rule.rank == "vector" and not shape and (axes == 1 or entries[0].constant == 0):
         entries, shape = entries * axes, (axes,)
+    if rule.rank == "pair" and len(entries) == 1 and (scope.mesh.dimension == 1 or entries[0].constant == 0):
+        entries, shape = entries * 2, (2,)
     if rule.rank == "scalar or matrix" and len(shape) == 1 and shape[0] <= 3:
         zero, size = Formula.of_number(0, raw.place), shape[0]
         entries, shape = [entries[i] if i == j else zero for i, j in np.ndindex(size, size)], (size, size)
     allowed: dict[str, list[tuple[int, ...]]] = {
         "scalar": [()],
         "vector": [(size,) for size in range(axes, 4)],
+        "pair": [(2,)],
         "scalar or matrix": [(), *((size, size) for size in range(axes, 4))],
     }
     if shape not in allowed[rule.rank]:
@@ -133,13 +140,13 @@ def _require_non_negative(entries: list[Formula], place: str) -> None:
 
 def _condition(group: str, entries: Entries, place: str, scope: Scope) -> tuple[str, Condition]:
     name, kind = find_boundary(scope.mesh, group, place), next(iter(entries))
-    if kind != "value" and name != DEFAULT and name not in scope.mesh.boundaries:
+    if kind not in ("value", "incoming") and name != DEFAULT and name not in scope.mesh.boundaries:
         raise InputError(
             f"{place}.{group}: this group of nodes has no area for a {kind} to act on. "
             "Give it a value, or use a well."
         )
     formulas = [_scalar(raw, BOUNDARY[key], scope) for key, raw in entries.items()]
-    return name, Condition(cast(Literal["value", "flux", "transfer"], kind), *formulas)
+    return name, Condition(cast(ConditionKind, kind), *formulas)
 
 
 def _point(at: tuple[float, ...], place: str, mesh: Mesh) -> Array:

@@ -28,8 +28,11 @@ class MemoryPiece(NamedTuple):
     powers: Powers
 
 
+ConditionKind: TypeAlias = Literal["value", "flux", "transfer", "incoming", "outflow"]
+
+
 class Condition(NamedTuple):
-    kind: Literal["value", "flux", "transfer"]
+    kind: ConditionKind
     data: Formula
     ambient: Formula | None = None
 
@@ -46,12 +49,19 @@ class FieldModel:
     boundary: dict[str, Condition]
     """The conditions are in the user's order. Keys are boundaries, node groups (values only) or "default"."""
     wells: dict[str, tuple[Array, Formula]]
+    incoming: dict[str, Formula]
+    """The field's value in the water of some wells of its carrier."""
 
     def __getattr__(self, key: str) -> Coefficient:
         coefficients: dict[str, Coefficient] = vars(self).get("coefficients", {})
         if key not in coefficients:
             raise AttributeError(key)
         return coefficients[key]
+
+    @property
+    def carrier(self) -> str | None:
+        """The name of the head whose flow carries it."""
+        return self.settings.get("carried_by")
 
     def formulas(self) -> Iterator[Formula]:
         for coefficient in self.coefficients.values():
@@ -63,3 +73,4 @@ class FieldModel:
                 yield condition.ambient
         for _, rate in self.wells.values():
             yield rate
+        yield from self.incoming.values()

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar, get_args
 
 import numpy as np
 
@@ -12,11 +12,12 @@ from fracpde.errors import InputError
 from fracpde.expressions.parser import parse
 from fracpde.model import checks
 from fracpde.model.checks import Parameters
-from fracpde.model.field import COEFFICIENTS, SETTINGS, Dirichlet, Field, Flux, Robin, Well
+from fracpde.model.field import COEFFICIENTS, SETTINGS, Dirichlet, Field, Flux, Incoming, Outflow, Robin, Well
+from fracpde.model.flows import check_flows
 from fracpde.model.keys import BOUNDARY
 from fracpde.model.memory import is_term, powers_of_memory, powers_of_order
 from fracpde.model.names import require_free
-from fracpde.model.resolved import Powers
+from fracpde.model.resolved import ConditionKind, Powers
 from fracpde.tables.reader import read_table
 from fracpde.tables.text import locate
 from fracpde.values import items, shown
@@ -52,6 +53,8 @@ class FieldSpec:
     settings: dict[str, object]
     boundary: dict[str, Entries]
     wells: dict[str, tuple[tuple[float, ...], RawValue]]
+    incoming: Entries
+    """The entries of `wells` that name a well of the carrying field."""
 
 
 def specify_fields(stated: object, parameters: Parameters, directory: Path = Path()) -> dict[str, FieldSpec]:
@@ -63,10 +66,12 @@ def specify_fields(stated: object, parameters: Parameters, directory: Path = Pat
         )
     require_free(entries, "fields", parameters)
     reader = _Reader(parameters, directory)
-    return {
+    specs = {
         name: field if isinstance(field, FieldSpec) else reader.field(field, f"fields.{name}")
         for name, field in entries.items()
     }
+    check_flows(specs)
+    return specs
 
 
 @dataclass(frozen=True)
@@ -82,16 +87,14 @@ class _Reader:
                 "Put the keys of each field under a heading of its own, such as [fields.u]."
             )
         entries = checks.keyed(_as_table(stated), place, keys)
-        memory_key = str(checks.one_of(place, {key: entries.get(key) for key in ("order", "memory")}))
-        powers = powers_of_order if memory_key == "order" else powers_of_memory
-        memory = _by_region(
-            entries[memory_key],
-            f"{place}.{memory_key}",
-            is_term,
-            lambda law, at: powers(law, at, self.parameters),
+        if "steady" in entries and not checks.flag(entries["steady"], f"{place}.steady"):
+            del entries["steady"]
+        memory_key = str(
+            checks.one_of(place, {key: entries.get(key) for key in ("order", "memory", "steady")})
         )
-        if "storage" in entries:
-            checks.one_of(place, {key: entries.get(key) for key in ("capacity", "storage")})
+        if memory_key == "steady":  # What it would store has no bearing on a steady field.
+            entries = {key: value for key, value in entries.items() if key not in ("capacity", "storage")}
+        memory = self.memory(memory_key, entries[memory_key], f"{place}.{memory_key}")
         coefficients = {
             key: _by_region(value, f"{place}.{key}", _is_reference, self.raw_value)
             for key, value in ({"capacity": 1.0} | entries).items()
@@ -99,6 +102,11 @@ class _Reader:
         }
         boundary = checks.named(entries.get("boundary", {}), f"{place}.boundary")
         wells = checks.named(entries.get("wells", {}), f"{place}.wells")
+        incoming = {
+            name: self.incoming(wells.pop(name), f"{place}.wells.{name}")
+            for name, entry in list(wells.items())
+            if isinstance(entry, Incoming) or (isinstance(entry, Mapping) and "incoming" in entry)
+        }
         return FieldSpec(
             place,
             memory_key,
@@ -111,17 +119,29 @@ class _Reader:
             },
             {name: self.condition(entry, f"{place}.boundary.{name}") for name, entry in boundary.items()},
             {name: self.well(entry, f"{place}.wells.{name}") for name, entry in wells.items()},
+            incoming,
         )
 
+    def memory(self, key: str, stated: object, place: str) -> dict[str, Powers]:
+        if key == "steady":
+            return {}
+        powers = powers_of_order if key == "order" else powers_of_memory
+        return _by_region(stated, place, is_term, lambda law, at: powers(law, at, self.parameters))
+
     def condition(self, stated: object, place: str) -> Entries:
-        if not isinstance(stated, Dirichlet | Flux | Robin | Mapping) or _is_reference(stated):
+        if not isinstance(stated, Dirichlet | Flux | Robin | Incoming | Outflow | Mapping) or _is_reference(
+            stated
+        ):
             example = shown(stated) if isinstance(stated, int | float | str) else "..."
             raise InputError(
                 f"{place}: say what kind of condition this is. Write {{ value = {example} }} or "
                 f"{{ flux = {example} }}; in Python, Dirichlet({example}) or Flux({example})."
             )
         entries = checks.keyed(_as_table(stated), place, BOUNDARY)
-        kind = checks.one_of(place, {key: entries.get(key) for key in ("value", "flux", "transfer")})
+        kind = checks.one_of(place, {key: entries.get(key) for key in get_args(ConditionKind)})
+        if kind == "outflow" and "ambient" not in entries:  # It has no data, and no diffusive flux.
+            key = "outflow" if checks.flag(entries["outflow"], f"{place}.outflow") else "flux"
+            return {key: RawValue(0.0, f"{place}.outflow")}
         if kind == "transfer":
             entries.setdefault("ambient", 0.0)
         elif "ambient" in entries:
@@ -137,6 +157,15 @@ class _Reader:
         entries = checks.keyed(_as_table(stated), place, ("at", "rate"), required=("at", "rate"))
         at = checks.point(entries["at"], f"{place}.at", self.parameters)
         return at, self.raw_value(entries["rate"], f"{place}.rate")
+
+    def incoming(self, stated: object, place: str) -> RawValue:
+        entries = checks.keyed(_as_table(stated), place, ("at", "rate", "incoming"), required=["incoming"])
+        if len(entries) > 1:
+            raise InputError(
+                f"{place}: `incoming` names a well of the carrying field, which has the place and the rate. "
+                "Give `at` and `rate` there, and only `incoming` here."
+            )
+        return self.raw_value(entries["incoming"], f"{place}.incoming")
 
     def raw_value(self, value: object, place: str, depth: int = 0) -> RawValue:
         if isinstance(value, Mapping):

@@ -1,90 +1,108 @@
-"""Advection by a given velocity: ∫ v (velocity · ∇u) on the left side."""
+"""Transport by `velocity`, `drift` and the flow of a head, with dispersion. fem/transport/ has the parts."""
 
-from collections.abc import Iterator, Mapping
-from functools import partial
-from itertools import product
+from collections.abc import Mapping
+from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array, diags_array
 
-from fracpde.arrays import Array, Matrix
-from fracpde.errors import warn
-from fracpde.fem.assembly import total
+from fracpde.arrays import Array, Indices
+from fracpde.errors import InputError, warn
+from fracpde.fem.assembly import tidy
 from fracpde.fem.balance import Balance
-from fracpde.fem.basis import Basis, at_centres, bases, centre, dot, dual_basis, tangents_at
-from fracpde.fem.data import coefficients
-from fracpde.fem.data.sampling import position
-from fracpde.fem.forms import assemble
-from fracpde.fem.space import NEGLIGIBLE, Elements, common_cells
+from fracpde.fem.boundary import DEFAULT
+from fracpde.fem.data.forcing import through
+from fracpde.fem.equation import EquationBuilder
 from fracpde.fem.terms.interface import Term
-from fracpde.model.resolved import Piece
+from fracpde.fem.transport.changing import ChangingTransport
+from fracpde.fem.transport.darcy import DarcyFlow
+from fracpde.fem.transport.given import Drift, Velocity
+from fracpde.fem.transport.interface import Flow
+from fracpde.fem.transport.limiter import FluxLimiter
+from fracpde.fem.transport.operator import Assembled, TransportOperator
+from fracpde.fem.transport.peclet import warn_if_unresolved
 
 
 class Advection(Term):
-    def matrices(self) -> Iterator[Matrix]:
-        for piece in self.model.velocity:
-            coefficients.check_components(piece, self.space)
-            cells = self.space.cells(piece.cells)
-            order = cells.order(values=1, gradients=1, data=coefficients.data_degree(piece.entries, 2))
-            yield total((_matrix(piece, basis) for basis in bases(cells, order)), self.space.size)
+    """Flows that never change join the constant matrix. Others are assembled anew for each state and time."""
+
+    _constant: Assembled | None = None
+    _changing: ChangingTransport | None = None
+
+    @cached_property
+    def _flows(self) -> list[Flow]:
+        model = self.model
+        kinds = ((DarcyFlow, model.carrier), (Velocity, model.velocity), (Drift, model.drift))
+        return [kind(self.domain, model.name) for kind, given in kinds if given]
+
+    def couples_neighbours(self) -> bool:
+        return bool(self.model.carrier or self.model.velocity or self.model.drift)
+
+    def columns(self) -> dict[str, Indices]:
+        return {name: facets for flow in self._flows for name, facets in flow.columns.items()}
+
+    def add_to(self, equation: EquationBuilder) -> None:
+        if not self._flows:
+            return
+        domain, name, others = self.domain, self.model.name, equation.stiffness
+        operator = TransportOperator(domain, name, self._flows, others if self._is_stabilised() else None)
+        for flow in self._flows:
+            for formula, where in flow.data():
+                equation.depends_on([formula], where)
+        row = list(domain.models).index(name)
+        if all(flow.is_constant for flow in self._flows):
+            self._constant = assembled = operator.assemble(domain.initial, 0.0)
+            equation.stiffness = tidy(others + assembled.matrix)
+            self._add_inlets(equation, assembled)
+            if (upwinding := assembled.upwinding) is not None:
+                equation.nonlinear.append(FluxLimiter(row, equation.prescribed, lambda state, t: upwinding))
+                equation.is_lumped = True
+        else:
+            self._changing = changing = ChangingTransport(domain, name, self._flows, operator)
+            equation.nonlinear.append(changing)
+            if self._is_stabilised():
+                equation.nonlinear.append(
+                    FluxLimiter(row, equation.prescribed, changing.upwinding, changing.reads)
+                )
+                equation.is_lumped = True
+        for flow in self._flows:
+            for inlet in (inlet for opening in flow.openings for inlet in opening.inlets):
+                equation.depends_on([inlet.incoming], inlet.points.elements)
 
     def check(self, start: Mapping[str, Array]) -> None:
-        """Warn where the mesh is too coarse for the flow, so that Galerkin's method oscillates."""
-        worst, point = 0.0, np.zeros(3)
-        for flow, diffusivity in product(self.model.velocity, self.model.diffusivity or (None,)):
-            cells = self.space.cells(common_cells(flow.cells, diffusivity.cells if diffusivity else None))
-            for batch in cells.batches(1):
-                numbers = _peclet_numbers(batch, flow, diffusivity, self.domain.initial)
-                if numbers.max() > worst:
-                    worst, point = numbers.max(), at_centres(batch).x[:, 0, numbers.argmax()]
-        if worst > 1 + 1e-6:
-            remedy = (
-                f"Make the cells there {worst:.3g} times shorter along the flow (mesh.refine halves them), "
-                "or raise the diffusivity as much."
-                if np.isfinite(worst)
-                else "Nothing diffuses along the flow there: give a diffusivity of at least "
-                "|velocity| h / 2, where h is the length of a cell."
-            )
-            warn(
-                f"fields.{self.model.name}.velocity: the cell Peclet number reaches {worst:.3g} at "
-                f"{position(point)}. Above 1, the solution may oscillate around fronts. {remedy}"
-            )
+        if self._constant and not self._is_stabilised():
+            warn_if_unresolved(self._constant.peclet, self.model, self._flows[0].key, self.space)
+        if self.model.carrier:
+            return
+        for patch in self.patches:
+            is_inside = len(patch.facets) and not np.isin(patch.facets, self.surface.outer).any()
+            if patch.condition.kind in ("incoming", "outflow") and patch.name != DEFAULT and is_inside:
+                warn(
+                    f"{patch.condition.data.place}: this boundary lies inside the body, where nothing enters "
+                    "or leaves, so the entry has no effect. Remove it, or give a value or a flux."
+                )
 
     def add_to_balance(self, balance: Balance) -> None:
-        for piece in self.model.velocity:
-            outer = self.surface.outer
-            if piece.cells is not None:
-                outer = outer[np.isin(self.surface.facets.owners[outer], piece.cells)]
-            balance.of_state += balance.weighted(outer, partial(_inward_speed, piece), lumped=False)
+        if self._changing:
+            balance.of_fields.append(self._changing.inflows(balance, warns=not self._is_stabilised()))
+        for opening, water, entering in self._constant.exchanges if self._constant else ():
+            columns = opening.to_columns(balance)
+            balance.of_state += columns @ opening.matrix(water - entering, self.space.size).T
+            for inlet in opening.inlets:
+                weights = columns[:, inlet.entries] @ diags_array(entering[inlet.entries])
+                balance.given.add([inlet.incoming], [(inlet.points, through(weights))])
 
+    def _add_inlets(self, equation: EquationBuilder, assembled: Assembled) -> None:
+        for opening, _, entering in assembled.exchanges:
+            for inlet in opening.inlets:
+                weights = csr_array(opening.matrix(entering, self.space.size)[:, inlet.entries])
+                equation.load.add([inlet.incoming], [(inlet.points, through(weights))])
 
-def _matrix(piece: Piece, basis: Basis) -> Matrix:
-    velocity = coefficients.components(piece, basis).mT
-    return assemble(lambda u, v: v.value * dot(velocity, u.grad), basis)
-
-
-def _peclet_numbers(cells: Elements, flow: Piece, piece: Piece | None, initial: Mapping[str, Array]) -> Array:
-    """|v| h / (2 D degree), with h and D taken along the flow."""
-    basis, corners = at_centres(cells), at_centres(cells.straight())
-    span = cells.space.span
-    given = coefficients.components(flow, basis)
-    tangents, dual = corners.tangents[:, :span], corners.metric[0][:, :span]
-    along = np.einsum("ac...,ad...,d...->c...", tangents, dual, given)
-    square = dot(along, along)
-    crossings = np.abs(np.einsum("kc...,c...->k...", corners.gradients, along)).sum(axis=0)  # 2 |v| / h
-    diffusivity = coefficients.diffusivity(piece, basis, initial) if piece else np.zeros(basis.shape)
-    if diffusivity.ndim > 2:
-        diffusivity = np.einsum("a...,ab...,b...->...", along, diffusivity, along) / square
-    numbers = square / (crossings * np.abs(diffusivity) * cells.space.mesh.degree)
-    return np.where(square > NEGLIGIBLE**2 * dot(given, given), numbers, 0)[0]
-
-
-def _inward_speed(flow: Piece, basis: Basis) -> Array:
-    """−velocity · n on some facets, where n is the outward normal within the facet's cell."""
-    facets, space = basis.elements, basis.space
-    owners = space.cells(facets.owners)
-    local = (facets.nodes[:, :, None] == owners.nodes[:, None, :]).argmax(axis=2)
-    X = np.einsum("jq,mja->aqm", basis.values, owners.kind.nodes[local])
-    outward = np.einsum("ac...,a...->c...", tangents_at(owners, X), X - centre(owners.kind)[:, :, None])
-    for tangent, dual in zip(basis.tangents, dual_basis(basis.tangents)[0], strict=True):
-        outward = outward - tangent * dot(dual, outward)
-    return -dot(coefficients.components(flow, basis), outward[: space.span]) / np.sqrt(dot(outward, outward))
+    def _is_stabilised(self) -> bool:
+        model, is_linear = self.model, self.space.mesh.degree == 1
+        if model.settings.get("stabilise") and not is_linear:
+            raise InputError(
+                f"fields.{model.name}.stabilise: bounded advection needs elements of degree 1. "
+                "Set mesh.degree = 1, or remove this key and use a mesh that resolves the fronts."
+            )
+        return bool(model.settings.get("stabilise", is_linear and bool(model.carrier or model.drift)))

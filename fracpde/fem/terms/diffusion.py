@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from fracpde.arrays import Array, Matrix
-from fracpde.fem.assembly import diffusion_matrix
+from fracpde.fem.assembly import carrier_order, diffusion_matrix
 from fracpde.fem.basis import at_centres, bases
 from fracpde.fem.data import coefficients
 from fracpde.fem.data.sampling import Sample, Variables
@@ -17,13 +17,13 @@ from fracpde.model.resolved import Piece
 
 class Diffusion(Term):
     def matrices(self) -> Iterator[Matrix]:
-        if (value := coefficients.uniform_value(self.model.diffusivity)) and value > 0:
+        if (value := coefficients.uniform_value(self.model.diffusivity)) and value > 0 and not self._order:
             yield value * self.domain.laplacian
             return
         for piece in self.model.diffusivity:
             coefficients.check_components(piece, self.space)
             if not (self._varies(piece) or coefficients.is_zero(piece.entries)):
-                yield diffusion_matrix(self.space, piece)
+                yield diffusion_matrix(self.space, piece, self._order)
 
     def couples_neighbours(self) -> bool:
         return any(map(self._varies, self.model.diffusivity))
@@ -31,7 +31,7 @@ class Diffusion(Term):
     def add_to(self, equation: EquationBuilder) -> None:
         for piece in filter(self._varies, self.model.diffusivity):
             if len(cells := self.space.cells(piece.cells)):
-                batches = bases(cells, cells.order(gradients=2))
+                batches = bases(cells, self._order or cells.order(gradients=2))
                 equation.varying.append(Varying(piece, batches, self.domain.initial, gradient=True))
                 equation.depends_on(piece.entries, cells)
 
@@ -45,6 +45,10 @@ class Diffusion(Term):
                 values = coefficients.arrange(piece.shape, entries, self.space.span)
                 values = np.where(np.isfinite(entries).all(axis=0), values, 0)
                 coefficients.semi_definite(values, coefficients.place_of(piece), sample.position)
+
+    @property
+    def _order(self) -> int | None:
+        return carrier_order(self.space) if self.model.name in self.domain.carriers else None
 
     def _varies(self, piece: Piece) -> bool:
         return coefficients.reads(piece, ["t", *self.domain.models])

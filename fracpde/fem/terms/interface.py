@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 
-from fracpde.arrays import Array, Matrix
+from fracpde.arrays import Array, Indices, Matrix
 from fracpde.fem.balance import Balance
 from fracpde.fem.domain import Domain
 from fracpde.fem.equation import EquationBuilder
@@ -29,10 +29,14 @@ class Term:
         return False
 
     def add_to(self, equation: EquationBuilder) -> None:
-        """Add all but the constant matrix: memory, loads, reactions, varying operators, prescribed values."""
+        """Add the rest: memory, loads, reactions, prescribed values, and matrices that need other fields."""
 
     def check(self, start: Mapping[str, Array]) -> None:
         """Refuse or warn, given each field's initial and boundary values at the mesh's nodes."""
+
+    def columns(self) -> dict[str, Indices]:
+        """Name its inflows that the field's boundary entries do not, each with its facets if it has any."""
+        return {}
 
     def add_to_balance(self, balance: Balance) -> None:
         """Add what it stores, and what it carries through the boundaries."""

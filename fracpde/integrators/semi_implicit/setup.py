@@ -18,6 +18,7 @@ from fracpde.integrators.residual import RightSide
 from fracpde.integrators.semi_implicit.batched import BatchedIntegrator, can_batch
 from fracpde.integrators.semi_implicit.characteristic import LinearScheme, largest_stable_step
 from fracpde.integrators.semi_implicit.extrapolation import Extrapolation, RecentSteps
+from fracpde.integrators.semi_implicit.flux_correction import has_implicit_terms, with_explicit_corrections
 from fracpde.integrators.semi_implicit.implicit import ImplicitSolver
 from fracpde.integrators.semi_implicit.integrator import SemiImplicitIntegrator
 from fracpde.integrators.semi_implicit.operator import FieldOperator
@@ -47,11 +48,11 @@ def fixed_step_integrator(
 ) -> Integrator:
     assert schedule.step and schedule.steps
     _check_options(system, method)
-    if any(equation.nonlinear or not equation.memory for equation in system.equations):
+    if any(has_implicit_terms(equation) or not equation.memory for equation in system.equations):
         method = _implicit(method)
     memory = partial(UniformMemory, step=schedule.step, steps=schedule.steps, method=method)
     scheme, store = _scheme(system, method, backend, pool, memory, schedule.step, 0)
-    solver = ImplicitSolver(system, scheme.fields, method, backend, _ITERATION_ACCURACY)
+    solver = ImplicitSolver(scheme.system, scheme.fields, method, backend, _ITERATION_ACCURACY)
     parts = (scheme, store, solver, _detector(scheme, method, None), method, schedule.end, controller.jumps)
     if isinstance(system, OdeSystem) and can_batch(scheme.fields[0], method):
         batched = BatchedIntegrator(*parts)
@@ -91,6 +92,8 @@ def _scheme(
     step: float,
     spare_matrices: int,
 ) -> tuple[Scheme, MatrixStore]:
+    recent = RecentSteps(system.initial_state(), step)
+    system = with_explicit_corrections(system, recent)
     threads = max(1, pool.size // len(system.equations))
     store, fields = MatrixStore(partial(backend.factorise, threads=threads), spare_matrices), []
     for row, equation in enumerate(system.equations):
@@ -100,7 +103,7 @@ def _scheme(
             rate = rate[nodes] if rate is not None and term.kernel.order > 1 else None
             memories.append(memory(term.kernel, equation.initial[nodes], rate))
         fields.append(FieldOperator(RightSide(system, row, backend), memories, store))
-    recent, right_sides = RecentSteps(system.initial_state(), step), [field.right_side for field in fields]
+    right_sides = [field.right_side for field in fields]
     t = step if method.start_kind == "corrected" else 0.0
     if method.scheme == "taylor" or method.exponents.extrapolation or method.exponents.penalty:
         return Scheme(system, fields, recent, PaperEstimate(right_sides, recent, t, method), pool), store

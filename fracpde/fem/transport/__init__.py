@@ -1,0 +1,1 @@
+"""Transport by a flow: the kinds of flow, dispersion, and the stabilisation of fronts."""

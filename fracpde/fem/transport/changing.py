@@ -1,0 +1,86 @@
+"""Transport by flows that change with time or with the fields."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from fracpde.arrays import Array, Matrix
+from fracpde.fem.balance import Balance
+from fracpde.fem.data.evaluator import Evaluator
+from fracpde.fem.domain import Domain
+from fracpde.fem.transport.interface import Exchange, Flow
+from fracpde.fem.transport.operator import Assembled, TransportOperator
+from fracpde.fem.transport.peclet import warn_if_unresolved
+
+_STAGES = 3
+"""So many matrices are kept, because an iteration of Radau's method returns to each of its stages."""
+
+
+class ChangingTransport:
+    """A `system.NonlinearTerm`: the operator's matrix times the field, less what the inlets bring."""
+
+    def __init__(self, domain: Domain, name: str, flows: list[Flow], operator: TransportOperator) -> None:
+        self._domain, self._name, self._key, self._operator = domain, name, flows[0].key, operator
+        self._rows = {other: row for row, other in enumerate(domain.models)}
+        self._row = self._rows[name]
+        self._flow_reads = sorted({self._rows[other] for flow in flows for other in flow.reads})
+        self.reads = tuple(sorted({self._row, *self._flow_reads}))
+        self._openings = [opening for flow in flows for opening in flow.openings]
+        self._incoming = {
+            opening: [(inlet.entries, Evaluator.of(inlet.incoming, inlet.points)) for inlet in opening.inlets]
+            for opening in self._openings
+        }
+        self._recent: dict[float, tuple[Array, Assembled]] = {}
+        operator.assemble(domain.initial, 0.0)  # Bad data are refused before the run.
+
+    def residual(self, state: Array, t: float) -> Array:
+        assembled = self._assembled(state, t)
+        result = assembled.matrix @ state[self._row]
+        for exchange in assembled.exchanges:
+            if exchange.opening.inlets:
+                result -= exchange.opening.to_nodes(self._brought(exchange, t), len(result))
+        return result
+
+    def jacobian(self, state: Array, t: float) -> Mapping[int, Matrix]:
+        """The flow is held fixed, as in Picard's iteration."""
+        return {self._row: self._assembled(state, t).matrix}
+
+    def upwinding(self, state: Array, t: float) -> Matrix | None:
+        return self._assembled(state, t).upwinding
+
+    def inflows(self, balance: Balance, *, warns: bool) -> Callable[[Array, float], Array]:
+        """Return the function from an accepted state and its time to the flows' share of each column.
+
+        If it `warns`, it also reports the first state whose flow is too fast for the mesh.
+        """
+        columns = {opening: opening.to_columns(balance) for opening in self._openings}
+        model, space = self._domain.models[self._name], self._domain.space
+
+        def inflows(state: Array, t: float) -> Array:
+            nonlocal warns
+            assembled, result = self._assembled(state, t), np.zeros(len(balance.names))
+            warns = warns and not warn_if_unresolved(assembled.peclet, model, self._key, space)
+            for exchange in assembled.exchanges:
+                opening, water, entering = exchange
+                local = (water - entering) * state[self._row][opening.unknowns.ravel()]
+                result += columns[opening] @ (local + self._brought(exchange, t))
+            return result
+
+        return inflows
+
+    def _brought(self, exchange: Exchange, t: float) -> Array:
+        amounts = np.zeros_like(exchange.entering)
+        for entries, incoming in self._incoming[exchange.opening]:
+            amounts[entries] = exchange.entering[entries] * incoming({}, t).ravel()
+        return amounts
+
+    def _assembled(self, state: Array, t: float) -> Assembled:
+        read = state[self._flow_reads]
+        if t not in self._recent or not np.array_equal(self._recent[t][0], read):
+            self._recent.pop(t, None)
+            if len(self._recent) == _STAGES:
+                del self._recent[next(iter(self._recent))]
+            unknowns = self._domain.space.unknown_of_node
+            fields = {name: state[row][unknowns] for name, row in self._rows.items()}
+            self._recent[t] = read, self._operator.assemble(fields, t)
+        return self._recent[t][1]

@@ -1,0 +1,76 @@
+"""The flow of a head: q = −diffusivity ∇head.
+
+With the quadrature of the head's own matrix, −∫ q · ∇φ_i is exactly the water that the head's equation
+supplies to node i. The carried field's equation is written as
+
+    −∫ u q · ∇φ_i + (entering_i − supply_i) u_i = entering_i · incoming,
+
+so that a uniform field stays uniform however inaccurate the head is, and no mass is made or lost inside.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fracpde.arrays import Array
+from fracpde.expressions.formula import Formula
+from fracpde.fem.assembly import carrier_order
+from fracpde.fem.basis import Basis
+from fracpde.fem.data.evaluator import Evaluator, Fields
+from fracpde.fem.domain import Domain
+from fracpde.fem.space import Elements
+from fracpde.fem.transport.interface import Exchange, Vectors
+from fracpde.fem.transport.pattern import Pattern
+from fracpde.fem.transport.water_balance import WaterBalance
+from fracpde.model.resolved import FieldModel
+
+
+class DarcyFlow:
+    """The `Flow` that carries the field `name`."""
+
+    key = "carried_by"
+
+    def __init__(self, domain: Domain, name: str) -> None:
+        head = domain.models[name].settings["carried_by"]
+        self.is_constant = head in domain.solved
+        own = domain.solved.get(head, domain)
+        self._head, self._solved = own.models[head], own.initial if self.is_constant else {}
+        names = {head}.union(*(formula.names for formula in self._head.formulas()))
+        self.reads = frozenset(() if self.is_constant else names.intersection(domain.models))
+        self.order = carrier_order(domain.space)
+        self._water = WaterBalance(own, head, domain.models[name], domain.patches[name])
+        self.openings, self.columns = self._water.openings, self._water.columns
+
+    def data(self) -> Iterator[tuple[Formula, Elements]]:
+        """The head's equation declares them all."""
+        return iter(())
+
+    def vectors(self, basis: Basis) -> Vectors:
+        flux = darcy_flux(self._head, basis)
+        return lambda fields, t: flux(self._solved or fields, t)
+
+    def operator(
+        self, advective: Array, pattern: Pattern, fields: Fields, t: float
+    ) -> tuple[Array, list[Exchange]]:
+        matrix = -advective[pattern.transposed]
+        supply = pattern.row_sums(matrix)
+        exchanges = self._water.divide(supply, self._solved or fields, t)
+        entering = sum(part.opening.to_nodes(part.entering, pattern.size) for part in exchanges)
+        matrix[pattern.diagonal] += entering - supply
+        return matrix, exchanges
+
+
+def darcy_flux(head: FieldModel, basis: Basis) -> Vectors:
+    """Return the function that gives −diffusivity ∇head at the points of a batch."""
+    conductivity = Evaluator(head.diffusivity, basis, basis.space.span)
+
+    def flux(fields: Fields, t: float) -> Array:
+        nodal = fields[head.name][basis.elements.nodes.T]
+        # Differences keep their digits where the head is large and nearly level.
+        gradient = np.einsum("kcqm,km->cqm", basis.gradients, nodal - nodal[0])
+        values = conductivity(fields, t)
+        if values.ndim == 2:
+            return -np.maximum(values, 0) * gradient
+        return -np.einsum("ab...,b...->a...", values, gradient)
+
+    return flux

@@ -1,0 +1,83 @@
+"""The matrix of all that carries and disperses one field, at one time."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from fracpde.arrays import Array, Indices, Matrix
+from fracpde.fem.basis import bases
+from fracpde.fem.data.evaluator import Fields
+from fracpde.fem.domain import Domain
+from fracpde.fem.transport.interface import Exchange, Flow
+from fracpde.fem.transport.local import LocalFlows
+from fracpde.fem.transport.pattern import Pattern
+from fracpde.fem.transport.peclet import RESOLVED, Peclet, PecletNumbers
+
+_FULL_UPWINDING = 1.25
+"""Upwinding begins at a Péclet number of 1 and is complete at this one, so that it is continuous in time."""
+
+
+class Assembled(NamedTuple):
+    matrix: Matrix
+    """Advection, dispersion, openings and upwinding, for the left side."""
+    upwinding: Matrix | None
+    """The added diffusion d_ij of each pair in the pattern, or None if there is none."""
+    exchanges: list[Exchange]
+    peclet: Peclet
+
+
+class TransportOperator:
+    """`others` is the rest of the field's constant matrix if the operator is to be stabilised, else None."""
+
+    def __init__(self, domain: Domain, name: str, flows: list[Flow], others: Matrix | None) -> None:
+        self._domain, self._model, self._flows = domain, domain.models[name], flows
+        self.pattern = Pattern(domain.space)
+        self._others = None if others is None else self.pattern.entries(others)
+        self._batches: Iterable[tuple[LocalFlows, Indices]] = self._local_flows()
+        self._peclet: Iterable[PecletNumbers] = (
+            PecletNumbers(batch, flows, self._model, domain.initial)
+            for batch in domain.space.cells().batches(1)
+        )
+        # A constant operator is assembled once, and holds only one batch at a time.
+        if not all(flow.is_constant for flow in flows):
+            self._batches, self._peclet = list(self._batches), list(self._peclet)
+
+    def assemble(self, fields: Fields, t: float) -> Assembled:
+        pattern = self.pattern
+        entries, *advective = np.zeros((1 + len(self._flows), pattern.count))
+        for local, positions in self._batches:
+            vectors, dispersion = local(fields, t)
+            for target, flow_vectors in zip(advective, vectors, strict=True):
+                pattern.add(target, positions, local.advection(flow_vectors))
+            if dispersion is not None:
+                pattern.add(entries, positions, local.diffusion(dispersion))
+        exchanges = []
+        for flow, part in zip(self._flows, advective, strict=True):
+            matrix, through_openings = flow.operator(part, pattern, fields, t)
+            entries = entries + matrix
+            exchanges += through_openings
+        peclet = max(numbers.largest(fields, t) for numbers in self._peclet)
+        upwinding = None
+        if self._others is not None and peclet.number > RESOLVED:
+            share = min(1.0, (peclet.number - 1) / (_FULL_UPWINDING - 1))
+            added = share * self._discrete_upwinding(entries + self._others)
+            entries -= added
+            entries[pattern.diagonal] += pattern.row_sums(added)
+            upwinding = pattern.matrix(added)
+        return Assembled(pattern.matrix(entries), upwinding, exchanges, peclet)
+
+    def _discrete_upwinding(self, entries: Array) -> Array:
+        """Return d_ij = max(a_ij, a_ji, 0), the least diffusion that leaves no coupling positive."""
+        upwinding = np.maximum(np.maximum(entries, entries[self.pattern.transposed]), 0)
+        upwinding[self.pattern.diagonal] = 0
+        return upwinding
+
+    def _local_flows(self) -> Iterator[tuple[LocalFlows, Indices]]:
+        cells, order = self._domain.space.cells(), max(flow.order for flow in self._flows)
+        if self._flows[0].key == "carried_by":
+            order = self._flows[0].order  # The water balances only with the head's own quadrature.
+        elif self._model.dispersivity:
+            order = max(order, cells.order(gradients=2, data=1))
+        for basis in bases(cells, order):
+            yield LocalFlows(self._flows, self._model, basis), self.pattern.positions(basis)

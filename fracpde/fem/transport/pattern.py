@@ -1,0 +1,43 @@
+"""Matrices that share one sparsity pattern, so that a sum or a transpose is an operation on their entries."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from fracpde.arrays import Array, Indices, Matrix
+from fracpde.fem.assembly import neighbours
+from fracpde.fem.basis import Basis
+from fracpde.fem.space import Space
+
+
+class Pattern:
+    """The pairs of unknowns that share a cell. A matrix is an array with one entry for each pair."""
+
+    def __init__(self, space: Space) -> None:
+        graph = neighbours(space.cells())
+        self.size, self.count = space.size, graph.nnz
+        self.starts, self.columns = graph.indptr, graph.indices
+        self.rows = np.repeat(np.arange(self.size, dtype=self.columns.dtype), np.diff(self.starts))
+        self._keys = self.rows.astype(np.int64) * self.size + self.columns
+        self.diagonal = np.flatnonzero(self.rows == self.columns)
+        self.transposed = np.argsort(self.columns, kind="stable")
+
+    def positions(self, basis: Basis) -> Indices:
+        """Return where the entries of element matrices (k, k, elements) go."""
+        unknowns = basis.elements.unknowns.T
+        return self._find(unknowns[:, None], unknowns[None]).ravel()
+
+    def add(self, entries: Array, positions: Indices, local: Array) -> None:
+        np.add.at(entries, positions, local.ravel())
+
+    def entries(self, matrix: Matrix) -> Array:
+        """Return the entries of a matrix for the pairs of the pattern."""
+        return np.asarray(matrix[self.rows, self.columns])
+
+    def matrix(self, entries: Array) -> Matrix:
+        return csr_array((entries, self.columns, self.starts), shape=(self.size, self.size))
+
+    def row_sums(self, entries: Array) -> Array:
+        return np.add.reduceat(entries, self.starts[:-1])
+
+    def _find(self, rows: Indices, columns: Indices) -> Indices:
+        return np.searchsorted(self._keys, rows.astype(np.int64) * self.size + columns)
