@@ -29,7 +29,7 @@ class Domain:
     carriers: Collection[str]
     """The heads that carry other fields."""
     solved: Mapping[str, "Domain"] = field(default_factory=dict)
-    """For each head that never changes, a domain with that field alone, whose initial value is the solution."""
+    """For each head that never changes, a domain of that field alone, with the solution as initial value."""
 
     @classmethod
     def of(cls, problem: Problem) -> "Domain":

@@ -92,7 +92,7 @@ def test_fingerprints_follow_the_equation_and_not_its_spelling():
         ({"capacity": 0}, "capacity: 0 is not positive"),
         ({"capacity": 1e308}, "Change the units"),
         ({"velocity": 1}, "a vector of 2 components"),
-        ({"velocity": ["t", 0]}, "velocity[0]: a dependence on the time"),
+        ({"capacity": "t"}, "capacity: a dependence on the time"),
         ({"source": "-u"}, "Only reaction and diffusivity"),
         ({"initial": np.ones(5)}, "5 values"),
         ({"initial": np.full(16, np.nan)}, "not finite"),

@@ -9,7 +9,7 @@ from fracpde.backends.serial.limiter import limited_fluxes
 
 
 class FluxLimiter:
-    """A `system.FluxCorrection` for the field in `row`. `upwinding(state, t)` has the diffusion d_ij, or is None."""
+    """A `FluxCorrection` for the field in `row`. `upwinding(state, t)` is the diffusion d_ij, or None."""
 
     def __init__(
         self,
