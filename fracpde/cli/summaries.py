@@ -35,17 +35,17 @@ def show_json(value: object) -> None:
 
 
 def show_next_step(case_file: Path) -> None:
-    show_line(f"Wrote {case_file}. Solve it with: fracpde run {_quoted(case_file)}")
+    show_line(f"Wrote {case_file}. Solve it with: fracpde run {quoted(case_file)}")
 
 
 def show_run(solution: "Solution", folder: Path) -> None:
     seconds = solution.seconds
     counts = {"rejected": solution.rejected, "implicit": solution.implicit_steps}
     unusual = ", ".join(f"{count:,} {kind}" for kind, count in counts.items() if count)
-    steps = _count(solution.steps, "step") + (unusual and f" ({unusual})")
+    steps = count(solution.steps, "step") + (unusual and f" ({unusual})")
     show_line(
         f"Solved to t = {solution.times[-1]:.6g}: {steps}, "
-        f"{_count(solution.unknowns, 'unknown')}, {_count(solution.factorisations, 'factorisation')}."
+        f"{count(solution.unknowns, 'unknown')}, {count(solution.factorisations, 'factorisation')}."
     )
     show_line(
         f"Took {sum(seconds.values()):.2f} s: set-up {seconds['setup']:.2f}, "
@@ -56,41 +56,41 @@ def show_run(solution: "Solution", folder: Path) -> None:
         [name, f"{values.min():.6g}", f"{values.max():.6g}", *_errors(solution.errors, name)]
         for name, values in solution.frame().items()
     ]
-    _show_table(["at the end", "min", "max", *(["L2 error", "max error"] if solution.errors else [])], rows)
+    show_table(["at the end", "min", "max", *(["L2 error", "max error"] if solution.errors else [])], rows)
     if solution.warnings:
-        show_line(f"This run has {_count(len(solution.warnings), 'warning')}; see {folder / 'run.json'}.")
-    show_line(f"{_count(len(solution.times), 'frame')}: open {folder / 'solution.pvd'} in ParaView,")
-    show_line(f"or draw the results with: fracpde plot {_quoted(folder)}")
+        show_line(f"This run has {count(len(solution.warnings), 'warning')}; see {folder / 'run.json'}.")
+    show_line(f"{count(len(solution.times), 'frame')}: open {folder / 'solution.pvd'} in ParaView,")
+    show_line(f"or draw the results with: fracpde plot {quoted(folder)}")
 
 
 def show_mesh(mesh: "Mesh", file: Path) -> None:
     facts = mesh.describe()
     measure, facet_measure = _MEASURES[mesh.dimension], _MEASURES[mesh.dimension - 1]
     show_line(
-        f"{file}: {mesh.dimension}D, {_count(len(mesh.points), 'node')}, "
-        f"{_count(len(mesh.cells), 'cell')} ({mesh.cell_type}), {measure} {mesh.measure:.8g}"
+        f"{file}: {mesh.dimension}D, {count(len(mesh.points), 'node')}, "
+        f"{count(len(mesh.cells), 'cell')} ({mesh.cell_type}), {measure} {mesh.measure:.8g}"
     )
     ranges = zip("xyz", mesh.points.min(axis=0), mesh.points.max(axis=0), strict=True)
     show_line(", ".join(f"{axis} from {low:.6g} to {high:.6g}" for axis, low, high in ranges if low or high))
     if not mesh.boundaries and not mesh.regions:
         show_line('It has no named boundaries or regions. The boundary "default" is all of the outer one.')
     boundaries, regions = facts["boundaries"], facts["regions"]
-    _show_table(
+    show_table(
         ["boundary", "facets", facet_measure],
         (
             [name, f"{len(facets.nodes):,}", f"{boundaries[name]:.8g}"]
             for name, facets in mesh.boundaries.items()
         ),
     )
-    _show_table(
+    show_table(
         ["region", "cells", measure],
         ([name, f"{len(cells):,}", f"{regions[name]:.8g}"] for name, cells in mesh.regions.items()),
     )
-    _show_table(
+    show_table(
         ["group of nodes", "nodes"], ([name, f"{len(nodes):,}"] for name, nodes in mesh.node_groups.items())
     )
     arrays = (("nodes", mesh.point_data), ("cells", mesh.cell_data))
-    _show_table(
+    show_table(
         ["array", "on", "components"],
         ([name, place, str(values[0].size)] for place, data in arrays for name, values in data.items()),
     )
@@ -105,7 +105,7 @@ def show_verification(verification: "Verification", schedule: "Schedule") -> Non
             for name in verification.time
             for source, by in sources.items()
         ]
-        _show_table(
+        show_table(
             ["field", "from the", "t", "L2", "max", "relative L2", "relative max"],
             (
                 [
@@ -139,7 +139,7 @@ def _errors(errors: Mapping[str, Mapping[str, float]], name: str) -> list[str]:
     return [f"{errors[name][norm]:.3e}" for norm in ("l2", "max")] if name in errors else []
 
 
-def _show_table(titles: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+def show_table(titles: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     columns = [
         Column(title, justify="right" if i else "left", overflow="fold") for i, title in enumerate(titles)
     ]
@@ -159,9 +159,9 @@ def _write(text: str) -> None:
     sys.stdout.flush()
 
 
-def _count(number: int, noun: str) -> str:
+def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def _quoted(path: Path) -> str:
+def quoted(path: Path) -> str:
     return subprocess.list2cmdline([path]) if os.name == "nt" else shlex.quote(str(path))

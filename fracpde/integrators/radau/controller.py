@@ -55,10 +55,9 @@ class ToleranceController:
         # A step may stretch to reach a stop, as far as the last error allows.
         return self._stops.request(t, size, min(max(size, self._allowed), room))
 
-    def permits(self, t: float, request: StepRequest) -> bool:
-        """Tell whether a step that another run took from t treats the stops as this one must."""
-        landing = self._stops.request(t, math.inf, math.inf)
-        return request[1:3] == landing[1:3] or request.data_time == request.time < landing.time
+    def landing(self, t: float) -> StepRequest:
+        """Return the step from t to the next stop, however far that is."""
+        return self._stops.request(t, math.inf, math.inf)
 
     def accepts(self, result: StepResult) -> bool:
         request = result.request

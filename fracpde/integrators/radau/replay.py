@@ -1,24 +1,40 @@
 """Repeats the steps of an earlier run, so that the result is a smooth function of the parameters."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from fracpde.arrays import Array
 from fracpde.integrators.interface import StepRequest, StepResult
 from fracpde.integrators.radau.controller import ToleranceController
 from fracpde.saving import Saved
 
+_MOST_STRETCH = 0.5
+
+
+class RecordedStep(NamedTuple):
+    size: float
+    lands: bool
+    """Whether it ends on a stop: a jump or a bend of the data, or the end."""
+
 
 @dataclass
 class StepSequence:
-    """The first run that is given this records its steps here, and each later one repeats them.
+    """A run repeats the `earlier` steps, and records in `taken` those that it took.
 
-    A later run chooses its own steps from where it cannot go on: where its data jump at other times, a step
-    cannot be computed, or an error exceeds `slack` tolerances. It then counts one of the `departures`.
+    It chooses its own from where it cannot go on: where a stop has moved by much of a step, a step cannot be
+    computed, or an error exceeds `slack` tolerances.
     """
 
-    requests: list[StepRequest] = field(default_factory=list)
-    slack: float = 30.0
-    departures: int = 0
+    earlier: tuple[RecordedStep, ...] = ()
+    slack: float = 1.0
+    taken: list[RecordedStep] = field(default_factory=list)
+
+    def again(self, slack: float) -> "StepSequence":
+        """Return the sequence for a run that is to repeat the steps taken."""
+        return StepSequence(tuple(self.taken), slack)
+
+    def copy(self) -> "StepSequence":
+        return StepSequence(self.earlier, self.slack)
 
 
 class ReplayController:
@@ -26,24 +42,31 @@ class ReplayController:
 
     def __init__(self, sequence: StepSequence, fallback: ToleranceController) -> None:
         self._sequence, self._fallback = sequence, fallback
-        self._is_recording = not sequence.requests
-        self._coming = sequence.requests[::-1]
+        self._coming = list(sequence.earlier[::-1])
+        self._stop = 0.0
         self.rejected = 0
 
     def next_step(self, t: float) -> StepRequest:
-        if self._coming and not self._fallback.permits(t, self._coming[-1]):
-            self._depart()
-        return self._coming[-1] if self._coming else self._fallback.next_step(t)
+        landing = self._fallback.landing(t)
+        self._stop = landing.time
+        if self._coming:
+            size, lands = self._coming[-1]
+            # A stop may move with a parameter. The step before it stretches, and those after it move along.
+            if lands and abs(landing.size - size) <= _MOST_STRETCH * size:
+                return landing
+            if not lands and t + size < landing.data_time:
+                return StepRequest(size, t + size, t + size)
+            self._coming = []
+        return self._fallback.next_step(t)
 
     def accepts(self, result: StepResult) -> bool:
-        if self._coming:
+        if self._coming and not result.failure:
             result.error /= self._sequence.slack
         passes = self._fallback.accepts(result)
         self.rejected = self._fallback.rejected
-        if self._coming:
-            self._coming.pop() if passes else self._depart()
-        elif passes and self._is_recording:
-            self._sequence.requests.append(result.request)
+        del self._coming[-1 if passes else 0 :]
+        if passes:
+            self._sequence.taken.append(RecordedStep(result.request.size, result.request.time == self._stop))
         return passes
 
     def save(self) -> dict[str, Array]:
@@ -51,8 +74,4 @@ class ReplayController:
 
     def restore(self, saved: Saved) -> None:
         self._fallback.restore(saved)
-        self._coming, self._is_recording = [], False
-
-    def _depart(self) -> None:
         self._coming = []
-        self._sequence.departures += 1
