@@ -1,10 +1,10 @@
 """From a problem to the semi-discrete system, and from its states back to the user's terms."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
 
 from fracpde.arrays import Array, Indices, Matrix
 from fracpde.fem.assembly import mass_matrix, neighbours, renumbered, tidy, total
@@ -51,6 +51,12 @@ class Discretisation:
         }
         fields |= {name: own.initial[name].copy() for name, own in self._domain.solved.items()}
         return {name: fields[name] for name in self._names}
+
+    def at_points(self, points: Array, places: Iterable[str]) -> Matrix:
+        """Return the matrix from values at the nodes of `mesh` to points. Errors name their `places`."""
+        found = map(self._domain.locate, points, places)
+        by_unknown = vstack([csr_array(basis.evaluation().T) for basis in found], format="csr")
+        return csr_array(by_unknown[:, self._domain.space.unknown_of_node])
 
     def errors(self, state: Array, t: float) -> dict[str, dict[str, float]]:
         """The "l2" and "max" errors of the fields that have an exact solution."""
