@@ -1,7 +1,6 @@
 """Factorised matrices with prescribed and tied unknowns, and the store that shares and keeps them."""
 
 import hashlib
-from collections import deque
 from collections.abc import Callable
 from weakref import WeakValueDictionary
 
@@ -11,8 +10,6 @@ from scipy.sparse import csr_array, diags_array
 from fracpde.arrays import Array, Indices, Matrix
 from fracpde.backends.interface import Solver
 from fracpde.system import Ties
-
-_SPARE_BYTES = 2**30
 
 
 def reduction(size: int, prescribed: Indices, ties: Ties | None) -> tuple[Matrix, Matrix]:
@@ -77,13 +74,12 @@ class ConstrainedMatrix:
 
 
 class MatrixStore:
-    """Factorises each distinct matrix once while it is in use, and keeps a few that may come back."""
+    """Factorises each distinct matrix once while it is in use."""
 
-    def __init__(self, factorise: Callable[[Matrix], Solver], spare: int) -> None:
+    def __init__(self, factorise: Callable[[Matrix], Solver]) -> None:
         self.factorisations = 0
         self._factorise = factorise
         self._by_content: WeakValueDictionary[bytes, ConstrainedMatrix] = WeakValueDictionary()
-        self._recent: deque[ConstrainedMatrix] = deque(maxlen=spare)
 
     def get(self, matrix: Matrix, prescribed: Indices, ties: Ties | None = None) -> ConstrainedMatrix:
         matrix.sum_duplicates()
@@ -95,9 +91,4 @@ class MatrixStore:
             found = ConstrainedMatrix(matrix, prescribed, self._factorise, ties)
             self._by_content[digest.digest()] = found
             self.factorisations += 1
-        elif found in self._recent:
-            self._recent.remove(found)
-        self._recent.append(found)
-        while sum(kept.solver.nbytes for kept in self._recent) > _SPARE_BYTES:
-            self._recent.popleft()
         return found

@@ -40,7 +40,7 @@ class Work(NamedTuple):
 
     factorisations: int
     implicit_steps: int
-    solves: int = 0
+    solves: int
 
 
 class Integrator(Savable, Protocol):

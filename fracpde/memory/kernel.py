@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import gamma, hyp1f1, rgamma
+from scipy.special import gamma, hyp1f1
 
 from fracpde.arrays import Array
 from fracpde.memory.spectrum import Modes, modes_of_powers
@@ -66,21 +66,11 @@ class Kernel:
         relative accuracy."""
         return modes_of_powers(self.powers, shortest, longest, accuracy)
 
-    def in_time(self, t: Array) -> Array:
-        """k(t) for t > 0, where K(∂t)(u − u0) = ∫ k(t − s) u'(s) ds. For orders up to 1."""
-        return sum(
-            (
-                weight * np.exp(-shift * t) * t**-order * rgamma(1 - order)
+    def mean(self, t: float) -> float:
+        """Return the mean of k over (0, t), where K(∂t)(u − u0) = ∫ k(t − s) u'(s) ds. For orders up to 1."""
+        return float(
+            sum(
+                weight * t**-order / gamma(2 - order) * hyp1f1(1 - order, 2 - order, -shift * t)
                 for order, weight, shift in self.powers
-            ),
-            np.zeros_like(t),
+            )
         )
-
-    def moments(self, t: float) -> tuple[float, float]:
-        """The means of k(s) and of k(s) s/t over 0 ≤ s ≤ t. For orders up to 1, where k holds a δ."""
-        mean = weighted_mean = 0.0
-        for order, weight, shift in self.powers:
-            scale = weight * t**-order / gamma(2 - order)
-            mean += scale * hyp1f1(1 - order, 2 - order, -shift * t)
-            weighted_mean += scale * (1 - order) / (2 - order) * hyp1f1(2 - order, 3 - order, -shift * t)
-        return float(mean), float(weighted_mean)

@@ -22,12 +22,12 @@ FIRST_STEP_WEIGHT = 1.5
 class Memory(Savable, Protocol):
     """K(∂t)(u − u0) at the end of the next step, as  leading · u + past."""
 
-    def leading(self, step: float) -> float: ...
+    leading: float
 
-    def past(self, step: float) -> Array:
+    def past(self) -> Array:
         """Return a new array, without changing the state."""
 
-    def append(self, u: Array, step: float) -> None: ...
+    def append(self, u: Array) -> None: ...
 
 
 class UniformMemory:
@@ -41,8 +41,9 @@ class UniformMemory:
     ) -> None:
         weights = Weights(kernel, step, method.weights, method.weight_order)
         self._weights, self._initial, self._rate = weights, initial, rate
-        self._leading = float(weights.first(1)[0])
-        self._offset = self._leading * initial
+        self._step = step
+        self.leading = float(weights.first(1)[0])
+        self._offset = self.leading * initial
         self._is_corrected = method.start_kind == "corrected" and method.weight_order > 1
         self._history = make_history(weights, len(initial), initial.dtype, steps, method)
         self._count = 0
@@ -60,25 +61,22 @@ class UniformMemory:
         if self._starting.count:
             self._defects = PowerDefects(weights, method.exponents.derivative)
 
-    def leading(self, step: float) -> float:
-        return self._leading
-
-    def past(self, step: float) -> Array:
+    def past(self) -> Array:
         n = self._count + 1
         past = self._history.past()
         past -= self._offset
         if self._rate is not None:
-            past += (self._drift_at(n) - self._leading * n * step) * self._rate
+            past += (self._drift_at(n) - self.leading * n * self._step) * self._rate
         if self._starting.count:
             past += self._starting(self._defects.at(n)) @ self._starting_values
         return past
 
-    def append(self, u: Array, step: float) -> None:
+    def append(self, u: Array) -> None:
         self._count = n = self._count + 1
         v = u - self._baseline(n)
         self._history.append(FIRST_STEP_WEIGHT * v if n == 1 and self._is_corrected else v)
         if self._drift:
-            self._drift.append(np.array([n * step]))
+            self._drift.append(np.array([n * self._step]))
 
     @property
     def can_batch(self) -> bool:
@@ -135,7 +133,7 @@ class UniformMemory:
     def _drift_at(self, n: int) -> float:
         t = n * self._weights.step
         if self._drift is None:
-            return t * self._low.moments(t)[0]
+            return t * self._low.mean(t)
         # Sampling the exact drift, which is singular at 0, would cost the corrected start its order.
         # The quadrature's own first value has that weight already.
         drift = self._low_leading * t + self._drift.past()[0]

@@ -69,7 +69,8 @@ def modes_of_powers(
     for tempering, terms in fractional.items():
         # Tempering replaces s + λ by s + tempering + λ, so it only shifts the rates.
         band = _SLOWEST * (1 / longest + tempering), _FASTEST * (1 / shortest + tempering)
-        nodes, shares = _quadrature(*np.array(terms).T, *band, accuracy)
+        orders, factors = np.array(terms).T
+        nodes, shares = _quadrature(orders, factors, *band, accuracy)
         rates.append(nodes + tempering)
         weights.append(shares)
     return Modes(np.concatenate(rates), np.concatenate(weights), slope)

@@ -22,7 +22,7 @@ from fracpde.integrators.radau.scales import Scales
 from fracpde.saving import Saved
 
 _ACCURACY, _MOST_ITERATIONS = 0.01, 4
-_LONGEST_DIFFERENCE = 1e-3
+_LONGEST_DIFFERENCE = 1e-7
 # An error far beyond the solution's size says no more than one of that size, and must not overflow.
 _LARGEST = 1e6
 

@@ -154,7 +154,7 @@ class InertialHistory:
         past -= self._high.matrix(size).sum(axis=1, keepdims=True) * self._velocity
         if self._damping.powers:
             times = (self._time + size * self._tableau.nodes).tolist()
-            past -= np.outer([t * self._damping.moments(t)[0] for t in times], self._rate)
+            past -= np.outer([t * self._damping.mean(t) for t in times], self._rate)
         return past
 
     def advance(self, size: float, increments: Array) -> None:

@@ -62,7 +62,7 @@ def _history(saved: Saved, kernel: Kernel, band: Band) -> dict[str, Array]:
         decay = rates[stored:] * last_step
         mean = exprel(-decay)
         values[stored:] = np.outer(mean, rows[1]) + np.outer((mean - hyp1f1(2, 3, -decay)) / 2, rows[3])
-    slope = band.shortest * (kernel.moments(band.shortest)[0] - weights @ exprel(-rates * band.shortest))
+    slope = band.shortest * (kernel.mean(band.shortest) - weights @ exprel(-rates * band.shortest))
     return {
         "values": values,
         "band": np.array(band),

@@ -76,8 +76,8 @@ class BatchedIntegrator(SemiImplicitIntegrator):
         for back in (2, 1):
             state, rates = table[-back, :1], table[-back, 1]
             self._scheme.extrapolation.append(state, [(rates,)], (result.step.number + 1 - back) * size)
-            self._scheme.recent.append(state, size)
-        self.current = result.step
+            self._scheme.recent.append(state)
+        self.current, self._solves = result.step, self._solves + _LENGTH
         return result.step
 
     def _batch(self, request: StepRequest) -> Batch | None:
@@ -91,7 +91,7 @@ class BatchedIntegrator(SemiImplicitIntegrator):
         flat, states, rates = table.ravel(), table[2:, :1], table[2:, 1]
         evaluate = self._scheme.system.equations[0].reactions[0].evaluate
         try:
-            for k, combination in enumerate(self._combinations(step, size)):
+            for k, combination in enumerate(self._combinations(size)):
                 states[k] = combination.dot(flat)
                 rates[k] = evaluate(states[k], (first + k) * step)
         except Exception:  # An ordinary step will meet it too, unless it stops before for a better reason.
@@ -102,13 +102,13 @@ class BatchedIntegrator(SemiImplicitIntegrator):
         last = Step(number, number * step, states[-1], *self.current[3:5], number * step, states[:-1])
         return Batch(request, last, 0.0, None, table[2:])
 
-    def _combinations(self, step: float, size: int) -> list[Array]:
+    def _combinations(self, size: int) -> list[Array]:
         """Return for each step the matrix that takes the table to its u."""
         kappa = self._detector.kappas(self._stiffness)[0]
         if self._known[0] != kappa_key(kappa):
             identity = np.eye(size)
             penalty = times_kappa(kappa, identity)
-            inverse = np.linalg.inv(self._scheme.fields[0].linear_matrix(step).toarray() + penalty)
+            inverse = np.linalg.inv(self._scheme.fields[0].linear_matrix().toarray() + penalty)
             omega = np.zeros((_LENGTH, size))
             for nodes, memory in self._terms:
                 omega[:, nodes] = memory.first_weights(_LENGTH)[:, None]

@@ -144,7 +144,7 @@ class GrowthCheck:
         if self._has_warned or (number > 64 and number % 16) or not growth.any():
             return
         system, before = self._scheme.system, self._scheme.recent.states[0]
-        resolved = _RESOLVED_GROWTH * self._detector.step_inertia(proposal.request.size)
+        resolved = _RESOLVED_GROWTH * self._detector.step_inertia
         change = proposal.step.state - before
         suspects = (growth > resolved) & (system.norms(change) > 1e-3 * system.norms(before))
         if suspects.any() and (suspects & (self._rates(change, proposal.step.data_time) > resolved)).any():

@@ -11,15 +11,14 @@ from fracpde.integrators.semi_implicit.operator import Kappa, times_kappa
 
 
 class RecentSteps:
-    """The last three states, newest first, and the sizes of the two steps between them."""
+    """The last three states, newest first, and the size of the steps between them."""
 
     def __init__(self, initial: Array, step: float) -> None:
         self.states = deque([initial] * 3, maxlen=3)
-        self.sizes = deque([step] * 2, maxlen=2)
+        self.step = step
 
-    def append(self, state: Array, size: float) -> None:
+    def append(self, state: Array) -> None:
         self.states.appendleft(state)
-        self.sizes.appendleft(size)
 
     def extrapolate(self, ratio: float, fields: int | slice = slice(None)) -> Array:
         """Return the last state plus `ratio` times its last change."""

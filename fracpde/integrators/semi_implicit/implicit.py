@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -57,16 +57,16 @@ class ImplicitSolver:
         self._axes = (0, 1) if len(system.norms(system.initial_state())) > len(fields) else (1, 2)
         self._is_fixed_point = method.scheme == "implicit" and method.iteration == "fixed-point"
         self._newton, self._linearised_at = Newton(backend, self._axes, accuracy), 0.0
-        self._linear: tuple[float, LinearPart] | None = None
+        self.solves = 0
 
     @property
     def factorisations(self) -> int:
         return self._newton.factorisations
 
-    def equations(self, step: float, t: float) -> NonlinearSystem:
+    def equations(self, t: float) -> NonlinearSystem:
         """Return the equations of the next step."""
-        known = np.array([[field.known_part(step, field.equation.load_at(t))] for field in self._fields])
-        return NonlinearSystem(self._linear_part(step), known, (t,))
+        known = np.array([[field.known_part(field.equation.load_at(t))] for field in self._fields])
+        return NonlinearSystem(self._linear_part, known, (t,))
 
     def solve(
         self,
@@ -103,21 +103,24 @@ class ImplicitSolver:
 
     def save(self) -> dict[str, Array]:
         """Save where the Jacobian was taken, so that a resumed run iterates and rounds in the same way."""
-        if self._newton.point is None or self._linear is None:
+        if self._newton.point is None:
             return {}
-        return {"point": self._newton.point, "times": np.array([self._linear[0], self._linearised_at])}
+        return {"point": self._newton.point, "times": np.array([self._linearised_at])}
 
     def restore(self, saved: Saved) -> None:
         if "point" in saved:
-            (step, t), point = saved["times"].tolist(), saved["point"]
-            equations = NonlinearSystem(self._linear_part(step), np.empty(0), (t,))
+            t, point = float(saved["times"][-1]), saved["point"]
+            equations = NonlinearSystem(self._linear_part, np.empty(0), (t,))
             self._newton.linearise(self._for_newton(equations, point.shape), point)
 
-    def _linear_part(self, step: float) -> LinearPart:
-        if self._linear is None or self._linear[0] != step:
-            self._newton.discard()
-            self._linear = (step, LinearPart([field.linear_matrix(step) for field in self._fields]))
-        return self._linear[1]
+    @cached_property
+    def _linear_part(self) -> LinearPart:
+        self._newton.discard()  # Its factor may be that of the coupled starting steps.
+        return LinearPart([field.linear_matrix() for field in self._fields])
+
+    def _residual_for_a_solve(self, equations: NonlinearSystem, x: Array) -> Array:
+        self.solves += len(self._fields) * len(equations.times)
+        return self.residual(equations, x)
 
     def _by_fixed_point(
         self, equations: NonlinearSystem, guess: Array, matrices: Sequence[ConstrainedMatrix], limit: int
@@ -129,7 +132,7 @@ class ImplicitSolver:
                 for k in range(len(equations.times)):
                     matrix.solve(residual[i, k], None, change[i, k])
 
-        correction = correction_by(partial(self.residual, equations), correct)
+        correction = correction_by(partial(self._residual_for_a_solve, equations), correct)
         best = accelerate(correction, guess, self._axes, self._accuracy, limit, patience=8)
         return best.x if best.has_converged else None
 
@@ -162,4 +165,6 @@ class ImplicitSolver:
         ties = Ties.stacked(
             [field.equation.ties for field in self._fields for _ in equations.times], shape[-1]
         )
-        return Equations(partial(self.residual, equations), matrix, np.concatenate(prescribed), ties)
+        return Equations(
+            partial(self._residual_for_a_solve, equations), matrix, np.concatenate(prescribed), ties
+        )

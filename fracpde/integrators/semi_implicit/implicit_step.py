@@ -22,10 +22,10 @@ def implicit_step(
     scheme: Scheme, solver: ImplicitSolver, solve: Solve, number: int, request: StepRequest, phase: Phase
 ) -> Step | None:
     """Return the step, or None if the iteration does not converge."""
-    equations, recent = solver.equations(request.size, request.data_time), scheme.recent
+    equations, recent = solver.equations(request.data_time), scheme.recent
     guesses = [recent.states[0]]
     if phase.is_past_start and not request.jumps:
-        guesses.insert(0, recent.extrapolate(request.size / recent.sizes[0]))
+        guesses.insert(0, recent.extrapolate(1.0))
     for guess in guesses:
         solution = solve(equations, scheme.system.with_prescribed(guess, request.data_time)[:, None])
         if solution is not None:
@@ -56,9 +56,9 @@ def state_for_history(
 
     The response is found by solving the step again with slightly smaller jumps. Frames show the plain state.
     """
-    equations, guess = solver.equations(request.size, request.data_time), state.copy()
+    equations, guess = solver.equations(request.data_time), state.copy()
     for jump in request.jumps:
-        at_jump = scheme.recent.extrapolate((jump.time - start) / scheme.recent.sizes[0])
+        at_jump = scheme.recent.extrapolate((jump.time - start) / scheme.recent.step)
         rhs, values = _change_of_data(scheme, jump, at_jump)
         equations.known[:, 0] -= _JUMP_REDUCTION * jump.share * rhs
         guess -= _JUMP_REDUCTION * jump.share * values

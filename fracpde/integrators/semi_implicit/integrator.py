@@ -40,14 +40,14 @@ class SemiImplicitIntegrator:
     ) -> None:
         self._scheme, self._store, self._solver, self._detector = scheme, store, solver, detector
         self._method, self._jumps = method, jumps
-        system, initial, step = scheme.system, scheme.recent.states[0], scheme.recent.sizes[0]
+        system, initial, step = scheme.system, scheme.recent.states[0], scheme.recent.step
         self.current = Step.of_state(system, 0, 0.0, initial, 0.0)
         expected = system.with_prescribed(initial, step)
-        self._stiffness = detector.first(expected, step, step)
+        self._stiffness = detector.first(expected, step)
         self._bounds: Sequence[CoefficientBounds] = first_bounds(system, expected, step)
         self._starting_values = StartingValues(scheme, method, step)
         self._phase = Phase.THIRD if self._starting_values.count else Phase.FIRST
-        self._implicit_steps = self._earlier_factorisations = 0
+        self._implicit_steps = self._earlier_factorisations = self._solves = 0
         self._growth = GrowthCheck(scheme, detector)
         self._splitting = SplittingErrorCheck(scheme, detector, end)
         self._parts: dict[str, Savable] = {f"field{i}": field for i, field in enumerate(scheme.fields)}
@@ -58,15 +58,15 @@ class SemiImplicitIntegrator:
         factorisations = (
             self._earlier_factorisations + self._store.factorisations + self._solver.factorisations
         )
-        return Work(factorisations, self._implicit_steps)
+        return Work(factorisations, self._implicit_steps, self._solves + self._solver.solves)
 
     def prepare(self) -> None:
         if not (self._method.scheme == "implicit" or self._stiffness.is_stiff):
             kappas = self._detector.kappas(self._stiffness)
-            self._scheme.matrices(self._scheme.recent.sizes[0], kappas, self._bounds)
+            self._scheme.matrices(kappas, self._bounds)
 
     def step(self, request: StepRequest) -> StepResult:
-        stiffness = self._detector.for_step(self._stiffness, request.size, self.current.time)
+        stiffness = self._stiffness
         if self.current.number < self._starting_values.count:
             return self._starting_step(request, stiffness)
         if self._phase is Phase.WITHOUT_ITERATION:
@@ -88,35 +88,36 @@ class SemiImplicitIntegrator:
 
     def accept(self, result: StepResult) -> Step:
         assert isinstance(result, Proposal)
-        self._check(result)
+        self._growth.inspect(result, self._stiffness.jacobian)
+        self._splitting.inspect(result)
         scheme, request, step = self._scheme, result.request, result.step
         remembered = step.state
         if request.jumps and result.is_implicit:
-            solve = partial(self._solve, request.size, result.stiffness)
+            solve = partial(self._solve, result.stiffness)
             remembered = state_for_history(
                 scheme, self._solver, solve, self.current.time, request, step.state
             )
         for field, u in zip(scheme.fields, remembered, strict=True):
-            field.append(u, request.size)
+            field.append(u)
         scheme.extrapolation.append(step.state, result.reactions, request.data_time)
-        scheme.recent.append(step.state, request.size)
+        scheme.recent.append(step.state)
         self.current, self._phase = step, result.next_phase
         self._stiffness, self._bounds = result.stiffness, result.bounds
         self._implicit_steps += result.is_implicit
         return step
 
     def interpolate(self, t: float) -> Array:
-        (new, old, older), (last, before) = self._scheme.recent.states, self._scheme.recent.sizes
+        (new, old, older), size = self._scheme.recent.states, self._scheme.recent.step
         back = self.current.time - t
         if next_jump(self._jumps, t * (1 - SIDE)) < self.current.data_time:
-            return old + (last - back) / before * (old - older)  # The data jump later in this step.
-        if back <= 1e-9 * last:
+            return old + (size - back) / size * (old - older)  # The data jump later in this step.
+        if back <= 1e-9 * size:
             return new
-        slope = (new - old) / last
+        slope = (new - old) / size
         if self.current.number <= 2:  # A parabola through rough initial data would overshoot.
             return new - back * slope
-        second_difference = (slope - (old - older) / before) / (last + before)
-        return new - back * (slope + (last - back) * second_difference)
+        second_difference = (slope - (old - older) / size) / (2 * size)
+        return new - back * (slope + (size - back) * second_difference)
 
     def save(self) -> dict[str, Array]:
         recent, extrapolation = self._scheme.recent, self._scheme.extrapolation
@@ -128,9 +129,9 @@ class SemiImplicitIntegrator:
                 [self.current.number, self._phase.value, self._implicit_steps], dtype=np.int64
             ),
             "factorisations": np.array(self.work.factorisations),
+            "solves": np.array(self.work.solves),
             "times": np.array([self.current.time, extrapolation.time, extrapolation.time_before]),
             "states": np.array(recent.states),
-            "sizes": np.array(recent.sizes),
         }
 
     def restore(self, saved: Saved) -> None:
@@ -139,10 +140,10 @@ class SemiImplicitIntegrator:
         number, phase, self._implicit_steps = saved["counts"].tolist()
         time, data_time, data_time_before = saved["times"].tolist()
         scheme.recent.states.extend(saved["states"])
-        scheme.recent.sizes.extend(saved["sizes"].tolist())
         self.current = Step.of_state(scheme.system, number, time, scheme.recent.states[0], data_time)
         self._phase, self._stiffness = Phase(phase), Stiffness.restored(saved)
         self._earlier_factorisations = int(saved["factorisations"])
+        self._solves = int(saved.get("solves", 0))
         self._bounds = [
             CoefficientBounds([saved[f"bound{i}.{k}"] for k in range(len(equation.varying))])
             for i, equation in enumerate(scheme.system.equations)
@@ -150,26 +151,23 @@ class SemiImplicitIntegrator:
         self._starting_values.restore(saved)
         scheme.extrapolation.resume(number, data_time, data_time_before)
 
-    def _check(self, proposal: Proposal) -> None:
-        self._growth.inspect(proposal, self._stiffness.jacobian)
-        self._splitting.inspect(proposal)
-
     def _semi_implicit_step(self, request: StepRequest, stiffness: Stiffness, next_phase: Phase) -> Proposal:
-        ratio = request.size / self._scheme.recent.sizes[0]
+        ratio = 1.0
         if self._method.penalty_order == 1 or (
             self._phase.follows_implicit_step
             and not self._starting_values.count
-            and not self._detector.damps_errors(self._stiffness, request.size)
+            and not self._detector.damps_errors(self._stiffness)
         ):
             ratio = 0.0
         kappas = self._detector.kappas(stiffness)
         step, bounds = self._scheme.step(self.current.number + 1, request, ratio, kappas, self._bounds)
+        self._solves += len(kappas)
         return self._proposal(request, step, stiffness, bounds, next_phase, ratio)
 
     def _implicit_step(
         self, request: StepRequest, stiffness: Stiffness, next_phase: Phase
     ) -> Proposal | None:
-        solve, number = partial(self._solve, request.size, stiffness), self.current.number + 1
+        solve, number = partial(self._solve, stiffness), self.current.number + 1
         step = implicit_step(self._scheme, self._solver, solve, number, request, self._phase)
         if step is None:
             self._report_divergence(request.time)
@@ -187,20 +185,18 @@ class SemiImplicitIntegrator:
 
     def _starting_step(self, request: StepRequest, stiffness: Stiffness) -> Proposal:
         def solve(equations: NonlinearSystem, guess: Array) -> Array:
-            if (solution := self._solve(request.size, stiffness, equations, guess)) is None:
+            if (solution := self._solve(stiffness, equations, guess)) is None:
                 raise self._solver.no_convergence(request.time)
             return solution
 
         number = self.current.number + 1
         state = self._starting_values.state(number, solve)
-        equations = self._solver.equations(request.size, request.time)
+        equations = self._solver.equations(request.time)
         step = with_residuals(self._scheme, self._solver, equations, number, request, state)
         return self._proposal(request, step, stiffness, self._bounds, Phase.AFTER_IMPLICIT, None)
 
-    def _solve(
-        self, size: float, stiffness: Stiffness, equations: NonlinearSystem, guess: Array
-    ) -> Array | None:
-        matrices = partial(self._scheme.matrices, size, self._detector.kappas(stiffness), self._bounds)
+    def _solve(self, stiffness: Stiffness, equations: NonlinearSystem, guess: Array) -> Array | None:
+        matrices = partial(self._scheme.matrices, self._detector.kappas(stiffness), self._bounds)
         return self._solver.solve(equations, guess, matrices, stiffness.is_stiff)
 
     def _proposal(

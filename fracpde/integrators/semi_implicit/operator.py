@@ -40,12 +40,12 @@ class FieldOperator:
         self._matrix: ConstrainedMatrix | None = None
         self._matrix_key: tuple[object, ...] = ()
 
-    def known_part(self, step: float, load: Array | None, explicit: ReactionValues = ()) -> Array:
+    def known_part(self, load: Array | None, explicit: ReactionValues = ()) -> Array:
         """Return the right side of a step's linear system. This overwrites `explicit`."""
         nodal = explicit[0] if explicit else None
         weak = list(explicit[1:])
         for support, memory in self._terms:
-            past = memory.past(step)
+            past = memory.past()
             if support is not None:
                 weak.append(-(support.mass @ past))
             elif nodal is None:
@@ -58,27 +58,27 @@ class FieldOperator:
             nodal = np.zeros_like(self.equation.initial)
         return self.right_side.integrate((nodal, *weak))
 
-    def linear_matrix(self, step: float) -> Matrix:
+    def linear_matrix(self) -> Matrix:
         """Return the matrix of an implicit step without the terms that depend on the state."""
-        terms = (memory.leading(step) * mass for memory, mass in zip(self.memories, self.masses, strict=True))
+        terms = (memory.leading * mass for memory, mass in zip(self.memories, self.masses, strict=True))
         return sum(terms, self.equation.stiffness)
 
-    def constant_matrix(self, step: float, kappa: Kappa, bounds: CoefficientBounds) -> ConstrainedMatrix:
+    def constant_matrix(self, kappa: Kappa, bounds: CoefficientBounds) -> ConstrainedMatrix:
         """Return the factorised matrix of a semi-implicit step."""
-        key = (step, kappa_key(kappa), bounds.serial_number)
+        key = (kappa_key(kappa), bounds.serial_number)
         if self._matrix is None or key != self._matrix_key:
-            self._matrix = None  # This frees the old factor first, unless the store keeps it.
-            matrix = self.linear_matrix(step) + self._penalty(kappa)
+            self._matrix = None  # This frees the old factor first.
+            matrix = self.linear_matrix() + self._penalty(kappa)
             for operator, bound in zip(self.equation.varying, bounds.values, strict=True):
                 matrix = matrix + operator.matrix(bound)
             self._matrix = self._store.get(csr_array(matrix), self.equation.prescribed, self.equation.ties)
             self._matrix_key = key
         return self._matrix
 
-    def append(self, u: Array, step: float) -> None:
+    def append(self, u: Array) -> None:
         """Add an accepted step to the histories."""
         for support, memory in self._terms:
-            memory.append(u if support is None else u[support.nodes], step)
+            memory.append(u if support is None else u[support.nodes])
 
     def inertia(self, of_terms: Sequence[float]) -> float | Array:
         """Return the diagonal of Σ_j value_j M_j in units of that of the mass matrix."""

@@ -64,7 +64,7 @@ class Scheme:
         size, t = request.size, request.data_time
         splittings = split(self.system, bounds, partial(self.recent.extrapolate, ratio), t)
         bounds = [splitting.bounds for splitting in splittings]
-        matrices = self.matrices(size, kappas, bounds)
+        matrices = self.matrices(kappas, bounds)
         extrapolate = self.extrapolation.for_step(number, size, ratio)
         state = np.empty_like(self.recent.states[0])
 
@@ -72,7 +72,7 @@ class Scheme:
             i: int, varying: Splitting, load: Array | None, prescribed: Array | None
         ) -> tuple[Array, tuple[Array, ...]]:
             explicit = extrapolate(i, kappas[i])  # E(f + κu)
-            rhs = self.fields[i].known_part(size, load, explicit)  # load + M (E(f + κu) − past)
+            rhs = self.fields[i].known_part(load, explicit)  # load + M (E(f + κu) − past)
             remainders = varying.subtract_explicit_part(rhs)
             if matrices[i].solver.wants_guess:
                 state[i] = self.recent.extrapolate(ratio, i)
@@ -87,8 +87,8 @@ class Scheme:
         return Step(number, request.time, state, residuals, products, t), bounds
 
     def matrices(
-        self, size: float, kappas: Sequence[Kappa], bounds: Sequence[CoefficientBounds]
+        self, kappas: Sequence[Kappa], bounds: Sequence[CoefficientBounds]
     ) -> list[ConstrainedMatrix]:
         """Return the factorised matrix of each field."""
         parts = zip(self.fields, kappas, bounds, strict=True)
-        return [field.constant_matrix(size, kappa, bound) for field, kappa, bound in parts]
+        return [field.constant_matrix(kappa, bound) for field, kappa, bound in parts]

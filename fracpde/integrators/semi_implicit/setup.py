@@ -1,16 +1,13 @@
 """Puts the semi-implicit integrator together, and refuses options that do not go with the problem."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from fracpde.arrays import Array
 from fracpde.backends.interface import Backend
 from fracpde.backends.threads import ThreadPool
 from fracpde.errors import InputError
-from fracpde.integrators.adaptive import AdaptiveController
 from fracpde.integrators.constrained import MatrixStore
 from fracpde.integrators.fixed_step import FixedStepController
 from fracpde.integrators.interface import Integrator
@@ -25,17 +22,13 @@ from fracpde.integrators.semi_implicit.operator import FieldOperator
 from fracpde.integrators.semi_implicit.paper_variants import PaperEstimate
 from fracpde.integrators.semi_implicit.scheme import Scheme
 from fracpde.integrators.semi_implicit.stiffness import OdeStiffnessDetector, StiffnessDetector
-from fracpde.integrators.semi_implicit.variable_step import VariableStepIntegrator, expected_sizes
 from fracpde.memory.corrections import check_exponents
-from fracpde.memory.kernel import Kernel
-from fracpde.memory.quadrature import Memory, UniformMemory
-from fracpde.memory.variable_step import VariableMemory
+from fracpde.memory.quadrature import UniformMemory
 from fracpde.model.method import Method
 from fracpde.model.schedule import Schedule
 from fracpde.system import OdeSystem, System, nodes_of
 
 _ITERATION_ACCURACY = 1e-11
-_FIXED_STEP_ONLY = ("weights", "weight_order", "penalty_order", "history")
 
 
 def fixed_step_integrator(
@@ -50,10 +43,11 @@ def fixed_step_integrator(
     _check_options(system, method)
     if any(has_implicit_terms(equation) or not equation.memory for equation in system.equations):
         method = _implicit(method)
-    memory = partial(UniformMemory, step=schedule.step, steps=schedule.steps, method=method)
-    scheme, store = _scheme(system, method, backend, pool, memory, schedule.step, 0)
+    scheme, store = _scheme(system, method, backend, pool, schedule.step, schedule.steps)
     solver = ImplicitSolver(scheme.system, scheme.fields, method, backend, _ITERATION_ACCURACY)
-    parts = (scheme, store, solver, _detector(scheme, method, None), method, schedule.end, controller.jumps)
+    kind = OdeStiffnessDetector if isinstance(system, OdeSystem) else StiffnessDetector
+    detector = kind(scheme.system, scheme.fields, method)
+    parts = (scheme, store, solver, detector, method, schedule.end, controller.jumps)
     if isinstance(system, OdeSystem) and can_batch(scheme.fields[0], method):
         batched = BatchedIntegrator(*parts)
         batched.batch_until(controller.next_event)
@@ -61,47 +55,19 @@ def fixed_step_integrator(
     return SemiImplicitIntegrator(*parts)
 
 
-def variable_step_integrator(
-    system: System,
-    schedule: Schedule,
-    method: Method,
-    backend: Backend,
-    pool: ThreadPool,
-    controller: AdaptiveController,
-) -> Integrator:
-    tolerance, end = schedule.tolerance, schedule.end
-    assert tolerance
-    _refuse_fixed_step_options(method)
-    accuracy = max(1e-10, tolerance / 1000)
-    memory = partial(VariableMemory, shortest=controller.shortest_step, end=end, accuracy=accuracy)
-    spare = 4 * len(system.equations)
-    scheme, store = _scheme(system, method, backend, pool, memory, controller.first_step, spare)
-    solver = ImplicitSolver(system, scheme.fields, method, backend, max(1e-13, tolerance**1.5 / 100))
-    detector = _detector(scheme, method, tolerance)
-    integrator = VariableStepIntegrator(scheme, store, solver, detector, method, end, controller.jumps)
-    integrator.estimate_errors(tolerance, expected_sizes(system, controller.peaks, controller.longest_step))
-    return integrator
-
-
 def _scheme(
-    system: System,
-    method: Method,
-    backend: Backend,
-    pool: ThreadPool,
-    memory: Callable[[Kernel, Array, Array | None], Memory],
-    step: float,
-    spare_matrices: int,
+    system: System, method: Method, backend: Backend, pool: ThreadPool, step: float, steps: int
 ) -> tuple[Scheme, MatrixStore]:
     recent = RecentSteps(system.initial_state(), step)
     system = with_explicit_corrections(system, recent)
     threads = max(1, pool.size // len(system.equations))
-    store, fields = MatrixStore(partial(backend.factorise, threads=threads), spare_matrices), []
+    store, fields = MatrixStore(partial(backend.factorise, threads=threads)), []
     for row, equation in enumerate(system.equations):
         memories = []
         for term in equation.memory:
             nodes, rate = nodes_of(term.support), equation.initial_rate
             rate = rate[nodes] if rate is not None and term.kernel.order > 1 else None
-            memories.append(memory(term.kernel, equation.initial[nodes], rate))
+            memories.append(UniformMemory(term.kernel, equation.initial[nodes], rate, step, steps, method))
         fields.append(FieldOperator(RightSide(system, row, backend), memories, store))
     right_sides = [field.right_side for field in fields]
     t = step if method.start_kind == "corrected" else 0.0
@@ -120,11 +86,6 @@ def _implicit(method: Method) -> Method:
             "implicit steps by Newton's method. Leave it out."
         )
     return replace(method, scheme="implicit")
-
-
-def _detector(scheme: Scheme, method: Method, tolerance: float | None) -> StiffnessDetector:
-    kind = OdeStiffnessDetector if isinstance(scheme.system, OdeSystem) else StiffnessDetector
-    return kind(scheme.system, scheme.fields, method, tolerance)
 
 
 def _check_options(system: System, method: Method) -> None:
@@ -152,14 +113,3 @@ def _check_wave(method: Method, order: float) -> None:
                 f"method.weight_order: {method.weight_order} does not go with the order {order:g}, at "
                 "which these weights let some waves grow. Take a lower weight_order; 2 is always stable."
             )
-
-
-def _refuse_fixed_step_options(method: Method) -> None:
-    default = Method()
-    stated = [key for key in _FIXED_STEP_ONLY if getattr(method, key) != getattr(default, key)]
-    stated += ["corrections"] * any(method.exponents) + ["start"] * (method.start_kind != "corrected")
-    if stated:
-        raise InputError(
-            f"method.{stated[0]}: it does not go with time.tolerance, which has a method of its own. "
-            "Leave it out, or give a fixed step."
-        )

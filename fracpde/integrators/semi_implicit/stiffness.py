@@ -28,14 +28,12 @@ _STEADY = 0.05
 _STEADY_INERTIA = 1e100
 # Steps are implicit once κ is this many times what resists its error, until it is half of that.
 _STIFF = 3.0
-_STIFF_UNDER_TOLERANCE = 10.0
 
 
 class Stiffness(NamedTuple):
-    """What is known of the reactions, and what follows from it for steps of one size."""
+    """What is known of the reactions, and what follows from it for the steps."""
 
     jacobian: JacobianBounds
-    step: float
     kappa: Array
     is_stiff: bool
     due: int
@@ -51,61 +49,48 @@ class Stiffness(NamedTuple):
     @classmethod
     def restored(cls, saved: Saved) -> "Stiffness":
         jacobian = JacobianBounds(*(saved[f"stiffness.{key}"] for key in JacobianBounds._fields))
-        step, kappa, is_stiff, due, interval, strength = (
-            saved[f"stiffness.{key}"] for key in cls._fields[1:]
-        )
-        return cls(jacobian, float(step), kappa, bool(is_stiff), int(due), int(interval), float(strength))
+        kappa, is_stiff, due, interval, strength = (saved[f"stiffness.{key}"] for key in cls._fields[1:])
+        return cls(jacobian, kappa, bool(is_stiff), int(due), int(interval), float(strength))
 
 
 class StiffnessDetector:
     """Turns one `Stiffness` into the next. It holds no state of the run, so trying a step leaves no trace."""
 
-    def __init__(
-        self, system: System, fields: Sequence[FieldOperator], method: Method, tolerance: float | None
-    ) -> None:
-        self._system, self._fields, self._tolerance = system, fields, tolerance
+    def __init__(self, system: System, fields: Sequence[FieldOperator], method: Method) -> None:
+        self._system, self._fields = system, fields
         self._stated = None if method.has_automatic_kappa else stated_kappa(system, method)
         self._is_needed = any(reaction.reads for field in fields for reaction in field.equation.reactions)
-        self._inertia: tuple[float, Array] = (np.nan, np.empty(0))
+        leading = [[memory.leading for memory in field.memories] for field in fields]
+        self.step_inertia = self._least_by_component(leading)
+        """The memory term's share of a step's matrix, for each component."""
 
-    def first(self, state: Array, t: float, step: float) -> Stiffness:
-        jacobian, inertia = jacobian_bounds(self._system, state, t), self.step_inertia(step)
+    def first(self, state: Array, t: float) -> Stiffness:
+        jacobian, inertia = jacobian_bounds(self._system, state, t), self.step_inertia
         kappa = first_kappa(penalty_bounds(jacobian, inertia), inertia)
-        return self.for_step(Stiffness(jacobian, np.nan, kappa, False, 1, 1, 0.0), step, t)
-
-    def for_step(self, known: Stiffness, step: float, t: float) -> Stiffness:
-        """Return what follows for a step of this size."""
-        if step == known.step or not self._is_needed:
-            return known
-        inertia = self.step_inertia(step)
-        kappa, is_stiff = self._choose(known, penalty_bounds(known.jacobian, inertia), step, t)
-        is_stiff = is_stiff or oscillates(known.jacobian, inertia, known.is_stiff)
-        return known._replace(step=step, kappa=kappa, is_stiff=is_stiff and self._stated is None)
+        return self._decided(Stiffness(jacobian, kappa, False, 1, 1, 0.0))
 
     def update(self, known: Stiffness, number: int, state: Array, t: float, strength: float) -> Stiffness:
         """Bound the Jacobian at the state after a step, if that is due."""
         if not self._is_needed or (number < known.due and strength <= 2 * known.strength):
             return known
-        jacobian, inertia = jacobian_bounds(self._system, state, t), self.step_inertia(known.step)
+        jacobian, inertia = jacobian_bounds(self._system, state, t), self.step_inertia
         before, now = (penalty_bounds(bounds, inertia).damping for bounds in (known.jacobian, jacobian))
         is_steady = (now - before <= _STEADY * (now + inertia)).all()
         longest = min(max(_USUAL_INTERVAL, number // _SHARE), _LONGEST_INTERVAL)
         interval = min(2 * known.interval, longest) if is_steady else max(known.interval // 2, 1)
         strength = max(strength, known.strength / 2)
-        updated = Stiffness(
-            jacobian, np.nan, known.kappa, known.is_stiff, number + interval, interval, strength
-        )
-        return self.for_step(updated, known.step, t)
+        updated = Stiffness(jacobian, known.kappa, known.is_stiff, number + interval, interval, strength)
+        return self._decided(updated)
 
     def has_jumped(self, before: Stiffness, after: Stiffness) -> bool:
         """Tell whether the reactions stiffened so much in a step that extrapolating across it was wrong."""
         if self._stated is not None or kappa_key(after.kappa) == kappa_key(before.kappa):
             return False
-        return bool((after.kappa > 3 * (before.kappa + self.step_inertia(after.step))).any())
+        return bool((after.kappa > 3 * (before.kappa + self.step_inertia)).any())
 
-    def damps_errors(self, known: Stiffness, step: float) -> bool:
+    def damps_errors(self, known: Stiffness) -> bool:
         """Tell whether every reaction restores its field so strongly that an error fades in a few steps."""
-        return bool((known.jacobian.weakest > _STIFF * self.step_inertia(step)).all())
+        return bool((known.jacobian.weakest > _STIFF * self.step_inertia).all())
 
     def penalty_dominates(self, known: Stiffness, step: float, duration: float) -> bool:
         """Tell whether the user's κ resists a change over this time more than memory and reactions do."""
@@ -122,13 +107,6 @@ class StiffnessDetector:
             return self._stated
         return known.kappa.tolist() if len(known.kappa) == len(self._fields) else [known.kappa]
 
-    def step_inertia(self, step: float) -> Array:
-        """Return the memory term's share of a step's matrix, for each component."""
-        if step != self._inertia[0]:
-            leading = [[memory.leading(step) for memory in field.memories] for field in self._fields]
-            self._inertia = (step, self._least_by_component(leading))
-        return self._inertia[1]
-
     def inertia_over(self, duration: float) -> Array:
         """Return K(1/duration), the memory term's resistance to a change over this time."""
         laws = [field.equation.memory for field in self._fields]
@@ -141,17 +119,19 @@ class StiffnessDetector:
             [[abs(complex(term.kernel(1j / duration)).real) for term in law] for law in laws]
         )
 
-    def _choose(self, known: Stiffness, needs: PenaltyBounds, step: float, t: float) -> tuple[Array, bool]:
+    def _decided(self, known: Stiffness) -> Stiffness:
+        """Return the stiffness with the κ and the kind of step that follow from its Jacobian."""
+        if not self._is_needed:
+            return known
+        kappa, is_stiff = self._choose(known, penalty_bounds(known.jacobian, self.step_inertia))
+        is_stiff = is_stiff or oscillates(known.jacobian, self.step_inertia, known.is_stiff)
+        return known._replace(kappa=kappa, is_stiff=is_stiff and self._stated is None)
+
+    def _choose(self, known: Stiffness, needs: PenaltyBounds) -> tuple[Array, bool]:
         """Return κ, and whether the step is too stiff for it."""
-        inertia = self.step_inertia(step)
-        threshold, harmless, restoring = _STIFF, _STIFF * inertia, needs.restoring
-        if self._tolerance:
-            # The penalty's error must stay small over the time in which the solution changes.
-            threshold = _STIFF_UNDER_TOLERANCE
-            harmless = self.inertia_over(min(t + step, step / self._tolerance**0.5))
-            restoring = penalty_bounds(known.jacobian, harmless).restoring
-        is_stiff = (needs.damping / restoring).max() > threshold / (2 if known.is_stiff else 1)
-        return next_kappa(known.kappa, needs, inertia, harmless), bool(is_stiff)
+        inertia = self.step_inertia
+        is_stiff = (needs.damping / needs.restoring).max() > _STIFF / (2 if known.is_stiff else 1)
+        return next_kappa(known.kappa, needs, inertia, _STIFF * inertia), bool(is_stiff)
 
     def _least_by_component(self, of_terms: Sequence[Sequence[float]]) -> Array:
         return np.array(
@@ -165,10 +145,10 @@ class StiffnessDetector:
 class OdeStiffnessDetector(StiffnessDetector):
     """In a small coupled system Newton's method is cheap, and a penalty spoils an oscillation's phase."""
 
-    def _choose(self, known: Stiffness, needs: PenaltyBounds, step: float, t: float) -> tuple[Array, bool]:
+    def _choose(self, known: Stiffness, needs: PenaltyBounds) -> tuple[Array, bool]:
         if not known.jacobian.coupling.any():
-            return super()._choose(known, needs, step, t)
-        inertia = self.step_inertia(step)
+            return super()._choose(known, needs)
+        inertia = self.step_inertia
         is_stiff = needs_penalty(needs, inertia, known.is_stiff)
         return first_kappa(needs, inertia) if is_stiff else np.zeros_like(inertia), is_stiff
 
