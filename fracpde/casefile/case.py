@@ -25,7 +25,7 @@ from fracpde.model.names import evaluate_parameters
 from fracpde.model.problem import Problem, check_discretisation
 from fracpde.model.recording import Recording
 from fracpde.model.schedule import Schedule
-from fracpde.model.specification import specify_fields
+from fracpde.model.specification import read_parameter_tables, specify_fields
 from fracpde.tables.text import locate, read_text
 from fracpde.values import items, shown
 
@@ -85,6 +85,7 @@ def build_case(document: dict[str, object], path: Path, known_mesh: Mesh | None 
     plain = {key: _plain(value, key) for key, value in document.items()}
     sections = checks.keyed(document, "", _SECTIONS, required=("mesh", "fields", "time"))
     parameters = evaluate_parameters(sections.get("parameters"))
+    read_parameter_tables(parameters, path.parent)
     mesh = checks.keyed(sections["mesh"], "mesh", _MESH_KEYS)
     make_mesh = _mesh_factory(mesh, parameters, path.parent)
     options = check_discretisation(mesh, parameters)

@@ -18,6 +18,19 @@ from fracpde.values import items, shown, unknown
 Parameters: TypeAlias = Mapping[str, float]
 
 
+class ParameterTable(dict[str, float]):
+    """The constant parameters. `varying` has the definitions of the others, as the user stated them."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.varying: dict[str, object] = {}
+
+
+def varying_of(parameters: Parameters) -> Mapping[str, object]:
+    """Return the definitions of the parameters that depend on position, time or fields."""
+    return parameters.varying if isinstance(parameters, ParameterTable) else {}
+
+
 def match(name: str, known: Collection[str]) -> str | None:
     """Return the known name that reads the same, however its accents are encoded."""
     if name in known:
@@ -57,10 +70,14 @@ def finite_tree(node: Node, place: str) -> Node:
 
 def expression(text: str, place: str, parameters: Parameters, variables: Collection[str] = ()) -> Node:
     """Parse an expression of the parameters and of `variables`, and substitute the parameters."""
-    node = parse(text, place)
-    for name in sorted(node.names - {*parameters, *variables}):
+    node, varying = parse(text, place), varying_of(parameters)
+    for name in sorted(node.names - {*parameters, *variables, *varying}):
         raise unknown_name(place, name, ["pi", *variables, *parameters])
     values = {name: tree.constant(parameters[name]) for name in node.names if name in parameters}
+    for name in sorted(node.names.intersection(varying).difference(variables)):
+        if not isinstance(definition := varying[name], str):
+            raise InputError(f'{place}: the parameter "{name}" is no constant, and cannot be used here.')
+        values[name] = expression(definition, f"{place}, through parameters.{name}", parameters, variables)
     return finite_tree(tree.substitute(node, values), place)
 
 

@@ -1,11 +1,12 @@
 """The names that the user defines: parameters and fields."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from graphlib import CycleError, TopologicalSorter
 
 from fracpde.errors import InputError
 from fracpde.expressions.parser import is_name, parse, spelling
+from fracpde.expressions.python_function import PythonFunction
 from fracpde.model import checks
 
 POSITION = ("x", "y", "z")
@@ -13,8 +14,22 @@ _TAKEN = dict.fromkeys(POSITION, "a coordinate") | {"t": "the time", "pi": "the 
 _NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
-def evaluate_parameters(stated: object) -> dict[str, float]:
-    """Evaluate the parameters, which may refer to each other in any order. Keys are normalised names."""
+def evaluate_parameters(stated: object) -> checks.ParameterTable:
+    """Evaluate the constant parameters, and set the others aside for the formulas that use them.
+
+    Args:
+        stated: The definitions, which may refer to each other in any order.
+
+    Returns:
+        The parameters by their normalised names.
+
+    Example:
+        >>> parameters = evaluate_parameters({"b": "2*a", "a": 3, "T": "b*t"})
+        >>> dict(parameters), parameters.varying
+        ({'b': 6.0, 'a': 3.0}, {'T': 'b*t'})
+    """
+    if isinstance(stated, checks.ParameterTable):
+        return stated
     entries = checks.named({} if stated is None else stated, "parameters")
     for name in entries:
         if not is_name(name):
@@ -24,25 +39,31 @@ def evaluate_parameters(stated: object) -> dict[str, float]:
             )
     require_free(entries, "parameters", ())
     written = {spelling(name): name for name in entries}
-    needs = {
-        spelling(name): sorted(parse(value, f"parameters.{name}").names) if isinstance(value, str) else []
-        for name, value in entries.items()
-    }
-    for name, needed in needs.items():
-        for missing in (other for other in needed if other not in written):
-            others = [other for other in written if other != name]
-            raise checks.unknown_name(f"parameters.{written[name]}", missing, ["pi", *others])
-    values: dict[str, float] = {}
+    needs = {spelling(name): _names_in(value, f"parameters.{name}") for name, value in entries.items()}
     try:
-        for name in TopologicalSorter(needs).static_order():
-            values[name] = checks.number(entries[written[name]], f"parameters.{written[name]}", values)
+        order = [name for name in TopologicalSorter(needs).static_order() if name in written]
     except CycleError as error:
         circle = error.args[1][::-1]
         raise InputError(
             f"parameters.{circle[0]}: it is defined by itself ({' -> '.join(circle)}). "
             "Give one of these a number."
         ) from None
-    return {name: values[name] for name in written}
+    values: dict[str, float] = {}
+    table = checks.ParameterTable()
+    for name in order:
+        value = entries[written[name]]
+        if callable(value) or isinstance(value, Mapping) or not values.keys() >= set(needs[name]):
+            table.varying[name] = value
+        else:
+            values[name] = checks.number(value, f"parameters.{written[name]}", values)
+    table.update({name: values[name] for name in written if name in values})
+    return table
+
+
+def _names_in(value: object, place: str) -> list[str]:
+    if callable(value):
+        return PythonFunction(value, place, None, {}).names
+    return sorted(parse(value, place).names) if isinstance(value, str) else []
 
 
 def require_free(names: Iterable[str], place: str, parameters: Iterable[str]) -> None:

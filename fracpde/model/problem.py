@@ -9,14 +9,14 @@ from fracpde.expressions.formula import Formula
 from fracpde.mesh.mesh import Mesh
 from fracpde.mesh.read import as_mesh
 from fracpde.model import checks
-from fracpde.model.field import Field
+from fracpde.model.field import Datum, Field
 from fracpde.model.fingerprint import field_fingerprint
 from fracpde.model.groups import Groups, Selectors
 from fracpde.model.names import evaluate_parameters
 from fracpde.model.resolution import resolve
 from fracpde.model.resolved import FieldModel
 from fracpde.model.scope import Scope
-from fracpde.model.specification import FieldSpec, specify_fields
+from fracpde.model.specification import FieldSpec, read_parameter_tables, specify_fields
 from fracpde.model.symmetry import require_radial_mesh
 
 _SYMMETRIES = ("axisymmetric", "spherical")
@@ -47,7 +47,7 @@ class Problem:
         mesh: object,
         fields: Mapping[str, Field | Mapping[str, object] | FieldSpec],
         *,
-        parameters: Mapping[str, float | str] | None = None,
+        parameters: Mapping[str, Datum] | None = None,
         degree: int | None = None,
         mass: str = "consistent",
         axisymmetric: bool = False,
@@ -56,6 +56,7 @@ class Problem:
         boundaries: Selectors | None = None,
     ) -> None:
         values = evaluate_parameters(parameters)
+        read_parameter_tables(values)
         keys = {"degree": degree, "mass": mass, "axisymmetric": axisymmetric, "spherical": spherical}
         options = check_discretisation(keys, values)
         checks.assign(self, parameters=values, _specs=specify_fields(fields, values))
@@ -106,6 +107,7 @@ class Problem:
 
     def _resolve(self, mesh: Mesh) -> list[str]:
         scope = Scope(mesh, self.parameters, self._specs)
+        scope.check_parameters()
         scope.mesh = self._groups.added_to(mesh, scope)
         models = {name: resolve(name, spec, scope) for name, spec in self._specs.items()}
         checks.assign(self, mesh=scope.mesh, models=models)

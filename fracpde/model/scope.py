@@ -40,7 +40,14 @@ class Scope:
         self._parameters = parameters
         self._fields = {spelling(name): name for name in fields}
         self._arrays = {spelling(name): name for name in (*mesh.point_data, *mesh.cell_data)}
-        self._variables = [*POSITION, "t", *self._fields, *self._arrays]
+        self._varying = checks.varying_of(parameters)
+        self._variables = [*POSITION, "t", *self._fields, *self._arrays, *self._varying]
+        self._definitions: dict[tuple[str, Rule], Formula] = {}
+
+    def check_parameters(self) -> None:
+        """Refuse a faulty definition of a parameter at its own place, even if nothing uses it."""
+        for name in self._varying:
+            self._definition(name, f"parameters.{name}", Rule(reads_time=True, reads_fields=True))
 
     def formulas(self, raw: RawValue, rule: Rule) -> Formulas:
         """Return one formula, or nested lists of them for a vector or a matrix."""
@@ -62,10 +69,45 @@ class Scope:
 
     def _expression(self, text: str, place: str, rule: Rule) -> Formula:
         node = parse(text, place)
-        node = tree.substitute(node, self._lookup_all(sorted(node.names), place, rule))
-        return Formula(place, checks.finite_tree(node, place), self._arrays_among(node.names))
+        names = sorted(node.names)
+        node = checks.finite_tree(tree.substitute(node, self._lookup_all(names, place, rule)), place)
+        return self._formula(node, names, place, rule)
 
-    def _function(self, stated: Callable[..., object], place: str, rule: Rule) -> Formulas:
+    def _formula(
+        self, node: tree.Node, names: Iterable[str], place: str, rule: Rule, *digests: Callable[[], str]
+    ) -> Formula:
+        """Return the formula, with the arrays, the table and the functions of the parameters in `names`."""
+        parts = [self._definitions[name, rule] for name in names if name in self._varying]
+        tables = {part.table.fingerprint(): part.table for part in parts if part.table}
+        if len(tables) > 1:
+            raise InputError(
+                f"{place}: it reads two tables, and a formula can hold only one. "
+                "Combine them into one column of a table."
+            )
+        arrays = {alias: array for part in parts for alias, array in part.arrays.items()}
+        arrays = {alias: arrays[alias] for alias in node.names.intersection(arrays)}
+        arrays |= self._arrays_among(node.names.difference(arrays))
+        digests += tuple(part.contents for part in parts)
+        table = next(iter(tables.values()), None) if "t" in node.names else None
+        return Formula(place, node, arrays, table, lambda: "".join(digest() for digest in digests))
+
+    def _definition(self, name: str, place: str, rule: Rule) -> Formula:
+        """Return the formula of a parameter that is no constant, for a key with this rule."""
+        if (name, rule) not in self._definitions:
+            value, scalar = self._varying[name], rule._replace(rank="scalar")
+            if isinstance(value, Table) and rule.at_start:
+                value = float(value.interpolate(np.float64(0)))
+            if callable(value) and not isinstance(value, Table):
+                formula = self._function(value, place, scalar, label=f" {name}")
+            else:
+                formula = self.formulas(RawValue(value, place), scalar)
+            if not isinstance(formula, Formula):
+                raise InputError(f"{place}: a parameter is one value. Give each component its own.")
+            self._definitions[name, rule] = formula
+        return self._definitions[name, rule]
+
+    def _function(self, stated: Callable[..., object], place: str, rule: Rule, label: str = "") -> Formulas:
+        """`label` tells apart functions that meet in one expression."""
         function = PythonFunction(stated, place, self._variables, self._parameters)
         nodes = self._lookup_all(function.names, place, rule)
         arguments = [nodes[name] for name in function.names]
@@ -76,8 +118,9 @@ class Scope:
                     "Remove the default to receive its value, or rename the argument."
                 )
         samples = {name: self._sample(name) for name in function.names if name != "t"}
-        changing = ("t" in function.names and rule.reads_time) or not self._fields.keys().isdisjoint(
-            function.names
+        # The samples of a parameter need not lie in its range, so a function may fail at them.
+        changing = ("t" in function.names and rule.reads_time) or any(
+            name in self._fields or name in self._varying for name in function.names
         )
         shape = probe(function, samples, strict=not changing or rule.rank != "scalar")
 
@@ -85,11 +128,11 @@ class Scope:
             if len(index) < len(shape):
                 return [entries((*index, k)) for k in range(shape[len(index)])]
             if not any(argument.names for argument in arguments):
-                value = function.entry(index, *[0.0] * len(arguments))  # The only constant is t = 0.
+                value = function.entry(index, *(argument.value or 0.0 for argument in arguments))
                 return Formula.of_number(checks.number(value, place), place)
-            node = tree.verbatim(Operation(f"function {index}", partial(function.entry, index)), *arguments)
+            operation = Operation(f"function {index}{label}", partial(function.entry, index))
             contents = cache(partial(sampled_digest, function, index, samples))
-            return Formula(place, node, self._arrays_among(node.names), contents=contents)
+            return self._formula(tree.verbatim(operation, *arguments), function.names, place, rule, contents)
 
         return entries(())
 
@@ -97,11 +140,13 @@ class Scope:
         return {name: self._lookup(name, place, rule) for name in names}
 
     def _lookup(self, name: str, place: str, rule: Rule) -> tree.Node:
-        if name in self._parameters:
+        if name in self._parameters or name in self._varying:
             if name in self._arrays:
                 raise InputError(
                     f'{place}: "{name}" is both a parameter and an array of the mesh. Rename the parameter.'
                 )
+            if name in self._varying:
+                return self._definition(name, f"{place}, through parameters.{name}", rule).node
             return tree.constant(self._parameters[name])
         if name == "t" and rule.at_start:
             return tree.ZERO
@@ -123,7 +168,7 @@ class Scope:
         if name not in self._arrays:
             changing = [*["t"] * rule.reads_time, *(self._fields if rule.reads_fields else ())]
             raise checks.unknown_name(
-                place, name, [*POSITION, "pi", *changing, *self._parameters, *self._arrays]
+                place, name, [*POSITION, "pi", *changing, *self._parameters, *self._varying, *self._arrays]
             )
         if (width := self._data(self._arrays[name], place).shape[1]) != 1:
             raise InputError(
@@ -194,8 +239,8 @@ class Scope:
         """Return fixed, scattered values of a variable, at which Python functions are tried."""
         if name in POSITION:
             return self._centres[:, POSITION.index(name)].copy()
-        if name in self._fields:
-            spread = _low_discrepancy(1 + list(self._fields).index(name))
+        if name in (changing := [*self._fields, *self._varying]):
+            spread = _low_discrepancy(1 + changing.index(name))
             # Modest values come first; the later ones have either sign and many sizes.
             wide = np.where(np.arange(_SAMPLES) % 4, 1, -1) * 10 ** (12 * spread - 6)
             return np.where(np.arange(_SAMPLES) < _SAMPLES // 2, spread, wide)

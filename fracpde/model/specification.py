@@ -64,7 +64,7 @@ def specify_fields(stated: object, parameters: Parameters, directory: Path = Pat
         raise InputError(
             "fields: there is no field. Add one, such as [fields.u] with an order and a diffusivity."
         )
-    require_free(entries, "fields", parameters)
+    require_free(entries, "fields", [*parameters, *checks.varying_of(parameters)])
     reader = _Reader(parameters, directory)
     specs = {
         name: field if isinstance(field, FieldSpec) else reader.field(field, f"fields.{name}")
@@ -72,6 +72,13 @@ def specify_fields(stated: object, parameters: Parameters, directory: Path = Pat
     }
     check_flows(specs)
     return specs
+
+
+def read_parameter_tables(parameters: checks.ParameterTable, directory: Path = Path()) -> None:
+    """Replace each parameter that names a table, relative to `directory`, or a mesh array by that."""
+    for name, value in parameters.varying.items():
+        if isinstance(value, Mapping):
+            parameters.varying[name] = _Reader(parameters, directory).reference(value, f"parameters.{name}")
 
 
 @dataclass(frozen=True)

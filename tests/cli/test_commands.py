@@ -69,7 +69,7 @@ def test_a_terminal_gets_a_progress_bar(tmp_path, monkeypatch):
         ("output.probes.middle=[7]", "case.toml: output.probes.middle"),
         ("time.stpe=1", 'Did you mean "step"'),
         ("nonsense", "nonsense"),
-        ("parameters.q=2*y", "Known names: pi, d."),
+        ("parameters.q=2*w", 'parameters.q: the name "w" is not known'),
         ('fields."\beta".order=1', "which a VTK file cannot"),
     ],
 )
