@@ -84,7 +84,7 @@ def expression(text: str, place: str, parameters: Parameters, variables: Collect
 def number(value: object, place: str, parameters: Parameters | None = None) -> float:
     """Return a finite real number, given as such or as an expression of the parameters."""
     if isinstance(value, str):
-        value = expression(value, place, parameters or {}).value
+        value = expression(value, place, {} if parameters is None else parameters).value
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):

@@ -57,7 +57,7 @@ def test_a_table_is_a_parameter_in_a_case_file(tmp_path):
     (tmp_path / "T.csv").write_text("0,1\n1,3\n2,0\n")
     path = write_case(tmp_path, CASE)
     assert fp.solve(fp.load_case(path)).series["u:total"][-1] == pytest.approx(1 + 3.5, rel=1e-6)
-    with pytest.raises(fp.InputError, match="T.csv"):
+    with pytest.raises(fp.InputError, match=r"T\.csv"):
         fp.load_case(path, ["time.end=3"])
 
 
