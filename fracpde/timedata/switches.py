@@ -45,9 +45,10 @@ def jump_sizes(functions: PointFunctions, times: Array, points: Indices) -> Arra
 
 
 def _is_in_a_run(intervals: Intervals) -> Array:
-    """Tell which intervals touch a neighbour on each side. That of an isolated switch does not."""
+    """Tell which intervals belong to three or more that touch. An isolated switch lies in at most two."""
     touches = intervals.start[1:] == intervals.end[:-1]
-    return np.r_[False, touches] & np.r_[touches, False]
+    is_middle = np.r_[False, touches] & np.r_[touches, False]
+    return is_middle | np.roll(is_middle, 1) | np.roll(is_middle, -1)
 
 
 def _has_false_alarms(functions: PointFunctions, intervals: Intervals, variation: float) -> bool:
