@@ -28,6 +28,7 @@ class Numerics(TypedDict, total=False):
     steps: int | None
     tolerance: float | None
     max_step: float | None
+    breakpoints: ArrayLike | None
     method: Method | Mapping[str, object] | None
     times: ArrayLike | None
     every: float | None
@@ -98,7 +99,7 @@ def make_request(problem: Problem | Case, options: Mapping[str, object], known: 
 
 
 def _schedule(case: Case | None, given: Mapping[str, object]) -> tuple[Schedule, dict[str, object]]:
-    keys = ("end", *_STEP_KEYS, "max_step")
+    keys = ("end", *_STEP_KEYS, "max_step", "breakpoints")
     changes = {key: given[key] for key in keys if key in given}
     time: dict[str, object] = {}
     if case is not None:
@@ -115,7 +116,8 @@ def _schedule(case: Case | None, given: Mapping[str, object]) -> tuple[Schedule,
     time |= changes
     if "end" not in time:
         raise InputError("time.end: the end time is missing. Give it, as in end=10.0, step=0.01.")
-    return Schedule(**time), time  # type: ignore[arg-type]
+    schedule = Schedule(**time)  # type: ignore[arg-type]
+    return schedule, time | ({"breakpoints": list(schedule.breakpoints)} if "breakpoints" in time else {})
 
 
 def _method(stated: Method, given: object) -> Method:

@@ -38,7 +38,8 @@ def solve(problem: Problem | Case, **options: Unpack[Options]) -> Solution:
     """Solve a problem, or a loaded case, from t = 0 to `end`.
 
     The keywords are the keys of a case file's [time] and [output] tables, and win over those of a case:
-    `end` with `step`, `steps` or `tolerance` (and `max_step`); `times`, `every`, or `per_decade` and
+    `end` with `step`, `steps` or `tolerance` (and `max_step`), and `breakpoints`;
+    `times`, `every`, or `per_decade` and
     `first`; `probes`, `series_every`, `checkpoint_seconds`. Also `method`, `progress` for a progress bar,
     and an `output` folder, with `resume` or `overwrite` if it holds an earlier run.
     """
@@ -108,8 +109,6 @@ class Simulation:
         frame_times = request.recording.frame_times(schedule)
         for formula in problem.formulas():
             formula.require_times(schedule.end)
-            if formula.table and schedule.step:
-                formula.table.check_step(schedule.step, schedule.end, formula.place)
         self._destination = resources.enter_context(closing(self._kind(request, report, self._clock)))
         self.space = discretise(problem, renumber=self._plan, probes=request.recording.probes)
         report.unknowns = len(problem.models) * len(self.space.mesh.points)

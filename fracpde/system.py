@@ -17,6 +17,7 @@ from scipy.sparse import csr_array
 
 from fracpde.arrays import Array, Indices, Matrix
 from fracpde.memory.kernel import Kernel
+from fracpde.timedata.functional import DataFunctional, TimeAverage
 
 LARGEST_SMALL_SYSTEM = 64
 """Up to this size, each unknown of an ODE system is measured on its own scale, as a field is."""
@@ -203,9 +204,7 @@ class System:
     """The equations of fields on one mesh. A reaction at a node reads the fields at that node alone."""
 
     equations: tuple[Equation, ...]
-    breakpoints: tuple[float, ...] = ()
-    """The times at which the data are known to jump or bend."""
-    data_functionals: tuple[Callable[[float], float], ...] = ()
+    data_functionals: tuple[DataFunctional, ...] = ()
     """Cheap scalar functionals of the data that depend on time, which are searched for jumps."""
     numbering: Indices | slice = field(default_factory=lambda: slice(None))
     """For each unknown, the user's number of its node."""
@@ -262,6 +261,8 @@ class Step(NamedTuple):
     """When the data were read: `time`, or just before it if they jump there."""
     earlier_states: Array | None = None
     """If several steps of an ODE system were taken at once, the states after all but this last one."""
+    data_average: TimeAverage | None = None
+    """For sources that change within the step, the mean that stands for their values at `data_time`."""
 
     @classmethod
     def of_state(cls, system: System, number: int, time: float, state: Array, data_time: float) -> "Step":

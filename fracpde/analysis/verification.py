@@ -87,10 +87,10 @@ def verify(problem: Problem | Case, **options: Unpack[Numerics]) -> Verification
 
 def _finer(schedule: Schedule, step_times: Array) -> Schedule:
     if schedule.tolerance is None:
-        return Schedule(schedule.end, steps=2 * (schedule.steps or 0))
+        return replace(schedule, step=None, steps=2 * (schedule.steps or 0))
     # A lower tolerance alone would not shorten the steps that are held at their upper bound.
     tolerance = max(schedule.tolerance / _TOLERANCE_DIVISOR, TOLERANCES[0])
-    return Schedule(schedule.end, tolerance=tolerance, max_step=0.501 * float(np.diff(step_times).max()))
+    return replace(schedule, tolerance=tolerance, max_step=0.501 * float(np.diff(step_times).max()))
 
 
 def _run(request: Request, which: str) -> Solution:

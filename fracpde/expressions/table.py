@@ -6,12 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracpde.arrays import Array
-from fracpde.errors import InputError, warn
+from fracpde.errors import InputError
 from fracpde.expressions.operations import Operation
 from fracpde.expressions.tree import Node, digest, variable, verbatim
 
 _ROUNDING = 1e-12
-_MOST_MISSED = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,25 +53,6 @@ class Table:
         if not self._covers(0.0, end):
             raise InputError(
                 f"{place}: the run needs {self.source} from t = 0 to {end:.12g}. {self._remedy()}"
-            )
-
-    def check_step(self, step: float, end: float, place: str) -> None:
-        """Warn if the values at the steps miss much of the integral, as of a peak between two of them."""
-        # The stepper weighs each jump by its time, so only the continuous part can be missed.
-        jumps = np.where(np.diff(self.times) == 0, np.diff(self.values), 0)
-        continuous = self.values - np.r_[0, jumps.cumsum()]
-        rows = self.times[(self.times > 0) & (self.times < end)]
-        seen = np.unique(np.r_[0, np.floor(rows / step) * step, np.ceil(rows / step) * step, end])
-        times = np.union1d(seen, rows)
-        error = np.interp(times, seen, np.interp(seen, self.times, continuous))
-        error -= np.interp(times, self.times, continuous)
-        missed = np.abs(np.cumsum(np.diff(times) * (error[1:] + error[:-1]) / 2))
-        # A jump lies at the end of a stretch, so the middle tells the size on it.
-        sizes = np.abs(self.interpolate((times[1:] + times[:-1]) / 2))
-        if missed.max() > _MOST_MISSED * (np.diff(times) @ sizes):
-            warn(
-                f"{place}: {self.source} changes between the steps of {step:.6g}, which miss over "
-                f"{_MOST_MISSED:.0%} of its integral. Take a smaller step, or a tolerance in its place."
             )
 
     def fingerprint(self) -> str:

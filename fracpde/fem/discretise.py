@@ -125,7 +125,6 @@ def _system(
     data = [datum for builder in builders.values() for datum in builder.data_in_time]
     system = System(
         equations,
-        breakpoints=tuple(sorted({t for formula, _ in data for t in formula.breakpoints})),
         data_functionals=tuple(f for datum in data for f in functionals(*datum, domain.initial)),
         numbering=np.argsort(domain.space.unknown_of_node),
     )

@@ -35,11 +35,17 @@ class EquationBuilder:
         self.load = Forcing(domain.space.size)
         self.prescribed: Indices = np.empty(0, dtype=np.intp)
         self.prescribed_values = Forcing(0)
-        self.data_in_time: list[tuple[Formula, Elements]] = []
+        self.data_in_time: list[tuple[Formula, Elements, bool]] = []
 
-    def depends_on(self, formulas: Iterable[Formula], where: Elements) -> None:
-        """Declare data that act on these elements, so that their jumps in time are found."""
-        self.data_in_time += [(formula, where) for formula in formulas if "t" in formula.names and len(where)]
+    def depends_on(self, formulas: Iterable[Formula], where: Elements, *, is_source: bool = False) -> None:
+        """Declare data that act on these elements, so that their switches in time are found.
+
+        A source is a datum that only adds to `load`. A fixed step delivers its integral if there is storage.
+        """
+        is_source = is_source and bool(self._model.memory)
+        self.data_in_time += [
+            (each, where, is_source) for each in formulas if "t" in each.names and len(where)
+        ]
 
     def build(self, mass: Matrix) -> Equation:
         space, model = self._space, self._model

@@ -80,7 +80,7 @@ class Observer:
         if self._of_residuals.data.size:
             row += self._of_residuals @ np.concatenate(step.constraint_residuals)
         for columns, given in self._given:
-            row[columns] += given(step.data_time, check=False)
+            row[columns] += _given_inflows(given, step)
         for columns, field, number, shares in self._of_varying:
             row[columns] += shares @ step.varying_products[field][number]
         for columns, function in self._of_fields:
@@ -128,3 +128,12 @@ class Observer:
             residuals.append(residual[equation.prescribed])
             varying.append(products)
         return step._replace(constraint_residuals=tuple(residuals), varying_products=tuple(varying))
+
+
+def _given_inflows(given: Forcing, step: Step) -> Array:
+    if step.data_average is None:
+        return given(step.data_time, check=False)
+    places, times, weights = step.data_average
+    averaged, rest = given.split(places)
+    inflows = rest(step.data_time, check=False)
+    return inflows if averaged is None else inflows + averaged.weighted_sums(times, weights[None])[0]

@@ -50,7 +50,11 @@ def first_averaged_step(source: Source, step: float, end: float) -> int | None:
     if 0 < duration < min(end / 8, 300 * step) and not partition.is_piecewise_constant:
         return 1
     missed = step * np.abs(np.cumsum(defects.defects)).max(initial=0)
-    if len(partition.jumps) or len(partition.kinks) or missed > max(_LARGEST_MISS, partition.noise) * partition.integral:
+    if (
+        len(partition.jumps)
+        or len(partition.kinks)
+        or missed > max(_LARGEST_MISS, partition.noise) * partition.integral
+    ):
         return int(defects.numbers[0]) if len(defects.numbers) else None
     return None
 
@@ -59,7 +63,13 @@ class AveragedSources:
     """`system` is the given one with averaged loads, from the step `first` on."""
 
     def __init__(
-        self, system: System, sources: Sequence[Source], first: int, step: float, horizon: float, method: Method
+        self,
+        system: System,
+        sources: Sequence[Source],
+        first: int,
+        step: float,
+        horizon: float,
+        method: Method,
     ) -> None:
         self._step, self._horizon, self._first = step, horizon, first if first > 3 else 1
         self._first_weight = FIRST_STEP_WEIGHT if method.weight_order > 1 else 1.0
@@ -67,7 +77,8 @@ class AveragedSources:
         self._edges = np.unique(np.concatenate([source.partition.edges() for source in sources])) / step
         self._is_piecewise_constant = all(source.partition.is_piecewise_constant for source in sources)
         self._irregular, self._unresolved, self._brief = (
-            np.unique(np.concatenate(parts)) for parts in zip(*(_classify(source, step) for source in sources), strict=True)
+            np.unique(np.concatenate(parts))
+            for parts in zip(*(_classify(source, step) for source in sources), strict=True)
         )
         if self._first == 1:
             self._irregular = np.union1d(self._irregular, [1, 2])
@@ -162,7 +173,9 @@ class _Response(NamedTuple):
         lags = number - rule.positions
         # The kernel is singular at lag 0, so it is integrated over the stretch that each point stands for.
         ends = np.r_[np.cumsum(rule.weights[::-1])[::-1], 0] ** self.order / math.gamma(1 + self.order)
-        kernel = np.where(lags < 1, -np.diff(ends), rule.weights * lags ** (self.order - 1) / math.gamma(self.order))
+        kernel = np.where(
+            lags < 1, -np.diff(ends), rule.weights * lags ** (self.order - 1) / math.gamma(self.order)
+        )
         earlier = np.r_[0, self.discrete[1:]]
         if number <= _LAGS:  # The share of t = 0 went twice to the first step and was taken from the second.
             earlier[number] = 2 * earlier[number - 1] - (earlier[number - 2] if number > 1 else 0)
@@ -175,8 +188,10 @@ def _count(numbers: Array, low: float, high: float) -> int:
 
 
 def _classify(source: Source, step: float) -> tuple[Array, Array, Array]:
-    """Return three sets of steps: the irregular ones, whose shown state needs a correction; the unresolved ones,
-    which report their mean; and the brief ones, in which even the fastest modes should follow that mean.
+    """Return three sets of steps: the irregular, the unresolved and the brief ones.
+
+    The shown state of an irregular step needs a correction. An unresolved one reports its mean. In a brief
+    one, even the fastest modes should follow that mean.
     """
     partition, (numbers, defects, sizes, samples, means) = source.partition, source.defects
     positions = in_steps(partition.jumps, step)

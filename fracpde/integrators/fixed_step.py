@@ -2,21 +2,23 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 
 from fracpde.arrays import Array
 from fracpde.errors import InputError, warn
-from fracpde.integrators.discontinuities import SIDE, Jump, find_discontinuities, next_jump
+from fracpde.integrators.averaged_sources import AveragedSources, Source, first_averaged_step
+from fracpde.integrators.discontinuities import SIDE, Jump, distinct, next_jump
 from fracpde.integrators.interface import StepRequest, StepResult
+from fracpde.integrators.sampling_error import find_defects, first_unresolved_time, in_steps
 from fracpde.memory.quadrature import FIRST_STEP_WEIGHT
 from fracpde.model.method import Method
 from fracpde.model.schedule import Schedule
 from fracpde.saving import Saved
 from fracpde.system import System
 
-_SAMPLED_TIMES = 1024
-_MOST_MISSED = 0.1
+_SAMPLED_TIMES, _MOST_SAMPLED_TIMES = 2**10, 2**16
 
 
 class FixedStepController:
@@ -36,18 +38,22 @@ class FixedStepController:
         self.jumps: list[float] = []
         self._jumps: dict[int, list[Jump]] = defaultdict(list)
         self._data_times: dict[int, float] = {}
-        if system.data_functionals and method.start_kind == "corrected" and method.weight_order > 1:
-            times = np.linspace(self._step / 1000, self._end, min(32 * self._steps, _SAMPLED_TIMES))
-            self.jumps = find_discontinuities(system, times).jumps
-            for time in self.jumps:
-                self._place(time)
-            if not (self.jumps or system.breakpoints) and 2 < self._steps <= len(times) / 4:
-                self._check_pulses(system, times[times >= self._step])
+        self._sources: AveragedSources | None = None
+        self.system = system
+        """The system that is to be stepped, whose sources may be averaged over the steps."""
+        self._analyse_data(schedule.breakpoints, method)
 
     def next_step(self, t: float) -> StepRequest:
         number = round(t / self._step) + 1
         time = self._end if number == self._steps else number * self._step
-        return StepRequest(self._step, time, self._data_times.get(number, time), self._jumps.get(number, ()))
+        request = StepRequest(
+            self._step, time, self._data_times.get(number, time), self._jumps.get(number, ())
+        )
+        if sources := self._sources:
+            return request._replace(
+                source_correction=sources.correction(number), data_average=sources.reported(number)
+            )
+        return request
 
     def accepts(self, result: StepResult) -> bool:
         if result.failure:
@@ -69,27 +75,58 @@ class FixedStepController:
                 "Keep the step, and choose an end that is a whole number of steps."
             )
 
-    def _place(self, time: float) -> None:
-        """A jump θ steps before the end of a step should weigh θ + 1/2 in the history, not 1."""
-        position = time / self._step
-        if math.isclose(position, round(position), rel_tol=2 * SIDE):
-            # Like the initial state, a step that ends on a jump shows the moment before it.
-            position = round(position)
-            self._data_times[position] = time * (1 - SIDE)
-        number = math.floor(position) + 1
-        since = number - position
-        self._jumps[number].append(
-            Jump(time, (since - 1) / FIRST_STEP_WEIGHT if number == 1 else since - 0.5)
-        )
-
-    def _check_pulses(self, system: System, times: Array) -> None:
-        steps = self._step * np.arange(1, self._steps + 1)
+    def _analyse_data(self, breakpoints: Sequence[float], method: Method) -> None:
+        """Average the sources that need it, place the jumps of other data, and warn of what is missed."""
+        step, steps, system = self._step, self._steps, self.system
+        is_corrected = method.start_kind == "corrected"
+        horizon = _horizon(system, self._end, step)
+        sources, jumps, others = [], [], []
         for functional in system.data_functionals:
-            values, seen = (np.array([functional(t) for t in part.tolist()]) for part in (times, steps))
-            missed = np.abs(np.cumsum(values - np.interp(times, steps, seen))).max()
-            if missed > _MOST_MISSED * np.abs(values).sum():
-                warn(
-                    f"time.step: some data change between the steps of {self._step:.6g}, which miss "
-                    f"over {_MOST_MISSED:.0%} of their integral. Take a smaller step, or a tolerance."
-                )
-                return
+            count = min(32 * steps, _SAMPLED_TIMES)
+            if functional.is_source:
+                count = max(count, min(2 * steps, _MOST_SAMPLED_TIMES))
+            partition = functional.partition(np.linspace(step / 1000, horizon, count), breakpoints)
+            jumps.append(partition.jumps)
+            if functional.is_source and is_corrected:
+                defects = find_defects(functional, partition, step, steps, horizon)
+                sources.append(Source(functional.place, partition, defects))
+            else:
+                others.append(partition.jumps)
+                if (time := first_unresolved_time(functional, partition, step, self._end)) is not None:
+                    warn(
+                        f"{functional.place}: near t = {time:.6g} it changes between the steps of "
+                        f"{step:.6g}, which cannot follow it, so the result may be wrong. Take a smaller "
+                        "step, or a tolerance in its place."
+                    )
+        firsts = [first_averaged_step(source, step, self._end) for source in sources]
+        if places := {source.place for source, first in zip(sources, firsts, strict=True) if first}:
+            sources = [source for source in sources if source.place in places]
+            self._sources = AveragedSources(system, sources, min(filter(None, firsts)), step, horizon, method)
+            self.system = self._sources.system
+        if is_corrected and (places or method.weight_order > 1):
+            self._place(distinct(jumps), distinct(others if method.weight_order > 1 else []))
+
+    def _place(self, jumps: Array, weighted: Array) -> None:
+        """A jump θ steps before the end of a step should weigh θ + 1/2 in the history, not 1."""
+        self.jumps, positions = jumps.tolist(), in_steps(jumps, self._step)
+        # Like the initial state, a step that ends on a jump shows the moment before it.
+        is_on_step = positions % 1 == 0
+        numbers, times = positions[is_on_step].astype(int), jumps[is_on_step] * (1 - SIDE)
+        self._data_times = dict(zip(numbers.tolist(), times.tolist(), strict=True))
+        for time, position in zip(weighted.tolist(), in_steps(weighted, self._step).tolist(), strict=True):
+            number = math.floor(position) + 1
+            since = number - position
+            share = (since - 1) / FIRST_STEP_WEIGHT if number == 1 else since - 0.5
+            self._jumps[number].append(Jump(time, share))
+
+
+def _horizon(system: System, end: float, step: float) -> float:
+    """Return how far the data are read. The mean at the last step reaches a step further, if they do."""
+    if not any(functional.is_source for functional in system.data_functionals):
+        return end
+    try:
+        for functional in system.data_functionals:
+            functional(end + step)
+    except InputError:
+        return end
+    return end + step

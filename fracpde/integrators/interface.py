@@ -9,6 +9,18 @@ from fracpde.errors import ComputationError
 from fracpde.integrators.discontinuities import Jump
 from fracpde.saving import Savable
 from fracpde.system import Step
+from fracpde.timedata.functional import TimeAverage
+
+
+class SourceCorrection(NamedTuple):
+    """Loads, by field, that a step adds to its averaged sources near a switch; see `averaged_sources`."""
+
+    shown: dict[int, Array]
+    """This turns the average into the present value, which the fast modes follow."""
+    remainder: dict[int, Array]
+    """This restores the amount in the slow modes."""
+    history: dict[int, Array]
+    """This acts on the state that the history takes."""
 
 
 class StepRequest(NamedTuple):
@@ -21,6 +33,8 @@ class StepRequest(NamedTuple):
     """The time at which the data are read: `time`, or just before it if they jump there."""
     jumps: Sequence[Jump] = ()
     """The jumps of the data within the step. Only a fixed step passes over any."""
+    source_correction: SourceCorrection | None = None
+    data_average: TimeAverage | None = None
 
 
 @dataclass(slots=True)

@@ -68,7 +68,9 @@ class TimeIntegration:
                 self.integrator = self.adaptive
             else:
                 self.controller = fixed = FixedStepController(system, schedule, method, outputs)
-                self.integrator = fixed_step_integrator(system, schedule, method, backend, self._pool, fixed)
+                self.integrator = fixed_step_integrator(
+                    fixed.system, schedule, method, backend, self._pool, fixed
+                )
                 migrate = migrated
             self._parts: dict[str, Savable] = {"controller": self.controller, "integrator": self.integrator}
             if saved is not None:

@@ -15,6 +15,7 @@ _NODES, _WEIGHTS = (part / 2 for part in np.polynomial.legendre.leggauss(4))
 _RESOLVING_STEPS = 3
 """A panel that holds this many steps is resolved by them."""
 _FIRST_STEPS = 3
+_LARGEST_DEVIATION = 0.2
 
 
 class Defects(NamedTuple):
@@ -49,7 +50,9 @@ def in_steps(times: Array, step: float) -> Array:
     return np.where(np.abs(positions - whole) <= 2 * SIDE * positions, whole, positions)
 
 
-def find_defects(functional: DataFunctional, partition: Partition, step: float, steps: int, horizon: float) -> Defects:
+def find_defects(
+    functional: DataFunctional, partition: Partition, step: float, steps: int, horizon: float
+) -> Defects:
     """Compute the defects near switches and narrow panels. Beyond `horizon` the datum counts as constant."""
     edges = np.r_[0, partition.edges(), horizon] / step
     is_narrow = np.diff(edges) < _RESOLVING_STEPS
@@ -79,6 +82,43 @@ def find_defects(functional: DataFunctional, partition: Partition, step: float, 
     return Defects(numbers, defects, sizes, samples[at], means[at - 1])
 
 
+def first_unresolved_time(
+    functional: DataFunctional, partition: Partition, step: float, end: float
+) -> float | None:
+    """Return when the datum first strays from the line between two steps by much of its range, if it does.
+
+    A step may hold a jump, and the first one a fast transient, as long as the datum does not turn back in it.
+    """
+    edges = np.r_[0, partition.edges(), end]
+    edges = edges[edges <= end]
+    is_narrow = np.diff(edges) < _RESOLVING_STEPS * step
+    if not is_narrow.any():
+        return None
+    times = (edges[:-1, None] + np.diff(edges)[:, None] * [0.2113, 0.7887]).ravel()
+    values, is_narrow = functional.values(times), is_narrow.repeat(2)
+    spread = max(float(np.ptp(values)), 1e-5 * float(np.abs(values).max()))
+    times, values = times[is_narrow], values[is_narrow]
+    numbers, back = np.unique(times // step, return_inverse=True)
+    starts = np.maximum(numbers * step * (1 + 3 * SIDE), times[0] * (numbers == 0))
+    ends = np.minimum((numbers + 1) * step, end) * (1 - 3 * SIDE)
+    before, after = functional.values(starts)[back], functional.values(ends)[back]
+    holds_jump = np.isin(numbers, np.r_[0, partition.jumps // step])[back]
+    line = before + (after - before) * (times / step - numbers[back])
+    expected = np.where(
+        holds_jump, np.clip(values, np.minimum(before, after), np.maximum(before, after)), line
+    )
+    missed = times[np.abs(values - expected) > _LARGEST_DEVIATION * spread]
+    # A pulse that is shorter than a step may also begin or end on one.
+    jumps = np.r_[0, partition.jumps[partition.jumps <= end * (1 + SIDE)]]
+    brief = np.flatnonzero(np.diff(jumps) < step / 2)
+    sides = [jumps[brief] * (1 - SIDE), (jumps[brief] + jumps[brief + 1]) / 2, jumps[brief + 1] * (1 + SIDE)]
+    earlier, during, later = (functional.values(np.clip(side, SIDE * step, end)) for side in sides)
+    earlier = np.where(brief == 0, 0, earlier)
+    height = np.abs(during - np.clip(during, np.minimum(earlier, later), np.maximum(earlier, later)))
+    missed = np.r_[missed, sides[1][height > _LARGEST_DEVIATION * spread]]
+    return float(missed.min()) if len(missed) else None
+
+
 def _is_abrupt(means: Array, samples: Array) -> bool:
     """Tell whether the first step holds something that the next one gives no sign of."""
     first, second = means[0] - samples[1], means[1] - samples[2]
@@ -91,8 +131,11 @@ def _around(numbers: Indices, low: int, high: int, first: int, last: int) -> Ind
 
 
 def _starts_like_a_root(functional: DataFunctional, partition: Partition, step: float) -> bool:
-    """Tell whether it begins like c + t^β, 0 < β < 1. That looks the same at every step, and has no time scale."""
-    if min(partition.jumps.min(initial=np.inf), partition.kinks.min(initial=np.inf)) < (_FIRST_STEPS + 1) * step:
+    """Tell whether it begins like c + t^β, 0 < β < 1. Such a start has no time scale."""
+    if (
+        min(partition.jumps.min(initial=np.inf), partition.kinks.min(initial=np.inf))
+        < (_FIRST_STEPS + 1) * step
+    ):
         return False
     early, late = np.diff(functional.values(step * np.array([1e-9, 1e-8, 1e-7])))
     return bool(early and 1 < late / early < 9.5)

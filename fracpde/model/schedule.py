@@ -1,10 +1,12 @@
 """How far a run goes, and in what steps: the keys of [time]."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from fracpde.errors import InputError, warn
 from fracpde.model import checks
+from fracpde.values import items, shown
 
 MAX_STEPS = 10**9
 TOLERANCES = (1e-12, 0.1)
@@ -24,10 +26,12 @@ class Schedule:
     steps: int | None = None
     tolerance: float | None = None
     max_step: float | None = None
+    breakpoints: Sequence[float] = ()
+    """The times at which data that are given by Python functions jump, bend or peak."""
     warnings: tuple[str, ...] = field(default=(), init=False, compare=False, repr=False)
 
     def __post_init__(self) -> None:
-        checks.assign(self, end=checks.moderate(self.end, "time.end"))
+        checks.assign(self, end=checks.moderate(self.end, "time.end"), breakpoints=_times(self.breakpoints))
         alternatives = {"step": self.step, "steps": self.steps, "tolerance": self.tolerance}
         if self._has_consistent_steps():
             del alternatives["step"]
@@ -82,6 +86,18 @@ class Schedule:
         checks.assign(self, warnings=(message,))
         warn(message)
         return steps
+
+
+def _times(stated: object) -> tuple[float, ...]:
+    entries = stated if isinstance(stated, range) else items(stated)
+    if entries is None:
+        raise InputError(
+            f"time.breakpoints: expected a list of times, as [2.5, 7], but found {shown(stated)}."
+        )
+    times = {checks.number(entry, f"time.breakpoints[{k}]") for k, entry in enumerate(entries)}
+    if min(times, default=0) < 0:
+        raise InputError(f"time.breakpoints: {min(times):g} lies before the start, t = 0. Leave it out.")
+    return tuple(sorted(times))
 
 
 def _limit(steps: float, place: str) -> None:

@@ -32,31 +32,45 @@ class ExpressionFunctional(DataFunctional):
     def values(self, times: Array) -> Array:
         points = np.arange(len(self._weights))
         parts = np.array_split(times, 1 + times.size * len(points) // _MOST_PAIRS)
-        return np.concatenate([self._functions.values(part[:, None], points) @ self._weights for part in parts])
+        return np.concatenate(
+            [self._functions.values(part[:, None], points) @ self._weights for part in parts]
+        )
 
     def partition(self, times: Array, breakpoints: Sequence[float]) -> Partition:
         end, functions = float(times[-1]), self._functions
         jumps, kinks = self._common_switches(end) if functions.node.names != {"t"} else (np.empty(0),) * 2
         if (count := max(1, _MOST_PAIRS // (len(jumps) + len(kinks) + 1))) < functions.count:
-            functions = PointFunctions(functions.node, {name: v[:count] for name, v in self._variables.items()})
+            functions = PointFunctions(
+                functions.node, {name: v[:count] for name, v in self._variables.items()}
+            )
         switches, points = find_switches(functions, end, self.place)
-        panels = resolve(functions.values, functions.bounds, _stretches(switches, points, functions.count, end), _MOST_PANELS)
+        panels = resolve(
+            functions.values,
+            functions.bounds,
+            _stretches(switches, points, functions.count, end),
+            _MOST_PANELS,
+        )
         if not panels.is_resolved:
             warn(
-                f"{self.place}: it oscillates too fast to be followed over the whole run, so its effect may be "
-                "wrong. Give its mean over a period in its place."
+                f"{self.place}: it oscillates too fast to be followed over the whole run, so its effect "
+                "may be wrong. Give its mean over a period in its place."
             )
         # A switch that moves through space is a switch in time only where many points share it.
-        is_jump, least = jump_sizes(functions, switches, points) > 0, min(functions.count, max(2, functions.count / 8))
+        is_jump, least = (
+            jump_sizes(functions, switches, points) > 0,
+            min(functions.count, max(2, functions.count / 8)),
+        )
         jumps = np.union1d(jumps, _shared(switches[is_jump], least))
         kinks = np.setdiff1d(np.union1d(kinks, _shared(switches[~is_jump], least)), jumps)
         moving = np.setdiff1d(switches, np.r_[jumps, kinks])
         features = np.setdiff1d(np.r_[panels.edges, moving], np.r_[0, jumps, kinks, end])
         integral, noise = panels.integral / functions.count, _NOISE if functions.count > 1 else 0.0
-        return Partition(jumps, kinks, features, integral, panels.peak, panels.is_constant and not noise, noise)
+        return Partition(
+            jumps, kinks, features, integral, panels.peak, panels.is_constant and not noise, noise
+        )
 
     def _common_switches(self, end: float) -> tuple[Array, Array]:
-        """Find the jumps and kinks of the parts that read only t. They hold at points that are not sampled too."""
+        """Find the jumps and kinks of the parts that read only t. They hold at every point."""
         jumps, kinks = [np.empty(0)], [np.empty(0)]
         for node in tree.walk(self._functions.node, stop=lambda node: node.names <= {"t"}):
             if node.names == {"t"} and node.operation is not None:

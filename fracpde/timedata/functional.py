@@ -61,7 +61,7 @@ class Load(ABC):
 
     @abstractmethod
     def split(self, places: Collection[str]) -> tuple["Load | None", "Load"]:
-        """Return the part that varies in time with the data at these places, if there is one, and the rest."""
+        """Return the part that varies in time with the data at these places, or None, and the rest."""
 
     @abstractmethod
     def weighted_sums(self, times: Array, weights: Array) -> Array:

@@ -1,6 +1,6 @@
 """The division of time into panels on which a function is close to a polynomial.
 
-Samples tell whether a panel resolves what they see. Interval bounds tell whether something hides between them.
+Samples tell whether a panel resolves what they see. Interval bounds tell what may lie between them.
 """
 
 from collections.abc import Callable
@@ -64,7 +64,9 @@ def excess(found: Bounds, samples: Samples) -> Array:
 
 
 @np.errstate(all="ignore")
-def resolve(evaluate: Evaluate, bound: Callable[[Intervals], Bounds] | None, intervals: Intervals, most: int) -> Panels:
+def resolve(
+    evaluate: Evaluate, bound: Callable[[Intervals], Bounds] | None, intervals: Intervals, most: int
+) -> Panels:
     """Bisect intervals without a switch until each is resolved, or until `most` more have been tried."""
     length, last = float((intervals.end - intervals.start).sum()), float(intervals.end.max())
     edges, settled, peak, most = [np.empty(0)], 0.0, (0.0, last), most + intervals.size
@@ -86,7 +88,9 @@ def resolve(evaluate: Evaluate, bound: Callable[[Intervals], Bounds] | None, int
         size = np.maximum(samples.size, integral / length / 10)
         # Bounds that are merely loose tighten with each bisection, and those of a hidden pulse do not.
         is_loose = (hidden < 0.7 * earlier_excess) & (intervals.size >= _MANY)
-        is_rough = (samples.error > _ACCURACY * size) & (samples.error * width > _NEGLIGIBLE_INTEGRAL * integral)
+        is_rough = (samples.error > _ACCURACY * size) & (
+            samples.error * width > _NEGLIGIBLE_INTEGRAL * integral
+        )
         is_rough &= samples.error > rounding
         is_open = is_rough | ((hidden > LARGEST_HIDDEN * size) & ~is_loose)
         is_open &= (width > 100 * RESOLUTION * end) & (end > EARLIEST * last)

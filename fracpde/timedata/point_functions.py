@@ -23,7 +23,9 @@ class Intervals(NamedTuple):
 
     @classmethod
     def between(cls, edges: Array, points: int) -> Self:
-        return cls(np.tile(edges[:-1], points), np.tile(edges[1:], points), np.arange(points).repeat(len(edges) - 1))
+        return cls(
+            np.tile(edges[:-1], points), np.tile(edges[1:], points), np.arange(points).repeat(len(edges) - 1)
+        )
 
     @property
     def size(self) -> int:

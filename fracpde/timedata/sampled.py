@@ -25,7 +25,12 @@ class SampledFunctional(DataFunctional):
     """Wraps a function of one number. If it `may_vanish`, samples that are all zero draw no warning."""
 
     def __init__(
-        self, function: Callable[[float], float], place: str, is_source: bool = False, *, may_vanish: bool = True
+        self,
+        function: Callable[[float], float],
+        place: str,
+        is_source: bool = False,
+        *,
+        may_vanish: bool = True,
     ) -> None:
         super().__init__(place, is_source)
         self._function, self._may_vanish = function, may_vanish
@@ -55,11 +60,15 @@ class SampledFunctional(DataFunctional):
         brief = jumps[np.isin(jumps, found) & (np.minimum(gaps[:-1], gaps[1:]) < spacing)]
         if len(brief) or len(narrow):
             warn(
-                f"{self.place}: near t = {np.r_[brief, narrow].min():.6g} the function changes within less than the "
-                f"spacing of its samples, {spacing:.3g}, so other such events may have been missed. {_REMEDY}"
+                f"{self.place}: near t = {np.r_[brief, narrow].min():.6g} the function changes within less "
+                f"than the spacing of its samples, {spacing:.3g}, so other such events may have been missed. "
+                + _REMEDY
             )
         elif not (peak[0] or self._may_vanish):
-            warn(f"{self.place}: the function is zero at all sampled times, so a pulse may have been missed. {_REMEDY}")
+            warn(
+                f"{self.place}: the function is zero at all sampled times, so a pulse may have been missed. "
+                + _REMEDY
+            )
         return Partition(jumps, np.empty(0), features, integral, peak)
 
     def _at(self, times: Array, points: Indices) -> Array:

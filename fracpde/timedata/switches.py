@@ -24,7 +24,9 @@ def find_switches(functions: PointFunctions, end: float, place: str) -> tuple[Ar
     while intervals.size:
         intervals = intervals.select(~functions.bounds(intervals).smooth)
         if intervals.size > _MANY and _has_false_alarms(functions, intervals, variation):
-            intervals = intervals.select(~(_is_false_alarm(functions, intervals, variation) & _is_in_a_run(intervals)))
+            intervals = intervals.select(
+                ~(_is_false_alarm(functions, intervals, variation) & _is_in_a_run(intervals))
+            )
         if intervals.size > 2 * MAX_SWITCHES:  # A switch on an edge lies in two intervals.
             raise _too_many(place, end)
         is_narrow = intervals.end - intervals.start < RESOLUTION / 8 * intervals.end
@@ -38,7 +40,9 @@ def find_switches(functions: PointFunctions, end: float, place: str) -> tuple[Ar
 
 def jump_sizes(functions: PointFunctions, times: Array, points: Indices) -> Array:
     """Return the size of the jump at each switch. It is 0 where a slope or rounding explains the change."""
-    values = functions.values(np.multiply.outer(1 + RESOLUTION * np.array([-1.5, -0.5, 0.5, 1.5]), times), points)
+    values = functions.values(
+        np.multiply.outer(1 + RESOLUTION * np.array([-1.5, -0.5, 0.5, 1.5]), times), points
+    )
     before, across, after = np.abs(np.diff(values, axis=0))
     noise = 8 * np.maximum(before, after) + _SMALLEST_JUMP * np.abs(values).max(axis=0, initial=0)
     return np.where(across > noise, across, 0)

@@ -116,7 +116,6 @@ def test_parameters_may_refer_to_each_other_and_take_any_name():
         ({"a": "b", "b": "a"}, "defined by itself"),
         ({"t": 1}, "already the time"),
         ({"u": 1}, "already a parameter"),
-        ({"a": "x"}, "must be a constant"),
         ({"my-rate": 1}, "could not use this name"),
         ({"a": True}, "found true"),
     ],
@@ -124,11 +123,6 @@ def test_parameters_may_refer_to_each_other_and_take_any_name():
 def test_bad_parameters(parameters, message):
     with pytest.raises(fp.InputError, match=message):
         problem(parameters=parameters)
-
-
-def test_breakpoints_are_the_times_of_switches():
-    text = "where(t < 2 and x > 0, 1, 0) + abs(2*t - 1) + min(t/4, 1) + (t > x) + (t*t > 9)"
-    assert formula(text).breakpoints == (0.5, 2, 4)
 
 
 @pytest.fixture
@@ -240,5 +234,4 @@ def test_any_text_gives_real_numbers_or_a_refusal(text):
         with np.errstate(all="ignore"):
             result = parsed.bind(dict.fromkeys("xyz", POINTS["x"]))({"u": POINTS["u"], "t": 0.5})
         assert np.asarray(result).dtype == float
-        assert all(map(math.isfinite, parsed.breakpoints))
         assert all(time.names <= {"t"} and "t" not in rest.names for time, rest in parsed.separate() or ())

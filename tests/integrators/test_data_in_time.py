@@ -28,13 +28,19 @@ def entering(kind, datum):
     return {"boundary": {"left": fp.Flux(datum)}} if kind == "flux" else {"wells": {"w": fp.Well(0.3, datum)}}
 
 
-@pytest.mark.parametrize("timing", [{"tolerance": 1e-3}, {"steps": 1000}, {"steps": 30}, {"steps": 7}, {"steps": 1}])
+@pytest.mark.parametrize(
+    "timing", [{"tolerance": 1e-3}, {"steps": 1000}, {"steps": 30}, {"steps": 7}, {"steps": 1}]
+)
 def test_ten_seconds_a_day_are_delivered(timing):
-    assert total(closed(source=DAILY), end=30 * DAY, times=[30 * DAY], **timing) == pytest.approx(300, rel=1e-3)
+    assert total(closed(source=DAILY), end=30 * DAY, times=[30 * DAY], **timing) == pytest.approx(
+        300, rel=1e-3
+    )
 
 
 def test_ten_minutes_a_day_are_delivered_by_hourly_steps():
-    assert total(closed(source="mod(t, 86400) < 600"), end=20 * DAY, step=3600) == pytest.approx(12000, rel=1e-6)
+    assert total(closed(source="mod(t, 86400) < 600"), end=20 * DAY, step=3600) == pytest.approx(
+        12000, rel=1e-6
+    )
 
 
 @pytest.mark.parametrize("timing", [{"tolerance": 1e-3}, {"steps": 50}])
@@ -71,7 +77,9 @@ SPELLINGS = [
     st.floats(0, 0.99),
     st.integers(1, 25),
 )
-def test_every_step_shows_the_amount_that_a_random_schedule_has_delivered(text, kind, period, duty, phase, steps):
+def test_every_step_shows_the_amount_that_a_random_schedule_has_delivered(
+    text, kind, period, duty, phase, steps
+):
     p = 10**period
     w, s = p * 10**duty, p * phase
     field = fp.Field(order=1, diffusivity=1, **entering(kind, text))
@@ -113,7 +121,9 @@ def test_a_pulse_far_shorter_than_a_step_keeps_second_order(order, onset):
 def test_many_pulses_in_a_step_are_delivered_at_a_fractional_order(order):
     starts = np.arange(20000) / 20000
     exact = ((1 - starts) ** order - (1 - starts - 2.5e-5) ** order).sum() / math.gamma(1 + order)
-    assert total(closed(order, source="mod(t, 5e-5) < 2.5e-5"), end=1, steps=20) == pytest.approx(exact, rel=0.03 if order < 0.5 else 1e-3)
+    assert total(closed(order, source="mod(t, 5e-5) < 2.5e-5"), end=1, steps=20) == pytest.approx(
+        exact, rel=0.03 if order < 0.5 else 1e-3
+    )
 
 
 def test_a_pulse_at_a_well_leaves_no_negative_values_and_nothing_before_it():
@@ -141,7 +151,9 @@ def test_fast_modes_follow_a_switch_at_once():
     ],
 )
 def test_other_data_that_the_step_cannot_follow_draw_a_warning(data, place):
-    with pytest.warns(fp.FracpdeWarning, match=f"fields.u.{place}: .*between the steps of 0.1,.*smaller step"):
+    with pytest.warns(
+        fp.FracpdeWarning, match=f"fields.u.{place}: .*between the steps of 0.1,.*smaller step"
+    ):
         fp.solve(closed(**data), end=1, step=0.1)
 
 
@@ -161,9 +173,13 @@ def test_a_python_function_needs_its_breakpoints_and_says_so(timing):
 
 def test_an_ode_takes_breakpoints():
     options = {"order": 1, "end": 3e6, "times": [3e6], "breakpoints": [1e6 - 2.5, 1e6 + 2.5]}
-    assert fp.solve_ode(lambda t, y: dose(t), [0.0], tolerance=1e-4, **options).y[0, 0] == pytest.approx(5, rel=1e-4)
+    assert fp.solve_ode(lambda t, y: dose(t), [0.0], tolerance=1e-4, **options).y[0, 0] == pytest.approx(
+        5, rel=1e-4
+    )
     with pytest.warns(fp.FracpdeWarning, match="rhs: .*between the steps"):
-        assert fp.solve_ode(lambda t, y: dose(t), [0.0], steps=100, **options).y[0, 0] == pytest.approx(5, rel=1e-3)
+        assert fp.solve_ode(lambda t, y: dose(t), [0.0], steps=100, **options).y[0, 0] == pytest.approx(
+            5, rel=1e-3
+        )
 
 
 def test_verify_keeps_the_breakpoints():

@@ -122,13 +122,9 @@ def test_fast_and_direct_histories_give_the_same_run():
         assert np.abs(fast[name] - direct[name]).max() < 1e-9
 
 
-def test_a_pulse_between_steps_draws_a_warning_and_a_smaller_step_delivers_it():
+def test_a_pulse_between_steps_is_delivered():
     problem = slab_problem(order=1, initial=0.0, source="exp(-((t - 0.55)/0.005)**2)", boundary={})
-    with pytest.warns(fp.FracpdeWarning, match="change between the steps of 0.1.*smaller step"):
-        fp.solve(problem, end=1, step=0.1)
-    assert fp.solve(problem, end=1, step=0.004).frame()["u"] == pytest.approx(
-        0.005 * np.sqrt(np.pi), rel=1e-5
-    )
+    assert fp.solve(problem, end=1, step=0.1).frame()["u"] == pytest.approx(0.005 * np.sqrt(np.pi), rel=1e-5)
 
 
 def test_frames_between_steps_are_second_order():

@@ -107,7 +107,6 @@ def test_columns_go_by_heading_or_position(read):
 def test_rows_are_joined_by_lines_and_a_repeated_time_is_a_jump(read):
     table = read("0,0\n1,2\n1,5\n3,1")
     assert table([0.25, 1, 2]).tolist() == [0.5, 5, 3]
-    assert problem(source=table).models["u"].source[0].entries[0].breakpoints == (0, 1, 3)
 
 
 def test_a_table_is_never_extrapolated(read):
@@ -164,17 +163,22 @@ def test_any_file_gives_a_sound_table_or_a_refusal(read, content, column):
     [
         ("0,0 0.51,0 0.52,100 0.53,0 1,0", True),
         ("0,0 0.49,0 0.5,100 0.51,0 1,0", True),
-        ("0,0 0.51,0 0.51,50 0.53,50 0.53,0 1,0", False),
-        ("-1,0 0.13,0 0.52,2.5 0.93,0 2,0", False),
+        ("0,0 0.51,0 0.51,50 0.53,50 0.53,0 1,0", True),
+        ("0,0 0.13,0 0.52,2.5 0.93,0 1,0", False),
         ("0,0 1,0", False),
     ],
 )
-def test_a_fixed_step_delivers_the_integral_of_a_table_or_warns(read, recwarn, rows, is_missed):
+def test_a_fixed_step_delivers_the_integral_of_a_table_and_warns_of_missed_boundary_values(
+    read, recwarn, rows, is_missed
+):
     table = read(rows.replace(" ", "\n"))
     field = fp.Field(order=1, diffusivity=1, source=table)
     solution = fp.solve(fp.Problem(fp.interval(1, 2), {"u": field}), end=1, step=0.1)
-    expected = pytest.approx(np.trapezoid(table.values, table.times), rel=0.1)
-    assert (solution.series["u:total"][-1] != expected) == is_missed
+    expected = pytest.approx(np.trapezoid(table.values, table.times), rel=1e-3)
+    assert solution.series["u:total"][-1] == expected
+    assert not solution.warnings
+    field = fp.Field(order=1, diffusivity=1, boundary={"left": fp.Dirichlet(table)})
+    solution = fp.solve(fp.Problem(fp.interval(1, 2), {"u": field}), end=1, step=0.1)
     assert ["between the steps" in text for text in solution.warnings] == [True] * is_missed
 
 

@@ -33,9 +33,13 @@ def test_switches_are_found_however_they_are_spelt(text, jumps, kinks):
     assert found.kinks == pytest.approx(kinks, rel=1e-13)
 
 
-@pytest.mark.parametrize(("text", "kind"), [("floor(t)", "jumps"), ("abs(sin(pi*t))", "kinks"), ("abs(mod(t, 2) - 1)", "kinks")])
+@pytest.mark.parametrize(
+    ("text", "kind"), [("floor(t)", "jumps"), ("abs(sin(pi*t))", "kinks"), ("abs(mod(t, 2) - 1)", "kinks")]
+)
 def test_all_of_very_many_switches_are_found(text, kind):
-    assert np.allclose(getattr(partition(text, 2.0**14), kind)[: 2**14 - 1], np.arange(1, 2**14), rtol=1e-13, atol=0)
+    assert np.allclose(
+        getattr(partition(text, 2.0**14), kind)[: 2**14 - 1], np.arange(1, 2**14), rtol=1e-13, atol=0
+    )
 
 
 def test_the_rows_of_a_table_are_its_switches():
@@ -50,5 +54,7 @@ def test_a_switch_that_moves_through_space_is_no_jump_in_time():
 
 def test_too_many_switches_are_refused(monkeypatch):
     monkeypatch.setattr(switches, "MAX_SWITCHES", 10_000)
-    with pytest.raises(fp.InputError, match=r"source: it switches more than 10,000 times.*mean over a period"):
+    with pytest.raises(
+        fp.InputError, match=r"source: it switches more than 10,000 times.*mean over a period"
+    ):
         partition("mod(t, 1e-9) < 1e-10", 1)

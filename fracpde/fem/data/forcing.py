@@ -1,6 +1,6 @@
 """Vectors that depend on time alone: loads, boundary values, given inflows."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import product
 from math import isfinite, prod
@@ -12,6 +12,7 @@ from fracpde.arrays import Array, Matrix
 from fracpde.expressions.formula import Formula
 from fracpde.fem.basis import Basis, Scatter
 from fracpde.fem.data.sampling import Sample, Variables, evaluate, not_finite
+from fracpde.timedata.functional import Load
 
 Part = tuple[Basis, Scatter]
 """Points, and how values there enter the vector."""
@@ -35,6 +36,10 @@ class _Unseparated:
     factors: Factors
     scatter: Scatter
 
+    @property
+    def places(self) -> set[str]:
+        return {place for place, _ in self.factors}
+
     def add_to(self, out: Array, t: float, check: bool) -> None:
         factors = [np.asarray(function({"t": t})) for _, function in self.factors]
         values = prod(factors[1:], start=factors[0])
@@ -47,7 +52,7 @@ class _Unseparated:
         self.scatter(values, out)
 
 
-class Forcing:
+class Forcing(Load):
     """The vector constant + Σ factor(t) · shape, plus data that do not separate into time and space."""
 
     def __init__(self, size: int) -> None:
@@ -83,7 +88,7 @@ class Forcing:
         if not any("t" in factor.names for factor in factors):
             self._constant += prod(at_start) * shape
         elif shape.any():
-            self._factors.append([(factor.place, factor.bind({})) for factor in factors])
+            self._factors.append([(factor.place, _in_time(factor)) for factor in factors])
             self._columns.append(csc_array(shape[:, None]))
 
     def _add_unseparated(self, formulas: Sequence[Formula], parts: Iterable[Part]) -> None:
@@ -119,10 +124,51 @@ class Forcing:
                 term.add_to(result, t, check)
         return result
 
+    def split(self, places: Collection[str]) -> tuple["Forcing | None", "Forcing"]:
+        chosen, rest = Forcing(len(self._constant)), Forcing(len(self._constant))
+        rest._constant = self._constant
+        is_chosen = np.array([any(place in places for place, _ in each) for each in self._factors], bool)
+        for part, columns in ((chosen, np.flatnonzero(is_chosen)), (rest, np.flatnonzero(~is_chosen))):
+            part._factors, part._shapes = [self._factors[k] for k in columns], self._shapes[:, columns]
+        for term in self._unseparated:
+            (rest if term.places.isdisjoint(places) else chosen)._unseparated.append(term)
+        return chosen.finish(), rest
+
+    @np.errstate(all="ignore")
+    def weighted_sums(self, times: Array, weights: Array) -> Array:
+        sums = np.outer(weights.sum(axis=1), self._constant)
+        if self._factors:
+            amplitudes = np.array([_amplitudes(factors, times) for factors in self._factors])
+            sums += (self._shapes @ (amplitudes @ weights.T)).T
+        for t, column in zip(times, weights.T, strict=True) if self._unseparated else ():
+            values = np.zeros_like(self._constant)
+            for term in self._unseparated:
+                term.add_to(values, t, False)
+            sums += np.outer(column, values)
+        return sums
+
+
+def _amplitudes(factors: Factors, times: Array) -> Array:
+    values = prod((function({"t": times}) for _, function in factors), start=np.ones(len(times)))
+    return np.where(np.isfinite(values), values, 0)
+
 
 def _terms(formula: Formula) -> Sequence[tuple[Formula | None, Formula]]:
     """(Factor in time, factor in space) for each term; none if it does not separate."""
     return (formula.separate() or []) if "t" in formula.names else [(None, formula)]
+
+
+def _in_time(factor: Formula) -> Callable[[Variables], Array | float]:
+    """Bind a formula of t alone, for one time or many. A Python function is promised one at a time."""
+    bound = factor.bind({})
+    if not factor.is_opaque:
+        return bound
+
+    def one_by_one(variables: Variables) -> Array | float:
+        times = variables["t"]
+        return np.array([bound({"t": t}) for t in np.ravel(times)]) if np.ndim(times) else bound(variables)
+
+    return one_by_one
 
 
 def _amplitude(factors: Factors, t: float, check: bool) -> float:

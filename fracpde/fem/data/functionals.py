@@ -1,19 +1,20 @@
-"""Cheap scalar functionals of the data in time, which a run under a tolerance searches for jumps."""
+"""Cheap scalar functionals of the data, by which the integrators learn how these change in time."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from fracpde.arrays import Array
 from fracpde.expressions.formula import Formula
-from fracpde.fem.basis import Basis, at_centres
-from fracpde.fem.data.sampling import Sample, Variables
+from fracpde.expressions.intervals import bounds
+from fracpde.fem.basis import Basis, NodalBasis, at_centres, centre
+from fracpde.fem.data.sampling import Sample
 from fracpde.fem.space import Elements
+from fracpde.timedata.expression import ExpressionFunctional
+from fracpde.timedata.functional import DataFunctional
+from fracpde.timedata.sampled import SampledFunctional
 
-_POINTS = 256
-_MANY_POINTS = 2**14
-
-Functional = Callable[[float], float]
+_POINTS, _MANY_POINTS, _ANALYSED_POINTS = 256, 2**14, 64
 
 
 def random_centres(elements: Elements, most: int = _POINTS) -> Basis:
@@ -22,37 +23,63 @@ def random_centres(elements: Elements, most: int = _POINTS) -> Basis:
     return at_centres(elements[np.random.default_rng(0).choice(len(elements), count, replace=False)])
 
 
-def functionals(formula: Formula, where: Elements, initial: Mapping[str, Array]) -> Iterator[Functional]:
+def functionals(
+    formula: Formula, where: Elements, is_source: bool, initial: Mapping[str, Array]
+) -> Iterator[DataFunctional]:
+    """Yield functions of t alone that between them change whenever the formula does on these elements."""
     terms = formula.separate()
-    if terms is not None:
-        yield from (
-            _weighted_sum(factor.bind({}), {}, np.ones(1)) for factor, _ in terms if "t" in factor.names
-        )
-        return
-    coarse = _mean(formula, random_centres(where), initial)
-    if len(where) <= _POINTS:
-        yield coarse
-        return
-    # A small source can lie between the few points, so the many are read where the few give zero.
-    # They are not read always, because a moving source jumps each time that it passes a point.
-    fine = _mean(formula, random_centres(where, _MANY_POINTS), initial)
-    yield lambda t: coarse(t) or fine(t)
+    for part in [formula] if terms is None else [factor for factor, _ in terms if "t" in factor.names]:
+        if part.is_opaque:
+            yield _sampled(part, where, is_source, initial)
+        else:
+            variables = {} if part.names == {"t"} else _analysed_points(part, where, initial)
+            yield ExpressionFunctional(part.node, variables, formula.place, is_source)
 
 
-def _mean(formula: Formula, points: Basis, initial: Mapping[str, Array]) -> Functional:
-    sample = Sample.of(points, [formula])
+def _variables(formula: Formula, points: Basis, initial: Mapping[str, Array]) -> dict[str, Array]:
     fields = {name: points.interpolate(u).ravel() for name, u in initial.items() if name in formula.names}
-    # The weights are unequal so that changes of opposite sign do not cancel.
-    weights = np.random.default_rng(0).uniform(0.5, 1.5, len(sample)) / len(sample)
-    return _weighted_sum(formula.bind(sample.variables), fields, weights)
+    return Sample.of(points, [formula]).variables | fields
 
 
-def _weighted_sum(
-    function: Callable[[Variables], Array | float], fields: Variables, weights: Array
-) -> Functional:
-    def functional(t: float) -> float:
-        with np.errstate(all="ignore"):
-            terms = weights * function({**fields, "t": np.float64(t)})
-        return float(terms[np.isfinite(terms)].sum())
+def _analysed_points(formula: Formula, where: Elements, initial: Mapping[str, Array]) -> dict[str, Array]:
+    """Choose points at which the formula can be large, among them the outermost ones along each axis."""
+    elements, random = random_centres(where, _MANY_POINTS).elements, np.random.default_rng(0)
+    places = np.c_[NodalBasis(elements).X, centre(elements.kind)]
+    variables = _variables(formula, Basis(elements, places), initial)
+    for name in formula.names & initial.keys():
+        # A field will leave its initial values, and these may hide a term, as zero does in a product.
+        u = variables[name]
+        variables[name] = u + random.uniform(0, 0.5, len(u)) * (np.abs(initial[name]).max() or 1)
+    box = {name: (values, values) for name, values in variables.items()}
+    low, high, _ = bounds(formula.node, box | {"t": (0.0, np.inf)})
+    sizes = np.maximum(np.abs(low), np.abs(high))
+    large = random.permutation(np.flatnonzero(sizes >= 1e-3 * sizes.max()))
+    axes = [variables[axis][large] for axis in "xyz" if axis in formula.names]
+    outermost = [large[pick(axis)] for axis in axes for pick in (np.argmin, np.argmax)]
+    chosen = list(dict.fromkeys([*outermost, *large[:_ANALYSED_POINTS]]))
+    return {name: values[chosen] for name, values in variables.items()}
 
-    return functional
+
+def _sampled(
+    formula: Formula, where: Elements, is_source: bool, initial: Mapping[str, Array]
+) -> SampledFunctional:
+    """A small source can lie between a few points, so many are read where the few give zero.
+
+    They are not read always, because a moving source jumps each time that it passes a point.
+    """
+    means = []
+    for count in (_POINTS, _MANY_POINTS)[: 1 + (formula.names != {"t"} and len(where) > _POINTS)]:
+        variables = _variables(formula, random_centres(where, count), initial)
+        # The weights are unequal so that changes of opposite sign do not cancel.
+        weights = np.random.default_rng(0).uniform(0.5, 1.5, len(variables["x"]))
+        means.append((formula.bind(variables), weights / weights.sum()))
+
+    @np.errstate(all="ignore")
+    def mean(t: float) -> float:
+        for function, weights in means:
+            terms = weights * function({"t": np.float64(t)})
+            if total := float(terms[np.isfinite(terms)].sum()):
+                return total
+        return 0.0
+
+    return SampledFunctional(mean, formula.place, is_source, may_vanish=bool(formula.names & initial.keys()))

@@ -67,7 +67,7 @@ class Advection(Term):
                 equation.is_lumped = True
         for flow in self._flows:
             for inlet in (inlet for opening in flow.openings for inlet in opening.inlets):
-                equation.depends_on([inlet.incoming], inlet.points.elements)
+                equation.depends_on([inlet.incoming], inlet.points.elements, is_source=not self._changing)
 
     def check(self, start: Mapping[str, Array]) -> None:
         if self._constant and not self._is_stabilised():

@@ -11,7 +11,7 @@ class Flux(Term):
         for patch in of_kind(self.patches, "flux"):
             facets = self.surface.facets[patch.facets]
             equation.load.add_integral([patch.condition.data], facet_bases(facets))
-            equation.depends_on([patch.condition.data], facets)
+            equation.depends_on([patch.condition.data], facets, is_source=True)
 
     def add_to_balance(self, balance: Balance) -> None:
         for patch in of_kind(self.patches, "flux"):

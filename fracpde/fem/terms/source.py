@@ -13,4 +13,4 @@ class Source(Term):
             cells = space.cells(piece.cells)
             order = cells.order(values=1, data=data_degree(piece.entries, space.mesh.degree))
             equation.load.add_integral(piece.entries, bases(cells, order, lumped=space.lumped))
-            equation.depends_on(piece.entries, cells)
+            equation.depends_on(piece.entries, cells, is_source=True)

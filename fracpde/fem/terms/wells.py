@@ -10,4 +10,4 @@ class Wells(Term):
         for name, (at, rate) in self.model.wells.items():
             point = self.domain.locate(at, f"fields.{self.model.name}.wells.{name}.at")
             equation.load.add([rate], [(point, through(point.evaluation()))])
-            equation.depends_on([rate], point.elements)
+            equation.depends_on([rate], point.elements, is_source=True)

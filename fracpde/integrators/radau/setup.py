@@ -46,7 +46,8 @@ def radau_method(
     tolerance, end = schedule.tolerance, schedule.end
     tableau = radau_tableau(_stages(tolerance))
     longest = min(schedule.max_step or end, end / _FEWEST_STEPS)
-    stops, layers = Stops(system, end, outputs), LayerChooser(system, tolerance, end, outputs is None)
+    stops = Stops(system, end, outputs, schedule.breakpoints)
+    layers = LayerChooser(system, tolerance, end, outputs is None)
     controller = ToleranceController(system, tolerance, longest, tableau.stages, stops, layers)
     band = Band(controller.first_step, EXTENSION * end, max(_MODES_SHARE * tolerance, _BEST_MODES))
     scales = Scales(system, expected_sizes(system, stops.peaks, longest), tableau.fastest_decay(tolerance))
@@ -57,7 +58,7 @@ def radau_method(
         tolerance,
         end=end,
         outputs=outputs,
-        kept_sizes=_KEPT_SIZES_FOR_JUMPS if stops.jumps or system.breakpoints else _KEPT_SIZES,
+        kept_sizes=_KEPT_SIZES_FOR_JUMPS if stops.jumps or stops.bends else _KEPT_SIZES,
         transports_error=accumulates_errors and not layers.errors_fade,
     )
 

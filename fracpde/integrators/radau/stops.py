@@ -2,11 +2,12 @@
 
 import math
 from bisect import bisect_right
+from collections.abc import Sequence
 
 import numpy as np
 
 from fracpde.arrays import Array
-from fracpde.integrators.discontinuities import SIDE, find_discontinuities
+from fracpde.integrators.discontinuities import SIDE, distinct
 from fracpde.integrators.interface import StepRequest
 from fracpde.system import System
 
@@ -21,13 +22,17 @@ _BITS = 34
 class Stops:
     """The jumps and the bends of the data, and the end."""
 
-    def __init__(self, system: System, end: float, outputs: Array | None) -> None:
+    def __init__(
+        self, system: System, end: float, outputs: Array | None, breakpoints: Sequence[float]
+    ) -> None:
         self.end, self._outputs = end, [] if outputs is None else outputs.tolist()
         early = min(_EARLY * end, _after(self._outputs, 0.0))
         times = np.union1d(np.geomspace(early / 100, end / _SAMPLES, 256), np.linspace(0, end, _SAMPLES)[1:])
-        found = find_discontinuities(system, times)
-        self.jumps, self.peaks, self._features = found.jumps, found.peaks, sorted(set(found.features))
-        self._bends = system.breakpoints
+        found = [functional.partition(times, breakpoints) for functional in system.data_functionals]
+        self.jumps: list[float] = distinct(each.jumps for each in found).tolist()
+        self.bends: list[float] = distinct([np.array(breakpoints), *(each.kinks for each in found)]).tolist()
+        self.peaks = [each.peak[1] for each in found]
+        self._features: list[float] = distinct(each.features for each in found).tolist()
 
     def wait(self, t: float) -> float:
         """Return the time after a jump at t within which the solution must have become accurate."""
@@ -41,7 +46,7 @@ class Stops:
     def request(self, t: float, size: float, longest: float) -> StepRequest:
         """Return a step of this size, or one that lands on the next stop and is no longer than `longest`."""
         jump = _after(self.jumps, t)
-        stop = min(jump, _after(self._bends, t))
+        stop = min(jump, _after(self.bends, t))
         if stop >= self.end * (1 - 2 * SIDE):
             stop = self.end
         elif stop >= jump * (1 - 4 * SIDE):

@@ -16,6 +16,7 @@ from fracpde.integrators.semi_implicit.checks import GrowthCheck, SplittingError
 from fracpde.integrators.semi_implicit.implicit import ImplicitSolver, NonlinearSystem
 from fracpde.integrators.semi_implicit.implicit_step import implicit_step, state_for_history, with_residuals
 from fracpde.integrators.semi_implicit.scheme import Proposal, Scheme
+from fracpde.integrators.semi_implicit.source_correction import corrected_for_sources
 from fracpde.integrators.semi_implicit.start_up import Phase
 from fracpde.integrators.semi_implicit.starting_values import StartingValues
 from fracpde.integrators.semi_implicit.stiffness import Stiffness, StiffnessDetector
@@ -76,8 +77,11 @@ class SemiImplicitIntegrator:
             or self._phase.must_be_implicit
             or stiffness.is_stiff
             or request.jumps
+            or request.source_correction
         ):
             next_phase = Phase.SECOND if request.jumps else self._phase.after_implicit_step()
+            if request.source_correction and next_phase.is_past_start:
+                next_phase = Phase.THIRD
             implicit = self._implicit_step(request, stiffness, next_phase)
             return implicit or self._semi_implicit_step(request, stiffness, Phase.WITHOUT_ITERATION)
         proposal = self._semi_implicit_step(request, stiffness, Phase.REGULAR)
@@ -91,11 +95,13 @@ class SemiImplicitIntegrator:
         self._growth.inspect(result, self._stiffness.jacobian)
         self._splitting.inspect(result)
         scheme, request, step = self._scheme, result.request, result.step
-        remembered = step.state
+        if request.data_average:
+            step = step._replace(data_average=request.data_average)
+        remembered = step.state if result.remembered is None else result.remembered
         if request.jumps and result.is_implicit:
             solve = partial(self._solve, result.stiffness)
             remembered = state_for_history(
-                scheme, self._solver, solve, self.current.time, request, step.state
+                scheme, self._solver, solve, self.current.time, request, remembered
             )
         for field, u in zip(scheme.fields, remembered, strict=True):
             field.append(u)
@@ -172,7 +178,12 @@ class SemiImplicitIntegrator:
         if step is None:
             self._report_divergence(request.time)
             return None
-        return self._proposal(request, step, stiffness, self._bounds, next_phase, None)
+        remembered = None
+        if request.source_correction:
+            step, remembered = corrected_for_sources(self._scheme, self._solver, solve, request, step)
+        proposal = self._proposal(request, step, stiffness, self._bounds, next_phase, None)
+        proposal.remembered = remembered
+        return proposal
 
     def _report_divergence(self, t: float) -> None:
         if self._method.scheme == "implicit":
@@ -218,7 +229,7 @@ class SemiImplicitIntegrator:
                 strength += np.vdot(part, part).real
         if not strength < np.inf:
             raise self._not_finite("the reaction of ", reactions, step.time)
-        if request.jumps:
+        if request.jumps or request.source_correction:
             stiffness = stiffness._replace(due=step.number)
         stiffness = self._detector.update(stiffness, step.number, step.state, request.data_time, strength)
         return Proposal(request, step, 0.0, None, reactions, stiffness, bounds, next_phase, ratio)

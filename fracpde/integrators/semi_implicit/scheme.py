@@ -36,6 +36,8 @@ class Proposal(StepResult):
     next_phase: Phase
     extrapolation_ratio: float | None
     """How far the step continued the last change of f + κu, or None if it was implicit."""
+    remembered: Array | None = None
+    """The state that the history takes, if it is not the one shown."""
 
     @property
     def is_implicit(self) -> bool:

@@ -21,7 +21,7 @@ def corrected_for_sources(
     The remainder of the load passes through the step's matrix twice. It then restores the amount in the
     slow modes, and leaves alone the fast ones, which follow the present value of the load.
     """
-    correction, averaged = request.source_correction, solver.equations(request.size, request.data_time)
+    correction, averaged = request.source_correction, solver.equations(request.data_time)
     assert correction is not None
 
     def response(loads: Mapping[int, Array]) -> Array:
@@ -32,18 +32,24 @@ def corrected_for_sources(
     equations = _with_loads(averaged, correction.shown)
     if any(load.any() for load in correction.remainder.values()):
         stored = {}
-        for row, (field, change) in enumerate(zip(scheme.fields, response(correction.remainder), strict=True)):
+        for row, (field, change) in enumerate(
+            zip(scheme.fields, response(correction.remainder), strict=True)
+        ):
             terms = zip(field.memories, field.masses, strict=True)
-            stored[row] = sum(memory.leading(request.size) * (mass @ change) for memory, mass in terms)
+            stored[row] = sum(memory.leading * (mass @ change) for memory, mass in terms)
         equations = _with_loads(equations, stored)
     # The last state is the guess, so that a field that is still at rest stays exactly as it is.
-    shown = solve(equations, scheme.system.with_prescribed(scheme.recent.states[0], request.data_time)[:, None])
+    shown = solve(
+        equations, scheme.system.with_prescribed(scheme.recent.states[0], request.data_time)[:, None]
+    )
     if shown is not None:
         step = with_residuals(scheme, solver, equations, step.number, request, shown[:, 0])
     return step, remembered
 
 
-def _with_loads(equations: NonlinearSystem, loads: Mapping[int, Array], factor: float = 1.0) -> NonlinearSystem:
+def _with_loads(
+    equations: NonlinearSystem, loads: Mapping[int, Array], factor: float = 1.0
+) -> NonlinearSystem:
     known = equations.known.copy()
     for row, load in loads.items():
         known[row, 0] += factor * load
