@@ -18,6 +18,7 @@ from scipy.sparse import csr_array
 from fracpde.arrays import Array, Indices, Matrix
 from fracpde.memory.kernel import Kernel
 from fracpde.timedata.functional import DataFunctional, TimeAverage
+from fracpde.timedata.sampled import SampledFunctional
 
 LARGEST_SMALL_SYSTEM = 64
 """Up to this size, each unknown of an ODE system is measured on its own scale, as a field is."""
@@ -242,6 +243,13 @@ class System:
 
 class OdeSystem(System):
     """One equation, whose nodes are the unknowns of an ODE system. Its one reaction reads them all."""
+
+    def __post_init__(self) -> None:
+        sampled = (
+            each if isinstance(each, DataFunctional) else SampledFunctional(each, "rhs")
+            for each in self.data_functionals
+        )
+        object.__setattr__(self, "data_functionals", tuple(sampled))
 
     def by_component(self, state: Array) -> Array:
         return state if state.shape[-1] > LARGEST_SMALL_SYSTEM else state.reshape(-1, 1)
