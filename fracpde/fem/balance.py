@@ -9,6 +9,7 @@ from fracpde.arrays import Array, Indices, Matrix
 from fracpde.expressions.formula import Formula
 from fracpde.fem.basis import Basis, bases
 from fracpde.fem.boundary import DEFAULT, Patch, Surface, facet_order
+from fracpde.fem.data.adaptive.loads import Integral
 from fracpde.fem.data.forcing import Forcing, Part, through
 from fracpde.fem.space import concatenate
 from fracpde.fem.varying import Varying
@@ -50,8 +51,11 @@ class Balance:
             by_point = kron(np.ones((1, basis.shape[0])), membership, format="csc")
             return basis, through(by_point @ diags_array(basis.weights.ravel()))
 
+        def deposit(which: Indices, moments: Array, out: Array) -> None:
+            out += self._membership[:, facets[which]] @ moments.sum(axis=0)
+
         batches = self._batches(facets, self._surface.facets.space.lumped)
-        self.given.add(formulas, (part(*batch) for batch in batches))
+        self.given.add(formulas, (part(*batch) for batch in batches), Integral(deposit))
 
     def weighted(self, facets: Indices, density: Callable[[Basis], Array], *, lumped: bool) -> Matrix:
         """Assemble the matrix from u to ∫ density u over each column's part of these facets."""

@@ -157,6 +157,15 @@ class CellType:
         # The coefficients are integers: rounded, they are the same on every platform.
         return powers, np.rint(np.linalg.inv(_monomials(powers, self.nodes.T)))
 
+    def values(self, X: Array) -> Array:
+        """Values (nodes, q) of the basis at X (dimension, q), without the cost of the gradients."""
+        powers, coefficients = self._basis
+        monomials = np.ones((len(powers), X.shape[1]))
+        for exponents, x in zip(powers.T, X, strict=True):
+            for least in range(1, self.degree + 1):
+                monomials[exponents >= least] *= x
+        return coefficients @ monomials
+
     def shape(self, X: Array) -> tuple[Array, Array]:
         """Values (nodes, q) and gradients (nodes, dimension, q) of the basis at X (dimension, q)."""
         powers, coefficients = self._basis

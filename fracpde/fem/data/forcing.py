@@ -11,6 +11,7 @@ from scipy.sparse import csc_array, hstack, sparray
 from fracpde.arrays import Array, Matrix
 from fracpde.expressions.formula import Formula
 from fracpde.fem.basis import Basis, Scatter
+from fracpde.fem.data.adaptive.loads import Correction, Integral
 from fracpde.fem.data.sampling import Sample, Variables, evaluate, not_finite
 from fracpde.timedata.functional import Load
 
@@ -60,15 +61,24 @@ class Forcing(Load):
         self._factors: list[Factors] = []
         self._columns: list[csc_array] = []
         self._shapes: Matrix | Array = np.empty((size, 0))
-        self._unseparated: list[_Unseparated] = []
+        self._unseparated: list[_Unseparated | Correction] = []
 
-    def add(self, formulas: Sequence[Formula], parts: Iterable[Part]) -> None:
-        """Add the product of the formulas, at the points of each part."""
+    def add(
+        self, formulas: Sequence[Formula], parts: Iterable[Part], integral: Integral | None = None
+    ) -> None:
+        """Add the product of the formulas, at the points of each part.
+
+        If the parts are a quadrature rule, `integral` mends it where the data are too narrow for it.
+        """
         if any(formula.constant == 0 for formula in formulas):
             return
+        if integral:
+            parts = integral.following(parts)
         sums = [_terms(formula) for formula in formulas]
         if not all(sums):
             self._add_unseparated(formulas, parts)
+            if integral and (correction := integral.correction(formulas)):
+                self._unseparated.append(correction)
             return
         terms = list(product(*sums))
         shapes = np.zeros((len(terms), len(self._constant)))
@@ -76,11 +86,13 @@ class Forcing(Load):
             for shape, term in zip(shapes, terms, strict=True):
                 scatter(np.ravel(prod(evaluate(in_space, basis) for _, in_space in term)), shape)
         for shape, term in zip(shapes, terms, strict=True):
+            if integral and (correction := integral.correction([in_space for _, in_space in term])):
+                correction.add_to(shape)
             self._add_separated([in_time for in_time, _ in term if in_time is not None], shape)
 
     def add_integral(self, formulas: Sequence[Formula], batches: Iterable[Basis]) -> None:
         """Add ∫ f v for each shape function v, where f is the product of the formulas."""
-        self.add(formulas, ((basis, basis.integration()) for basis in batches))
+        self.add(formulas, ((basis, basis.integration()) for basis in batches), Integral())
 
     def _add_separated(self, factors: list[Formula], shape: Array) -> None:
         anywhere = Sample({axis: np.zeros(1) for axis in "xyz"})

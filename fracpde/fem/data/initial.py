@@ -1,4 +1,4 @@
-"""Initial values at the nodes. Data that jump along the faces of cells keep their mass."""
+"""Initial values at the nodes. Data that jump, or are narrower than a cell, keep their mass."""
 
 from collections.abc import Iterator
 
@@ -7,6 +7,7 @@ import numpy as np
 from fracpde.arrays import Array, Indices
 from fracpde.expressions.formula import Formula
 from fracpde.fem.basis import Basis, NodalBasis, at_centres, bases
+from fracpde.fem.data.adaptive.initial import with_true_mass
 from fracpde.fem.data.sampling import Sample, evaluate, is_jump
 from fracpde.fem.space import Elements, Space, common_cells
 from fracpde.model.resolved import Coefficient
@@ -24,7 +25,8 @@ def nodal_values(space: Space, data: Coefficient, capacity: Coefficient) -> Arra
             nodes, limits = batch.nodes.T.ravel(), _limits(formula, batch).ravel()
             np.minimum.at(low, nodes, limits)
             np.maximum.at(high, nodes, limits)
-    return _average(space, data, capacity, low, high) if (low < high).any() else low
+    values = _average(space, data, capacity, low, high) if (low < high).any() else low
+    return with_true_mass(space, data, capacity, values)
 
 
 def _pieces(space: Space, data: Coefficient) -> Iterator[tuple[Formula | None, Indices | None]]:

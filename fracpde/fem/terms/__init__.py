@@ -5,6 +5,7 @@ from fracpde.fem.terms.diffusion import Diffusion
 from fracpde.fem.terms.dirichlet import Dirichlet
 from fracpde.fem.terms.flux import Flux
 from fracpde.fem.terms.isotherm import Isotherm
+from fracpde.fem.terms.plausibility import Plausibility
 from fracpde.fem.terms.reaction import Reactions
 from fracpde.fem.terms.robin import Robin
 from fracpde.fem.terms.source import Source
@@ -12,4 +13,16 @@ from fracpde.fem.terms.storage import Storage
 from fracpde.fem.terms.wells import Wells
 
 # Checkpoints number the varying operators in this order, so a term that has some goes at the end.
-TERMS = (Storage, Isotherm, Source, Dirichlet, Flux, Robin, Diffusion, Advection, Reactions, Wells)
+TERMS = (
+    Storage,
+    Isotherm,
+    Source,
+    Dirichlet,
+    Flux,
+    Robin,
+    Diffusion,
+    Advection,
+    Reactions,
+    Wells,
+    Plausibility,
+)

@@ -1,0 +1,127 @@
+"""Initial values whose interpolant would not have their mass: they are narrow, or jump within cells."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fracpde.arrays import Array, Indices
+from fracpde.expressions.formula import Formula
+from fracpde.fem.basis import Basis, bases
+from fracpde.fem.data.adaptive.integrand import Integrand, is_analysable
+from fracpde.fem.data.adaptive.loads import NODAL_ERROR, NODAL_LIMIT, is_inaccurate, moments
+from fracpde.fem.data.adaptive.quadrature import Rule, adaptive_rule
+from fracpde.fem.data.adaptive.resolution import check_data, check_equalities
+from fracpde.fem.data.sampling import Sample, evaluate
+from fracpde.fem.space import Elements, Space, common_cells
+from fracpde.model.resolved import Coefficient
+
+
+class _Integrals(NamedTuple):
+    """Integrals over each cell, weighted by the capacity. ψ is a shape function of degree 1."""
+
+    data: Array
+    """∫ f ψ, with the shape (corners, cells)."""
+    volumes: Array
+    """∫ ψ, likewise."""
+    weights: Array
+    """What each nodal value counts in the mass, with the shape (nodes, cells)."""
+
+
+def with_true_mass(space: Space, data: Coefficient, capacity: Coefficient, values: Array) -> Array:
+    """Return the nodal values, or if their mass is off, ones that are local averages where that arises."""
+    rules: list[tuple[Integrand, Rule]] = []
+    is_steep = False
+    for piece in data:
+        formula, cells = piece.entries[0], space.cells(piece.cells)
+        check_equalities(formula, cells)
+        if is_analysable(formula, cells) and len(
+            (integrand := Integrand(formula, cells)).suspects(0, 0, NODAL_LIMIT)
+        ):
+            is_steep = True
+            if rule := adaptive_rule(integrand, integrand.suspects(0, 0)):
+                check_data(integrand, rule)
+                rules.append((integrand, rule))
+    if not is_steep:
+        return values
+
+    integrals, nodes = _integrals(space, data, capacity, rules), space.mesh.cells.T
+    masses, volumes = integrals.data.sum(axis=0), integrals.volumes.sum(axis=0)
+    errors = masses - np.sum(integrals.weights * values[nodes], axis=0)
+    scale = min(np.abs(masses - level * volumes).sum() for level in (0, np.median(masses / volumes)))
+    if not is_inaccurate(errors, max(scale, 1e-9 * np.abs(masses).sum())):
+        return values
+    chosen = np.zeros(len(errors), dtype=bool)
+    for integrand, rule in rules:
+        chosen[integrand.elements.owners[rule.elements]] = True
+    if abs(errors[~chosen].sum()) > NODAL_ERROR * scale:
+        chosen[:] = True
+    return _averaged(space, values, integrals, np.flatnonzero(chosen & (np.abs(errors) > 1e-12 * scale)))
+
+
+def _averaged(space: Space, values: Array, integrals: _Integrals, cells: Indices) -> Array:
+    """Give the corners of these cells the means ∫ f ψ / ∫ ψ, which keep the mass and make no new extreme."""
+    kind, nodes = space.cells().kind, space.mesh.cells.T
+    corners = nodes[: kind.corners]
+    changed = np.zeros(len(values), dtype=bool)
+    changed[corners[:, cells]] = True
+    above, below = (np.bincount(corners.ravel(), a.ravel(), len(values)) for a in integrals[:2])
+    result = values.copy()
+    result[changed] = above[changed] / below[changed]
+    # Mid nodes follow linearly, because the shape functions of degree 2 are not positive.
+    for middle, support in zip(nodes[kind.corners :], kind.supports[kind.corners :], strict=True):
+        ends = corners[list(support)]
+        touched = changed[ends].any(axis=0)
+        result[middle[touched]] = result[ends[:, touched]].mean(axis=0)
+        changed[middle[touched]] = True
+
+    # The rim of the changed nodes leaves a little mass over. Those between the extremes take it.
+    weights = np.bincount(nodes.ravel(), integrals.weights.ravel(), len(values))
+    missing = integrals.data.sum() - weights @ result
+    low, high = min(values.min(), result.min()), max(values.max(), result.max())
+    room = changed * np.minimum(result - low, high - result)
+    if abs(missing) > 1e-9 * abs(integrals.data.sum()) and (available := weights @ room) > 0:
+        result += np.clip(missing / available, -1, 1) * room
+    return result
+
+
+def _integrals(
+    space: Space, data: Coefficient, capacity: Coefficient, rules: list[tuple[Integrand, Rule]]
+) -> _Integrals:
+    kind, count = space.cells().kind, len(space.mesh.cells)
+    result = _Integrals(*(np.zeros((rows, count)) for rows in (kind.corners, kind.corners, len(kind.nodes))))
+    for part in capacity:
+        cells = space.cells(part.cells)
+        for basis in bases(cells, cells.order(values=1, data=1), lumped=space.lumped):
+            weights = basis.moments(evaluate(part.entries[0], basis))
+            result.weights[:, basis.elements.owners] = weights
+            result.volumes[:, basis.elements.owners] = kind.with_degree(1).values(kind.nodes.T) @ weights
+        for piece in data:
+            cells = space.cells(common_cells(part.cells, piece.cells))
+            for basis in bases(cells, cells.order(values=1, data=2)):
+                density = _finite(piece.entries[0], basis) * evaluate(part.entries[0], basis) * basis.weights
+                result.data[:, basis.elements.owners] = kind.with_degree(1).values(basis.X) @ density
+    for integrand, rule in rules:
+        cells = integrand.elements[rule.elements]
+        factor = _capacity_at_points(capacity, cells, rule)
+        result.data[:, cells.owners] = (
+            moments(rule, cells.straight(), factor) + rule.baseline * result.volumes[:, cells.owners]
+        )
+    return result
+
+
+def _finite(formula: Formula, basis: Basis) -> Array:
+    values = Sample.of(basis, [formula]).bind(formula)({"t": np.float64(0)}).reshape(basis.shape)
+    return np.where(np.isfinite(values), values, 0)
+
+
+def _capacity_at_points(capacity: Coefficient, cells: Elements, rule: Rule) -> Array:
+    result = np.zeros(len(rule.owner))
+    for part in capacity:
+        formula = part.entries[0]
+        points = slice(None) if part.cells is None else np.isin(cells.owners, part.cells)[rule.owner]
+        if formula.constant is not None:
+            result[points] = formula.constant
+        elif len(owners := rule.owner[points]):
+            integrand = Integrand(formula, cells)
+            result[points] = integrand.values(integrand.whole(owners).at(rule.X[:, None, points]), 0)[0]
+    return result

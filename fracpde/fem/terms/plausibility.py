@@ -1,0 +1,117 @@
+"""Warnings about input that is valid, but hardly gives what its author meant."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from fracpde.arrays import Array
+from fracpde.errors import warn
+from fracpde.fem.basis import Basis, at_centres, dot
+from fracpde.fem.boundary import facet_order
+from fracpde.fem.data.adaptive.resolution import check_coefficient
+from fracpde.fem.data.evaluator import Evaluator
+from fracpde.fem.data.sampling import position
+from fracpde.fem.equation import EquationBuilder
+from fracpde.fem.space import concatenate
+from fracpde.fem.terms.interface import Term
+from fracpde.fem.transport.given import outward_normals
+
+_CHECKED_ELSEWHERE = ("source", "initial", "initial_rate", "exact")
+
+_GRAZING = 0.2
+"""A flow that meets a facet at a smaller angle may only be following a curved wall."""
+
+_FAR_BELOW_ZERO = 0.25
+"""This fraction of the largest starting value is more than the undershoot of a discrete front."""
+
+
+class Plausibility(Term):
+    _peak = 0.0
+
+    def add_to(self, equation: EquationBuilder) -> None:
+        models = self.domain.models
+        is_head = self.model.settings.get("steady") or any(
+            m.carrier == self.model.name for m in models.values()
+        )
+        self._row, self._sinks = list(models).index(self.model.name), {}
+        for name, (at, rate) in {} if is_head else self.model.wells.items():
+            if not rate.names.intersection(models) and (rate.constant is None or rate.constant < 0):
+                point = self.domain.locate(at, f"fields.{self.model.name}.wells.{name}.at")
+                self._sinks[name] = (
+                    rate.bind({}),
+                    point.element_dofs[:, 0],
+                    point.values[:, 0],
+                    point.x[:, 0, 0],
+                )
+        if self._sinks:
+            equation.state_checks.append(self._check_sinks)
+
+    def check(self, start: Mapping[str, Array]) -> None:
+        u = start[self.model.name]
+        self._peak = float(u.max()) if u.min() >= 0 else 0.0
+        self._check_resolution()
+        if self.model.velocity:
+            self._check_inlets(start)
+
+    def _check_resolution(self) -> None:
+        for key, coefficient in self.model.coefficients.items():
+            for piece in () if key in _CHECKED_ELSEWHERE else coefficient:
+                for entry in piece.entries:
+                    if entry.names:
+                        check_coefficient(entry, self.space.cells(piece.cells), resists=key == "diffusivity")
+        for patch in self.patches:
+            if patch.condition.kind != "flux" and patch.condition.data.names:
+                check_coefficient(patch.condition.data, self.surface.facets[patch.facets])
+
+    def _check_inlets(self, start: Mapping[str, Array]) -> None:
+        """Warn where the velocity enters through a boundary for which the field has no entry."""
+        surface, name = self.surface, self.model.name
+        free = np.setdiff1d(
+            surface.off_axis(surface.outer), concatenate(patch.facets for patch in self.patches)
+        )
+        fixed = np.zeros(self.space.size, dtype=bool)
+        fixed[concatenate(patch.fixed for patch in self.patches)] = True
+        free = free[~fixed[surface.facets.nodes[free]].all(axis=1)]
+        if not len(free):
+            return
+        facets = surface.facets[free]
+        basis = Basis(facets, *facets.kind.quadrature(facet_order(facets)))
+        velocity = Evaluator(self.model.velocity, basis, self.space.span)
+        # A velocity that starts from rest shows its direction just afterwards.
+        vectors = velocity(start, 0.0)
+        if not vectors.any():
+            vectors = velocity(start, 1e-9)
+        inflow = np.sum(-dot(vectors, outward_normals(basis)) * basis.weights, axis=0)
+        speeds = np.sqrt(dot(vectors, vectors))
+        inflow[
+            inflow <= np.sum(np.maximum(_GRAZING * speeds, 1e-6 * speeds.max()) * basis.weights, axis=0)
+        ] = 0
+        if not inflow.any():
+            return
+        worst = free[[inflow.argmax()]]
+        groups = [group for group, members in surface.named.items() if worst[0] in members]
+        group = min(groups, key=lambda group: len(surface.named[group]), default="default")
+        warn(
+            f"fields.{name}.boundary.{group}: the velocity enters here, at "
+            f"{position(at_centres(surface.facets[worst]).x[:, 0, 0])}, but no entry says what it brings. "
+            f"It then brings the {name} that is already there, and flushes nothing. Give this boundary "
+            "{ incoming = 0 } for clean water, or a value; { flux = 0 } keeps it as it is."
+        )
+
+    def _check_sinks(self, state: Array, t: float) -> None:
+        if not self._peak:
+            return
+        for name, (rate, unknowns, weights, point) in list(self._sinks.items()):
+            value = weights @ state[self._row, unknowns]
+            if (
+                value < -_FAR_BELOW_ZERO * self._peak
+                and rate({"t": np.float64(t), **dict(zip("xyz", point, strict=True))}) < 0
+            ):
+                field = self.model.name
+                del self._sinks[name]
+                warn(
+                    f"fields.{field}.wells.{name}.rate: this well has driven {field} far below zero, though "
+                    "it started non-negative. A negative rate takes that amount whatever is there, which is "
+                    f"right for a head. For a pump that takes Q of water with the {field} in it, write "
+                    f'rate = "-Q*{field}", or give the well to a head that carries this field.'
+                )
