@@ -241,6 +241,7 @@ class System:
         return np.abs(self.by_component(state)).max(axis=1)
 
 
+@dataclass(frozen=True)
 class OdeSystem(System):
     """One equation, whose nodes are the unknowns of an ODE system. Its one reaction reads them all."""
 

@@ -93,6 +93,7 @@ class Correction:
     ) -> None:
         self._integrand, self._on, self._deposit = Integrand(formula, elements), basis.on, deposit
         self._is_nodal, self._warns = isinstance(basis, NodalBasis), warns
+        self.places = {formula.place}
         self._moves = "t" in formula.names
         self._resolved, self._window = (0.0, -1.0), 1.0
 
