@@ -26,6 +26,7 @@ class FracpdeWarning(UserWarning):
 
 
 _collectors: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())
+_is_silent: ContextVar[bool] = ContextVar("is_silent", default=False)
 
 
 def warn(message: str) -> None:
@@ -33,6 +34,8 @@ def warn(message: str) -> None:
     for collected in _collectors.get():
         if message not in collected:
             collected.append(message)
+    if _is_silent.get():
+        return
     # Point at the user's own line, which lies beyond the last of our frames.
     frames = [frame.f_globals.get("__package__") or "" for frame, _ in traceback.walk_stack(sys._getframe())]
     ours = [level for level, package in enumerate(frames, 1) if package.partition(".")[0] == "fracpde"]
@@ -40,12 +43,17 @@ def warn(message: str) -> None:
 
 
 @contextmanager
-def collect_warnings(collected: list[str]) -> Iterator[None]:
-    """Record warnings for the run's report, whatever Python's filters do with them."""
-    token = _collectors.set((*_collectors.get(), collected))
+def collect_warnings(collected: list[str], *, silently: bool = False) -> Iterator[None]:
+    """Record warnings for the run's report, whatever Python's filters do with them.
+
+    If they are recorded `silently`, they are not issued, and the lists that were open before miss them.
+    """
+    token = _collectors.set((collected,) if silently else (*_collectors.get(), collected))
+    silence = _is_silent.set(silently or _is_silent.get())
     try:
         yield
     finally:
+        _is_silent.reset(silence)
         _collectors.reset(token)
 
 

@@ -1,12 +1,15 @@
-"""The progress bar."""
+"""The progress bar of a run, and the status line of a fit."""
 
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from importlib.util import find_spec
+from time import perf_counter
 
 from fracpde.model.schedule import Schedule
 from fracpde.system import Step
+
+_LOG_SECONDS = 5.0
 
 
 @contextmanager
@@ -52,6 +55,40 @@ def progress_bar(schedule: Schedule, first: Step) -> Iterator[Callable[[Step], N
     finally:
         with suppress(OSError):
             bar.stop()
+
+
+@contextmanager
+def status_line(is_shown: bool) -> Iterator[Callable[[str], None]]:
+    """Give a function that shows a line on standard error. A log file gets one every few seconds."""
+    if not is_shown:
+        yield lambda text: None
+        return
+    from rich.console import Console
+    from rich.live import Live
+    from rich.text import Text
+
+    console, due = Console(stderr=True), perf_counter() + _LOG_SECONDS
+    if console.is_jupyter:
+        with _plain_line() as write:
+            yield write
+        return
+    live = Live(console=console, auto_refresh=False, transient=True, redirect_stdout=False)
+
+    def show(text: str) -> None:
+        nonlocal due
+        with suppress(OSError):
+            if console.is_terminal:
+                live.start()
+                live.update(Text(text), refresh=True)
+            elif perf_counter() >= due:
+                console.out(text, highlight=False)
+                due = perf_counter() + _LOG_SECONDS
+
+    try:
+        yield show
+    finally:
+        with suppress(OSError):
+            live.stop()
 
 
 @contextmanager
