@@ -1,0 +1,40 @@
+"""The Darcy flux at the nodes, for the frames."""
+
+import numpy as np
+
+from fracpde.arrays import Array
+from fracpde.fem.basis import bases
+from fracpde.fem.data.evaluator import Fields
+from fracpde.fem.domain import Domain
+from fracpde.fem.transport.darcy import darcy_flux
+
+
+class NodalFlux:
+    """The mean of −diffusivity ∇head over the cells around each node, weighted by their volumes.
+
+    Args:
+        domain: The domain of all fields.
+        head: The name of a field that carries others.
+    """
+
+    def __init__(self, domain: Domain, head: str) -> None:
+        self._domain, self._head = domain.solved.get(head, domain), head
+        self._is_constant = head in domain.solved
+        self._last: Array | None = None
+
+    def __call__(self, fields: Fields, t: float) -> Array:
+        """Return the vectors, with shape (nodes, 3). The result is read, never written to."""
+        if self._last is None or not self._is_constant:
+            self._last = self._mean(self._domain.initial if self._is_constant else fields, t)
+        return self._last
+
+    @np.errstate(all="ignore")
+    def _mean(self, fields: Fields, t: float) -> Array:
+        space, model = self._domain.space, self._domain.models[self._head]
+        sums, volumes = np.zeros((3, len(space.mesh.points))), np.zeros(len(space.mesh.points))
+        for basis in bases(space.cells(), 1, lumped=True):
+            nodes = basis.elements.nodes.T
+            for total, component in zip(sums, darcy_flux(model, basis)(fields, t), strict=False):
+                np.add.at(total, nodes, basis.weights * component)
+            np.add.at(volumes, nodes, basis.weights)
+        return np.ascontiguousarray((sums / np.where(volumes > 0, volumes, 1)).T)
