@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     import meshio
 
 INDEX = "solution.pvd"
+FLUX = ":flux"
+"""The array of a head's Darcy flux has the head's name with this ending."""
 _FARTHEST = 0.25
 """How far outside the earlier mesh a point may lie, in sizes of a cell. Curved walls differ by less."""
 
@@ -51,14 +53,12 @@ class EarlierField:
         Example:
             >>> EarlierField.read(Path("nowhere"), "c", None, "initial")
             Traceback (most recent call last):
-            fracpde.errors.InputError: initial: there is no run in nowhere. Run the earlier case first, or give the folder that it wrote.
-        """  # noqa: E501
+            fracpde.errors.InputError: initial: there is no run in nowhere. Run the earlier case first.
+        """
         folder = folder.parent if folder.name == INDEX else folder
         try:
             if not (folder / INDEX).is_file() or not (frames := read_index(folder)):
-                raise InputError(
-                    f"there is no run in {folder}. Run the earlier case first, or give the folder that it wrote."
-                )
+                raise InputError(f"there is no run in {folder}. Run the earlier case first.")
             frame = frames[frame_number(np.array([frame.time for frame in frames]), time)]
             grid = read_frame(folder / frame.file)
             require_field(field, tuple(scalar_arrays(grid.point_data)))
@@ -66,7 +66,7 @@ class EarlierField:
             raise InputError(f"{place}: {error}") from None
         if time is None and not _has_finished(folder):
             warn(
-                f"{place}: the run in {folder} did not finish, and its last frame is at t = {frame.time:.6g}. "
+                f"{place}: the run in {folder} did not finish. Its last frame is at t = {frame.time:.6g}. "
                 "Resume it, or give that `time` if it is meant."
             )
         cells = grid.cells[0]
@@ -82,6 +82,52 @@ class EarlierField:
                 "Use a result whose mesh covers this one, at the same scale."
             )
         return values
+
+
+def read_index(folder: Path) -> list[Frame]:
+    path = folder / INDEX
+    try:
+        entries = ElementTree.parse(path).iter("DataSet")
+        return [Frame(float(entry.attrib["timestep"]), entry.attrib["file"]) for entry in entries]
+    except (OSError, ElementTree.ParseError, KeyError, ValueError, LookupError) as error:
+        raise InputError(
+            f"{path}: the list of frames cannot be read ({error}). Run the case again."
+        ) from None
+
+
+def read_frame(path: Path) -> "meshio.Mesh":
+    import meshio
+
+    try:
+        return meshio.vtu.read(path)
+    except MemoryError:
+        raise
+    except Exception as error:  # What meshio raises depends on where the damage is.
+        raise InputError(
+            f"{path}: this frame is missing or damaged ({type(error).__name__}). Run the case again."
+        ) from None
+
+
+def frame_number(times: Array, time: float | None) -> int:
+    """The frame at a time that is given to at least the four digits with which we print it."""
+    if time is None:
+        return len(times) - 1
+    if not isinstance(time, Real) or not np.isfinite(time):
+        raise InputError(f"time: {time!r} is no time. Give a number.")
+    nearest = int(np.argmin(np.abs(times - time)))
+    if abs(times[nearest] - time) > 5e-4 * times[nearest]:
+        raise InputError(
+            f"time: there is no frame at t = {float(time):.6g}. The nearest is at t = {times[nearest]:.6g}; "
+            "give that, or run again with this time among the output times."
+        )
+    return nearest
+
+
+def require_field(name: str, fields: tuple[str, ...]) -> None:
+    if name not in fields:
+        raise InputError(
+            f"{name}: there is no such field.{suggestion(str(name), fields)} The fields: {', '.join(fields)}."
+        )
 
 
 def scalar_arrays(arrays: Mapping[str, Array]) -> dict[str, Array]:

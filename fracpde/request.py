@@ -83,12 +83,15 @@ def make_request(problem: Problem | Case, options: Mapping[str, object], known: 
         )
     given = {key: value for key, value in options.items() if value is not None}
     case = problem if isinstance(problem, Case) else None
-    schedule, time = _schedule(case, given)
+    stated = problem.problem if isinstance(problem, Case) else problem
+    schedule, time = _schedule(case, given, not any(model.memory for model in stated.models.values()))
+    if schedule.is_steady:
+        _require_timeless(stated)
     method = _method(case.method if case else Method(), given.get("method"))
     recording = _recording(case.recording if case else Recording(), given)
     tables = {"time": time, "method": _non_defaults(method), "output": _non_defaults(recording)}
     return Request(
-        problem.problem if isinstance(problem, Case) else problem,
+        stated,
         schedule,
         method,
         recording,
@@ -98,12 +101,23 @@ def make_request(problem: Problem | Case, options: Mapping[str, object], known: 
     )
 
 
-def _schedule(case: Case | None, given: Mapping[str, object]) -> tuple[Schedule, dict[str, object]]:
+def _require_timeless(problem: Problem) -> None:
+    for formula in problem.formulas():
+        if "t" in formula.names:
+            raise InputError(
+                f"{formula.place}: it depends on t, but this steady problem has no time. Remove the "
+                "dependence, or give time.end to let the fields follow their data."
+            )
+
+
+def _schedule(
+    case: Case | None, given: Mapping[str, object], is_steady: bool
+) -> tuple[Schedule, dict[str, object]]:
     keys = ("end", *_STEP_KEYS, "max_step", "breakpoints")
     changes = {key: given[key] for key in keys if key in given}
     time: dict[str, object] = {}
     if case is not None:
-        stated = case.document["time"]
+        stated = case.document.get("time", {})
         assert isinstance(stated, Mapping)
         if not changes:
             return case.schedule, dict(stated)
@@ -114,6 +128,8 @@ def _schedule(case: Case | None, given: Mapping[str, object]) -> tuple[Schedule,
         dropped = _STEP_KEYS if "tolerance" in changes else (*_STEP_KEYS, "max_step")
         time = {key: value for key, value in time.items() if key not in dropped}
     time |= changes
+    if is_steady and not time:
+        return Schedule.steady(), time
     if "end" not in time:
         raise InputError("time.end: the end time is missing. Give it, as in end=10.0, step=0.01.")
     schedule = Schedule(**time)  # type: ignore[arg-type]

@@ -15,6 +15,7 @@ from fracpde.casefile.case import Case
 from fracpde.errors import FracpdeError, collect_warnings, warn
 from fracpde.fem.discretise import discretise
 from fracpde.integrators.methods import TimeIntegration
+from fracpde.integrators.steady import SteadyState
 from fracpde.interruption import DeferredSignals, Interrupted
 from fracpde.model.problem import Problem
 from fracpde.output.checkpoint import LinearChoice
@@ -25,6 +26,7 @@ from fracpde.output.report import Report
 from fracpde.output.stopwatch import Stopwatch
 from fracpde.request import Options, Request, make_request
 from fracpde.solution import Snapshot, Solution
+from fracpde.system import Step, System
 
 _PROGRESS_SECONDS = 0.25
 # Under a tolerance, a few step sizes have their factors at once, and each serves some dozens of steps.
@@ -35,7 +37,7 @@ _USUAL_SOLVES, _LARGE_SOLID = 500, 30_000
 
 
 def solve(problem: Problem | Case, **options: Unpack[Options]) -> Solution:
-    """Solve a problem, or a loaded case, from t = 0 to `end`.
+    """Solve a problem, or a loaded case, from t = 0 to `end`. If all fields are steady, it needs no `end`.
 
     The keywords are the keys of a case file's [time] and [output] tables, and win over those of a case:
     `end` with `step`, `steps` or `tolerance` (and `max_step`), and `breakpoints`;
@@ -110,7 +112,9 @@ class Simulation:
         for formula in problem.formulas():
             formula.require_times(schedule.end)
         self._destination = resources.enter_context(closing(self._kind(request, report, self._clock)))
-        self.space = discretise(problem, renumber=self._plan, probes=request.recording.probes)
+        self.space = discretise(
+            problem, renumber=self._plan, probes=request.recording.probes, solve_steady=self._solve_steady
+        )
         report.unknowns = len(problem.models) * len(self.space.mesh.points)
         self._destination.reserve(self.space, frame_times)
         checkpoint = self._destination.checkpoint
@@ -167,12 +171,17 @@ class Simulation:
         step = self._run.integrator.current
         with self._clock("output"):
             if status != "interrupted":
-                self._run.check_accuracy(list(self.request.problem.models))
+                self._run.check_accuracy([equation.name for equation in self.space.system.equations])
                 try:
                     self._destination.report.errors = self.space.errors(step.state, step.time)
                 except FracpdeError as error:  # A flaw in the exact solution must not lose the computed one.
                     warn(f"The errors are not reported. {error}")
             self._destination.finish(status)
+
+    def _solve_steady(self, system: System) -> Step:
+        steady = SteadyState(system, SerialBackend(self.request.method.solver, self.plan))
+        self._destination.earlier_work.append(steady.work)
+        return steady.current
 
     def _plan(self, graph: Matrix) -> Indices:
         """Choose the linear solver and the order of the unknowns. A resumed run keeps those that it had."""
@@ -180,12 +189,13 @@ class Simulation:
         steps = request.schedule.steps
         is_large = request.problem.mesh.dimension == 3 and graph.shape[0] > _LARGE_SOLID
         solves = (steps if is_large else _USUAL_SOLVES) if steps else _ADAPTIVE_SOLVES
+        sizes = _ADAPTIVE_SIZES if request.schedule.tolerance else 1
         self.plan = plan_solves(
             graph,
             dimension=request.problem.mesh.dimension,
             choice=saved.linear.kind if saved else request.method.solver,
             solves=solves,
-            matrices=len(request.problem.models) * (1 if steps else _ADAPTIVE_SIZES),
+            matrices=len(request.problem.models) * sizes,
         )
         if saved and not np.array_equal(self.plan.order, saved.linear.order):  # Another release planned it.
             self.plan = SolvePlan(saved.linear.kind, saved.linear.order)

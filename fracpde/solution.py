@@ -4,16 +4,16 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fracpde.arrays import Array
-from fracpde.errors import InputError, suggestion
+from fracpde.errors import InputError
+from fracpde.frame_files import FLUX, frame_number, read_frame, read_index, require_field, scalar_arrays
 from fracpde.mesh.mesh import Mesh
-from fracpde.output.frames import mesh_of, read_frame, read_index, remaining
+from fracpde.output.frames import mesh_of, remaining
 from fracpde.output.report import Report, read_report
 from fracpde.output.results import OnDisk, Results
 
@@ -64,7 +64,29 @@ class Solution:
 
     def frame(self, time: float | None = None) -> dict[str, Array]:
         """Each field at one of `times`; by default the last."""
-        return self._results.frame(frame_number(self.times, time))
+        return scalar_arrays(self._results.frame(frame_number(self.times, time)))
+
+    def fluxes(self, time: float | None = None) -> dict[str, Array]:
+        """Return the Darcy flux of each head that carries a field.
+
+        Args:
+            time: One of `times`; by default the last.
+
+        Returns:
+            For each head, the vectors at the `points`, with shape (points, 3).
+
+        Example:
+            >>> import fracpde as fp
+            >>> ends = {"left": fp.Dirichlet(1), "right": fp.Dirichlet(0)}
+            >>> head = fp.Field(steady=True, diffusivity=3, boundary=ends)
+            >>> salt = fp.Field(order=0.8, diffusivity=1, carried_by="head")
+            >>> problem = fp.Problem(fp.interval(2.0, 4), {"head": head, "salt": salt})
+            >>> fp.solve(problem, end=1, steps=20).fluxes()["head"][0].round(9)
+            array([1.5, 0. , 0. ])
+        """
+        arrays = self._results.frame(frame_number(self.times, time))
+        vectors = {name: arrays.get(name + FLUX) for name in self.fields}
+        return {name: array.copy() for name, array in vectors.items() if array is not None and array.ndim > 1}
 
     def plot(
         self,
@@ -115,26 +137,6 @@ def read_solution(folder: str | os.PathLike[str]) -> Solution:
         raise InputError(f"{path}: there is no frame here. Run the case again.")
     grid = read_frame(path / frames[0].file)
     mesh = mesh_of(grid, report.regions)
-    return Solution(mesh, tuple(grid.point_data), OnDisk(path, report.id, frames, np.inf), report)
-
-
-def frame_number(times: Array, time: float | None) -> int:
-    """The frame at a time that is given to at least the four digits with which we print it."""
-    if time is None:
-        return len(times) - 1
-    if not isinstance(time, Real) or not np.isfinite(time):
-        raise InputError(f"time: {time!r} is no time. Give a number.")
-    nearest = int(np.argmin(np.abs(times - time)))
-    if abs(times[nearest] - time) > 5e-4 * times[nearest]:
-        raise InputError(
-            f"time: there is no frame at t = {float(time):.6g}. The nearest is at t = {times[nearest]:.6g}; "
-            "give that, or run again with this time among the output times."
-        )
-    return nearest
-
-
-def require_field(name: str, fields: tuple[str, ...]) -> None:
-    if name not in fields:
-        raise InputError(
-            f"{name}: there is no such field.{suggestion(str(name), fields)} The fields: {', '.join(fields)}."
-        )
+    return Solution(
+        mesh, tuple(scalar_arrays(grid.point_data)), OnDisk(path, report.id, frames, np.inf), report
+    )

@@ -86,6 +86,8 @@ def verify(problem: Problem | Case, **options: Unpack[Numerics]) -> Verification
 
 
 def _finer(schedule: Schedule, step_times: Array) -> Schedule:
+    if schedule.is_steady:
+        return schedule
     if schedule.tolerance is None:
         return replace(schedule, step=None, steps=2 * (schedule.steps or 0))
     # A lower tolerance alone would not shorten the steps that are held at their upper bound.
@@ -128,8 +130,8 @@ class _Norms:
 
 
 def _estimate(coarse: Array, fine: Array, times: Array, norms: _Norms) -> Estimate:
-    errors = []
-    for time, rough, better in zip(times[1:].tolist(), coarse[1:], fine[1:], strict=True):
+    errors, first = [], min(1, len(times) - 1)  # The start is given, unless the problem is steady.
+    for time, rough, better in zip(times[first:].tolist(), coarse[first:], fine[first:], strict=True):
         error = _ERROR_PER_CHANGE * norms(rough - better)
         size = norms(better) if better.any() else norms(rough)
         errors.append(Error(time, *error.tolist(), *(error / np.where(size > 0, size, 1)).tolist()))

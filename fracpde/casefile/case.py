@@ -83,7 +83,7 @@ def build_case(document: dict[str, object], path: Path, known_mesh: Mesh | None 
     `known_mesh` is the mesh of a problem with the same [mesh] table, which is then not made again.
     """
     plain = {key: _plain(value, key) for key, value in document.items()}
-    sections = checks.keyed(document, "", _SECTIONS, required=("mesh", "fields", "time"))
+    sections = checks.keyed(document, "", _SECTIONS, required=("mesh", "fields"))
     parameters = evaluate_parameters(sections.get("parameters"))
     read_parameter_tables(parameters, path.parent)
     mesh = checks.keyed(sections["mesh"], "mesh", _MESH_KEYS)
@@ -93,7 +93,12 @@ def build_case(document: dict[str, object], path: Path, known_mesh: Mesh | None 
         options.update(regions=mesh.get("regions"), boundaries=mesh.get("boundaries"))
         Groups.of(options["regions"], options["boundaries"])
     specs = specify_fields(sections["fields"], parameters, path.parent)
-    schedule = _section(Schedule, sections["time"], "time", parameters)
+    if "time" in sections:
+        schedule = _section(Schedule, sections["time"], "time", parameters)
+    elif any(spec.memory for spec in specs.values()):
+        raise InputError("time: this key is missing. Add [time] with an `end`, unless all fields are steady.")
+    else:
+        schedule = Schedule.steady()
     recording = _section(Recording, sections.get("output", {}), "output", parameters)
     recording.frame_times(schedule)
     method = _section(Method, sections.get("method", {}), "method", parameters)

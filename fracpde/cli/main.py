@@ -129,9 +129,9 @@ def plot(
     """Draw the fields and the curves of a run."""
     from fracpde.cli.plot import write_pictures
     from fracpde.cli.summaries import show_line
+    from fracpde.frame_files import require_field
     from fracpde.output.run_folder import PICTURES
     from fracpde.plotting.scene import View
-    from fracpde.solution import require_field
 
     if folder.suffix == ".pvd" and folder.is_file():
         folder = folder.parent

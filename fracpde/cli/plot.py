@@ -9,13 +9,14 @@ from typing import BinaryIO
 import numpy as np
 
 from fracpde.arrays import Array
+from fracpde.frame_files import frame_number
 from fracpde.output.folder import Folder
 from fracpde.output.run_folder import refusing_unusable
 from fracpde.output.text import file_stem
 from fracpde.plotting.curves import plot_series
 from fracpde.plotting.pictures import FieldFrames, Pictures, save_animation, save_png
 from fracpde.plotting.scene import View
-from fracpde.solution import Solution, frame_number
+from fracpde.solution import Solution
 
 _MOST_CURVES, _MOST_ANIMATED_FRAMES = 6, 100
 

@@ -43,14 +43,16 @@ def show_run(solution: "Solution", folder: Path) -> None:
     counts = {"rejected": solution.rejected, "implicit": solution.implicit_steps}
     unusual = ", ".join(f"{count:,} {kind}" for kind, count in counts.items() if count)
     steps = count(solution.steps, "step") + (unusual and f" ({unusual})")
+    reached = f"to t = {solution.times[-1]:.6g}: {steps}," if solution.steps else "the steady problem:"
     show_line(
-        f"Solved to t = {solution.times[-1]:.6g}: {steps}, "
+        f"Solved {reached} "
         f"{count(solution.unknowns, 'unknown')}, {count(solution.factorisations, 'factorisation')}."
     )
+    each = 1e3 * seconds["stepping"] / max(solution.steps, 1)
+    stepping = f"stepping {seconds['stepping']:.2f} ({each:.3g} ms a step), " if solution.steps else ""
     show_line(
         f"Took {sum(seconds.values()):.2f} s: set-up {seconds['setup']:.2f}, "
-        f"stepping {seconds['stepping']:.2f} ({1e3 * seconds['stepping'] / solution.steps:.3g} ms a step), "
-        f"output {seconds['output']:.2f}."
+        f"{stepping}output {seconds['output']:.2f}."
     )
     rows = [
         [name, f"{values.min():.6g}", f"{values.max():.6g}", *_errors(solution.errors, name)]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
@@ -18,6 +19,8 @@ from fracpde.fem.observe import Observer
 from fracpde.fem.space import Space
 from fracpde.fem.terms import TERMS
 from fracpde.fem.terms.interface import Term
+from fracpde.fem.transport.nodal_flux import NodalFlux
+from fracpde.frame_files import FLUX
 from fracpde.mesh.mesh import Mesh
 from fracpde.model.problem import Problem
 from fracpde.model.resolved import Coefficient
@@ -51,6 +54,15 @@ class Discretisation:
         }
         fields |= {name: own.initial[name].copy() for name, own in self._domain.solved.items()}
         return {name: fields[name] for name in self._names}
+
+    def frame(self, state: Array, t: float) -> dict[str, Array]:
+        """Return the arrays of a frame: the fields, and the Darcy flux of each head that carries one."""
+        fields = self.nodal(state)
+        return fields | {head + FLUX: flux(fields, t) for head, flux in self._fluxes.items()}
+
+    @cached_property
+    def _fluxes(self) -> dict[str, NodalFlux]:
+        return {head: NodalFlux(self._domain, head) for head in self._domain.carriers}
 
     def at_points(self, points: Array, places: Iterable[str]) -> Matrix:
         """Return the matrix from values at the nodes of `mesh` to points. Errors name their `places`."""

@@ -16,7 +16,7 @@ from fracpde.integrators.migration import migrated
 from fracpde.integrators.radau.replay import StepSequence
 from fracpde.integrators.radau.setup import radau_method
 from fracpde.integrators.semi_implicit.setup import fixed_step_integrator
-from fracpde.integrators.steady import with_steady_start
+from fracpde.integrators.steady import SteadyState, with_steady_start
 from fracpde.integrators.stored_variable import in_stored_variables
 from fracpde.integrators.time_loop import has_reached, integrate
 from fracpde.model.method import Method
@@ -60,6 +60,10 @@ class TimeIntegration:
         is_large = len(system.equations[0].initial) >= _NODES_FOR_THREADS
         self._pool = ThreadPool((method.threads or available_cores()) if is_large else 1)
         with self._pool:  # The small fits of the histories would be slow on BLAS's threads.
+            if schedule.is_steady:
+                self.integrator = self.controller = SteadyState(system, backend)
+                self._parts: dict[str, Savable] = {}
+                return
             system = in_stored_variables(with_steady_start(system, backend), backend)
             if schedule.tolerance:
                 self.adaptive, self.controller, migrate = radau_method(
@@ -72,7 +76,7 @@ class TimeIntegration:
                     fixed.system, schedule, method, backend, self._pool, fixed
                 )
                 migrate = migrated
-            self._parts: dict[str, Savable] = {"controller": self.controller, "integrator": self.integrator}
+            self._parts = {"controller": self.controller, "integrator": self.integrator}
             if saved is not None:
                 self._restore(migrate(saved))
             if not self.finished:

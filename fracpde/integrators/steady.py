@@ -1,6 +1,7 @@
 """Steady fields: the solution of  A u = f(u, t)  for the equations that have no memory term."""
 
 from dataclasses import replace
+from typing import NoReturn
 
 import numpy as np
 from scipy.sparse import block_diag, csr_array
@@ -8,9 +9,11 @@ from scipy.sparse import block_diag, csr_array
 from fracpde.arrays import Array, Matrix
 from fracpde.backends.interface import Backend
 from fracpde.errors import ComputationError, InputError
+from fracpde.integrators.interface import Work
 from fracpde.integrators.jacobian import jacobian
 from fracpde.integrators.newton import Equations, Newton
 from fracpde.integrators.residual import RightSide
+from fracpde.saving import Saved
 from fracpde.system import Step, System, Ties
 
 _ACCURACY = 1e-11
@@ -27,6 +30,37 @@ def with_steady_start(system: System, backend: Backend) -> System:
     return replace(system, equations=tuple(replace(equation, initial=u) for equation, u in pairs))
 
 
+class SteadyState:
+    """The `Integrator` and the `StepController` of a problem without time. Its one state is the solution."""
+
+    rejected = 0
+
+    def __init__(self, system: System, backend: Backend) -> None:
+        for equation in system.equations:
+            if equation.memory:
+                raise InputError(f"time.end: it is missing, and {equation.name} changes in time. Give it.")
+        problem = SteadyProblem(system, backend)
+        self.current = problem.solve()
+        self.work = Work(problem.factorisations, 0, problem.solves)
+
+    def interpolate(self, t: float) -> Array:
+        return self.current.state
+
+    def save(self) -> dict[str, Array]:
+        return {}
+
+    def restore(self, saved: Saved) -> None:
+        """The solution has been found again."""
+
+    def prepare(self) -> None:
+        """No step follows."""
+
+    def _no_step(self, *_: object) -> NoReturn:
+        raise LookupError("A steady problem takes no steps.")
+
+    next_step = step = accepts = accept = _no_step
+
+
 class SteadyProblem:
     """The equations without memory at t = 0. The other fields keep their initial values.
 
@@ -34,7 +68,8 @@ class SteadyProblem:
     """
 
     def __init__(self, system: System, backend: Backend) -> None:
-        self._system, self._backend, self.factorisations = system, backend, 0
+        self._system, self._backend = system, backend
+        self.factorisations = self.solves = 0
         equations, size = system.equations, len(system.equations[0].initial)
         self._steady = [row for row, equation in enumerate(equations) if not equation.memory]
         self._right_sides = [RightSide(system, row, backend) for row in range(len(equations))]
@@ -74,6 +109,7 @@ class SteadyProblem:
         return Step(0, 0.0, state, residuals, products)
 
     def _residual(self, state: Array) -> Array:
+        self.solves += 1  # Each residual of an iteration is followed by one solve.
         residual = -(self._stiffness @ state.ravel()).reshape(state.shape)
         for row in self._steady:
             self._right_sides[row].add_to(residual[row], state, 0.0)

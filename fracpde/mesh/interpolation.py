@@ -52,7 +52,14 @@ class Interpolator:
         return nodes.min(axis=1), nodes.max(axis=1)
 
     def _try_cells(
-        self, values: Array, targets: Array, rows: Indices, cells: Indices, always: bool, out: Array, gaps: Array
+        self,
+        values: Array,
+        targets: Array,
+        rows: Indices,
+        cells: Indices,
+        always: bool,
+        out: Array,
+        gaps: Array,
     ) -> None:
         """For each target among `rows`, take the cell that is nearer than any before."""
         low, high = (corner[cells] for corner in self._boxes)

@@ -54,6 +54,8 @@ class Recording:
 
     def frame_times(self, schedule: Schedule) -> Array:
         """Return the increasing times of the frames, from 0 to the end."""
+        if schedule.is_steady:
+            return np.zeros(1)
         times = np.unique(self._requested(schedule))
         times = times[(times > 0) & (times < schedule.end * (1 - ROUNDING))]
         distinct = np.diff(times, prepend=0.0) > ROUNDING * times

@@ -40,6 +40,22 @@ class Schedule:
         else:
             self._fix_steps()
 
+    @classmethod
+    def steady(cls) -> "Schedule":
+        """Return the schedule of a problem without time, which ends where it starts.
+
+        Example:
+            >>> Schedule.steady().is_steady
+            True
+        """
+        schedule = object.__new__(cls)
+        checks.assign(schedule, end=0.0)
+        return schedule
+
+    @property
+    def is_steady(self) -> bool:
+        return self.end == 0
+
     def _has_consistent_steps(self) -> bool:
         """Tell whether `step` and `steps` agree, as they do in a copy of a schedule."""
         if self.step is None or self.steps is None:

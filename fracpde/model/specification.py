@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias, TypeVar, get_args
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from fracpde.errors import InputError
 from fracpde.expressions.parser import parse
+from fracpde.frame_files import EarlierField
 from fracpde.model import checks
 from fracpde.model.checks import Parameters
 from fracpde.model.field import COEFFICIENTS, SETTINGS, Dirichlet, Field, Flux, Incoming, Outflow, Robin, Well
@@ -67,7 +68,9 @@ def specify_fields(stated: object, parameters: Parameters, directory: Path = Pat
     require_free(entries, "fields", [*parameters, *checks.varying_of(parameters)])
     reader = _Reader(parameters, directory)
     specs = {
-        name: field if isinstance(field, FieldSpec) else reader.field(field, f"fields.{name}")
+        name: field
+        if isinstance(field, FieldSpec)
+        else replace(reader, name=name).field(field, f"fields.{name}")
         for name, field in entries.items()
     }
     check_flows(specs)
@@ -85,6 +88,8 @@ def read_parameter_tables(parameters: checks.ParameterTable, directory: Path = P
 class _Reader:
     parameters: Parameters
     directory: Path
+    name: str | None = None
+    """The field that is being read."""
 
     def field(self, stated: object, place: str) -> FieldSpec:
         keys = [item.name for item in fields(Field)]
@@ -194,6 +199,8 @@ class _Reader:
         )
 
     def reference(self, stated: Mapping[object, object], place: str) -> object:
+        if "result" in stated:
+            return self.earlier_field(stated, place)
         entries = checks.keyed(stated, place, ("table", "column", "origin", "unit", "array"))
         if checks.one_of(place, {key: entries.get(key) for key in ("table", "array")}) == "array":
             checks.keyed(entries, place, ["array"])
@@ -210,6 +217,20 @@ class _Reader:
         except InputError as error:
             raise InputError(f"{place}: {error}") from None
 
+    def earlier_field(self, stated: Mapping[object, object], place: str) -> EarlierField:
+        required = ["result"] if self.name else ["result", "field"]
+        entries = checks.keyed(stated, place, ("result", "field", "time"), required)
+        path, time = entries["result"], entries.get("time")
+        return EarlierField.read(
+            locate(
+                path if isinstance(path, os.PathLike) else checks.text(path, f"{place}.result"),
+                self.directory,
+            ),
+            checks.text(entries.get("field", self.name), f"{place}.field"),
+            None if time is None else checks.number(time, f"{place}.time", self.parameters),
+            place,
+        )
+
 
 def _as_table(stated: object) -> object:
     return stated if isinstance(stated, Mapping) else vars(stated)
@@ -217,7 +238,7 @@ def _as_table(stated: object) -> object:
 
 def _is_reference(value: object) -> bool:
     return isinstance(value, Mapping) and any(
-        isinstance(value.get(key), str | os.PathLike) for key in ("table", "array")
+        isinstance(value.get(key), str | os.PathLike) for key in ("table", "array", "result")
     )
 
 

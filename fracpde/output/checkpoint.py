@@ -9,7 +9,7 @@ import numpy as np
 
 from fracpde.arrays import Array, Indices
 from fracpde.errors import InputError
-from fracpde.output.frames import Frame
+from fracpde.frame_files import Frame
 from fracpde.output.report import FORMAT, Report, require_known_format
 
 CHECKPOINT = "checkpoint.npz"

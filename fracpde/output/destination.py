@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager, nullcontext, suppress
 from fracpde.arrays import Array
 from fracpde.errors import ComputationError, FracpdeError
 from fracpde.fem.discretise import Discretisation
-from fracpde.integrators.interface import Recorder
+from fracpde.integrators.interface import Recorder, Work
 from fracpde.integrators.methods import TimeIntegration
 from fracpde.interruption import DeferredSignals
 from fracpde.output.checkpoint import Checkpoint, LinearChoice
@@ -29,6 +29,8 @@ class Destination:
 
     def __init__(self, request: Request, report: Report, clock: Stopwatch) -> None:
         self.report, self._request, self._clock = report, request, clock
+        self.earlier_work: list[Work] = []
+        """The work on the heads that were solved once, before the run."""
 
     def reserve(self, space: Discretisation, frame_times: Array) -> None:
         """Refuse results that would not fit."""
@@ -62,10 +64,12 @@ class Destination:
         report, integrator = self.report, self._run.integrator
         report.time, report.steps = float(integrator.current.time), integrator.current.number
         report.rejected = self._run.controller.rejected
-        vars(report).update(integrator.work._asdict())
+        vars(report).update(Work(*map(sum, zip(integrator.work, *self.earlier_work, strict=True)))._asdict())
         if self._run.adaptive:
             errors = self._run.adaptive.largest_errors.tolist()
-            report.error_estimate = dict(zip(self._request.problem.models, errors, strict=True))
+            names = [equation.name for equation in self._space.system.equations]
+            report.error_estimate = dict.fromkeys(self._request.problem.models, 0.0)
+            report.error_estimate.update(zip(names, errors, strict=True))
         self._clock.book()
 
     def _counts(self) -> tuple[int, int]:
@@ -137,7 +141,10 @@ class FolderDestination(Destination):
     def reserve(self, space: Discretisation, frame_times: Array) -> None:
         super().reserve(space, frame_times)
         frames, rows = self._counts()
-        size = frames * frame_bytes(space.mesh, len(self._request.problem.models))
+        models = self._request.problem.models.values()
+        size = frames * frame_bytes(
+            space.mesh, len(models) + 3 * len({model.carrier for model in models} - {None})
+        )
         size += rows * len(self._columns) * BYTES_PER_VALUE
         self._folder.require_space(size, f"{frames} frames and {rows} rows")
 

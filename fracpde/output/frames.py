@@ -5,13 +5,13 @@ from collections.abc import Mapping
 from functools import cached_property
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
-from xml.etree import ElementTree
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fracpde.arrays import Array, Indices
-from fracpde.errors import InputError, warn
+from fracpde.errors import warn
+from fracpde.frame_files import INDEX, Frame
 from fracpde.mesh.mesh import Mesh
 from fracpde.output.folder import Folder
 from fracpde.output.vtu import VtuWriter
@@ -19,17 +19,11 @@ from fracpde.output.vtu import VtuWriter
 if TYPE_CHECKING:
     import meshio
 
-INDEX = "solution.pvd"
 _INDEX_START = '<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">\n<Collection>\n'
 _INDEX_END = "</Collection>\n</VTKFile>\n"
 # Rewriting the index only when it has grown by a share keeps the total cost linear in the frames.
 _INDEX_GROWTH = 1.05
 _BASE64_GROWTH, _MARKUP_BYTES = 4 / 3, 1200
-
-
-class Frame(NamedTuple):
-    time: float
-    file: str
 
 
 class FrameWriter:
@@ -79,17 +73,6 @@ def frame_bytes(mesh: Mesh, fields: int) -> float:
     return _MARKUP_BYTES + _BASE64_GROWTH * arrays
 
 
-def read_index(folder: Path) -> list[Frame]:
-    path = folder / INDEX
-    try:
-        entries = ElementTree.parse(path).iter("DataSet")
-        return [Frame(float(entry.attrib["timestep"]), entry.attrib["file"]) for entry in entries]
-    except (OSError, ElementTree.ParseError, KeyError, ValueError, LookupError) as error:
-        raise InputError(
-            f"{path}: the list of frames cannot be read ({error}). Run the case again."
-        ) from None
-
-
 def remaining(folder: Path, frames: list[Frame]) -> list[Frame]:
     """Leave out the frames that were removed to make room on a full disk, or truncated in copying."""
     found = [frame for frame in frames if _is_whole(folder / frame.file)]
@@ -110,19 +93,6 @@ def mesh_of(grid: "meshio.Mesh", region_numbers: Mapping[str, int]) -> Mesh:
     numbers = grid.cell_data["region"][0]
     regions: dict[str, Indices] = {name: np.flatnonzero(numbers == n) for name, n in region_numbers.items()}
     return Mesh(grid.points, grid.cells[0].type, grid.cells[0].data.astype(np.intp), regions=regions)
-
-
-def read_frame(path: Path) -> "meshio.Mesh":
-    import meshio
-
-    try:
-        return meshio.vtu.read(path)
-    except MemoryError:
-        raise
-    except Exception as error:  # What meshio raises depends on where the damage is.
-        raise InputError(
-            f"{path}: this frame is missing or damaged ({type(error).__name__}). Run the case again."
-        ) from None
 
 
 def _entry(frame: Frame) -> str:

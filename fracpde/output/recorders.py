@@ -79,7 +79,7 @@ class FrameRecorder:
     def _add(self, time: float, step: Step) -> None:
         with self._clock("output"):
             state = step.state if time >= step.time * (1 - _SAME_TIME) else self._interpolate(time)
-            self._sink.add_frame(time, self._space.nodal(state))
+            self._sink.add_frame(time, self._space.frame(state, min(time, step.data_time)))
         self._last_time = time
 
 

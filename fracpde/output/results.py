@@ -9,8 +9,8 @@ import numpy as np
 
 from fracpde.arrays import Array
 from fracpde.errors import InputError
+from fracpde.frame_files import Frame, read_frame
 from fracpde.limits import require_memory
-from fracpde.output.frames import Frame, read_frame
 from fracpde.output.report import read_report
 from fracpde.output.series import read_series
 
@@ -44,6 +44,7 @@ class InMemory:
             "Ask for fewer frames, raise series_every, or give an output folder.",
         )
         self._values = {name: np.empty((frames, nodes)) for name in fields}
+        self._vectors: list[dict[str, Array]] = []
         self._times: list[float] = []
         self._columns = columns
         self._rows = array("d")
@@ -51,6 +52,7 @@ class InMemory:
     def add_frame(self, time: float, values: Mapping[str, Array]) -> None:
         for name, frames in self._values.items():
             frames[len(self._times)] = values[name]
+        self._vectors.append({name: array for name, array in values.items() if array.ndim > 1})
         self._times.append(time)
 
     def add_row(self, row: Sequence[float]) -> None:
@@ -61,7 +63,7 @@ class InMemory:
         return np.array(self._times)
 
     def frame(self, number: int) -> dict[str, Array]:
-        return {name: self.field(name)[number] for name in self._values}
+        return {name: self.field(name)[number] for name in self._values} | self._vectors[number]
 
     def field(self, name: str) -> Array:
         return self._values[name][: len(self._times)]

@@ -8,12 +8,13 @@ from pathlib import Path
 
 from fracpde.arrays import Array
 from fracpde.errors import ComputationError, FracpdeError, InputError
+from fracpde.frame_files import INDEX, Frame
 from fracpde.mesh.mesh import Mesh
 from fracpde.model.schedule import ROUNDING
 from fracpde.output import changes
 from fracpde.output.checkpoint import CHECKPOINT, Checkpoint, LinearChoice
 from fracpde.output.folder import Folder
-from fracpde.output.frames import INDEX, Frame, FrameWriter, remaining
+from fracpde.output.frames import FrameWriter, remaining
 from fracpde.output.report import REPORT, Report, read_report
 from fracpde.output.series import SERIES, SeriesWriter
 

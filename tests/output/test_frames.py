@@ -7,8 +7,9 @@ import skfem
 from runs import frames, report, series
 
 import fracpde as fp
+from fracpde.frame_files import read_index
 from fracpde.output.folder import Folder
-from fracpde.output.frames import FrameWriter, read_index
+from fracpde.output.frames import FrameWriter
 
 TICKS = np.array([0.0, 0.3, 1.0])
 MESHES = {

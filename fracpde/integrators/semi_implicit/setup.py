@@ -94,9 +94,9 @@ def _check_options(system: System, method: Method) -> None:
         raise InputError(
             "method.corrections: correction terms of the derivative do not go with tempering. Leave them out."
         )
-    if (highest := max(kernel.order for kernel in kernels)) > 1:
+    if (highest := max((kernel.order for kernel in kernels), default=1)) > 1:
         _check_wave(method, highest)
-    check_exponents(method, min(kernel.order for kernel in kernels))
+    check_exponents(method, min((kernel.order for kernel in kernels), default=1))
 
 
 def _check_wave(method: Method, order: float) -> None:
