@@ -1,7 +1,8 @@
 """Systems of fractional ordinary differential equations, through the same integrators as the PDEs."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,19 +19,35 @@ from fracpde.model.method import Method
 from fracpde.model.schedule import Schedule
 from fracpde.system import Equation, MemoryTerm, OdeSystem, Reaction, Support
 
-RightSide = Callable[[float, Array], ArrayLike]
+RightSide: TypeAlias = Callable[..., ArrayLike]
+Operator: TypeAlias = ArrayLike | sparray | spmatrix
+_Function = TypeVar("_Function")
 
 
 @dataclass(frozen=True, eq=False)
 class OdeSolution:
+    """The result of `solve_ode`.
+
+    Attributes:
+        t: The times, with shape (times,).
+        y: The solution, with shape (components, times).
+        steps: The number of accepted steps.
+        factorisations: How often a matrix was factorised.
+        warnings: The text of each warning.
+        error_estimate: Under a tolerance, the largest estimated relative error of any component at any
+            of the times. At a fixed step it is None.
+
+    Example:
+        >>> solve_ode(lambda t, y: -y, [1.0, 2.0], order=0.5, end=1, steps=10).y.shape
+        (2, 11)
+    """
+
     t: Array
     y: Array
-    """Shape (components, times)."""
     steps: int
     factorisations: int
     warnings: tuple[str, ...]
     error_estimate: float | None = None
-    """Under a tolerance, the largest estimated relative error of any component at any of the times."""
 
 
 def solve_ode(
@@ -44,38 +61,63 @@ def solve_ode(
     steps: int | None = None,
     tolerance: float | None = None,
     max_step: float | None = None,
-    linear: ArrayLike | sparray | spmatrix | None = None,
+    breakpoints: Sequence[float] = (),
+    linear: Operator | None = None,
     initial_rate: ArrayLike | None = None,
     times: ArrayLike | None = None,
+    t_eval: ArrayLike | None = None,
+    args: Sequence[object] | None = None,
+    jac: Callable[..., Operator] | Operator | None = None,
     method: Method | None = None,
 ) -> OdeSolution:
     """Solve  D^order y = linear @ y + rhs(t, y)  from y(0) = y0, with the Caputo derivative.
 
-    `order` is one number or one for each component, in (0, 2]; `memory` replaces it with a list of terms,
-    or one list for each component. Orders above 1 take `initial_rate`. `linear` is a number, a diagonal, or
-    a dense or sparse matrix, and is treated implicitly. Give one of `step`, `steps` and `tolerance`.
-    The result holds every step, or the given `times`. It is complex if any of the data are.
+    Args:
+        rhs: The function `rhs(t, y)`, which returns one number for each component, or None.
+        y0: The initial values.
+        end: The time at which the run ends. It starts at 0.
+        order: One order in (0, 2], or one for each component.
+        memory: In place of `order`, a list of terms, or one such list for each component.
+        step: The length of a fixed step.
+        steps: The number of fixed steps.
+        tolerance: The relative error to which the steps adapt. It is 1e-4 if no fixed step is given.
+        max_step: The longest step that a tolerance may choose.
+        breakpoints: The times at which `rhs` jumps, bends or has a brief peak.
+        linear: A number, a diagonal, or a dense or sparse matrix. A fixed step treats it implicitly.
+        initial_rate: y'(0), for the components whose order is above 1.
+        times: The rising times at which to report the solution. By default it is reported at every step.
+        t_eval: SciPy's name for `times`.
+        args: Further arguments for `rhs` and `jac`.
+        jac: The derivative of `rhs` by y, without `linear`: a dense or sparse matrix, or a function
+            `jac(t, y)` that returns one. Without it, differences stand in.
+        method: Numerical choices that override the defaults.
 
-    >>> ode = solve_ode(lambda t, y: -y, [1.0], order=1, end=1, steps=1000)
-    >>> round(float(ode.y[0, -1]), 4)
-    0.3679
+    Returns:
+        The times and the solution, which is complex if any of the data are.
+
+    Example:
+        >>> ode = solve_ode(lambda t, y, k: -k * y, [1.0], order=0.5, end=1, args=(2,), t_eval=[1])
+        >>> round(float(ode.y[0, -1]), 4)
+        0.2554
     """
     if not isinstance(method, Method | None):
         raise InputError(f"method: expected fracpde.Method(...), but found {method!r}.")
     method = method or Method()
     warnings: list[str] = []
     with collect_warnings(warnings):
-        schedule = Schedule(end, step, steps, tolerance, max_step)
+        schedule = Schedule(end, step, steps, tolerance, max_step, breakpoints)
         initial = _numbers(y0, "y0", "one for each component")
-        wanted = None if times is None else _times(times, schedule.end)
+        wanted = _times({"times": times, "t_eval": t_eval}, schedule.end)
         count = (schedule.steps or 0) if wanted is None else len(wanted)
         require_memory(
             count * (16.0 * initial.size + 40), f"times: keeping {count:.3g} states", "Ask for fewer `times`."
         )
         kernels = _kernels(order, memory, len(initial))
-        system = _system(
-            rhs, initial, kernels, linear, initial_rate, method, schedule.step or 1e-6 * schedule.end
-        )
+        rhs, jac = _with_arguments(rhs, args), _with_arguments(jac, args)
+        early = schedule.step or 1e-6 * schedule.end
+        system = _system(rhs, initial, kernels, linear, initial_rate, method, early)
+        if jac is not None:
+            system = replace(system, jacobian=_jacobian(jac, system, early))
         with TimeIntegration(system, schedule, method, SerialBackend(method.solver), outputs=wanted) as run:
             t, y = _every_step(run) if wanted is None else (wanted, _at_times(run, wanted))
             count = len(system.norms(initial[None]))
@@ -151,6 +193,43 @@ def _system(
     )
 
 
+def _with_arguments(function: _Function, args: object) -> _Function:
+    if args is None or not callable(function):
+        return function
+    if not isinstance(args, tuple | list):
+        raise InputError(f"args: expected a tuple, but found {args!r:.80}. For one argument, write (value,).")
+    return lambda t, y: function(t, y, *args)  # type: ignore[return-value]
+
+
+def _jacobian(jac: object, system: OdeSystem, early: float) -> Callable[[Array, float], Matrix]:
+    initial = system.initial_state()
+    size = initial.size
+
+    def matrix(state: Array, t: float) -> Matrix:
+        given = jac(t, state[0].copy()) if callable(jac) else jac
+        try:
+            found = csr_array(given if issparse(given) else np.atleast_2d(given), dtype=initial.dtype)
+        except (TypeError, ValueError):
+            found = csr_array((0, 0))
+        if found.shape != (size, size):
+            raise InputError(f"jac: it must give a {size} by {size} matrix, but gave {given!r:.80}.")
+        return found
+
+    # A wrong Jacobian would only show as short steps, which nobody could explain.
+    with np.errstate(all="ignore"):
+        direction = np.random.default_rng(0).uniform(1, 2, size) * (np.abs(initial).max() or 1.0)
+        evaluate, step = system.equations[0].reactions[0].evaluate, 1e-7
+        before, here, after = (evaluate(initial + k * step * direction, early) for k in (-1, 0, 1))
+        stated, secant = matrix(initial, early) @ direction, (after - before) / (2 * step)
+        doubt = 0.5 * np.abs(secant).max() + (np.abs(after - 2 * here + before) + 1e-14 * np.abs(here)) / step
+    if (wrong := np.abs(stated - secant) > doubt + 1e-5 * np.abs(stated).max()).any():
+        warn(
+            f"jac: its row {wrong.argmax()} differs much from the derivative of rhs at y0, which may slow "
+            "the run. The entry [i, j] must be the derivative of rhs[i] by y[j], without `linear`."
+        )
+    return matrix
+
+
 def _checked(rhs: RightSide | None, initial: Array, t: float) -> Array:
     if rhs is None:
         return initial
@@ -220,15 +299,21 @@ def _initial_rate(given: object, takes_rate: Array) -> Array | None:
     return rate
 
 
-def _times(times: object, end: float) -> Array:
-    values = _numbers(times, "times", "a list")
+def _times(spellings: dict[str, object], end: float) -> Array | None:
+    given = {place: times for place, times in spellings.items() if times is not None}
+    if len(given) > 1:
+        raise InputError("t_eval: it is another name for times. Give one of the two.")
+    if not given:
+        return None
+    place, times = given.popitem()
+    values = _numbers(times, place, "a list")
     if (
         np.iscomplexobj(values)
         or values[0] < 0
         or values[-1] > end * (1 + 1e-12)
         or (np.diff(values) <= 0).any()
     ):
-        raise InputError(f"times: they must rise, and lie between 0 and the end, {end:g}.")
+        raise InputError(f"{place}: they must rise, and lie between 0 and the end, {end:g}.")
     return values
 
 

@@ -245,6 +245,9 @@ class System:
 class OdeSystem(System):
     """One equation, whose nodes are the unknowns of an ODE system. Its one reaction reads them all."""
 
+    jacobian: Callable[[Array, float], Matrix] | None = None
+    """The reaction's derivative by all the unknowns, if the user has given it."""
+
     def __post_init__(self) -> None:
         sampled = (
             each if isinstance(each, DataFunctional) else SampledFunctional(each, "rhs")

@@ -15,7 +15,7 @@ from fracpde.output.recorders import SeriesRecorder
 
 # (seconds between checkpoints, where to die, the name of the file that is being put in place, at which call)
 MOMENTS = [
-    (60, "step", None, 40),  # Before any checkpoint.
+    (60, "step", None, 12),  # Before any checkpoint.
     (0, "file", "checkpoint.npz", 3),  # The series is ahead of the checkpoint.
     (0, "file", "run.json", 4),  # The checkpoint is ahead of the report.
     (60, "file", "solution.pvd", 3),  # A frame is not yet in the index.

@@ -80,8 +80,8 @@ def test_the_report_tells_what_was_run(tmp_path):
 
 
 def test_the_report_counts_implicit_and_rejected_steps(tmp_path):
-    problem = decay(reaction="-u**3", source="where(t > 0.5, 50, 0)")
-    solution = fp.solve(problem, end=1, tolerance=1e-2, method={"scheme": "implicit"}, output=tmp_path)
+    problem = decay(reaction="-u**3", source="50 * tanh(200 * (t - 0.5))")
+    solution = fp.solve(problem, end=1, tolerance=1e-4, method={"scheme": "implicit"}, output=tmp_path)
     assert report(tmp_path)["implicit_steps"] == solution.implicit_steps == solution.steps
     assert report(tmp_path)["rejected"] == solution.rejected > 0
 

@@ -15,20 +15,21 @@ def nodal_slopes(
     system: System, state: Array, t: float, relative_step: float
 ) -> Iterator[tuple[int, Reaction, int, Array]]:
     """Yield i, a reaction of field i, j, and its derivative by field j at each node of its support."""
-    sizes = np.maximum(state.max(axis=1), -state.min(axis=1))
     for i, equation in enumerate(system.equations):
         for reaction in equation.reactions:
-            if reaction.reads:
-                local = state[:, nodes_of(reaction.support)].copy()
-                here = reaction.evaluate(local, t).copy()
-                for j in reaction.reads:
-                    secant = partial(_secant, reaction, local, t, here, j)
-                    yield (
-                        i,
-                        reaction,
-                        j,
-                        _slope(secant, relative_step * sizes[j], relative_step * sizes.max()),
-                    )
+            slopes = reaction_slopes(reaction, state, t, relative_step)
+            for j, slope in zip(reaction.reads, slopes, strict=True):
+                yield i, reaction, j, slope
+
+
+def reaction_slopes(reaction: Reaction, state: Array, t: float, relative_step: float) -> Iterator[Array]:
+    """Yield the derivative by each field that the reaction reads, at the nodes of its support."""
+    if reaction.reads:
+        steps = relative_step * np.maximum(state.max(axis=1), -state.min(axis=1))
+        local = state[:, nodes_of(reaction.support)].copy()
+        here = reaction.evaluate(local, t).copy()
+        for j in reaction.reads:
+            yield _slope(partial(_secant, reaction, local, t, here, j), steps[j], steps.max())
 
 
 def jacobian_columns(reaction: Reaction, state: Array, t: float, relative_step: float) -> Iterator[Array]:

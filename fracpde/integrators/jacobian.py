@@ -1,13 +1,14 @@
 """The Jacobian of the right side, for Newton's method."""
 
+from collections.abc import Iterator
 from functools import singledispatch
 
 import numpy as np
 from scipy.sparse import block_array, csc_array, csr_array, diags_array
 
 from fracpde.arrays import Array, Matrix
-from fracpde.integrators.differences import finite, jacobian_columns, nodal_slopes
-from fracpde.system import OdeSystem, System, nodes_of
+from fracpde.integrators.differences import finite, jacobian_columns, reaction_slopes
+from fracpde.system import OdeSystem, Reaction, System, nodes_of
 
 _RELATIVE_STEP = 1e-7
 
@@ -17,7 +18,7 @@ def jacobian(system: System, state: Array, t: float) -> Matrix:
     """Differentiate `RightSide` by the flattened state. Varying operators keep their present coefficients."""
     size, equations = state.shape[1], system.equations
     blocks = [[csr_array((size, size)) for _ in equations] for _ in equations]
-    for i, reaction, j, slope in nodal_slopes(system, state, t, _RELATIVE_STEP):
+    for i, reaction, j, slope in _slopes(system, state, t):
         everywhere = np.zeros(size)
         everywhere[nodes_of(reaction.support)] = finite(slope)
         blocks[i][j] = blocks[i][j] + equations[i].full_mass(reaction.support) @ diags_array(everywhere)
@@ -32,6 +33,8 @@ def jacobian(system: System, state: Array, t: float) -> Matrix:
 
 @jacobian.register
 def _(system: OdeSystem, state: Array, t: float) -> Matrix:
+    if system.jacobian and np.isfinite((given := system.jacobian(state, t)).data).all():
+        return given
     rows, values = [], []
     for column in jacobian_columns(system.equations[0].reactions[0], state, t, _RELATIVE_STEP):
         rows.append(np.flatnonzero(column))
@@ -40,3 +43,17 @@ def _(system: OdeSystem, state: Array, t: float) -> Matrix:
     return csr_array(
         csc_array((finite(np.concatenate(values)), np.concatenate(rows), starts), (state.size,) * 2)
     )
+
+
+def _slopes(system: System, state: Array, t: float) -> Iterator[tuple[int, Reaction, int, Array]]:
+    """Yield what `nodal_slopes` does, but exactly wherever a reaction has a finite derivative."""
+    for i, equation in enumerate(system.equations):
+        for reaction in equation.reactions:
+            slopes = np.array(np.nan)
+            if reaction.derivatives and reaction.reads:
+                slopes = reaction.derivatives(state[:, nodes_of(reaction.support)], t)
+            if not np.isfinite(slopes).all():
+                secants = np.array(list(reaction_slopes(reaction, state, t, _RELATIVE_STEP)))
+                slopes = np.where(np.isfinite(slopes), slopes, secants)
+            for j, slope in zip(reaction.reads, slopes, strict=True):
+                yield i, reaction, j, slope

@@ -26,7 +26,10 @@ def oddly_named():
 
 def closed_surface():
     solid = fp.box([1, 1, 1], [4, 4, 4])
-    return fp.Problem(meshio.Mesh(solid.points, [("triangle", solid.outer_facets.nodes)]), {"u": FIELD}).mesh
+    used, cells = np.unique(solid.outer_facets.nodes, return_inverse=True)
+    return fp.Problem(
+        meshio.Mesh(solid.points[used], [("triangle", cells.reshape(-1, 3))]), {"u": FIELD}
+    ).mesh
 
 
 FIELD = {"order": 1, "diffusivity": 1}

@@ -24,8 +24,8 @@ _WORST_GUESS = 0.3
 _FAR_BELOW = 0.01
 _SAME_TIME = 1e-13
 _ROUNDING = 1e-15
-# The rows of the series are so close that straight lines between them stray by about _ROW_ERROR of a field.
-_ROW_ERROR, _FEWEST_ROWS, _MOST_ROWS_IN_A_STEP = 1e-3, 256, 32
+# The rows of the series are so close that straight lines between them stray by the tolerance, within bounds.
+_ROW_ERRORS, _FEWEST_ROWS, _MOST_ROWS_IN_A_STEP = (1e-4, 1e-3), 256, 32
 
 
 class Piece(NamedTuple):
@@ -63,7 +63,7 @@ class RadauIntegrator:
     ) -> None:
         self._equations, self._tableau, self._scales = equations, equations.tableau, scales
         self._tolerance, self._outputs = tolerance, None if outputs is None else outputs.tolist()
-        self._end = end
+        self._end, self._row_error = end, float(np.clip(tolerance, *_ROW_ERRORS))
         self._matrices = MatrixCache(equations, backend, kept_sizes)
         self._newton = StageSolver(equations, self._matrices, backend, scales, tolerance)
         self._transport = ErrorTransport(equations, self._newton, scales) if transports_error else None
@@ -185,7 +185,7 @@ class RadauIntegrator:
             return [*outputs, now] if is_early else outputs
         bulge = self._tableau.bulge @ piece.increments
         count = max(
-            math.sqrt(self._scales.relative(bulge, self._scales.present) / _ROW_ERROR),
+            math.sqrt(self._scales.relative(bulge, self._scales.present) / self._row_error),
             _FEWEST_ROWS * piece.size / self._end,
         )
         count = 1 if self._follows_jump else min(math.ceil(count), _MOST_ROWS_IN_A_STEP)

@@ -1,5 +1,6 @@
 """Newton's method for the stages of a step, with a Jacobian that is kept for as long as it serves."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from fracpde.arrays import Array
 from fracpde.backends.interface import Backend
 from fracpde.errors import ComputationError
+from fracpde.integrators.radau.chattering import ChatteringError, jumps_between
 from fracpde.integrators.radau.equations import StageEquations, StageProblem
 from fracpde.integrators.radau.full_newton import FullNewton
 from fracpde.integrators.radau.matrices import StageMatrix
@@ -23,6 +25,7 @@ _MOST_ITERATIONS, _SLOW = 12, 8
 _FULL_ACCURACY = 1e-7
 _FASTEST_ASSUMED_RATE = 1e-4
 _FAR_BELOW = 1e-5
+_CHATTERING_SHARE = 0.3
 
 
 class Stages(NamedTuple):
@@ -52,7 +55,7 @@ class StageSolver:
         self.solves = 0
         self.rate = 1.0
         """The factor by which an iteration last shrank the correction."""
-        self._needs_full = False
+        self._needs_full, self._tolerance = False, tolerance
         self._equations, self._matrices, self._scales = equations, matrices, scales
         self._accuracy = min(max(_SHARE_OF_TOLERANCE * tolerance, _ROUNDING), _WORST_ACCURACY)
         self._last_resort = FullNewton(equations, backend, min(self._accuracy, _FULL_ACCURACY))
@@ -157,7 +160,24 @@ class StageSolver:
             stages = self._iterate(problem, matrices.renew(*point), guess)
         if not stages.has_converged and self.discount_rounding(problem, stages):
             stages = self._iterate(problem, stages.matrix, guess)
-        return stages if stages.has_converged else None
+        if stages.has_converged or not self._chatters(problem, stages):
+            return stages if stages.has_converged else None
+        if self._scales.relative(stages.change, stages.scales) > _CHATTERING_SHARE * self._tolerance:
+            raise ChatteringError(
+                f"A reaction jumps with a field at t = {problem.times[-1]:g}, so that the equations of a "
+                "step have no solution."
+            )
+        return stages
+
+    def _chatters(self, problem: StageProblem, stages: Stages) -> bool:
+        """Tell whether the last correction crossed a jump of the right side."""
+        if stages.right_side is None or not np.isfinite(stages.change).all():
+            return False
+        right_side = partial(self._equations.right_side, times=problem.times)
+        after = problem.start + stages.increments
+        changes = np.abs(right_side(after) - stages.right_side).reshape(len(after), len(stages.scales), -1)
+        entry = int(np.nan_to_num(changes / stages.scales[:, None]).argmax())
+        return jumps_between(right_side, after - stages.change, after, entry)
 
     def _has_feedback(self) -> bool:
         """Tell whether a field reads a later one, which the factors of single fields leave out."""
