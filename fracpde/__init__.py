@@ -8,6 +8,8 @@ from fracpde.version import __version__ as __version__
 if TYPE_CHECKING:
     from fracpde.analysis import stability
     from fracpde.analysis.calculus import fractional_derivative, fractional_integral
+    from fracpde.analysis.fitting.fit import fit
+    from fracpde.analysis.fitting.result import Fit
     from fracpde.analysis.verification import Verification, verify
     from fracpde.casefile.case import Case, load_case
     from fracpde.expressions.special import mittag_leffler
@@ -28,6 +30,7 @@ __all__ = [
     "ComputationError",
     "Dirichlet",
     "Field",
+    "Fit",
     "Flux",
     "FracpdeError",
     "FracpdeWarning",
@@ -45,6 +48,7 @@ __all__ = [
     "Verification",
     "Well",
     "box",
+    "fit",
     "fractional_derivative",
     "fractional_integral",
     "interval",
@@ -78,6 +82,8 @@ _MODULES = {
     "simulation": ("iterate", "solve"),
     "solution": ("Snapshot", "Solution", "read_solution"),
     "analysis": ("stability",),
+    "analysis.fitting.fit": ("fit",),
+    "analysis.fitting.result": ("Fit",),
     "analysis.verification": ("Verification", "verify"),
 }
 

@@ -15,6 +15,7 @@ from fracpde.casefile.case import Case
 from fracpde.errors import FracpdeError, collect_warnings, warn
 from fracpde.fem.discretise import discretise
 from fracpde.integrators.methods import TimeIntegration
+from fracpde.integrators.radau.replay import StepSequence
 from fracpde.integrators.steady import SteadyState
 from fracpde.interruption import DeferredSignals, Interrupted
 from fracpde.model.problem import Problem
@@ -25,6 +26,7 @@ from fracpde.output.recorders import PeriodicRecorder
 from fracpde.output.report import Report
 from fracpde.output.stopwatch import Stopwatch
 from fracpde.request import Options, Request, make_request
+from fracpde.reuse import Reuse
 from fracpde.solution import Snapshot, Solution
 from fracpde.system import Step, System
 
@@ -63,10 +65,21 @@ def iterate(problem: Problem | Case, **options: Unpack[Options]) -> Generator[Sn
 
 
 class Simulation:
-    """A context that holds the folder and the threads of a run, and records how the run ends."""
+    """A context that holds the folder and the threads of a run, and records how the run ends.
 
-    def __init__(self, request: Request, *, keep_in_memory: bool = True) -> None:
-        self.request = request
+    The runs of a fit share work through `reuse`. Under a tolerance, they record or repeat the steps of a
+    `sequence`, and leave out the estimate of the accumulated error.
+    """
+
+    def __init__(
+        self,
+        request: Request,
+        *,
+        keep_in_memory: bool = True,
+        reuse: Reuse | None = None,
+        sequence: StepSequence | None = None,
+    ) -> None:
+        self.request, self._reuse, self._sequence = request, reuse, sequence
         self._kind = (
             FolderDestination if request.output else MemoryDestination if keep_in_memory else Destination
         )
@@ -86,6 +99,10 @@ class Simulation:
 
     def __exit__(self, *exception: object) -> None:
         self._resources.__exit__(*exception)  # type: ignore[arg-type]
+
+    @property
+    def run(self) -> TimeIntegration:
+        return self._run
 
     @property
     def finished(self) -> bool:
@@ -125,6 +142,8 @@ class Simulation:
             SerialBackend(request.method.solver, self.plan),
             outputs=frame_times,
             saved=checkpoint.state if checkpoint else None,
+            sequence=self._sequence,
+            accumulates_errors=self._sequence is None,
         )
         resources.enter_context(self._run)
 
@@ -186,6 +205,9 @@ class Simulation:
     def _plan(self, graph: Matrix) -> Indices:
         """Choose the linear solver and the order of the unknowns. A resumed run keeps those that it had."""
         request, saved = self.request, self._destination.checkpoint
+        if self._reuse and (known := self._reuse.plan_for(graph)):
+            self.plan = known
+            return known.order
         steps = request.schedule.steps
         is_large = request.problem.mesh.dimension == 3 and graph.shape[0] > _LARGE_SOLID
         solves = (steps if is_large else _USUAL_SOLVES) if steps else _ADAPTIVE_SOLVES
@@ -199,4 +221,6 @@ class Simulation:
         )
         if saved and not np.array_equal(self.plan.order, saved.linear.order):  # Another release planned it.
             self.plan = SolvePlan(saved.linear.kind, saved.linear.order)
+        if self._reuse:
+            self._reuse.keep_plan(graph, self.plan)
         return self.plan.order

@@ -22,7 +22,7 @@ def _path(text: str) -> Path:
     return Path(text)
 
 
-_CASE_KEY = re.compile(r"(mesh|parameters|fields|time|output|method)(\.|: )")
+_CASE_KEY = re.compile(r"(mesh|parameters|fields|time|output|method|fit)(\.|: )")
 _case = click.argument("case_file", metavar="CASE", type=_path)
 _settings = click.option(
     "--set",
@@ -174,6 +174,27 @@ def verify(case_file: Path, settings: tuple[str, ...], as_json: bool) -> None:
         show_json(asdict(verification))
     else:
         show_verification(verification, case.schedule)
+
+
+@main.command()
+@_case
+@click.option(
+    "-o", "--output", type=_path, metavar="DIR", help="[default: results/NAME-fit beside the case file]"
+)
+@_settings
+@click.option(
+    "--fix", "fixed", multiple=True, metavar="NAME=VALUE", help="Hold a parameter at a value, as in alpha=1."
+)
+@_json
+@reporting()
+def fit(
+    case_file: Path, output: Path | None, settings: tuple[str, ...], fixed: tuple[str, ...], as_json: bool
+) -> None:
+    """Find the parameters of a case from measurements."""
+    from fracpde.cli.fit import fit_and_show
+
+    with _loaded(case_file, settings) as case:
+        fit_and_show(case, fixed, output or case_file.parent / "results" / f"{case_file.stem}-fit", as_json)
 
 
 @contextmanager

@@ -1,0 +1,95 @@
+"""The reasons to doubt a fit, in words."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+from scipy.special import chdtr
+
+from fracpde.analysis.fitting.fitted_data import FittedData
+from fracpde.analysis.fitting.result import FittedParameter
+from fracpde.analysis.fitting.statistics import Uncertainty
+
+# Parameters cannot be told apart if the others enlarge their errors tenfold, to a quarter of their size.
+_INFLATED, _IMPRECISE, _CORRELATED = 100.0, 0.25, 0.9
+_UNLIKELY = 1e-4
+_UNEQUAL_SCATTER, _ENOUGH_READINGS = 5.0, 5
+
+
+def about_parameters(
+    parameters: Mapping[str, FittedParameter], bounds: Mapping[str, tuple[float, float]], errors: Uncertainty
+) -> Iterator[str]:
+    """Name the parameters that are on a bound, have no effect, or are poorly determined."""
+    names = list(parameters)
+    groups = _indistinguishable(list(parameters.values()), errors)
+    for group in groups:
+        pairs = np.abs(errors.correlation[np.ix_(group, group)] - np.eye(len(group)))
+        yield (
+            f"The readings cannot tell apart {_joined([names[k] for k in group])}: their estimates are "
+            f"correlated by up to {pairs.max():.4f}, so other values fit about as well. Fix one of them "
+            "with --fix, or add readings of another kind."
+        )
+    for k, (name, found) in enumerate(parameters.items()):
+        low, high = bounds[name]
+        if math.isnan(errors.inflation[k]):
+            yield (
+                f"No reading depends on {name} near {found.value:.6g}, so that value means nothing. "
+                "Start from another, or remove it from fit.parameters."
+            )
+        elif found.value in (low, high):
+            yield (
+                f"{name} ended on its {'lower' if found.value == low else 'upper'} bound, {found.value:g}, "
+                f"where the intervals do not hold. Widen the bounds, or give --fix {name}={found.value:g}."
+            )
+        elif not any(k in group for group in groups) and (
+            found.interval == (low, high) or (low > 0 and found.standard_error > found.value)
+        ):
+            yield (
+                f"The readings hardly determine {name}: it is {found.value:.3g} with a standard error of "
+                f"{found.standard_error:.2g}. Add readings that respond to it, or fix it with --fix."
+            )
+
+
+def about_scatter(data: Sequence[FittedData], size: int, is_sigma_known: bool) -> Iterator[str]:
+    """Warn where the residuals contradict the weights."""
+    if is_sigma_known:
+        weighted = np.concatenate([part.residuals / part.sigma for part in data])
+        freedom, total = len(weighted) - size, float(weighted @ weighted)
+        ratio = math.sqrt(total / freedom) if freedom else 1.0
+        if ratio > 2 and chdtr(freedom, total) > 1 - _UNLIKELY:
+            yield (
+                f"The residuals are {ratio:.3g} times as large as sigma says, so either the model lacks "
+                "something or sigma is too small. The standard errors have been enlarged by this factor."
+            )
+        elif ratio < 0.5 and chdtr(freedom, total) < _UNLIKELY:
+            yield (
+                f"The residuals are only {ratio:.2g} times as large as sigma says. The standard errors rest "
+                "on sigma; if it is meant only as a weight, they are too large by that factor."
+            )
+    elif all(part.sigma is None for part in data):
+        parts = sorted(
+            (part for part in data if len(part.readings) >= _ENOUGH_READINGS), key=lambda p: p.rmse
+        )
+        if parts and parts[-1].rmse > _UNEQUAL_SCATTER * parts[0].rmse:
+            yield (
+                f"The residuals of {parts[-1].name} ({parts[-1].rmse:.2g}) are much larger than those of "
+                f"{parts[0].name} ({parts[0].rmse:.2g}), but all readings had the same weight. "
+                "Give each set its sigma."
+            )
+
+
+def _indistinguishable(parameters: Sequence[FittedParameter], errors: Uncertainty) -> list[list[int]]:
+    is_vague = np.array([found.standard_error > _IMPRECISE * abs(found.value) for found in parameters], bool)
+    suspects = is_vague & (errors.inflation > _INFLATED)
+    strength = np.nan_to_num(np.abs(errors.correlation - np.eye(len(parameters))))
+    # A dependence among three may show in no single correlation, so a suspect is tied to its closest partner.
+    links = suspects[:, None] & (
+        strength >= np.minimum(strength.max(axis=1, initial=0), _CORRELATED)[:, None]
+    )
+    count, labels = connected_components(links, directed=False) if suspects.any() else (0, [])
+    return [group for k in range(count) if len(group := np.flatnonzero(labels == k).tolist()) > 1]
+
+
+def _joined(names: Sequence[str]) -> str:
+    return f"{', '.join(names[:-1])} and {names[-1]}"

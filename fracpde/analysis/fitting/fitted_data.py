@@ -1,0 +1,42 @@
+"""A set of readings beside its model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fracpde.analysis.fitting.statistics import serial_correlation
+from fracpde.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class FittedData:
+    """One set of readings beside its model, in the order of the file."""
+
+    name: str
+    """The series, or for a profile the field and the time."""
+    file: str
+    times: Array
+    """In the case's unit."""
+    points: Array | None
+    """The coordinates of a profile, with a row for each reading."""
+    readings: Array
+    fitted: Array
+    sigma: Array | None
+    curve: tuple[Array, Array] | None = None
+    """Closely spaced times, or on a line positions, and the model at each."""
+
+    @property
+    def residuals(self) -> Array:
+        """The readings minus the model."""
+        return self.readings - self.fitted
+
+    @property
+    def rmse(self) -> float:
+        """The root of the mean square of the residuals, without weights."""
+        return float(np.sqrt(np.mean(self.residuals**2)))
+
+    @property
+    def serial_correlation(self) -> float:
+        """The correlation of neighbouring residuals. The intervals assume that it is near 0."""
+        order = np.argsort(self.times, kind="stable") if self.points is None else np.lexsort(self.points.T)
+        return serial_correlation((self.residuals / (1 if self.sigma is None else self.sigma))[order])

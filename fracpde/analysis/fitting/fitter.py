@@ -1,0 +1,234 @@
+"""One fit, from its checked input to its result."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+
+import numpy as np
+
+from fracpde.analysis.fitting import search
+from fracpde.analysis.fitting.accuracy import about_accuracy, numerical_errors, refined_runs
+from fracpde.analysis.fitting.curves import dense_data
+from fracpde.analysis.fitting.diagnostics import about_parameters, about_scatter
+from fracpde.analysis.fitting.fitted_data import FittedData
+from fracpde.analysis.fitting.forward import ForwardModel, Prediction, Trial
+from fracpde.analysis.fitting.misfit import Misfit, Point
+from fracpde.analysis.fitting.readings import read_data
+from fracpde.analysis.fitting.result import Fit, FittedParameter
+from fracpde.analysis.fitting.statistics import akaike, uncertainty
+from fracpde.analysis.fitting.unknowns import Unknowns, require_smooth_use
+from fracpde.analysis.fitting.workers import Workers, process_count
+from fracpde.arrays import Array
+from fracpde.casefile.case import Case
+from fracpde.casefile.variation import with_parameters
+from fracpde.errors import ComputationError, InputError
+
+_ROUGH_TOLERANCE = 1e-2
+_FIRST_SIGMA, _LEAST_SIGMA = 0.05, 1e-6
+_MOST_REWEIGHTINGS, _SETTLED = 8, 0.02
+
+
+class Fitter:
+    """Construction checks the input. After an interrupt, `result` gives the best so far."""
+
+    def __init__(self, case: Case, fixed: Mapping[str, float], show: Callable[[str], None]) -> None:
+        assert case.fit
+        self._table, self._fixed, self._show = case.fit, dict(fixed), show
+        bounds = {name: ends for name, ends in case.fit.bounds.items() if name not in fixed}
+        case = with_parameters(case, fixed) if fixed else case
+        self._unknowns = Unknowns(bounds, case.problem.parameters)
+        self._case = case = with_parameters(case, {name: case.problem.parameters[name] for name in bounds})
+        require_smooth_use(case, list(bounds))
+        self._data = [read_data(entry, case) for entry in self._table.data]
+        self._ends = np.cumsum([len(part.values) for part in self._data])[:-1]
+        readings = np.concatenate([part.values for part in self._data])
+        if len(readings) < len(bounds):
+            raise InputError(
+                f"fit.data: there are fewer readings ({len(readings)}) than parameters ({len(bounds)}). "
+                "Add readings, or fix some parameters with --fix."
+            )
+        # Beside sets that have a sigma, one without gets that of its own residuals.
+        lacking = [k for k, part in enumerate(self._data) if part.sigma is None]
+        self._is_sigma_known = not lacking
+        self._estimated = lacking if len(lacking) < len(self._data) else []
+        self._model = ForwardModel(case, self._data)
+        self._workers = Workers(self._model)
+        sigma = self._sigma({k: _FIRST_SIGMA * _size(self._data[k].values) for k in self._estimated})
+        self._misfit = Misfit(self._unknowns, self._workers, readings, sigma, self._show_progress)
+        self._status = "interrupted"
+        self._refined: dict[str, Prediction] = {}
+        self._curves: dict[int, tuple[Array, Array]] = {}
+
+    @property
+    def has_result(self) -> bool:
+        """Whether any run has succeeded."""
+        return self._misfit.best is not None
+
+    def begin(self) -> None:
+        """Make the first run, which refuses before its first step what only the mesh shows to be wrong."""
+        misfit, tolerance = self._misfit, self._case.schedule.tolerance
+        if tolerance and tolerance < _ROUGH_TOLERANCE and self._unknowns.names:
+            misfit.tolerance = _ROUGH_TOLERANCE
+        self._show("Fitting: the first run")
+        failure = misfit.evaluate(self._unknowns.start).prediction.failure
+        if isinstance(failure, InputError):
+            raise failure
+        self._workers.size = process_count(self._case.method.threads)
+
+    def search(self) -> None:
+        """Find the minimum: first at a loose tolerance, where runs are cheap, and then at the case's own."""
+        misfit = self._misfit
+        with self._workers:
+            if misfit.tolerance:
+                if misfit.best:
+                    search.search(misfit, search.ROUGH)
+                misfit.tolerance = None
+            self._find_start()
+            has_converged = search.search(misfit, search.PRECISE)
+            for _ in range(_MOST_REWEIGHTINGS):
+                if not self._reweigh():
+                    break
+                has_converged = search.minimise(misfit, self._best.x, search.PRECISE)
+            search.move_onto_bounds(misfit)
+        self._check()
+        self._status = "converged" if has_converged else "not converged"
+
+    def result(self) -> Fit:
+        """Return the best point with its statistics."""
+        misfit, unknowns, best = self._misfit, self._unknowns, self._best
+        values, residuals = unknowns.values(best.x), misfit.residuals(best)
+        case = with_parameters(self._case, values)
+        # After an interrupt, the last Jacobian may be that of an earlier point, or there may be none.
+        known = best if best.has_jacobian else misfit.differentiated
+        jacobian = misfit.jacobian(known) / unknowns.slopes(known.x) if known else np.zeros((1, len(values)))
+        errors = uncertainty(jacobian, residuals, self._is_sigma_known)
+        parameters = {}
+        for k, (name, value) in enumerate(values.items()):
+            (low, high), half = unknowns.bounds[name], float(errors.half_widths[k])
+            interval = max(value - half, low), min(value + half, high)
+            parameters[name] = FittedParameter(value, float(errors.standard_errors[k]), interval)
+        data = self._fitted_data(case)
+        shares = numerical_errors(best.prediction.values, misfit.readings, misfit.sigma, self._refined)
+        doubts = self._doubts_of_search()
+        if self._status != "interrupted":
+            doubts += best.prediction.warnings
+            doubts += about_parameters(parameters, unknowns.bounds, errors)
+            doubts += about_scatter(data, len(values), self._is_sigma_known)
+            doubts += about_accuracy(case, shares, self._refined)
+        return Fit(
+            parameters=parameters,
+            fixed=self._fixed,
+            correlation=errors.correlation,
+            rmse=self._rmse(best),
+            aic=akaike(residuals, misfit.sigma, len(values) + len(self._estimated)),
+            runs=misfit.runs,
+            status=self._status,
+            warnings=doubts,
+            numerical_errors=shares,
+            data=data,
+            case=case,
+        )
+
+    @property
+    def _best(self) -> Point:
+        assert self._misfit.best
+        return self._misfit.best
+
+    def _find_start(self) -> None:
+        """Make sure that the best point is one at the case's own tolerance."""
+        misfit = self._misfit
+        start = misfit.best.x if misfit.best else self._unknowns.start
+        if (failure := misfit.evaluate(start).prediction.failure) and all(
+            point.prediction.failure for point in search.scan(misfit, start)
+        ):
+            raise ComputationError(
+                f"The case cannot be run with {self._listed(start)}, nor with values around them. {failure}"
+            )
+
+    def _sigma(self, estimates: Mapping[int, float]) -> Array:
+        return np.concatenate(
+            [
+                np.full(len(part.values), estimates.get(k, 1.0)) if part.sigma is None else part.sigma
+                for k, part in enumerate(self._data)
+            ]
+        )
+
+    def _reweigh(self) -> bool:
+        """Estimate the missing sigmas from the residuals, and tell whether they have changed."""
+        misfit = self._misfit
+        residuals = np.split(self._best.prediction.values - misfit.readings, self._ends)
+        floors = {k: _LEAST_SIGMA * _size(self._data[k].values) for k in self._estimated}
+        sigma = self._sigma({k: max(np.sqrt(np.mean(residuals[k] ** 2)), floors[k]) for k in floors})
+        if np.allclose(sigma, misfit.sigma, rtol=_SETTLED, atol=0):
+            return False
+        misfit.sigma = sigma
+        return True
+
+    def _check(self) -> None:
+        """Make the finer runs that show the numerical errors, and the one that gives the curves."""
+        best = self._best
+        trial = Trial(self._unknowns.values(best.x), best.prediction.steps, np.inf)
+        case = with_parameters(self._case, trial.values)
+        runs = refined_runs(self._model, trial) if self._table.verify else {}
+        if dense := dense_data(self._data, case):
+            runs["curves"] = partial(ForwardModel(self._case, list(dense.values()), self._model.reuse), trial)
+        self._show(f"Fitting: checking the numerical errors at {self._listed(best.x)}")
+        with Workers(lambda name: runs[name](), self._workers.size) as workers:
+            results = dict(zip(runs, workers.map(list(runs)), strict=True))
+        self._misfit.runs += len(runs)
+        if (curves := results.pop("curves", None)) and not curves.failure:
+            ends = np.cumsum([len(part.values) for part in dense.values()])[:-1]
+            for (k, part), values in zip(dense.items(), np.split(curves.values, ends), strict=True):
+                self._curves[k] = part.times(case) if part.entry.series else part.positions[:, 0], values
+        self._refined = results
+
+    def _fitted_data(self, case: Case) -> list[FittedData]:
+        fitted, sigma = (np.split(x, self._ends) for x in (self._best.prediction.values, self._misfit.sigma))
+        results = []
+        for k, part in enumerate(self._data):
+            entry, times = part.entry, part.times(case)
+            results.append(
+                FittedData(
+                    name=entry.series or f"{entry.field} at t = {times[0]:.6g}",
+                    file=str(entry.file),
+                    times=times,
+                    points=None if entry.series else part.positions,
+                    readings=part.values,
+                    fitted=fitted[k],
+                    sigma=sigma[k] if k in self._estimated else part.sigma,
+                    curve=self._curves.get(k),
+                )
+            )
+        return results
+
+    def _doubts_of_search(self) -> list[str]:
+        misfit, doubts = self._misfit, []
+        if self._status == "interrupted":
+            return ["The fit was interrupted. These are the best values so far, and their errors are rough."]
+        if self._status == "not converged":
+            doubts.append(
+                "The search ended without reaching a minimum, so these are only the best values that it "
+                "met. Fit again from them, with fewer parameters or a lower time.tolerance."
+            )
+            if misfit.failures:
+                last = misfit.failures[-1]
+                doubts[-1] += f" The run with {self._listed(last.x)} failed: {last.prediction.failure}"
+        if (share := search.unexplained(misfit, self._best)) > search.VERY_POOR:
+            doubts.append(
+                f"The model explains only {max(1 - share, 0):.0%} of the variance of the readings. Look at "
+                "the picture, check the units and signs, and try other starting values."
+            )
+        return doubts
+
+    def _rmse(self, point: Point) -> float:
+        return float(np.sqrt(np.mean((point.prediction.values - self._misfit.readings) ** 2)))
+
+    def _listed(self, x: Array) -> str:
+        return ", ".join(f"{name} = {value:.4g}" for name, value in self._unknowns.values(x).items())
+
+    def _show_progress(self, misfit: Misfit) -> None:
+        if best := misfit.best:
+            self._show(f"Fitting: {misfit.runs} runs, RMSE {self._rmse(best):.4g} at {self._listed(best.x)}")
+
+
+def _size(values: Array) -> float:
+    return float(np.abs(values).max()) or 1.0

@@ -1,0 +1,150 @@
+"""The weighted residuals as a function of the optimiser's coordinates, and their Jacobian."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fracpde.analysis.fitting.forward import Prediction, Trial
+from fracpde.analysis.fitting.unknowns import Unknowns
+from fracpde.analysis.fitting.workers import Workers
+from fracpde.arrays import Array
+
+DIFFERENCE_STEP = 1e-4
+# Within this distance of the best point its steps are repeated, or the misfit would jump by a tolerance.
+_NEAR, _NEAR_SLACK = 0.1, 4.0
+# A trial far out may need a million steps. It is given up at this multiple of the best point's number.
+_MOST_STEPS_RATIO, _MOST_STEPS_FLOOR = 30, 3000
+
+
+@dataclass(eq=False)
+class Point:
+    """A place in the coordinates, with what is known about the model there."""
+
+    x: Array
+    prediction: Prediction
+    tolerance: float | None
+    slopes: dict[int, Array] = field(default_factory=dict)
+    """The derivatives of the model by those coordinates for which they have been computed."""
+
+    @property
+    def has_jacobian(self) -> bool:
+        return len(self.slopes) == len(self.x)
+
+
+class Misfit:
+    """Evaluates points, and keeps the best. Where a run fails, the residuals are not numbers.
+
+    `tolerance` stands in for the case's own while the search is far from its goal.
+    """
+
+    def __init__(
+        self,
+        unknowns: Unknowns,
+        workers: Workers[Trial, Prediction],
+        readings: Array,
+        sigma: Array,
+        on_progress: Callable[["Misfit"], None],
+    ) -> None:
+        self.unknowns, self.workers, self.readings, self.sigma = unknowns, workers, readings, sigma
+        self.tolerance: float | None = None
+        self.best: Point | None = None
+        self.differentiated: Point | None = None
+        """The last point that has a whole Jacobian."""
+        self.runs = 0
+        self.failures: list[Point] = []
+        self._on_progress = on_progress
+
+    def residuals(self, point: Point) -> Array:
+        """Return (model − reading) / sigma."""
+        return (point.prediction.values - self.readings) / self.sigma
+
+    def cost(self, point: Point) -> float:
+        """Return the sum of the squares of the residuals, which is infinite if the run failed."""
+        with np.errstate(over="ignore"):
+            return np.inf if point.prediction.failure else float(np.sum(self.residuals(point) ** 2))
+
+    def evaluate(self, x: Array) -> Point:
+        """Return the point at x. Processes that would be idle meanwhile begin on its Jacobian."""
+        if (best := self._current()) and np.array_equal(x, best.x):
+            return best
+        early = range(min(len(x), self.workers.size - 1) if self.runs else 0)
+        shifts = [self._shift(x, k) for k in early]
+        base = self._trial(x)
+        trials = [self._like(base, x + shift) for shift in shifts]
+        first, *others = self._run([base, *trials])
+        point = self._note(x, first)
+        for k, shift, other in zip(early, shifts, others, strict=True):
+            # A difference is worthless if the two runs chose different steps.
+            if not (first.failure or other.failure) and _have_same_steps(first, other):
+                point.slopes[k] = (other.values - first.values) / shift[k]
+        return point
+
+    def evaluate_all(self, xs: Sequence[Array]) -> list[Point]:
+        """Return the points at several places, without any derivative."""
+        predictions = self._run([self._trial(x) for x in xs])
+        return [self._note(x, prediction) for x, prediction in zip(xs, predictions, strict=True)]
+
+    def jacobian(self, point: Point) -> Array:
+        """Return the derivatives of the residuals, by differences of runs that repeat the point's steps."""
+        base = Trial({}, point.prediction.steps, np.inf, point.tolerance, self._most_steps())
+        for direction in (1, -1):  # If a run fails on one side, the other is tried.
+            missing = [k for k in range(len(point.x)) if k not in point.slopes]
+            shifts = {k: direction * self._shift(point.x, k) for k in missing}
+            shifts = {k: shift for k, shift in shifts.items() if self._is_allowed(point.x + shift)}
+            others = self._run([self._like(base, point.x + shift) for shift in shifts.values()])
+            for (k, shift), other in zip(shifts.items(), others, strict=True):
+                if not other.failure:
+                    point.slopes[k] = (other.values - point.prediction.values) / shift[k]
+        jacobian = np.zeros((len(self.readings), len(point.x)))
+        for k in range(len(point.x)):
+            jacobian[:, k] = point.slopes.setdefault(k, np.zeros(len(self.readings))) / self.sigma
+        self.differentiated = point
+        return jacobian
+
+    def _current(self) -> Point | None:
+        """Return the best point, unless it was computed at another tolerance."""
+        return self.best if self.best and self.best.tolerance == self.tolerance else None
+
+    def _trial(self, x: Array) -> Trial:
+        best = self._current()
+        steps = best.prediction.steps if best and np.abs(x - best.x).max(initial=0) < _NEAR else ()
+        return Trial(self.unknowns.values(x), steps, _NEAR_SLACK, self.tolerance, self._most_steps())
+
+    def _like(self, trial: Trial, x: Array) -> Trial:
+        return Trial(self.unknowns.values(x), trial.steps, trial.slack, trial.tolerance, trial.most_steps)
+
+    def _most_steps(self) -> float:
+        best = self._current()
+        count = len(best.prediction.steps) if best else 0
+        return _MOST_STEPS_FLOOR + _MOST_STEPS_RATIO * count if count else np.inf
+
+    def _shift(self, x: Array, k: int) -> Array:
+        """Return a small change of one coordinate, towards its farther bound."""
+        below, above = x[k] - self.unknowns.lower[k], self.unknowns.upper[k] - x[k]
+        shift = np.zeros_like(x)
+        shift[k] = min(DIFFERENCE_STEP, above) if above >= below else -min(DIFFERENCE_STEP, below)
+        return shift
+
+    def _is_allowed(self, x: Array) -> bool:
+        return bool(((self.unknowns.lower <= x) & (x <= self.unknowns.upper)).all())
+
+    def _run(self, trials: Sequence[Trial]) -> list[Prediction]:
+        predictions = self.workers.map(trials)
+        self.runs += len(trials)
+        self._on_progress(self)
+        return predictions
+
+    def _note(self, x: Array, prediction: Prediction) -> Point:
+        point, best = Point(x.copy(), prediction, self.tolerance), self._current()
+        if prediction.failure:
+            self.failures.append(point)
+        elif best is None or self.cost(point) < self.cost(best):
+            self.best = point
+        return point
+
+
+def _have_same_steps(first: Prediction, second: Prediction) -> bool:
+    """Steps that follow a moving jump of the data differ a little."""
+    sizes = [[step.size for step in prediction.steps] for prediction in (first, second)]
+    return len(sizes[0]) == len(sizes[1]) and np.allclose(sizes[0], sizes[1], rtol=0.2, atol=0)

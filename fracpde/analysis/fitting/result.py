@@ -1,0 +1,87 @@
+"""What a fit returns."""
+
+from dataclasses import asdict, dataclass, field
+from typing import TYPE_CHECKING
+
+from fracpde.analysis.fitting.fitted_data import FittedData
+from fracpde.arrays import Array
+from fracpde.casefile.case import Case
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class FittedParameter:
+    """A parameter's value, its standard error, and its 95% interval, which is cut off at the bounds."""
+
+    value: float
+    standard_error: float
+    interval: tuple[float, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The result of `fit`.
+
+    Attributes:
+        parameters: For each that was found, its `value`, `standard_error` and 95% `interval`.
+        fixed: The values that `fix` gave.
+        correlation: The correlations of the estimates, in the order of `parameters`.
+        rmse: The root of the mean square of all residuals, without weights.
+        aic: Akaike's criterion. Of two models of the same readings, that with the lower one is preferred.
+        runs: How often the case was run.
+        status: "converged", "not converged" or "interrupted".
+        warnings: The reasons to doubt the result.
+        numerical_errors: The estimated errors of the model that come from the "steps" and from the "mesh",
+            as shares of the residuals.
+        data: The readings, the model and the residuals of each [[fit.data]].
+        case: The case with the values found, which `solve` takes.
+    """
+
+    parameters: dict[str, FittedParameter]
+    fixed: dict[str, float]
+    correlation: Array
+    rmse: float
+    aic: float
+    runs: int
+    status: str
+    warnings: list[str]
+    numerical_errors: dict[str, float]
+    data: list[FittedData] = field(repr=False)
+    case: Case = field(repr=False)
+
+    @property
+    def values(self) -> dict[str, float]:
+        """The value of each parameter that was found."""
+        return {name: parameter.value for name, parameter in self.parameters.items()}
+
+    def summary(self) -> dict[str, object]:
+        """Return what fit.json holds."""
+        return {
+            "status": self.status,
+            "parameters": {name: asdict(parameter) for name, parameter in self.parameters.items()},
+            "fixed": self.fixed,
+            "correlation": self.correlation.tolist(),
+            "rmse": self.rmse,
+            "aic": self.aic,
+            "runs": self.runs,
+            "numerical_errors": self.numerical_errors,
+            "data": [
+                {
+                    "name": data.name,
+                    "file": data.file,
+                    "readings": len(data.readings),
+                    "rmse": data.rmse,
+                    "serial_correlation": data.serial_correlation,
+                }
+                for data in self.data
+            ],
+            "warnings": self.warnings,
+        }
+
+    def plot(self) -> "Figure":
+        """Return a matplotlib figure of the readings, the model and the residuals."""
+        from fracpde.analysis.fitting.picture import plot_fit
+
+        return plot_fit(self.data, self.values | self.fixed)

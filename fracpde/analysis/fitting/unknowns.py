@@ -1,0 +1,91 @@
+"""The parameters to be found, and the coordinates in which the optimiser moves them."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from fracpde.arrays import Array
+from fracpde.casefile.case import Case
+from fracpde.casefile.variation import parameters_in
+from fracpde.errors import InputError
+
+# Keys whose effect on the result is a staircase, or only a numerical one.
+_NOT_SMOOTH = {
+    "mesh": ("cells", "refine", "degree"),
+    "time": ("end", "step", "steps", "tolerance", "max_step"),
+}
+_BY_CELLS, _LENGTHS = ("regions", "boundaries"), ("size", "scale")
+_LARGEST = 1e100
+
+
+class Unknowns:
+    """Each parameter p has the coordinate x = asinh(p / scale).
+
+    That is a logarithm for a parameter that cannot be zero, so that steps are factors. For any other it is
+    linear below a tenth of the starting value.
+    """
+
+    def __init__(self, bounds: Mapping[str, tuple[float, float]], start: Mapping[str, float]) -> None:
+        self.names, self.bounds = list(bounds), dict(bounds)
+        for name, (low, high) in bounds.items():
+            if not low <= start[name] <= high:
+                raise InputError(
+                    f"fit.parameters.{name}: the starting value {start[name]:g} is outside the bounds "
+                    f"[{low:g}, {high:g}]. Change it in [parameters], or widen them."
+                )
+        self._ends = np.array(list(bounds.values())).reshape(-1, 2).T
+        self._scales = np.array([_scale(start[name], *bounds[name]) for name in bounds])
+        self.lower, self.upper = np.arcsinh(np.clip(self._ends, -_LARGEST, _LARGEST) / self._scales)
+        self.start = np.arcsinh(np.array([start[name] for name in bounds]) / self._scales)
+
+    def values(self, x: Array) -> dict[str, float]:
+        """Return the parameters at these coordinates. On a bound they are exact."""
+        low, high = self._ends
+        inside = np.clip(self._scales * np.sinh(x), low, high)
+        values = np.where(x <= self.lower, low, np.where(x >= self.upper, high, inside))
+        return dict(zip(self.names, values.tolist(), strict=True))
+
+    def slopes(self, x: Array) -> Array:
+        """Return dp/dx."""
+        return self._scales * np.cosh(x)
+
+
+def require_smooth_use(case: Case, names: list[str]) -> None:
+    """Refuse a parameter that no reading can depend on, or on which none depends smoothly."""
+    assert case.fit
+
+    def readers(section: str, *keys: str) -> set[str]:
+        table = case.stated.get(section, {})
+        assert isinstance(table, Mapping)
+        return parameters_in([table.get(key) for key in keys] if keys else table, case)
+
+    used = readers("mesh", *_LENGTHS) | readers("output", "probes")
+    used |= readers("fields") | readers("compartments")
+    used |= parameters_in([entry.expressions for entry in case.fit.data], case)
+    for name in names:
+        place = f"fit.parameters.{name}"
+        for section, keys in _NOT_SMOOTH.items():
+            for key in (key for key in keys if name in readers(section, key)):
+                raise InputError(
+                    f"{place}: {section}.{key} depends on it, but the resolution must stay the same during "
+                    "a fit. Give that key a number."
+                )
+        for key in _BY_CELLS:
+            if name in readers("mesh", key) - readers("mesh", *_LENGTHS):
+                raise InputError(
+                    f"{place}: mesh.{key} depends on it, and changes by whole cells, so the misfit has no "
+                    f"slope. Write the coefficient as a smooth function, such as of tanh((x - {name})/width)."
+                )
+        if name not in used:
+            raise InputError(
+                f'{place}: nothing in the model uses "{name}", so the readings say nothing about it. '
+                "Use it in a field or in a scale or offset, or remove it here."
+            )
+
+
+def _scale(start: float, low: float, high: float) -> float:
+    if low > 0 or high < 0:
+        return 1e-3 * min(abs(low), abs(high))
+    width = max((abs(end) for end in (low, high) if math.isfinite(end)), default=0.0)
+    return abs(start) / 10 or min(width / 10, 1.0) or 1.0

@@ -1,0 +1,84 @@
+"""What `fracpde fit` reads from its options, and what it prints."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+from fracpde.analysis.fitting import files
+from fracpde.analysis.fitting.fit import FitInterrupted, fit
+from fracpde.analysis.fitting.result import Fit
+from fracpde.casefile.case import Case
+from fracpde.cli.summaries import count, quoted, show_json, show_line, show_table
+from fracpde.errors import InputError
+
+_SYSTEMATIC, _ENOUGH_READINGS = 0.5, 10
+
+
+def fit_and_show(case: Case, settings: Sequence[str], folder: Path, as_json: bool) -> Fit:
+    """Fit the case with the NAME=VALUE of each --fix, and print the result or the best so far."""
+
+    def show(result: Fit) -> Fit:
+        if as_json:
+            show_json(result.summary())
+        else:
+            _show_fit(result, folder)
+        return result
+
+    try:
+        return show(fit(case, fix=dict(map(_setting, settings)), output=folder, progress=True))
+    except FitInterrupted as interrupt:
+        show(interrupt.fit)
+        raise
+
+
+def _setting(text: str) -> tuple[str, str]:
+    name, _, value = (part.strip() for part in text.partition("="))
+    if not (name and value):
+        raise InputError(f"--fix {text}: write NAME=VALUE, such as alpha=1.")
+    return name.removeprefix("parameters."), value
+
+
+def _show_fit(result: Fit, folder: Path) -> None:
+    readings = count(sum(len(part.readings) for part in result.data), "reading")
+    show_line(
+        f"Fitted {count(len(result.parameters), 'parameter')} to {readings} in {count(result.runs, 'run')}"
+        f"{'' if result.status == 'converged' else f' ({result.status})'}: "
+        f"RMSE {result.rmse:.4g}, AIC {result.aic:.1f}."
+    )
+    rows = []
+    for k, (name, found) in enumerate(result.parameters.items()):
+        digits, error = _digits(found.value, found.standard_error), found.standard_error
+        low, high = (f"{end:.{digits}g}" for end in found.interval)
+        error_text = f"{float(f'{error:.2g}'):g}" if math.isfinite(error) else "unknown"
+        rows.append([name, f"{found.value:.{digits}g}", error_text, f"{low} to {high}", _partner(result, k)])
+    rows += [[name, f"{value:g}", "fixed", "", ""] for name, value in result.fixed.items()]
+    show_table(["parameter", "value", "std. error", "95% interval", "most correlated"], rows)
+    show_table(
+        ["data", "readings", "RMSE", "serial correlation"],
+        (
+            [part.name, f"{len(part.readings):,}", f"{part.rmse:.4g}", f"{part.serial_correlation:.2f}"]
+            for part in result.data
+        ),
+    )
+    if any(p.serial_correlation > _SYSTEMATIC and len(p.readings) >= _ENOUGH_READINGS for p in result.data):
+        show_line("Neighbouring residuals are alike, so the true uncertainty is larger than shown.")
+    if result.numerical_errors:
+        shares = (f"{source} {share:.1%}" for source, share in result.numerical_errors.items())
+        show_line(f"Numerical errors, as shares of the residuals: {', '.join(shares)}.")
+    if result.warnings:
+        show_line(f"This fit has {count(len(result.warnings), 'warning')}; see {folder / files.REPORT}.")
+    show_line(f"Look at {folder / files.PICTURE},")
+    show_line(f"or solve the fitted case with: fracpde run {quoted(folder / files.CASE)}")
+
+
+def _digits(value: float, error: float) -> int:
+    """Return enough digits to show the second one of the error."""
+    if not (value and 0 < error < math.inf):
+        return 4
+    return min(max(math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2, 4), 10)
+
+
+def _partner(result: Fit, row: int) -> str:
+    pairs = enumerate(zip(result.parameters, result.correlation[row].tolist(), strict=True))
+    others = [pair for k, pair in pairs if k != row and math.isfinite(pair[1])]
+    return "{} {:+.3f}".format(*max(others, key=lambda pair: abs(pair[1]))) if others else ""
