@@ -18,6 +18,7 @@ from fracpde.model.memory import is_term, powers_of
 from fracpde.model.method import Method
 from fracpde.model.schedule import Schedule
 from fracpde.system import Equation, MemoryTerm, OdeSystem, Reaction, Support
+from fracpde.timedata.sampled import SampledFunctional
 
 RightSide: TypeAlias = Callable[..., ArrayLike]
 Operator: TypeAlias = ArrayLike | sparray | spmatrix
@@ -188,9 +189,8 @@ def _system(
         terms.append(MemoryTerm(kernel, None if len(nodes) == size else Support(nodes, identity[:, nodes])))
     reactions = (Reaction(evaluate, reads=(0,)),)
     equation = Equation("y", identity, tuple(terms), stiffness.astype(dtype), initial, rate, reactions)
-    return OdeSystem(
-        (equation,), data_functionals=(lambda t: (functional @ evaluate(initial[None], t)).real,)
-    )
+    sampled = SampledFunctional(lambda t: (functional @ evaluate(initial[None], t)).real, "rhs")
+    return OdeSystem((equation,), data_functionals=(sampled,))
 
 
 def _with_arguments(function: _Function, args: object) -> _Function:

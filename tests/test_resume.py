@@ -86,7 +86,7 @@ def test_in_python_a_signal_is_raised_again_and_the_handlers_are_restored(tmp_pa
     def source(t):
         if t > 0.45 and pending and (tmp_path / "run").exists():
             os.kill(os.getpid(), pending.pop())
-        return 0.0
+        return 1.0
 
     options = {"end": 1, "steps": 20, "series_every": 3}
     earlier = signal.signal(signal.SIGINT, signal.default_int_handler)

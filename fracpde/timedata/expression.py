@@ -16,6 +16,7 @@ from fracpde.timedata.switches import find_switches, jump_sizes
 _MOST_PANELS = 2**22
 _MOST_PAIRS = 2**20
 """At most this many pairs of a point and a switch are analysed."""
+_MOST_PEAKS = 2**10
 _NOISE = 0.02
 
 
@@ -65,9 +66,11 @@ class ExpressionFunctional(DataFunctional):
         moving = np.setdiff1d(switches, np.r_[jumps, kinks])
         features = np.setdiff1d(np.r_[panels.edges, moving], np.r_[0, jumps, kinks, end])
         integral, noise = panels.integral / functions.count, _NOISE if functions.count > 1 else 0.0
-        return Partition(
-            jumps, kinks, features, integral, panels.peak, panels.is_constant and not noise, noise
-        )
+        peak = panels.peak
+        if noise and len(features):  # A source that moves is brief at each point, but need not be as a whole.
+            during = np.r_[peak[1], features[:: 1 + len(features) // _MOST_PEAKS]]
+            peak = float(np.abs(self.values(during)).max()), peak[1]
+        return Partition(jumps, kinks, features, integral, peak, panels.is_constant and not noise, noise)
 
     def _common_switches(self, end: float) -> tuple[Array, Array]:
         """Find the jumps and kinks of the parts that read only t. They hold at every point."""

@@ -83,7 +83,7 @@ def test_a_capacity_that_varies_adds_the_stored_amount():
 
 def test_curved_walls_let_a_uniform_flow_through():
     data = {"order": 0.7, "diffusivity": 1, "velocity": [1, 0.5], "initial": "x"}
-    assert_closes(solve(disc(1), 1, 8, **data))
+    assert_closes(solve(disc(1), 1, 8, boundary={"default": fp.Flux(0)}, **data))
 
 
 def test_under_a_tolerance_the_inflows_integrate_to_the_change():

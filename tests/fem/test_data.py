@@ -73,8 +73,10 @@ def test_vectors_and_tensors_come_from_arrays():
     mesh = unit("triangle", 4)
     rows = np.ones((len(mesh.cells), 1))
     mesh = replace(mesh, cell_data={"flow": rows * [1, -2, 0], "K": rows * [2, 1, 7, 0.5, 0, 0]})
-    expected = final(mesh, velocity=[1, -2], diffusivity=[[2, 0.5], [0.5, 1]])
-    assert final(mesh, velocity={"array": "flow"}, diffusivity={"array": "K"}) == pytest.approx(expected)
+    walls = {"left": fp.Dirichlet(1), "default": fp.Flux(0)}
+    expected = final(mesh, velocity=[1, -2], diffusivity=[[2, 0.5], [0.5, 1]], boundary=walls)
+    found = final(mesh, velocity={"array": "flow"}, diffusivity={"array": "K"}, boundary=walls)
+    assert found == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("mass", ["consistent", "lumped"])
@@ -186,7 +188,7 @@ def test_a_distant_origin_costs_no_accuracy():
 def test_a_tilted_plane_behaves_like_a_flat_one():
     flat = unit("quad", 4)
     turn = np.array([[2, -2, 1], [2, 1, -2], [1, 2, 2]]) / 3
-    data = {"order": 0.5, "boundary": {"left": fp.Dirichlet(1), "top": fp.Robin(2, -1)}}
+    data = {"order": 0.5, "boundary": {"left": fp.Dirichlet(1), "top": fp.Robin(2, -1), "bottom": fp.Flux(0)}}
     tensor, velocity = np.diag([1, 2, 5]), np.array([1, 0.5, 3])
     tilted = solve(
         replace(flat, points=flat.points @ turn.T),

@@ -113,7 +113,7 @@ def test_a_mesh_too_coarse_for_the_flow_draws_a_warning_whose_remedy_works():
 @pytest.mark.parametrize("diffusivity", [0, [0, 1], {"near": 1, "far": 0}])
 def test_a_flow_without_diffusion_along_it_draws_a_warning(diffusivity):
     with pytest.warns(fp.FracpdeWarning, match="Nothing diffuses along the flow"):
-        run(diffusivity=diffusivity, velocity=[1, 0])
+        run(diffusivity=diffusivity, velocity=[1, 0], boundary={"left": fp.Dirichlet(0)})
 
 
 def test_a_condition_on_the_axis_is_ignored_with_a_warning():

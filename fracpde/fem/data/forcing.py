@@ -15,6 +15,8 @@ from fracpde.fem.data.adaptive.loads import Correction, Integral
 from fracpde.fem.data.sampling import Sample, Variables, evaluate, not_finite
 from fracpde.timedata.functional import Load
 
+_KEPT_BYTES, _KEPT_TIMES = 2**26, 2**12
+
 Part = tuple[Basis, Scatter]
 """Points, and how values there enter the vector."""
 
@@ -62,6 +64,7 @@ class Forcing(Load):
         self._columns: list[csc_array] = []
         self._shapes: Matrix | Array = np.empty((size, 0))
         self._unseparated: list[_Unseparated | Correction] = []
+        self._latest: dict[float, Array] = {}
 
     def add(
         self, formulas: Sequence[Formula], parts: Iterable[Part], integral: Integral | None = None
@@ -153,11 +156,18 @@ class Forcing(Load):
             amplitudes = np.array([_amplitudes(factors, times) for factors in self._factors])
             sums += (self._shapes @ (amplitudes @ weights.T)).T
         for t, column in zip(times, weights.T, strict=True) if self._unseparated else ():
-            values = np.zeros_like(self._constant)
+            sums += np.outer(column, self._unseparated_at(t))
+        return sums
+
+    def _unseparated_at(self, t: float) -> Array:
+        """The rules of neighbouring steps share their times, so the latest values are kept."""
+        if t not in self._latest:
+            if len(self._latest) * self._constant.nbytes > _KEPT_BYTES or len(self._latest) > _KEPT_TIMES:
+                del self._latest[next(iter(self._latest))]
+            self._latest[t] = values = np.zeros_like(self._constant)
             for term in self._unseparated:
                 term.add_to(values, t, False)
-            sums += np.outer(column, values)
-        return sums
+        return self._latest[t]
 
 
 def _amplitudes(factors: Factors, times: Array) -> Array:

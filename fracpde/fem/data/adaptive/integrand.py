@@ -54,10 +54,10 @@ class Integrand:
             values = self._function({"t": np.float64(t), **dict(zip(self.names, quantities, strict=False))})
         return np.broadcast_to(np.where(np.isfinite(values), values, 0.0), quantities.shape[1:])
 
-    def suspects(self, start: float, end: float, limit: float = 1.0) -> Indices:
+    def suspects(self, start: float, end: float, limit: float = 1.0, floor: float = 0.0) -> Indices:
         """Find the elements on which a Gauss rule may miss something, at some time from `start` to `end`."""
         bounds, missed = remainder(self.formula.node, {**self._groups, "t": (start, end)}, limit)
-        floor = _NEGLIGIBLE * max(bounds.low.max() - bounds.high.min(), 0)
+        floor = max(floor, _NEGLIGIBLE * (bounds.low.max() - bounds.high.min()))
         which = np.flatnonzero(np.repeat(missed > floor, _GROUP)[: len(self.elements)])
         if not len(which):
             return which

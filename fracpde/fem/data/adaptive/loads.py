@@ -9,7 +9,7 @@ import numpy as np
 from fracpde.arrays import Array, Indices
 from fracpde.expressions import tree
 from fracpde.expressions.formula import Formula
-from fracpde.fem.basis import Basis, NodalBasis, Scatter
+from fracpde.fem.basis import Basis, NodalBasis, Scatter, bases
 from fracpde.fem.data.adaptive.integrand import Integrand, is_analysable
 from fracpde.fem.data.adaptive.quadrature import Rule, adaptive_rule
 from fracpde.fem.data.adaptive.resolution import check_data, check_equalities
@@ -22,6 +22,10 @@ NODAL_LIMIT = 0.3
 NODAL_ERROR, _GAUSS_ERROR = 5e-3, 1e-3
 """A fixed rule is left alone as long as its error is below this fraction of the integral."""
 
+_HIGH_ORDER, _SEEN_LIMIT = 7, 8.0
+"""A rule of this order sees data whose exponents change by no more than this in a cell."""
+
+_FAINT = 1e-5
 _BATCH = 2**15
 
 Deposit = Callable[[Indices, Array, Array], None]
@@ -120,15 +124,32 @@ class Correction:
         """Clear a whole stretch of time at once if possible, so that smooth data are seldom examined."""
         if self._resolved[0] <= t <= self._resolved[1]:
             return True
-        limit = NODAL_LIMIT if self._is_nodal else 1.0
-        if len(self._integrand.suspects(t, t, limit)):
-            return False
+        limit, floor = NODAL_LIMIT if self._is_nodal else 1.0, 0.0
+        if len(suspects := self._integrand.suspects(t, t, limit)):
+            if not self._moves:
+                return False
+            limit, floor = _SEEN_LIMIT, _FAINT * float(np.abs(self._integrand.at_centres(t)).max())
+            if len(self._integrand.suspects(t, t, limit, floor)) or not self._agrees(suspects, t, floor):
+                return False
         if self._moves:
             stretch = (max(t - self._window / 4, 0), t + self._window)
-            passes = not len(self._integrand.suspects(*stretch, limit))
+            passes = not len(self._integrand.suspects(*stretch, limit, floor))
             self._window = self._window * 2 if passes else max(self._window / 4, 1e-12 * t)
             self._resolved = stretch if passes else (t, t)
         return True
+
+    def _agrees(self, suspects: Indices, t: float, floor: float) -> bool:
+        """Compare the fixed rule with one of high order. That costs far less than to halve the cells."""
+        integrand = self._integrand
+        centres = np.abs(integrand.at_centres(t))
+        elements = integrand.elements[suspects[centres[suspects] > floor / 100]]
+        errors = [np.zeros(1)]
+        for fine in bases(elements, _HIGH_ORDER):
+            rules = (fine, self._on(fine.elements))
+            errors.append(np.subtract(*(rule.moments(self._values(rule, t)).sum(axis=0) for rule in rules)))
+        return not is_inaccurate(
+            np.concatenate(errors), _GAUSS_ERROR / NODAL_ERROR * (centres @ integrand.volumes)
+        )
 
     def _errors(self, rule: Rule, t: float) -> Array:
         elements = self._integrand.elements[rule.elements]

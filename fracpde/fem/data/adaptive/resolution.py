@@ -130,7 +130,29 @@ def _unresolved(integrand: Integrand, rule: Rule | None, t: float, *, by_ratio: 
     point = Basis(
         integrand.elements[rule.elements[rule.owner[worst][:1]]], rule.X[:, worst].mean(axis=1, keepdims=True)
     )
-    return position(_rounded(point))
+    is_passing = not by_ratio and _is_passing(
+        integrand, point, t, values[worst][0], low[worst][0], high[worst][0]
+    )
+    return None if is_passing else position(_rounded(point))
+
+
+def _is_passing(integrand: Integrand, point: Basis, t: float, value: float, low: float, high: float) -> bool:
+    """Tell whether a feature is only the edge of wide data that move into or out of the mesh.
+
+    Then the data continue on one side of it, and reach the other side at some time. `low` and `high` bound
+    the means of the cells around it.
+    """
+    formula, sign = integrand.formula, 1 if value > high else -1
+    if "t" not in formula.names or formula.arrays:
+        return False
+    size = np.ptp(point.space.coordinates[:, point.elements.nodes[0]], axis=1).max()
+    sides = point.x[:, 0] + _RINGS * size * np.c_[np.eye(3), -np.eye(3)]
+    now = integrand.values(sides[["xyz".index(name) for name in integrand.names]], t)
+    box = {axis: (x, x) for axis, x in zip("xyz", sides, strict=True)}
+    ever = bounds(formula.node, box | {"t": (0.0, np.inf)})
+    level = sign * (value + (high if sign > 0 else low)) / 2
+    continues, is_reached = sign * now >= level, sign * (ever.high if sign > 0 else ever.low) >= level
+    return bool((np.roll(continues, 3) & ~continues & is_reached).any())
 
 
 def _spread_maximum(elements: Elements, values: Array) -> Array:
