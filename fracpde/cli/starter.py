@@ -43,7 +43,7 @@ initial = {initial}
 
 [time]
 end = 1.0
-step = 0.02           # or, for steps that adapt: tolerance = 1e-4
+tolerance = 1e-4      # the steps adapt to this relative error; or give a fixed one: step = 0.02
 
 [output]
 every = 0.1           # or: times = [0.1, 0.5]

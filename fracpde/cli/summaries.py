@@ -40,7 +40,9 @@ def show_next_step(case_file: Path) -> None:
 
 def show_run(solution: "Solution", folder: Path) -> None:
     seconds = solution.seconds
-    counts = {"rejected": solution.rejected, "implicit": solution.implicit_steps}
+    # Under a tolerance all steps are implicit.
+    implicit = 0 if solution.error_estimate else solution.implicit_steps
+    counts = {"rejected": solution.rejected, "implicit": implicit}
     unusual = ", ".join(f"{count:,} {kind}" for kind, count in counts.items() if count)
     steps = count(solution.steps, "step") + (unusual and f" ({unusual})")
     reached = f"to t = {solution.times[-1]:.6g}: {steps}," if solution.steps else "the steady problem:"
@@ -59,6 +61,13 @@ def show_run(solution: "Solution", folder: Path) -> None:
         for name, values in solution.frame().items()
     ]
     show_table(["at the end", "min", "max", *(["L2 error", "max error"] if solution.errors else [])], rows)
+    if solution.error_estimate:
+        worst = max(solution.error_estimate.values())
+        show_line(
+            f"The steps left a relative error of about {worst:.0e}. For the mesh's, use fracpde verify."
+        )
+    elif solution.steps:
+        show_line("The error of a fixed step is not controlled. Check it with fracpde verify.")
     if solution.warnings:
         show_line(f"This run has {count(len(solution.warnings), 'warning')}; see {folder / 'run.json'}.")
     show_line(f"{count(len(solution.times), 'frame')}: open {folder / 'solution.pvd'} in ParaView,")

@@ -10,13 +10,15 @@ from fracpde.values import items, shown
 
 MAX_STEPS = 10**9
 TOLERANCES = (1e-12, 0.1)
+DEFAULT_TOLERANCE = 1e-4
+_FEWEST_STEPS = 16
 ROUNDING = 1e-12
 """Relative differences between times below this are taken for rounding."""
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """Give `end` and one of `step`, `steps` and `tolerance`.
+    """Give `end` and at most one of `step`, `steps` and `tolerance`. The default is a tolerance.
 
     Once made, a schedule of fixed steps has both `step` and `steps`; one with a tolerance has neither.
     """
@@ -35,10 +37,14 @@ class Schedule:
         alternatives = {"step": self.step, "steps": self.steps, "tolerance": self.tolerance}
         if self._has_consistent_steps():
             del alternatives["step"]
-        if checks.one_of("time", alternatives) == "tolerance":
-            self._check_tolerance()
-        else:
+        if checks.one_of("time", alternatives, required=False) in ("step", "steps"):
             self._fix_steps()
+        else:
+            self._check_tolerance()
+
+    @property
+    def longest_step(self) -> float:
+        return self.step or min(self.max_step or self.end, self.end / _FEWEST_STEPS)
 
     @classmethod
     def steady(cls) -> "Schedule":
@@ -64,7 +70,8 @@ class Schedule:
         return math.isclose(covered, self.end, rel_tol=ROUNDING)
 
     def _check_tolerance(self) -> None:
-        tolerance = checks.positive(self.tolerance, "time.tolerance")
+        stated = DEFAULT_TOLERANCE if self.tolerance is None else self.tolerance
+        tolerance = checks.positive(stated, "time.tolerance")
         if not TOLERANCES[0] <= tolerance <= TOLERANCES[1]:
             raise InputError(
                 f"time.tolerance: {tolerance:g} is not between {TOLERANCES[0]:g} and {TOLERANCES[1]:g}. "

@@ -1,3 +1,6 @@
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 from runs import decay, invoke, strict_loads, write_case
@@ -6,6 +9,8 @@ from scipy.special import erfcx
 import fracpde as fp
 
 MODES = np.pi * np.arange(1, 2001)
+DOCS = (Path(__file__).parents[2] / "docs" / "running.md").read_text(encoding="utf-8")
+LOW, HIGH = map(float, re.search(r"([\d.]+)\s+to\s+([\d.]+)\s+times\s+the\s+true\s+error", DOCS).groups())
 
 
 def rough(x, t):
@@ -20,6 +25,11 @@ def smooth(cells):
 
 def step_in_the_initial_value(cells):
     return decay(cells, initial="where(x < 0.5, 1, 0)", exact=rough)
+
+
+def oscillating_source(cells):
+    field = fp.Field(order=1, diffusivity=0, source="2 + 60 * cos(60*t)", exact="2*t + sin(60*t)")
+    return fp.Problem(fp.interval(1.0, cells), {"u": field})
 
 
 def nonlinear_square(cells):
@@ -43,26 +53,27 @@ def nonlinear_square(cells):
         (smooth, 8, {"steps": 200}, "space"),
         (step_in_the_initial_value, 400, {"steps": 10}, "time"),
         (step_in_the_initial_value, 10, {"steps": 200}, "space"),
-        (step_in_the_initial_value, 1000, {"tolerance": 0.1}, "time"),
+        (oscillating_source, 1, {"tolerance": 0.1}, "time"),
+        (oscillating_source, 1, {"tolerance": 1e-4}, "time"),
         (step_in_the_initial_value, 10, {"tolerance": 1e-4}, "space"),
         (nonlinear_square, 12, {"steps": 10}, "time"),
         (nonlinear_square, 4, {"steps": 200}, "space"),
     ],
 )
-def test_the_estimate_is_within_a_factor_of_3_of_the_true_error(problem, cells, pace, culprit):
+def test_the_estimate_lies_in_the_range_that_the_docs_state(problem, cells, pace, culprit):
     true = fp.solve(problem(cells), end=1, **pace).errors["u"]
     verification = fp.verify(problem(cells), end=1, **pace)
     estimate = getattr(verification, culprit)["u"].end
     assert verification.refine == culprit
-    assert 1 / 3 < estimate.l2 / true["l2"] < 3
-    assert 1 / 3 < estimate.max / true["max"] < 3
+    assert LOW < estimate.l2 / true["l2"] < HIGH
+    assert LOW < estimate.max / true["max"] < HIGH
 
 
 def test_the_error_of_steps_that_a_loose_tolerance_leaves_at_their_bound_is_seen():
-    field = fp.Field(order=1, diffusivity=0, source="3 * t**2", exact="t**3")
+    field = fp.Field(order=1, diffusivity=0, source="8 * t**7", exact="t**8")
     problem, options = fp.Problem(fp.interval(1.0, 1), {"u": field}), {"end": 1, "tolerance": 0.1}
     true = fp.solve(problem, **options).errors["u"]["max"]
-    assert 1 / 3 < fp.verify(problem, **options).time["u"].end.max / true < 3
+    assert LOW < fp.verify(problem, **options).time["u"].end.max / true < HIGH
 
 
 def test_the_worst_output_time_and_the_relative_error_are_found():
@@ -72,7 +83,7 @@ def test_the_worst_output_time_and_the_relative_error_are_found():
     true = np.abs(solution.frame(0.05)["u"] - expected).max()
     worst = fp.verify(step_in_the_initial_value(400), **options).time["u"].worst
     assert worst.time == 0.05
-    assert 1 / 3 < worst.max / true < 3
+    assert LOW < worst.max / true < HIGH
     assert worst.max / worst.relative_max == pytest.approx(expected.max(), rel=0.05)
 
 

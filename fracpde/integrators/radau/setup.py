@@ -22,7 +22,6 @@ from fracpde.model.schedule import Schedule
 from fracpde.saving import Saved, save_parts
 from fracpde.system import System
 
-_FEWEST_STEPS = 16
 # The error of the modes is not part of any estimate, and the equation may amplify it as it does others.
 _MODES_SHARE, _BEST_MODES = 1e-3, 1e-14
 # The steps move between neighbouring sizes, and go through all of them again after each jump.
@@ -45,7 +44,7 @@ def radau_method(
     _refuse_fixed_step_options(method)
     tolerance, end = schedule.tolerance, schedule.end
     tableau = radau_tableau(_stages(tolerance))
-    longest = min(schedule.max_step or end, end / _FEWEST_STEPS)
+    longest = schedule.longest_step
     stops = Stops(system, end, outputs, schedule.breakpoints)
     layers = LayerChooser(system, tolerance, end, outputs is None)
     controller = ToleranceController(system, tolerance, longest, tableau.stages, stops, layers)

@@ -8,6 +8,7 @@ from fracpde.arrays import Array
 from fracpde.errors import ComputationError, warn
 from fracpde.integrators.interface import StepResult
 from fracpde.integrators.radau.chattering import ChatteringError
+from fracpde.integrators.radau.integrator import RadauResult
 from fracpde.saving import Saved
 
 _WINDOW = 500
@@ -16,7 +17,8 @@ _WINDOWS_BEFORE_GIVING_UP = 3
 
 SMOOTH_FORM = (
     "If a reaction jumps with a field, smooth it: write u / (abs(u) + 0.001) in place of where(u > 0, 1, 0) "
-    "or sign(u), where 0.001 is a value of u that is too small to matter."
+    "or sign(u), and (1 + tanh((u - a) / 0.001)) / 2 in place of where(u > a, 1, 0). Here 0.001 is a change "
+    "of u that is too small to matter."
 )
 
 
@@ -35,7 +37,9 @@ class StagnationCheck:
     def inspect(self, result: StepResult) -> None:
         self._tries += 1
         self._failures += result.failure is not None
-        self._chattering += isinstance(result.failure, ChatteringError)
+        self._chattering += isinstance(result.failure, ChatteringError) or (
+            isinstance(result, RadauResult) and not result.stages.has_converged
+        )
         if self._tries < _WINDOW:
             return
         t = result.step.time
@@ -43,7 +47,7 @@ class StagnationCheck:
         remaining = (self._end - t) / size
         is_slow = span <= 2 * self._span and remaining > _TOO_MANY_STEPS
         self._stalled_windows = self._stalled_windows + 1 if is_slow and self._failures > 2 else 0
-        rests_on_jump = self._chattering > 2 and remaining > _TOO_MANY_WITH_CHATTERING
+        rests_on_jump = self._chattering > _WINDOW / 10 and remaining > _TOO_MANY_WITH_CHATTERING
         self._tries, self._failures, self._chattering, self._time, self._span = 0, 0, 0, t, span
         finding = (
             f"At t = {t:g} the steps stay near {size:.1g}, so the end is about {remaining:.0e} steps away."
