@@ -16,7 +16,18 @@ if TYPE_CHECKING:
     from fracpde.mesh.mesh import Mesh
     from fracpde.mesh.read import read_mesh
     from fracpde.mesh.shapes import box, interval, rectangle
-    from fracpde.model.field import Dirichlet, Field, Flux, Incoming, Outflow, Robin, Well
+    from fracpde.model.field import (
+        Compartment,
+        Contact,
+        Dirichlet,
+        Field,
+        Flux,
+        Incoming,
+        Interface,
+        Outflow,
+        Robin,
+        Well,
+    )
     from fracpde.model.memory import Term
     from fracpde.model.method import Method
     from fracpde.model.problem import Problem
@@ -27,7 +38,9 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Case",
+    "Compartment",
     "ComputationError",
+    "Contact",
     "Dirichlet",
     "Field",
     "Fit",
@@ -36,6 +49,7 @@ __all__ = [
     "FracpdeWarning",
     "Incoming",
     "InputError",
+    "Interface",
     "Mesh",
     "Method",
     "OdeSolution",
@@ -72,7 +86,18 @@ _MODULES = {
     "mesh.read": ("read_mesh",),
     "mesh.shapes": ("box", "interval", "rectangle"),
     "casefile.case": ("Case", "load_case"),
-    "model.field": ("Dirichlet", "Field", "Flux", "Incoming", "Outflow", "Robin", "Well"),
+    "model.field": (
+        "Compartment",
+        "Contact",
+        "Dirichlet",
+        "Field",
+        "Flux",
+        "Incoming",
+        "Interface",
+        "Outflow",
+        "Robin",
+        "Well",
+    ),
     "model.memory": ("Term",),
     "model.method": ("Method",),
     "model.problem": ("Problem",),

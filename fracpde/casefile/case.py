@@ -19,13 +19,14 @@ from fracpde.mesh.mesh import Mesh
 from fracpde.mesh.read import read_mesh
 from fracpde.model import checks
 from fracpde.model.checks import Parameters
+from fracpde.model.contacts import periodic_pairs
 from fracpde.model.groups import Groups
 from fracpde.model.method import Method
 from fracpde.model.names import evaluate_parameters
 from fracpde.model.problem import Problem, check_discretisation
 from fracpde.model.recording import Recording
 from fracpde.model.schedule import Schedule
-from fracpde.model.specification import read_parameter_tables, specify_fields
+from fracpde.model.specification import read_parameter_tables, specify_compartments, specify_fields
 from fracpde.tables.text import locate, read_text
 from fracpde.values import items, shown
 
@@ -33,14 +34,14 @@ T = TypeVar("T", Schedule, Recording, Method)
 
 MAX_BYTES = 5 * 10**6
 
-_SECTIONS = ("mesh", "parameters", "fields", "time", "output", "method", "fit")
+_SECTIONS = ("mesh", "parameters", "fields", "compartments", "time", "output", "method", "fit")
 _SHAPE_KEYS: dict[str, Callable[..., float]] = {
     "size": checks.positive,
     "cells": checks.whole,
     "growth": checks.positive,
 }
 _MESH_KEYS: tuple[str, ...] = ("file", "shape", *_SHAPE_KEYS, "degree", "refine", "scale", "mass")
-_MESH_KEYS += ("axisymmetric", "spherical", "regions", "boundaries")
+_MESH_KEYS += ("axisymmetric", "spherical", "regions", "boundaries", "periodic")
 _SHAPES: dict[str, Callable[..., Mesh]] = {
     "interval": shapes.interval,
     "rectangle": shapes.rectangle,
@@ -93,6 +94,10 @@ def build_case(document: dict[str, object], path: Path, known_mesh: Mesh | None 
         options.update(regions=mesh.get("regions"), boundaries=mesh.get("boundaries"))
         Groups.of(options["regions"], options["boundaries"])
     specs = specify_fields(sections["fields"], parameters, path.parent)
+    options["periodic"] = periodic_pairs(mesh.get("periodic"))
+    options["compartments"] = specify_compartments(
+        sections.get("compartments"), specs, parameters, path.parent
+    )
     if "time" in sections:
         schedule = _section(Schedule, sections["time"], "time", parameters)
     elif any(spec.memory for spec in specs.values()):

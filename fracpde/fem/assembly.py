@@ -60,7 +60,15 @@ def _diffusion(diffusivity: Array, u: ShapeFunction, v: ShapeFunction) -> Array:
 def neighbours(elements: Elements) -> Matrix:
     """A positive entry for each pair of nodes that share an element."""
     incidences = (at_centres(batch).spread(np.ones((1, 1, 1))) for batch in elements.batches(1))
-    return total((incidence @ incidence.T for incidence in incidences), elements.space.size)
+    space = elements.space
+    graph = total((incidence @ incidence.T for incidence in incidences), space.size)
+    return tidy(graph + at_extra_nodes(space, np.ones(space.extra))) if space.extra else graph
+
+
+def at_extra_nodes(space: Space, values: Array) -> Matrix:
+    """Return the diagonal matrix with these values at the nodes of the compartments."""
+    unknowns = space.unknown_of_node[len(space.mesh.points) :]
+    return csr_array((values, (unknowns, unknowns)), shape=(space.size, space.size))
 
 
 def total(parts: Iterable[sparray], size: int) -> Matrix:

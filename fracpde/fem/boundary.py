@@ -10,6 +10,7 @@ from fracpde.arrays import Array, Indices
 from fracpde.errors import InputError, warn
 from fracpde.fem.basis import Basis, bases
 from fracpde.fem.space import NEGLIGIBLE, Elements, Space
+from fracpde.mesh.joints import Joints
 from fracpde.model.resolved import Condition, FieldModel
 
 DEFAULT = "default"
@@ -24,15 +25,24 @@ class Surface:
     named: dict[str, Indices]
 
     @classmethod
-    def of(cls, space: Space) -> "Surface":
+    def of(cls, space: Space, joints: Joints | None = None) -> "Surface":
+        """The facets of `joints` lie inside the body, although each has only one cell."""
         mesh = space.mesh
-        sets = [mesh.outer_facets, *mesh.boundaries.values()]
+        sets = [mesh.outer_facets, *mesh.boundaries.values(), *(joints or ())]
         nodes = np.concatenate([facets.nodes for facets in sets])
         owners = np.concatenate([facets.owners for facets in sets])
         _, first, numbers = np.unique(np.sort(nodes, axis=1), axis=0, return_index=True, return_inverse=True)
         ends = np.cumsum([len(facets.nodes) for facets in sets])
         outer, *named = map(np.unique, np.split(numbers.ravel(), ends[:-1]))
         facets = space.facets(nodes[first], owners[first])
+        if joints:
+            *named, one, other = named
+            outer = np.setdiff1d(outer, np.r_[one, other])
+            # A periodic side is no part of a larger boundary either. A named cut can still carry a source.
+            apart = [space.coordinates[:, side.nodes[:, 0]] for side in joints]
+            is_periodic = (apart[0] != apart[1]).any(axis=0)
+            periodic = numbers.ravel()[ends[-3] :][np.tile(is_periodic, 2)]
+            named = [np.setdiff1d(part, periodic) for part in named]
         return cls(facets, outer, dict(zip(mesh.boundaries, named, strict=True)))
 
     def on(self, space: Space) -> "Surface":
@@ -96,6 +106,10 @@ def _facets_by_condition(surface: Surface, model: FieldModel) -> dict[str, Indic
                     "Remove one, or give the mesh boundaries that do not overlap."
                 )
         holder[facets[holder[facets] < 0]] = number
+        if not len(sets[name]):
+            raise InputError(
+                f"{place}.{name}: all of it is periodic, so it is no boundary. Remove the entry."
+            )
         if not len(facets) and not _is_no_flux(model.boundary[name]):
             what = "centre of the ball" if surface.facets.space.radial_power == 2 else "axis of symmetry"
             warn(

@@ -11,6 +11,7 @@ from fracpde.arrays import Array, Indices, Matrix
 from fracpde.fem.assembly import mass_matrix, neighbours, renumbered, tidy, total
 from fracpde.fem.balance import Balance
 from fracpde.fem.basis import Basis
+from fracpde.fem.contacts.placement import with_contacts
 from fracpde.fem.data.functionals import functionals
 from fracpde.fem.domain import Domain
 from fracpde.fem.equation import EquationBuilder
@@ -39,7 +40,7 @@ class Discretisation:
 
     @property
     def mesh(self) -> Mesh:
-        """Of the problem's degree, with the nodes in the user's order."""
+        """Of the problem's degree, with the nodes in the user's order, and then those that interfaces add."""
         return self._domain.space.mesh
 
     @property
@@ -48,11 +49,12 @@ class Discretisation:
 
     def nodal(self, state: Array) -> dict[str, Array]:
         """Each field's values at the nodes of `mesh`, as new arrays."""
-        unknowns, state = self._domain.space.unknown_of_node, self.system.field_values(state)
+        count, state = len(self.mesh.points), self.system.field_values(state)
+        unknowns = self._domain.space.unknown_of_node[:count]
         fields = {
             equation.name: u[unknowns] for equation, u in zip(self.system.equations, state, strict=True)
         }
-        fields |= {name: own.initial[name].copy() for name, own in self._domain.solved.items()}
+        fields |= {name: own.initial[name][:count].copy() for name, own in self._domain.solved.items()}
         return {name: fields[name] for name in self._names}
 
     def frame(self, state: Array, t: float) -> dict[str, Array]:
@@ -68,7 +70,7 @@ class Discretisation:
         """Return the matrix from values at the nodes of `mesh` to points. Errors name their `places`."""
         found = map(self._domain.locate, points, places)
         by_unknown = vstack([csr_array(basis.evaluation().T) for basis in found], format="csr")
-        return csr_array(by_unknown[:, self._domain.space.unknown_of_node])
+        return csr_array(by_unknown[:, self._domain.space.unknown_of_node[: len(self.mesh.points)]])
 
     def errors(self, state: Array, t: float) -> dict[str, dict[str, float]]:
         """The "l2" and "max" errors of the fields that have an exact solution."""
@@ -140,7 +142,13 @@ def _system(
         data_functionals=tuple(f for datum in data for f in functionals(*datum, domain.initial)),
         numbering=np.argsort(domain.space.unknown_of_node),
     )
-    return system, Observer(system, list(builders.values()), balances, probes)
+    rows = list(domain.models)
+    compartments = {
+        name: (rows.index(host), int(domain.space.unknown_of_node[node]))
+        for name, (_, host, node) in domain.compartments.items()
+        if host in rows
+    }
+    return system, Observer(system, list(builders.values()), balances, probes, mass.sum(axis=0), compartments)
 
 
 def _terms(domain: Domain, name: str) -> list[Term]:
@@ -160,7 +168,11 @@ def _constant_matrices(
     if renumber is None:
         return domain, mass, stiffnesses
     varies = any(term.couples_neighbours() for name in terms for term in terms[name])
-    order = renumber(_graph(space, [mass, *stiffnesses.values()], varies))
+    graph = _graph(space, [mass, *stiffnesses.values()], varies or bool(domain.ties))
+    if domain.ties:
+        patches = [patch for own in domain.patches.values() for patch in own]
+        graph = tidy(with_contacts(graph, domain.layout, domain.surface, patches, domain.compartments))
+    order = renumber(graph)
     stiffnesses = {name: renumbered(matrix, order) for name, matrix in stiffnesses.items()}
     return domain.renumbered(order), renumbered(mass, order), stiffnesses
 

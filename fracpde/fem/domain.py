@@ -4,10 +4,16 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+import numpy as np
+
 from fracpde.arrays import Array, Indices, Matrix
 from fracpde.errors import InputError
 from fracpde.fem.assembly import diffusion_matrix
 from fracpde.fem.boundary import Patch, Surface, place_conditions
+from fracpde.fem.contacts.layout import Layout
+from fracpde.fem.contacts.placement import place_compartments, require_one_side
+from fracpde.fem.contacts.ties import NodeTies, Placed, tie_nodes
+from fracpde.fem.data.coefficients import uniform_value
 from fracpde.fem.data.initial import nodal_values
 from fracpde.fem.locate import Locator
 from fracpde.fem.space import NEGLIGIBLE, Space
@@ -28,24 +34,35 @@ class Domain:
     """At the mesh's nodes, whatever the order of the unknowns."""
     carriers: Collection[str]
     """The heads that carry other fields."""
+    layout: Layout
+    compartments: Mapping[str, Placed]
+    ties: Mapping[str, NodeTies]
+    """Empty if the problem has no periodic sides, interfaces or compartments."""
     solved: Mapping[str, "Domain"] = field(default_factory=dict)
     """For each head that never changes, a domain of that field alone, with the solution as initial value."""
 
     @classmethod
     def of(cls, problem: Problem) -> "Domain":
-        mesh, models = problem.mesh.with_degree(problem.degree), problem.models
+        layout, models = Layout.of(problem), problem.models
+        mesh, compartments = layout.mesh, place_compartments(problem, len(layout.mesh.points))
         curved = mesh.degree == problem.mesh.degree == 2
-        space = Space(mesh, curved, problem.radial_power, problem.mass == "lumped")
+        space = Space(mesh, curved, problem.radial_power, problem.mass == "lumped", extra=len(compartments))
         if space.radial_power and space.coordinates[0].max() <= NEGLIGIBLE * space.extent.max():
             raise InputError(
                 "mesh.axisymmetric: x is the radius, but the whole mesh lies on the axis x = 0. "
                 "Draw the radius along x."
             )
-        surface = Surface.of(space)
+        surface = Surface.of(space, layout.joints)
         patches = {name: place_conditions(surface, model) for name, model in models.items()}
         initial = {name: nodal_values(space, model.initial, model.capacity) for name, model in models.items()}
         carriers = [name for name in models if any(model.carrier == name for model in models.values())]
-        return cls(space, surface, models, patches, initial, carriers)
+        for compartment, host, node in compartments.values():
+            initial[host][node] = uniform_value(compartment.initial) or 0.0
+        ties = {}
+        for name, model in models.items() if layout.joints or compartments else ():
+            require_one_side(layout, surface, model)
+            ties[name] = tie_nodes(layout, surface, name, patches[name], compartments)
+        return cls(space, surface, models, patches, initial, carriers, layout, compartments, ties)
 
     def renumbered(self, order: Indices) -> "Domain":
         space = replace(self.space, order=order)
@@ -59,12 +76,18 @@ class Domain:
     def is_constant(self, name: str) -> bool:
         """Tell whether the field is steady, and its data depend neither on time nor on another field."""
         model, changing = self.models[name], {"t", *self.models} - {name}
-        return not model.memory and not any(formula.names & changing for formula in model.formulas())
+        return not model.memory and not model.reads & changing
 
     def is_read(self, name: str) -> bool:
         """Tell whether a formula of another field depends on this one."""
         others = (model for other, model in self.models.items() if other != name)
-        return any(name in formula.names for model in others for formula in model.formulas())
+        return any(name in model.reads for model in others)
+
+    @cached_property
+    def uniform_start(self) -> dict[str, Array]:
+        """The initial value of each compartment, as a field."""
+        values = {name: uniform_value(each.model.initial) or 0.0 for name, each in self.compartments.items()}
+        return {name: np.broadcast_to(value, self.space.size) for name, value in values.items()}
 
     @cached_property
     def locate(self) -> Locator:

@@ -8,13 +8,13 @@ from scipy.sparse import csr_array
 
 from fracpde.arrays import Array, Indices, Matrix
 from fracpde.expressions.formula import Formula
-from fracpde.fem.assembly import tidy
+from fracpde.fem.assembly import at_extra_nodes, tidy
 from fracpde.fem.data.forcing import Forcing
 from fracpde.fem.data.initial import nodal_values
 from fracpde.fem.domain import Domain
 from fracpde.fem.space import Elements
 from fracpde.fem.varying import Varying
-from fracpde.system import Equation, MemoryTerm, NonlinearStorage, NonlinearTerm, Reaction, Support
+from fracpde.system import Equation, MemoryTerm, NonlinearStorage, NonlinearTerm, Reaction, Support, Ties
 
 
 class EquationBuilder:
@@ -35,6 +35,8 @@ class EquationBuilder:
         self.load = Forcing(domain.space.size)
         self.prescribed: Indices = np.empty(0, dtype=np.intp)
         self.prescribed_values = Forcing(0)
+        self.ties: Ties | None = None
+        self._volumes = np.array([each.model.settings["volume"] for each in domain.compartments.values()])
         self.data_in_time: list[tuple[Formula, Elements, bool]] = []
 
     def depends_on(self, formulas: Iterable[Formula], where: Elements, *, is_source: bool = False) -> None:
@@ -65,13 +67,23 @@ class EquationBuilder:
             prescribed_values=self.prescribed_values.finish(),
             nonlinear=tuple(self.nonlinear),
             storage=self.storage,
+            ties=self.ties,
         )
+        if space.extra:  # The field's own storage must not act on the compartments.
+            cells = Support(slice(None), mass)
+            memory = tuple(replace(term, support=term.support or cells) for term in equation.memory)
+            equation = replace(
+                equation, mass=tidy(mass + at_extra_nodes(space, self._volumes)), memory=memory
+            )
         return _lumped(equation) if self.is_lumped and not space.lumped else equation
 
     def start(self) -> Array:
         """Return the initial values with the boundary values in place, at the mesh's nodes."""
         u = self._initial.copy()
         u[self._space.node_of(self.prescribed)] = self.prescribed_values(0.0, check=False)
+        if self.ties:
+            tied = self._space.node_of(self.ties.nodes)
+            u[tied] = self._initial[tied]
         return u
 
 

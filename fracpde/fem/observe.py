@@ -25,7 +25,10 @@ class Observer:
         builders: Sequence[EquationBuilder],
         balances: Sequence[Balance],
         probes: Mapping[str, Basis],
+        volumes: Array,
+        compartments: Mapping[str, tuple[int, int]],
     ) -> None:
+        """`volumes` integrate a field over the mesh. Each compartment has a row and an unknown."""
         self._system, self._builders, equations = system, builders, system.equations
         self._checks = [check for builder in builders for check in builder.state_checks]
         self._checks += [part.warn_if_negative for each in builders for part in each.varying if part.reads]
@@ -37,7 +40,6 @@ class Observer:
         self._of_fields: list[tuple[slice, Callable[[Array, float], Array]]] = []
         self._constants: list[tuple[int, list[float]]] = []
         self._starts: list[int] = []
-        volumes = equations[0].mass.sum(axis=0)
         at_probes = [csr_array(point.evaluation().T) for point in probes.values()]
         of_state, of_residuals = [], []
         for row, (equation, balance) in enumerate(zip(equations, balances, strict=True)):
@@ -61,7 +63,14 @@ class Observer:
             of_state.append(vstack([*at_probes, csr_array((len(integrals), len(volumes))), balance.of_state]))
             padding = csr_array((len(probes) + len(integrals), len(equation.prescribed)))
             of_residuals.append(vstack([padding, balance.of_residual[:, equation.prescribed]]))
-        self._of_state, self._of_residuals = tidy(block_diag(of_state)), tidy(block_diag(of_residuals))
+        self._end_of_fields = len(self.columns)
+        self.columns += compartments
+        places = np.arange(len(compartments)), [row * len(volumes) + k for row, k in compartments.values()]
+        picks = csr_array(
+            (np.ones(len(compartments)), places), (len(compartments), len(equations) * len(volumes))
+        )
+        self._of_state = tidy(vstack([block_diag(of_state), picks]))
+        self._of_residuals = tidy(block_diag([*of_residuals, csr_array((len(compartments), 0))]))
 
     def __call__(self, step: Step) -> list[float]:
         stored = step.state
@@ -92,7 +101,8 @@ class Observer:
 
     def insert_field(self, number: int, columns: list[str], values: list[float]) -> None:
         """Add the columns of a field that never changes, as the field of this number."""
-        position = [*self._starts, len(self.columns)][number]
+        position = [*self._starts, self._end_of_fields][number]
+        self._end_of_fields += len(columns)
         self._starts[number:] = [position, *(start + len(columns) for start in self._starts[number:])]
         self.columns[position:position] = columns
         self._constants.append((position, values))

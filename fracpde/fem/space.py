@@ -31,14 +31,16 @@ class Space:
     lumped: bool = False
     order: Indices | None = None
     """The node of each unknown, if they are renumbered."""
+    extra: int = 0
+    """So many nodes follow those of the mesh and belong to no cell. Each stands for a compartment."""
 
     @property
     def size(self) -> int:
-        return len(self.mesh.points)
+        return len(self.mesh.points) + self.extra
 
     @cached_property
     def coordinates(self) -> Array:
-        return np.ascontiguousarray(self.mesh.points.T)
+        return np.ascontiguousarray(np.pad(self.mesh.points, ((0, self.extra), (0, 0)), "edge").T)
 
     @cached_property
     def extent(self) -> Array:

@@ -10,9 +10,11 @@ import numpy as np
 
 from fracpde.arrays import Array
 from fracpde.errors import FracpdeError
+from fracpde.expressions.formula import Formula
 from fracpde.fem.data.functionals import random_centres
 from fracpde.fem.data.sampling import Sample, Variables
 from fracpde.fem.domain import Domain
+from fracpde.fem.space import Elements
 from fracpde.model.resolved import Piece
 
 UNDERSHOOT = 0.5
@@ -40,6 +42,18 @@ def lower_limits(domain: Domain, piece: Piece) -> dict[str, float]:
             own = filter(None, (_pole(domain, other, name) for other in model.reaction))
             if any(sign > 0 and domain.initial[name].min() > _POLE_FRACTION * at for at, sign in own):
                 limits[name] = _POLE_FRACTION * pole[0]
+    return limits
+
+
+def lowest_in_own_rate(
+    domain: Domain, formula: Formula, where: Elements, names: list[str]
+) -> dict[str, float]:
+    """Like `lower_limits`, for the rate of a wall, a well or a compartment, which reads these variables."""
+    limits, start = {}, {**domain.initial, **domain.uniform_start}
+    for name in filter(start.__contains__, names):
+        pole = _pole_among(formula, where, name, names)
+        if pole and start[name].min() >= 0:
+            limits[name] = _POLE_FRACTION * pole[0]
     return limits
 
 
@@ -78,8 +92,14 @@ def undefined_below(lowest: Mapping[str, float], function: Function) -> Function
 
 
 def _pole(domain: Domain, piece: Piece, name: str) -> tuple[float, float] | None:
+    variables = [*domain.models, *domain.compartments]
+    return _pole_among(piece.entries[0], domain.space.cells(piece.cells), name, variables)
+
+
+def _pole_among(
+    formula: Formula, cells: Elements, name: str, variables: list[str]
+) -> tuple[float, float] | None:
     """Find a negative pole in this field that depends on nothing else, and the sign just above it."""
-    formula, cells = piece.entries[0], domain.space.cells(piece.cells)
     if name not in formula.names or not len(cells):
         return None
     sample = Sample.of(random_centres(cells), [formula])
@@ -87,7 +107,7 @@ def _pole(domain: Domain, piece: Piece, name: str) -> tuple[float, float] | None
     def search(point: int, level: float, t: float) -> tuple[float, float] | None:
         def along(u: Array) -> Array:
             here = Sample({key: np.full(len(u), values[point]) for key, values in sample.variables.items()})
-            others = {other: np.full(len(u), level) for other in domain.models}
+            others = {other: np.full(len(u), level) for other in variables}
             return here.bind(formula)({**others, name: u, "t": np.float64(t)})
 
         with suppress(FracpdeError):  # A user's function need not be defined there.

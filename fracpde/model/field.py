@@ -66,6 +66,65 @@ class Outflow:
 
 
 @dataclass(frozen=True)
+class Contact:
+    """A boundary that touches a compartment. What leaves the field there enters the compartment.
+
+    Args:
+        compartment: The name of one of the problem's `compartments`.
+        partition: At rest, the compartment holds this many times the field's value at the boundary.
+        permeability: The outflow is permeability · (field − compartment/partition). None is perfect contact.
+
+    Example:
+        >>> drug = Field(order=0.7, diffusivity=1, boundary={"surface": Contact("bath", partition=2)})
+    """
+
+    compartment: str
+    partition: float | str = 1.0
+    permeability: Datum | None = None
+
+
+@dataclass(frozen=True)
+class Interface:
+    """A jump of the field where two regions touch.
+
+    Args:
+        between: The first and the second region.
+        partition: At rest, the second side holds this many times the first.
+        permeability: The flux to the second side is permeability · (first − second/partition). None is
+            perfect contact.
+
+    Example:
+        >>> drug = Field(order=0.7, diffusivity=1, interfaces=[Interface(("core", "shell"), partition=0.5)])
+    """
+
+    between: Sequence[str | int]
+    partition: float | str = 1.0
+    permeability: Datum | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Compartment:
+    """A well-mixed volume:  volume · D^order c = what leaves the fields that touch it + volume · reaction.
+
+    Args:
+        volume: In the units of the mesh's own measure.
+        order: The order of its derivative, at most 1.
+        memory: A memory law, in place of `order`.
+        initial: Its value at the start.
+        reaction: It may depend on t and on the compartments.
+
+    Example:
+        >>> bath = Compartment(volume=4, order=0.7, reaction="-0.1*bath")
+    """
+
+    volume: float | str
+    order: float | str | None = None
+    memory: Memory | None = None
+    initial: float | str = 0.0
+    reaction: Datum | None = None
+
+
+@dataclass(frozen=True)
 class Well:
     """A source of `rate` at the point `at`."""
 
@@ -73,7 +132,7 @@ class Well:
     rate: Datum
 
 
-BoundaryEntry: TypeAlias = Dirichlet | Flux | Robin | Incoming | Outflow | Mapping[str, Datum]
+BoundaryEntry: TypeAlias = Dirichlet | Flux | Robin | Incoming | Outflow | Contact | Mapping[str, Datum]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -102,6 +161,8 @@ class Field:
     initial_rate: ByRegion | None = coefficient(at_start=True)
     boundary: Mapping[str, BoundaryEntry] | Mapping[int, BoundaryEntry] | None = None
     wells: Mapping[str, Well | Incoming | Mapping[str, Datum]] | None = None
+    cross_diffusivity: Mapping[str, ByRegion] | None = None
+    interfaces: Sequence[Interface | Mapping[str, Datum]] | None = None
     exact: ByRegion | None = coefficient(reads_time=True)
 
 

@@ -20,8 +20,12 @@ def field_fingerprint(model: FieldModel, memory_key: str) -> dict[str, str]:
             result[key] = digest(*sorted(digest(_cells(p.cells), _formulas(p.entries)) for p in pieces))
     # Where two prescribed values meet at a node, their order decides which holds.
     result["boundary"] = ", ".join(name for name, entry in model.boundary.items() if entry.kind == "value")
-    for name, (kind, *formulas) in model.boundary.items():
-        result[f"boundary.{name}"] = digest(kind, _formulas(formulas))
+    for name, entry in model.boundary.items():
+        kind = entry.kind + (entry.compartment or "")
+        result[f"boundary.{name}"] = digest(kind, _formulas([entry.data, entry.ambient]))
+    for number, (_, regions, partition, permeability) in enumerate(model.interfaces):
+        law = digest(repr(partition), _formulas([permeability]))
+        result[f"interfaces[{number}]"] = digest(*map(_cells, regions), law)
     for name, (at, rate) in model.wells.items():
         result[f"wells.{name}"] = digest(at.tobytes(), rate.fingerprint())
     return result | {f"wells.{name}": formula.fingerprint() for name, formula in model.incoming.items()}

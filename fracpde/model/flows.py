@@ -56,7 +56,7 @@ def _check_carrier(name: str, fields: Mapping[str, Stated]) -> None:
             f"Give fields.{head}.diffusivity, the hydraulic conductivity."
         )
     if (
-        "cross_diffusivity" in fields[head].coefficients
+        any(key.startswith("cross_diffusivity") for key in fields[head].coefficients)
         or any(key in fields[head].coefficients for key in ("velocity", "drift"))
         or len(chain) > 2
     ):

@@ -29,12 +29,16 @@ def setting(check: Callable[[object, str, Parameters], object]) -> Any:
     return field(default=None, metadata={"check": check})
 
 
-WELL_RATE = Rule(reads_time=True)
+RATE = Rule(reads_time=True, reads_fields=True)
+"""The rule of a well's rate and of a cross-diffusivity."""
 BOUNDARY = {
     "value": Rule(reads_time=True),
-    "flux": Rule(reads_time=True),
-    "transfer": Rule(reads_time=True, non_negative=True),
+    "flux": RATE,
+    "transfer": RATE._replace(non_negative=True),
     "incoming": Rule(reads_time=True),
     "outflow": Rule(),
-    "ambient": Rule(reads_time=True),
+    "ambient": RATE,
+    "compartment": Rule(),
+    "partition": Rule(),
+    "permeability": RATE._replace(non_negative=True),
 }

@@ -1,6 +1,6 @@
 """The equations on their mesh."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,15 +8,15 @@ from fracpde.errors import InputError, warn
 from fracpde.expressions.formula import Formula
 from fracpde.mesh.mesh import Mesh
 from fracpde.mesh.read import as_mesh
-from fracpde.model import checks
-from fracpde.model.field import Datum, Field
+from fracpde.model import checks, contacts
+from fracpde.model.field import Compartment, Datum, Field
 from fracpde.model.fingerprint import field_fingerprint
 from fracpde.model.groups import Groups, Selectors
 from fracpde.model.names import evaluate_parameters
 from fracpde.model.resolution import resolve
 from fracpde.model.resolved import FieldModel
 from fracpde.model.scope import Scope
-from fracpde.model.specification import FieldSpec, read_parameter_tables, specify_fields
+from fracpde.model.specification import FieldSpec, read_parameter_tables, specify_compartments, specify_fields
 from fracpde.model.symmetry import require_radial_mesh
 
 _SYMMETRIES = ("axisymmetric", "spherical")
@@ -28,7 +28,8 @@ class Problem:
 
     `mesh` is a `Mesh`, the path of a mesh file, or a mesh of scikit-fem or meshio. `degree` is by default
     the mesh's own. If `axisymmetric` or `spherical`, x is the radius. `regions` and `boundaries` name
-    the cells and the outer facets at whose centres a condition holds.
+    the cells and the outer facets at whose centres a condition holds. `periodic` lists pairs of sides, and
+    `compartments` are well-mixed volumes by name; docs/walls.md has both.
     """
 
     mesh: Mesh
@@ -38,8 +39,11 @@ class Problem:
     axisymmetric: bool
     spherical: bool
     models: dict[str, FieldModel]
+    periodic: tuple[contacts.Pair, ...]
+    compartments: dict[str, FieldModel]
     warnings: tuple[str, ...]
     _specs: dict[str, FieldSpec]
+    _compartment_specs: dict[str, FieldSpec]
     _groups: Groups
 
     def __init__(
@@ -54,13 +58,18 @@ class Problem:
         spherical: bool = False,
         regions: Selectors | None = None,
         boundaries: Selectors | None = None,
+        periodic: Sequence[Sequence[str | int]] | None = None,
+        compartments: Mapping[str, Compartment | Mapping[str, object] | FieldSpec] | None = None,
     ) -> None:
         values = evaluate_parameters(parameters)
         read_parameter_tables(values)
         keys = {"degree": degree, "mass": mass, "axisymmetric": axisymmetric, "spherical": spherical}
         options = check_discretisation(keys, values)
         checks.assign(self, parameters=values, _specs=specify_fields(fields, values))
-        checks.assign(self, _groups=Groups.of(regions, boundaries))
+        checks.assign(
+            self, _groups=Groups.of(regions, boundaries), periodic=contacts.periodic_pairs(periodic)
+        )
+        checks.assign(self, _compartment_specs=specify_compartments(compartments, self._specs, values))
         mesh = as_mesh(mesh)
         for key in filter(options.get, _SYMMETRIES):
             require_radial_mesh(mesh, key)
@@ -77,7 +86,7 @@ class Problem:
         return 2 if self.spherical else int(self.axisymmetric)
 
     def formulas(self) -> Iterator[Formula]:
-        for model in self.models.values():
+        for model in (*self.models.values(), *self.compartments.values()):
             yield from model.formulas()
 
     def refined(self) -> "Problem":
@@ -88,7 +97,7 @@ class Problem:
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the formulas, which cannot be pickled. A worker process builds them again."""
-        return {key: value for key, value in vars(self).items() if key != "models"}
+        return {key: value for key, value in vars(self).items() if key not in ("models", "compartments")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         checks.assign(self, **state)
@@ -103,14 +112,24 @@ class Problem:
         for name, model in self.models.items():
             of_field = field_fingerprint(model, self._specs[name].memory_key)
             result |= {f"fields.{name}.{key}": text for key, text in of_field.items()}
+        if self.periodic:
+            result["mesh.periodic"] = str(self.periodic)
+        if self.compartments:
+            result["compartments"] = ", ".join(self.compartments)
+        for name, model in self.compartments.items():
+            of_compartment = field_fingerprint(model, self._compartment_specs[name].memory_key)
+            result |= {f"compartments.{name}.{key}": text for key, text in of_compartment.items()}
         return result
 
     def _resolve(self, mesh: Mesh) -> list[str]:
-        scope = Scope(mesh, self.parameters, self._specs)
+        scope = Scope(mesh, self.parameters, [*self._specs, *self._compartment_specs])
         scope.check_parameters()
         scope.mesh = self._groups.added_to(mesh, scope)
         models = {name: resolve(name, spec, scope) for name, spec in self._specs.items()}
-        checks.assign(self, mesh=scope.mesh, models=models)
+        compartments = {name: resolve(name, spec, scope) for name, spec in self._compartment_specs.items()}
+        contacts.check_contacts(models, compartments)
+        checks.assign(self, mesh=scope.mesh, models=models, compartments=compartments)
+        checks.assign(self, periodic=contacts.periodic_sides(self.periodic, scope.mesh, models))
         of_tables = (text for formula in self.formulas() if formula.table for text in formula.table.warnings)
         checks.assign(self, warnings=(*mesh.warnings, *dict.fromkeys(of_tables), *scope.warnings))
         return scope.warnings

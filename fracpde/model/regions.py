@@ -8,10 +8,11 @@ from fracpde.arrays import Indices
 from fracpde.errors import InputError
 from fracpde.mesh.mesh import Mesh
 from fracpde.model import checks
-from fracpde.model.specification import EVERYWHERE
 from fracpde.values import listed, unknown
 
 DEFAULT = "default"
+EVERYWHERE = ""
+"""This stands for the region of a value that is not given by region."""
 
 
 def partition(mesh: Mesh, names: Collection[str], place: str, *, cover: bool) -> dict[str, Indices | None]:

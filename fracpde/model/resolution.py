@@ -10,11 +10,19 @@ from fracpde.errors import InputError
 from fracpde.expressions.formula import Formula
 from fracpde.mesh.geometry import needed_coordinates
 from fracpde.mesh.mesh import Mesh
-from fracpde.model import checks
+from fracpde.model import checks, contacts
 from fracpde.model.field import COEFFICIENTS
-from fracpde.model.keys import BOUNDARY, WELL_RATE, Rule
+from fracpde.model.keys import BOUNDARY, RATE, Rule
 from fracpde.model.regions import DEFAULT, find_boundary, partition
-from fracpde.model.resolved import Coefficient, Condition, ConditionKind, FieldModel, MemoryPiece, Piece
+from fracpde.model.resolved import (
+    Coefficient,
+    Condition,
+    ConditionKind,
+    FieldModel,
+    InterfaceModel,
+    MemoryPiece,
+    Piece,
+)
 from fracpde.model.scope import Formulas, Scope
 from fracpde.model.specification import Entries, FieldSpec, RawValue
 
@@ -33,22 +41,37 @@ def resolve(name: str, spec: FieldSpec, scope: Scope) -> FieldModel:
         partition(scope.mesh, spec.memory, f"{place}.{spec.memory_key}", cover=True) if spec.memory else {}
     )
     memory = tuple(MemoryPiece(cells, spec.memory[region]) for region, cells in cells_of.items())
-    coefficients = {key: _coefficient(key, spec, scope) for key in COEFFICIENTS}
+    coefficients = {key: _coefficient(key, spec, scope) for key in COEFFICIENTS | spec.coefficients}
     order = max((order for piece in memory for order, _, _ in piece.powers), default=0)
+    if order > 1 and "volume" in spec.settings:
+        raise InputError(f"{place}.{spec.memory_key}: the order of a compartment is at most 1. Lower it.")
     if order <= 1 and coefficients["initial_rate"]:
         raise InputError(f"{place}.initial_rate: only an order above 1 takes an initial rate. Remove it.")
     if order > 1 and "storage" in spec.coefficients:
         raise InputError(f"{place}.storage: it does not go with an order above 1. Give a capacity instead.")
     _warn_of_omissions(spec, order, scope)
     boundary = dict(
-        _condition(group, entries, f"{place}.boundary", scope) for group, entries in spec.boundary.items()
+        _condition(name, group, entries, f"{place}.boundary", scope)
+        for group, entries in spec.boundary.items()
     )
     wells = {
-        well: (_point(at, f"{place}.wells.{well}.at", scope.mesh), _scalar(rate, WELL_RATE, scope))
+        well: (_point(at, f"{place}.wells.{well}.at", scope.mesh), _scalar(rate, RATE, scope))
         for well, (at, rate) in spec.wells.items()
     }
     incoming = {well: _scalar(raw, BOUNDARY["incoming"], scope) for well, raw in spec.incoming.items()}
-    return FieldModel(name, memory, coefficients, spec.settings, boundary, wells, incoming)
+    return FieldModel(
+        name, memory, coefficients, spec.settings, boundary, wells, incoming, _interfaces(spec, scope)
+    )
+
+
+def _interfaces(spec: FieldSpec, scope: Scope) -> tuple[InterfaceModel, ...]:
+    place, interfaces = f"{spec.place}.interfaces", []
+    sides = contacts.regions_of([between for between, _ in spec.interfaces], scope.mesh, place)
+    for number, (regions, (_, entries)) in enumerate(zip(sides, spec.interfaces, strict=True)):
+        law = {key: _scalar(raw, BOUNDARY[key], scope) for key, raw in entries.items()}
+        ratio = cast(float, law["partition"].constant)
+        interfaces.append(InterfaceModel(f"{place}[{number}]", regions, ratio, law.get("permeability")))
+    return tuple(interfaces)
 
 
 def _warn_of_omissions(spec: FieldSpec, order: float, scope: Scope) -> None:
@@ -68,7 +91,7 @@ def _warn_of_omissions(spec: FieldSpec, order: float, scope: Scope) -> None:
 def _coefficient(key: str, spec: FieldSpec, scope: Scope) -> Coefficient:
     if key not in spec.coefficients:
         return ()
-    rule, by_region = COEFFICIENTS[key], spec.coefficients[key]
+    rule, by_region = COEFFICIENTS.get(key, RATE), spec.coefficients[key]
     cells_of = partition(scope.mesh, by_region, f"{spec.place}.{key}", cover=rule.covers_mesh)
     pieces = {region: _piece(cells_of.get(region), raw, rule, scope) for region, raw in by_region.items()}
     coefficient = tuple(pieces[region] for region in cells_of)
@@ -138,15 +161,20 @@ def _require_non_negative(entries: list[Formula], place: str) -> None:
         )
 
 
-def _condition(group: str, entries: Entries, place: str, scope: Scope) -> tuple[str, Condition]:
+def _condition(field: str, group: str, entries: Entries, place: str, scope: Scope) -> tuple[str, Condition]:
     name, kind = find_boundary(scope.mesh, group, place), next(iter(entries))
     if kind not in ("value", "incoming") and name != DEFAULT and name not in scope.mesh.boundaries:
         raise InputError(
             f"{place}.{group}: this group of nodes has no area for a {kind} to act on. "
             "Give it a value, or use a well."
         )
-    formulas = [_scalar(raw, BOUNDARY[key], scope) for key, raw in entries.items()]
-    return name, Condition(cast(ConditionKind, kind), *formulas)
+    formulas = [_scalar(raw, BOUNDARY[key], scope) for key, raw in entries.items() if key != "compartment"]
+    if kind == "compartment":
+        return name, contacts.contact(field, str(entries[kind].value), *formulas)
+    condition = Condition(cast(ConditionKind, kind), *formulas)  # type: ignore[arg-type]
+    if any(map(scope.reads_fields, formulas)):
+        return name, contacts.as_exchange(field, condition)
+    return name, condition
 
 
 def _point(at: tuple[float, ...], place: str, mesh: Mesh) -> Array:

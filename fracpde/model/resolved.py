@@ -28,13 +28,31 @@ class MemoryPiece(NamedTuple):
     powers: Powers
 
 
-ConditionKind: TypeAlias = Literal["value", "flux", "transfer", "incoming", "outflow"]
+ConditionKind: TypeAlias = Literal[
+    "value", "flux", "transfer", "incoming", "outflow", "compartment", "exchange"
+]
+"""A "compartment" is in perfect contact. An "exchange" is any inflow that depends on the state."""
+
+CROSS_DIFFUSIVITY = "cross_diffusivity."
+"""With the name of the other field, this is the key of a coefficient."""
 
 
 class Condition(NamedTuple):
     kind: ConditionKind
     data: Formula
     ambient: Formula | None = None
+    coefficient: Formula | None = None
+    """The transfer or permeability within an exchange, which must not be negative."""
+    compartment: str | None = None
+    partition: float = 1.0
+
+
+class InterfaceModel(NamedTuple):
+    place: str
+    regions: tuple[Indices, Indices]
+    """The cells of the first side and of the second."""
+    partition: float
+    permeability: Formula | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +69,7 @@ class FieldModel:
     wells: dict[str, tuple[Array, Formula]]
     incoming: dict[str, Formula]
     """The field's value in the water of some wells of its carrier."""
+    interfaces: tuple[InterfaceModel, ...] = ()
 
     def __getattr__(self, key: str) -> Coefficient:
         coefficients: dict[str, Coefficient] = vars(self).get("coefficients", {})
@@ -63,6 +82,17 @@ class FieldModel:
         """The name of the head whose flow carries it."""
         return self.settings.get("carried_by")
 
+    @property
+    def cross_diffusivity(self) -> dict[str, Coefficient]:
+        """The coefficient of each other field's gradient in its flux."""
+        pairs = ((key.partition(CROSS_DIFFUSIVITY), pieces) for key, pieces in self.coefficients.items())
+        return {other: pieces for (_, _, other), pieces in pairs if other and pieces}
+
+    @property
+    def reads(self) -> set[str]:
+        """The names that its data depend on."""
+        return set(self.cross_diffusivity).union(*(formula.names for formula in self.formulas()))
+
     def formulas(self) -> Iterator[Formula]:
         for coefficient in self.coefficients.values():
             for piece in coefficient:
@@ -74,3 +104,4 @@ class FieldModel:
         for _, rate in self.wells.values():
             yield rate
         yield from self.incoming.values()
+        yield from (each.permeability for each in self.interfaces if each.permeability)

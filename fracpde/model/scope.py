@@ -67,6 +67,9 @@ class Scope:
             return self._expression(value, place, rule)
         return Formula.of_number(checks.number(value, place), place)
 
+    def reads_fields(self, formula: Formula) -> bool:
+        return not formula.names.isdisjoint(self._fields.values())
+
     def _expression(self, text: str, place: str, rule: Rule) -> Formula:
         node = parse(text, place)
         names = sorted(node.names)
@@ -162,7 +165,8 @@ class Scope:
                 hint = f' For the array of the mesh, write {{ array = "{name}" }}.' * (name in self._arrays)
                 raise InputError(
                     f'{place}: a dependence on the field "{name}" is not supported here. '
-                    f"Only reaction and diffusivity may depend on fields.{hint}"
+                    f"A reaction, diffusivity, drift, storage, flux, transfer, ambient, permeability or rate "
+                    f"of a well may depend on fields.{hint}"
                 )
             return tree.variable(self._fields[name])
         if name not in self._arrays:

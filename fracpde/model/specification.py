@@ -1,7 +1,7 @@
 """The specification of a field: its keys in one normal form, checked before the mesh is read."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias, TypeVar, get_args
@@ -13,19 +13,30 @@ from fracpde.expressions.parser import parse
 from fracpde.frame_files import EarlierField
 from fracpde.model import checks
 from fracpde.model.checks import Parameters
-from fracpde.model.field import COEFFICIENTS, SETTINGS, Dirichlet, Field, Flux, Incoming, Outflow, Robin, Well
+from fracpde.model.contacts import Pair, pair_of_names
+from fracpde.model.field import (
+    COEFFICIENTS,
+    SETTINGS,
+    BoundaryEntry,
+    Compartment,
+    Field,
+    Incoming,
+    Interface,
+    Well,
+)
 from fracpde.model.flows import check_flows
 from fracpde.model.keys import BOUNDARY
 from fracpde.model.memory import is_term, powers_of_memory, powers_of_order
 from fracpde.model.names import require_free
-from fracpde.model.resolved import ConditionKind, Powers
+from fracpde.model.regions import EVERYWHERE
+from fracpde.model.resolved import CROSS_DIFFUSIVITY, Powers
 from fracpde.tables.reader import read_table
 from fracpde.tables.text import locate
-from fracpde.values import items, shown
+from fracpde.values import items, shown, unknown
 
 T = TypeVar("T")
-EVERYWHERE = ""
-"""This stands for the region of a value that is not given by region."""
+_CONDITIONS = ("value", "flux", "transfer", "incoming", "outflow", "compartment")
+_CONDITION_CLASSES = get_args(BoundaryEntry)[:-1]
 
 
 class MeshArray(NamedTuple):
@@ -56,6 +67,7 @@ class FieldSpec:
     wells: dict[str, tuple[tuple[float, ...], RawValue]]
     incoming: Entries
     """The entries of `wells` that name a well of the carrying field."""
+    interfaces: tuple[tuple[Pair, Entries], ...] = ()
 
 
 def specify_fields(stated: object, parameters: Parameters, directory: Path = Path()) -> dict[str, FieldSpec]:
@@ -74,7 +86,33 @@ def specify_fields(stated: object, parameters: Parameters, directory: Path = Pat
         for name, field in entries.items()
     }
     check_flows(specs)
+    for name, spec in specs.items():
+        _check_cross_diffusion(name, spec, list(specs))
     return specs
+
+
+def specify_compartments(
+    stated: object, fields: Collection[str], parameters: Parameters, directory: Path = Path()
+) -> dict[str, FieldSpec]:
+    """Check the compartments. Each becomes a field without diffusion, with its volume as a setting."""
+    entries = checks.named({} if stated is None else stated, "compartments")
+    for name in entries.keys() & fields:
+        raise InputError(f'compartments.{name}: "{name}" is already a field. Choose another name.')
+    require_free(entries, "compartments", [*parameters, *checks.varying_of(parameters)])
+    reader = _Reader(parameters, directory)
+    return {
+        name: entry if isinstance(entry, FieldSpec) else reader.compartment(entry, f"compartments.{name}")
+        for name, entry in entries.items()
+    }
+
+
+def _check_cross_diffusion(name: str, spec: FieldSpec, names: list[str]) -> None:
+    for key in spec.coefficients:
+        other, place = key.partition(CROSS_DIFFUSIVITY)[2], f"{spec.place}.{key}"
+        if other == name:
+            raise InputError(f"{place}: this is the field itself. Give that as its diffusivity.")
+        if other and other not in names:
+            raise unknown(place, f'there is no field "{other}"', other, names, "The fields")
 
 
 def read_parameter_tables(parameters: checks.ParameterTable, directory: Path = Path()) -> None:
@@ -112,6 +150,9 @@ class _Reader:
             for key, value in ({"capacity": 1.0} | entries).items()
             if key in COEFFICIENTS
         }
+        crossed = checks.named(entries.get("cross_diffusivity", {}), f"{place}.cross_diffusivity")
+        for key, value in ((CROSS_DIFFUSIVITY + other, value) for other, value in crossed.items()):
+            coefficients[key] = _by_region(value, f"{place}.{key}", _is_reference, self.raw_value)
         boundary = checks.named(entries.get("boundary", {}), f"{place}.boundary")
         wells = checks.named(entries.get("wells", {}), f"{place}.wells")
         incoming = {
@@ -132,7 +173,46 @@ class _Reader:
             {name: self.condition(entry, f"{place}.boundary.{name}") for name, entry in boundary.items()},
             {name: self.well(entry, f"{place}.wells.{name}") for name, entry in wells.items()},
             incoming,
+            self.interfaces(entries.get("interfaces", ()), f"{place}.interfaces"),
         )
+
+    def compartment(self, stated: object, place: str) -> FieldSpec:
+        keys = [item.name for item in fields(Compartment)]
+        entries = checks.keyed(
+            vars(stated) if isinstance(stated, Compartment) else stated, place, keys, ["volume"]
+        )
+        volume = checks.positive(entries.pop("volume"), f"{place}.volume", self.parameters)
+        checks.one_of(place, {key: entries.get(key) for key in ("order", "memory")})
+        entries["initial"] = checks.number(entries.get("initial", 0), f"{place}.initial", self.parameters)
+        spec = self.field(entries | {"diffusivity": 0}, place)
+        for key, by_region in {spec.memory_key: spec.memory, **spec.coefficients}.items():
+            if EVERYWHERE not in by_region:
+                raise InputError(f"{place}.{key}: a compartment has no regions. Give one value.")
+        return replace(spec, settings={"volume": checks.moderate(volume, f"{place}.volume")})
+
+    def interfaces(self, stated: object, place: str) -> tuple[tuple[Pair, Entries], ...]:
+        example = 'between = ["core", "shell"]'
+        if (entries := [stated] if isinstance(stated, Interface | Mapping) else items(stated)) is None:
+            raise InputError(f"{place}: found {shown(stated)}. Write interfaces = [{{ {example} }}].")
+        interfaces = []
+        for at, entry in ((f"{place}[{number}]", entry) for number, entry in enumerate(entries)):
+            table = vars(entry) if isinstance(entry, Interface) else entry
+            keys = checks.keyed(table, at, ("between", "partition", "permeability"), ["between"])
+            interfaces.append(
+                (pair_of_names(keys["between"], f"{at}.between", example), self.contact(keys, at))
+            )
+        return tuple(interfaces)
+
+    def contact(self, entries: Mapping[str, object], place: str) -> Entries:
+        at = f"{place}.partition"
+        law = {
+            "partition": RawValue(
+                checks.moderate(checks.positive(entries.get("partition", 1), at, self.parameters), at), at
+            )
+        }
+        if "permeability" in entries:
+            law["permeability"] = self.raw_value(entries["permeability"], f"{place}.permeability")
+        return law
 
     def memory(self, key: str, stated: object, place: str) -> dict[str, Powers]:
         if key == "steady":
@@ -141,16 +221,19 @@ class _Reader:
         return _by_region(stated, place, is_term, lambda law, at: powers(law, at, self.parameters))
 
     def condition(self, stated: object, place: str) -> Entries:
-        if not isinstance(stated, Dirichlet | Flux | Robin | Incoming | Outflow | Mapping) or _is_reference(
-            stated
-        ):
+        if not isinstance(stated, (*_CONDITION_CLASSES, Mapping)) or _is_reference(stated):
             example = shown(stated) if isinstance(stated, int | float | str) else "..."
             raise InputError(
                 f"{place}: say what kind of condition this is. Write {{ value = {example} }} or "
                 f"{{ flux = {example} }}; in Python, Dirichlet({example}) or Flux({example})."
             )
         entries = checks.keyed(_as_table(stated), place, BOUNDARY)
-        kind = checks.one_of(place, {key: entries.get(key) for key in get_args(ConditionKind)})
+        kind = checks.one_of(place, {key: entries.get(key) for key in _CONDITIONS})
+        for key in entries.keys() & {"partition", "permeability"} if kind != "compartment" else ():
+            raise InputError(f"{place}.{key}: it goes with compartment, not with {kind}. Remove one of them.")
+        if kind == "compartment" and "ambient" not in entries:
+            name = checks.text(entries[kind], f"{place}.compartment")
+            return {kind: RawValue(name, f"{place}.compartment"), **self.contact(entries, place)}
         if kind == "outflow" and "ambient" not in entries:  # It has no data, and no diffusive flux.
             key = "outflow" if checks.flag(entries["outflow"], f"{place}.outflow") else "flux"
             return {key: RawValue(0.0, f"{place}.outflow")}

@@ -93,7 +93,7 @@ def test_fingerprints_follow_the_equation_and_not_its_spelling():
         ({"capacity": 1e308}, "Change the units"),
         ({"velocity": 1}, "a vector of 2 components"),
         ({"capacity": "t"}, "capacity: a dependence on the time"),
-        ({"source": "-u"}, "Only reaction and diffusivity"),
+        ({"source": "-u"}, "may depend on fields"),
         ({"initial": np.ones(5)}, "5 values"),
         ({"initial": np.full(16, np.nan)}, "not finite"),
         (

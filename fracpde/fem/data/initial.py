@@ -1,6 +1,7 @@
 """Initial values at the nodes. Data that jump, or are narrower than a cell, keep their mass."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from fracpde.model.resolved import Coefficient
 
 def nodal_values(space: Space, data: Coefficient, capacity: Coefficient) -> Array:
     """In the mesh's order. Where the cells around a node disagree, an average that keeps ∫ capacity · u."""
+    if space.extra:
+        return np.pad(nodal_values(replace(space, extra=0, order=None), data, capacity), (0, space.extra))
     if not data:
         return np.zeros(space.size)
     if len(data) == 1 and data[0].cells is None and data[0].entries[0].constant is not None:

@@ -1,4 +1,4 @@
-"""Prescribed values. The residual of the equation at their nodes is what flows in there."""
+"""Prescribed and tied values. The residual of the equation at their nodes is what flows in there."""
 
 from functools import cached_property
 
@@ -9,6 +9,7 @@ from fracpde.arrays import Indices
 from fracpde.fem.balance import Balance
 from fracpde.fem.basis import at_centres
 from fracpde.fem.boundary import of_kind
+from fracpde.fem.contacts.ties import NodeTies
 from fracpde.fem.data.forcing import Forcing, through
 from fracpde.fem.equation import EquationBuilder
 from fracpde.fem.space import concatenate
@@ -17,18 +18,30 @@ from fracpde.fem.terms.interface import Term
 
 class Dirichlet(Term):
     @cached_property
+    def _ties(self) -> NodeTies | None:
+        return self.domain.ties.get(self.model.name)
+
+    @cached_property
     def _unknowns(self) -> Indices:
-        nodes = concatenate(patch.fixed for patch in self.patches)
+        if ties := self._ties:
+            nodes = np.flatnonzero(ties.is_given | ties.is_tied)
+        else:
+            nodes = concatenate(patch.fixed for patch in self.patches)
         return np.sort(self.space.unknown_of_node[nodes]).astype(np.intp)
 
     def add_to(self, equation: EquationBuilder) -> None:
         equation.prescribed, equation.prescribed_values = self._unknowns, Forcing(len(self._unknowns))
+        if ties := self._ties:
+            equation.ties = ties.of_unknowns(self.space)
         for patch in self.patches:
             if len(patch.fixed):
                 # A node reads cell data from a cell that touches this boundary.
                 around = self.surface.facets[patch.facets] if len(patch.facets) else self.space.cells()
                 points = at_centres(around.vertices(patch.fixed))
-                selection = through(points.evaluation().tocsr()[self._unknowns])
+                values = points.evaluation().tocsr()
+                if ties:
+                    values = ties.following(self.space, ties.ratio) @ values
+                selection = through(values[self._unknowns])
                 equation.prescribed_values.add([patch.condition.data], [(points, selection)])
                 equation.depends_on([patch.condition.data], points.elements)
 
@@ -44,3 +57,17 @@ class Dirichlet(Term):
                 balance.of_residual += csr_array(entries, shape=balance.of_residual.shape)
         facets = concatenate(patch.facets for patch in patches)
         balance.of_residual += balance.shares(facets) @ diags_array(on_facets)
+        if ties := self._ties:
+            self._add_contacts(balance, ties)
+
+    def _add_contacts(self, balance: Balance, ties: NodeTies) -> None:
+        """What enters at a node that follows another counts for the boundary of that one."""
+        nodes = self.space.node_of(np.arange(self.space.size))
+        for name, placed in self.domain.compartments.items():
+            own = [
+                each for each in of_kind(self.patches, "compartment") if each.condition.compartment == name
+            ]
+            follows = (ties.master[nodes] == placed.node) & (ties.leader[nodes] == nodes)
+            shares = balance.shares(concatenate(patch.facets for patch in own))
+            balance.of_residual += shares @ diags_array(follows.astype(float))
+        balance.of_residual = csr_array(balance.of_residual @ ties.following(self.space, 1.0).T)

@@ -7,6 +7,7 @@ from scipy.sparse import csr_array
 
 from fracpde.arrays import Array
 from fracpde.errors import ComputationError, InputError
+from fracpde.fem.assembly import at_extra_nodes
 from fracpde.fem.basis import NodalBasis
 from fracpde.fem.data.inverse import IncreasingFunction
 from fracpde.fem.data.sampling import Sample, position
@@ -72,7 +73,7 @@ class Isotherm(Term):
 
     def _is_uniform(self) -> bool:
         first, *rest = self.model.storage
-        return not rest and not self._varies_in_space(first)
+        return not (rest or self._varies_in_space(first) or self.space.extra)
 
     def _varies_in_space(self, piece: Piece) -> bool:
         return bool(piece.entries[0].names - {self.model.name})
@@ -97,6 +98,22 @@ class Isotherm(Term):
                     function = Sample({axis: np.zeros(len(unknowns)) for axis in "xyz"}).bind(formula)
                 sums = csr_array((weights, (unknowns, np.arange(len(unknowns)))), (size, len(unknowns)))
                 parts.append((function, unknowns, sums))
+        if self.space.extra:  # A compartment stores its own value.
+            extra = self.space.unknown_of_node[len(self.space.mesh.points) :]
+            parts.append(
+                (
+                    lambda fields: fields[name],
+                    extra,
+                    at_extra_nodes(self.space, np.ones(len(extra)))[:, extra],
+                )
+            )
+            volumes[extra] = 1
+        if ties := self.domain.ties.get(name):  # Tied nodes share one function, so their stored values agree.
+            equals = ties.equals(self.space)
+            group = csr_array((np.ones(size), (np.arange(size), equals)), (size, size))
+            together = group @ group.T
+            parts = [(function, unknowns, together @ sums) for function, unknowns, sums in parts]
+            volumes = together @ volumes
         return lambda u: (
             sum(sums @ function({name: u[unknowns]}) for function, unknowns, sums in parts) / volumes
         )

@@ -11,11 +11,12 @@ from fracpde.arrays import Array, Indices, Matrix
 from fracpde.errors import FracpdeError
 from fracpde.expressions.formula import Formula
 from fracpde.fem.assembly import mass_matrix, tidy
-from fracpde.fem.basis import NodalBasis, at_centres
+from fracpde.fem.basis import NodalBasis, at_centres, bases
 from fracpde.fem.data.coefficients import is_zero
 from fracpde.fem.data.sampling import Sample, is_jump
 from fracpde.fem.domain import Domain
 from fracpde.fem.equation import EquationBuilder
+from fracpde.fem.pointwise import PointwiseRate, integration_weights
 from fracpde.fem.space import Elements
 from fracpde.fem.terms.interface import Term
 from fracpde.fem.undershoot import Function, lower_limits, undefined_below, with_undershoot
@@ -28,7 +29,13 @@ _TRIAL_TIMES = (0.0, 0.7, 1e3)
 class Reactions(Term):
     def add_to(self, equation: EquationBuilder) -> None:
         for piece in self.model.reaction:
-            if not is_zero(piece.entries):
+            if piece.entries[0].names.intersection(self.domain.compartments):
+                # A `Reaction` reads the state at one node alone, and a compartment has a node of its own.
+                cells = self.space.cells(piece.cells)
+                for basis in bases(cells, cells.order(values=2), lumped=self.space.lumped):
+                    rate = PointwiseRate(self.domain, piece.entries[0], basis)
+                    rate.add_to(equation, self.model.name, integration_weights(basis))
+            elif not is_zero(piece.entries):
                 equation.reactions.append(_reaction(self.domain, piece))
                 equation.depends_on(piece.entries, self.space.cells(piece.cells))
 
@@ -36,7 +43,7 @@ class Reactions(Term):
 def _reaction(domain: Domain, piece: Piece) -> Reaction:
     space, initial = domain.space, domain.initial
     formula, cells = piece.entries[0], space.cells(piece.cells)
-    if piece.cells is None:
+    if piece.cells is None and not space.extra:
         support, unknowns = None, np.arange(space.size)
     else:
         unknowns = np.unique(cells.unknowns)

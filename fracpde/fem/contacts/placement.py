@@ -1,0 +1,69 @@
+"""What joints and compartments mean for the boundary conditions, and for the graph of the matrices."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from fracpde.arrays import Matrix
+from fracpde.errors import InputError
+from fracpde.fem.boundary import Patch, Surface
+from fracpde.fem.contacts.layout import Layout
+from fracpde.fem.contacts.ties import Placed
+from fracpde.mesh.topology import first_equal
+from fracpde.model.contacts import host_of
+from fracpde.model.problem import Problem
+from fracpde.model.resolved import FieldModel
+
+
+def place_compartments(problem: Problem, nodes: int) -> dict[str, Placed]:
+    """Give each compartment a node after those of the mesh."""
+    return {
+        name: Placed(model, host_of(name, problem.models), nodes + number)
+        for number, (name, model) in enumerate(problem.compartments.items())
+    }
+
+
+def require_one_side(layout: Layout, surface: Surface, model: FieldModel) -> None:
+    """Refuse a condition on facets where the field has two values."""
+    for interface, joints in layout.membranes[model.name]:
+        cut = np.concatenate([side.nodes for side in joints])
+        for name in (name for name in model.boundary if name in surface.named):
+            nodes = surface.facets.nodes[surface.named[name]]
+            if (first_equal(np.concatenate([cut, nodes]))[len(cut) :] < len(cut)).any():
+                raise InputError(
+                    f"fields.{model.name}.boundary.{name}: this boundary lies on {interface.place}, where "
+                    "the field has two values, so it is unclear which one the condition concerns. Remove "
+                    "one of the two entries."
+                )
+
+
+def with_contacts(
+    graph: Matrix,
+    layout: Layout,
+    surface: Surface,
+    patches: Iterable[Patch],
+    compartments: Mapping[str, Placed],
+) -> Matrix:
+    """Add to the graph of the cells all pairs that ties, membranes and compartments may couple."""
+    size = graph.shape[0]
+    rows, columns = [np.arange(size)], [np.arange(size)]
+    same = csr_array((np.ones(size), (rows[0], columns[0])))
+    if layout.joints:
+        first, second = (side.nodes.ravel() for side in layout.joints)
+        same += csr_array((np.ones(2 * len(first)), (np.r_[first, second], np.r_[second, first])), same.shape)
+        while (wider := same @ same).nnz > same.nnz:
+            same = csr_array(wider.astype(bool).astype(float))
+        graph = csr_array(same @ graph @ same)
+    for patch in patches:
+        for name in {patch.condition.compartment, *patch.condition.data.names}.intersection(compartments):
+            touching = np.zeros(size)
+            touching[surface.facets.nodes[patch.facets]] = 1
+            columns.append(np.flatnonzero(graph @ touching))
+            rows.append(np.full(len(columns[-1]), compartments[name].node))
+    nodes = [placed.node for placed in compartments.values()]
+    rows.append(np.repeat(nodes, len(nodes)).astype(np.intp))
+    columns.append(np.tile(nodes, len(nodes)).astype(np.intp))
+    places = np.concatenate(rows), np.concatenate(columns)
+    added = csr_array((np.ones(len(places[0])), places), shape=graph.shape)
+    return csr_array(graph + added + added.T)

@@ -1,0 +1,63 @@
+"""An inflow that depends on the fields, as at a reacting wall: ∫ inflow v on the right side."""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import diags_array
+
+from fracpde.arrays import Array, Indices
+from fracpde.expressions.formula import Formula
+from fracpde.fem.balance import Balance
+from fracpde.fem.basis import Basis, at_centres
+from fracpde.fem.boundary import Patch, facet_bases, of_kind
+from fracpde.fem.data.coefficients import locator, semi_definite
+from fracpde.fem.data.sampling import evaluate
+from fracpde.fem.domain import Domain
+from fracpde.fem.equation import EquationBuilder
+from fracpde.fem.pointwise import PointwiseRate, integration_weights
+from fracpde.fem.space import Elements
+from fracpde.fem.terms.interface import Term
+
+
+class Exchange(Term):
+    def couples_neighbours(self) -> bool:
+        return bool(of_kind(self.patches, "exchange"))
+
+    def add_to(self, equation: EquationBuilder) -> None:
+        for _, basis, rate in self._rates:
+            rate.add_to(equation, self.model.name, integration_weights(basis))
+
+    def check(self, start: Mapping[str, Array]) -> None:
+        for patch in of_kind(self.patches, "exchange"):
+            if patch.condition.coefficient:
+                facets = self.surface.facets[patch.facets]
+                require_non_negative(
+                    patch.condition.coefficient, facets, {**start, **self.domain.uniform_start}
+                )
+
+    def add_to_balance(self, balance: Balance) -> None:
+        for facets, basis, rate in self._rates:
+            columns = balance.membership(np.tile(facets, basis.shape[0]))
+            rate.add_to_balance(balance, self.model.name, columns @ diags_array(basis.weights.ravel()))
+
+    @cached_property
+    def _rates(self) -> list[tuple[Indices, Basis, PointwiseRate]]:
+        patches = of_kind(self.patches, "exchange")
+        return [batch for patch in patches for batch in inflow_rates(self.domain, patch)]
+
+
+def inflow_rates(domain: Domain, patch: Patch) -> Iterator[tuple[Indices, Basis, PointwiseRate]]:
+    """Yield each batch of the patch's facets, with their points and the inflow there."""
+    start = 0
+    for basis in facet_bases(domain.surface.facets[patch.facets]):
+        facets = patch.facets[start : start + len(basis.elements)]
+        yield facets, basis, PointwiseRate(domain, patch.condition.data, basis)
+        start += len(facets)
+
+
+def require_non_negative(formula: Formula, facets: Elements, start: Mapping[str, Array]) -> None:
+    """Refuse a transfer or a permeability that is negative for the given values."""
+    if len(facets):
+        nodes = at_centres(facets.vertices())
+        semi_definite(evaluate(formula, nodes, start).ravel(), formula.place, locator(nodes))
