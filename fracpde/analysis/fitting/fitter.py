@@ -11,6 +11,7 @@ from fracpde.analysis.fitting.curves import dense_data
 from fracpde.analysis.fitting.diagnostics import about_parameters, about_scatter
 from fracpde.analysis.fitting.fitted_data import FittedData
 from fracpde.analysis.fitting.forward import ForwardModel, Prediction, Trial
+from fracpde.analysis.fitting.gauss_newton import converge
 from fracpde.analysis.fitting.misfit import Misfit, Point
 from fracpde.analysis.fitting.readings import read_data
 from fracpde.analysis.fitting.result import Fit, FittedParameter
@@ -23,6 +24,7 @@ from fracpde.casefile.variation import with_parameters
 from fracpde.errors import ComputationError, InputError
 
 _ROUGH_TOLERANCE = 1e-2
+_VERY_POOR = 0.5
 _FIRST_SIGMA, _LEAST_SIGMA = 0.05, 1e-6
 _MOST_REWEIGHTINGS, _SETTLED = 8, 0.02
 
@@ -78,17 +80,15 @@ class Fitter:
         """Find the minimum: first at a loose tolerance, where runs are cheap, and then at the case's own."""
         misfit = self._misfit
         with self._workers:
-            if misfit.tolerance:
-                if misfit.best:
-                    search.search(misfit, search.ROUGH)
-                misfit.tolerance = None
             self._find_start()
-            has_converged = search.search(misfit, search.PRECISE)
+            search.find_basin(misfit)
+            misfit.tolerance = None
+            self._find_start()
+            has_converged = converge(misfit)
             for _ in range(_MOST_REWEIGHTINGS):
                 if not self._reweigh():
                     break
-                has_converged = search.minimise(misfit, self._best.x, search.PRECISE)
-            search.move_onto_bounds(misfit)
+                has_converged = converge(misfit)
         self._check()
         self._status = "converged" if has_converged else "not converged"
 
@@ -134,12 +134,11 @@ class Fitter:
         return self._misfit.best
 
     def _find_start(self) -> None:
-        """Make sure that the best point is one at the case's own tolerance."""
+        """Make sure that the best point is one at the tolerance that holds now."""
         misfit = self._misfit
         start = misfit.best.x if misfit.best else self._unknowns.start
-        if (failure := misfit.evaluate(start).prediction.failure) and all(
-            point.prediction.failure for point in search.scan(misfit, start)
-        ):
+        failure = misfit.evaluate(start).prediction.failure
+        if failure and all(point.prediction.failure for point in search.scan(misfit, start)):
             raise ComputationError(
                 f"The case cannot be run with {self._listed(start)}, nor with values around them. {failure}"
             )
@@ -212,7 +211,7 @@ class Fitter:
             if misfit.failures:
                 last = misfit.failures[-1]
                 doubts[-1] += f" The run with {self._listed(last.x)} failed: {last.prediction.failure}"
-        if (share := search.unexplained(misfit, self._best)) > search.VERY_POOR:
+        if (share := search.unexplained(misfit, self._best)) > _VERY_POOR:
             doubts.append(
                 f"The model explains only {max(1 - share, 0):.0%} of the variance of the readings. Look at "
                 "the picture, check the units and signs, and try other starting values."

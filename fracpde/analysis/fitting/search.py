@@ -1,98 +1,49 @@
-"""The search for the least squares: SciPy's trust-region method, and new starts if it ends badly."""
+"""The search for the basin of the least squares, by SciPy's trust-region method from one or more starts."""
 
 from contextlib import suppress
 
 import numpy as np
-from scipy.optimize import least_squares, lsq_linear
+from scipy.optimize import least_squares
 
-from fracpde.analysis.fitting.misfit import DIFFERENCE_STEP, Misfit, Point
+from fracpde.analysis.fitting.gauss_newton import is_minimum
+from fracpde.analysis.fitting.misfit import Misfit, Point
+from fracpde.analysis.fitting.statistics import uncertainty
 from fracpde.arrays import Array
 
-# The search ends when the Gauss-Newton step is this many standard errors long, or changes no digit.
-PRECISE, ROUGH = 0.03, 1.0
-_SHORTEST_STEP = 1e-7
-_MOST_TRIALS_EACH = 40
+# A descent ends when a step lowers the squares by less than this share, or the minimum is within so many
+# standard errors.
+_LEAST_GAIN, _NEAR = 0.1, 3.0
+_MOST_TRIALS = 40
+_OFF_THE_BOUNDS = 0.01
 # A fit that leaves more than this share of the readings' variance may be stuck on a plateau.
-POOR, VERY_POOR = 0.1, 0.5
+_POOR = 0.1
 _FACTORS = (4.0, 16.0, 100.0)
-_MOST_RESTARTS = 3
+_MOST_SCANS = 3
+# A standard error in the coordinates, which are logarithms.
+_UNDETERMINED = 30.0
 
 
-class _ConvergedError(Exception):
+class _ArrivedError(Exception):
     """Ends SciPy's iteration, whose own criteria know nothing of standard errors."""
 
 
-def minimise(misfit: Misfit, start: Array, precision: float) -> bool:
-    """Descend from a start that can be run. Tell whether a minimum was reached; it is `misfit.best`."""
-    unknowns, last = misfit.unknowns, misfit.evaluate(start)
-    if last.prediction.failure or not len(start):
-        return not last.prediction.failure
-    # SciPy's first trust region is as large as its start, which is therefore put at a distance of 1.
-    origin = start - 1
-    lower, upper, first = unknowns.lower - origin, unknowns.upper - origin, start - origin
-
-    def point_at(y: Array) -> Point:
-        nonlocal last
-        x = np.where(y <= lower, unknowns.lower, np.where(y >= upper, unknowns.upper, origin + y))
-        if not np.allclose(x, last.x, rtol=0, atol=1e-13):
-            last = misfit.evaluate(x)
-        return last
-
-    def jacobian(y: Array) -> Array:
-        point = point_at(y)
-        matrix = misfit.jacobian(point)
-        if is_minimum(misfit, point, precision):
-            raise _ConvergedError
-        return matrix
-
-    with suppress(_ConvergedError), np.errstate(all="ignore"):
-        least_squares(
-            lambda y: misfit.residuals(point_at(y)),
-            first,
-            jacobian,
-            bounds=(lower, upper),
-            method="dogbox",
-            x_scale=1.0,
-            ftol=1e-7,
-            xtol=_SHORTEST_STEP,
-            gtol=None,
-            max_nfev=_MOST_TRIALS_EACH * (len(start) + 1),
-        )
+def find_basin(misfit: Misfit) -> None:
+    """Bring `misfit.best` near a minimum. Where the descent ends badly, try other starts."""
     assert misfit.best
-    return is_minimum(misfit, misfit.best, max(precision, ROUGH / 3))
-
-
-def is_minimum(misfit: Misfit, point: Point, precision: float) -> bool:
-    """Tell whether the Gauss-Newton step within the bounds is shorter than so many standard errors."""
-    jacobian, residuals = misfit.jacobian(point), misfit.residuals(point)
-    step = gauss_newton_step(misfit, point)
-    variance = misfit.cost(point) / max(len(residuals) - len(point.x), 1)
-    gain = residuals @ residuals - np.sum((residuals + jacobian @ step) ** 2)
-    return bool(gain <= precision**2 * variance or np.abs(step).max() < _SHORTEST_STEP)
-
-
-def gauss_newton_step(misfit: Misfit, point: Point) -> Array:
-    """Return the step to the minimum of the linearised problem, within the bounds and a factor of e."""
-    unknowns, jacobian, residuals = misfit.unknowns, misfit.jacobian(point), misfit.residuals(point)
-    size = np.linalg.norm(residuals) or 1.0
-    # The damping hides the directions in which the Jacobian holds only the error of its differences.
-    damping = np.diag(DIFFERENCE_STEP * np.linalg.norm(jacobian, axis=0))
-    matrix, target = np.vstack([jacobian, damping]), np.r_[-residuals, np.zeros(len(point.x))]
-    bounds = np.maximum(unknowns.lower - point.x, -1), np.minimum(unknowns.upper - point.x, 1)
-    return lsq_linear(matrix / size, target / size, bounds, method="bvls").x
-
-
-def move_onto_bounds(misfit: Misfit) -> None:
-    """If the search stopped just short of a bound, go on to it. Complete the best point's Jacobian."""
-    assert misfit.best
-    unknowns, x = misfit.unknowns, misfit.best.x
-    if len(x):
-        target = x + gauss_newton_step(misfit, misfit.best)
-        for bound in (unknowns.lower, unknowns.upper):
-            target = np.where(np.abs(target - bound) < 1e-9, bound, target)
-        if ((target != x) & ((target == unknowns.lower) | (target == unknowns.upper))).any():
-            misfit.evaluate(target)
-    misfit.jacobian(misfit.best)
+    start = misfit.best.x
+    if not len(start):
+        return
+    _descend(misfit, start)
+    for _ in range(_MOST_SCANS):
+        stuck = misfit.best
+        if unexplained(misfit, stuck) < _POOR:
+            break
+        scan(misfit, stuck.x)
+        if misfit.best is stuck:
+            break
+        _descend(misfit, misfit.best.x)
+    if unexplained(misfit, misfit.best) >= _POOR or _is_degenerate(misfit, misfit.best):
+        _descend(misfit, misfit.unknowns.middle)
 
 
 def unexplained(misfit: Misfit, point: Point) -> float:
@@ -104,24 +55,53 @@ def unexplained(misfit: Misfit, point: Point) -> float:
 
 def scan(misfit: Misfit, centre: Array) -> list[Point]:
     """Evaluate points that differ from the centre in one parameter, by large factors."""
-    unknowns, places = misfit.unknowns, {}
-    for shift in np.kron(np.log(_FACTORS)[:, None], np.vstack([np.eye(len(centre)), -np.eye(len(centre))])):
+    unknowns, places, axes = misfit.unknowns, {}, np.eye(len(centre))
+    for shift in np.kron(np.log(_FACTORS)[:, None], np.vstack([axes, -axes])):
         x = np.clip(centre + shift, unknowns.lower, unknowns.upper)
         places[x.tobytes()] = x
     places.pop(centre.tobytes(), None)
     return misfit.evaluate_all(list(places.values()))
 
 
-def search(misfit: Misfit, precision: float) -> bool:
-    """Minimise from the best point so far. While the fit is poor, look around for a better start."""
-    assert misfit.best
-    has_converged = minimise(misfit, misfit.best.x, precision)
-    for _ in range(_MOST_RESTARTS):
-        stuck = misfit.best
-        if unexplained(misfit, stuck) < POOR:
-            break
-        scan(misfit, stuck.x)
-        if misfit.best is stuck:
-            break
-        has_converged = minimise(misfit, misfit.best.x, precision)
-    return has_converged
+def _descend(misfit: Misfit, start: Array) -> None:
+    unknowns = misfit.unknowns
+    margin = _OFF_THE_BOUNDS * np.minimum(unknowns.upper - unknowns.lower, 1)
+    last = misfit.evaluate(np.clip(start, unknowns.lower + margin, unknowns.upper - margin))
+    if last.prediction.failure:
+        return
+    # SciPy's first trust region is as large as its start, which is therefore put at 1 in each coordinate.
+    origin = last.x - 1
+
+    def point_at(y: Array) -> Point:
+        nonlocal last
+        if not np.allclose(origin + y, last.x, rtol=0, atol=1e-13):
+            last = misfit.evaluate(np.clip(origin + y, unknowns.lower, unknowns.upper))
+        return last
+
+    def jacobian(y: Array) -> Array:
+        point = point_at(y)
+        if is_minimum(misfit, point, _NEAR) and unexplained(misfit, point) < _POOR:
+            raise _ArrivedError
+        if not (matrix := misfit.jacobian(point)).any():
+            raise _ArrivedError
+        return matrix
+
+    with suppress(_ArrivedError), np.errstate(all="ignore"):
+        least_squares(
+            lambda y: misfit.residuals(point_at(y)),
+            np.ones(len(origin)),
+            jacobian,
+            bounds=(unknowns.lower - origin, unknowns.upper - origin),
+            x_scale=1.0,
+            ftol=_LEAST_GAIN,
+            xtol=1e-4,
+            gtol=None,
+            max_nfev=_MOST_TRIALS,
+        )
+
+
+def _is_degenerate(misfit: Misfit, point: Point) -> bool:
+    """Tell whether a part of the model has dropped out, as a term does whose weight has gone to zero."""
+    jacobian = misfit.jacobian(point)
+    errors = uncertainty(jacobian, misfit.residuals(point), is_sigma_known=False)
+    return bool((errors.standard_errors > _UNDETERMINED).any())

@@ -38,6 +38,8 @@ class Unknowns:
         self._scales = np.array([_scale(start[name], *bounds[name]) for name in bounds])
         self.lower, self.upper = np.arcsinh(np.clip(self._ends, -_LARGEST, _LARGEST) / self._scales)
         self.start = np.arcsinh(np.array([start[name] for name in bounds]) / self._scales)
+        self.middle = np.where(np.isfinite(self._ends).all(axis=0), (self.lower + self.upper) / 2, self.start)
+        """Halfway between the bounds, where there are two."""
 
     def values(self, x: Array) -> dict[str, float]:
         """Return the parameters at these coordinates. On a bound they are exact."""
