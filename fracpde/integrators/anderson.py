@@ -1,5 +1,6 @@
 """Anderson's acceleration and a line search, for a nonlinear system x = x + correction(x)."""
 
+from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -26,13 +27,31 @@ class Iterate(NamedTuple):
     has_converged: bool
 
 
+class Mixer:
+    """Anderson's combination of the last `depth` + 1 iterates."""
+
+    def __init__(self, depth: int) -> None:
+        self._images: deque[Array] = deque(maxlen=depth + 1)
+        self._corrections: deque[Array] = deque(maxlen=depth + 1)
+
+    def __call__(self, image: Array, scaled: Array) -> Array:
+        """Return the next iterate, given x + correction(x) and that correction in units of its scale."""
+        self._images.append(image)
+        self._corrections.append(scaled.ravel().view(float))
+        if len(self._images) == 1:
+            return image
+        differences = np.diff(self._corrections, axis=0)
+        lengths = np.linalg.norm(differences, axis=1) + 1e-300
+        mixing = np.linalg.lstsq(differences.T / lengths, self._corrections[-1], rcond=1e-10)[0] / lengths
+        return image - np.tensordot(mixing, np.diff(self._images, axis=0), 1)
+
+
 def accelerate(
     correction: Correction, x: Array, axes: Axes, accuracy: float, limit: int, patience: int
 ) -> Iterate:
     """Anderson's acceleration. Gives its best iterate when `patience` in a row bring nothing better."""
     best = Iterate(x, np.inf, 0, False)
-    images: list[Array] = []
-    corrections: list[Array] = []
+    mixer = Mixer(_DEPTH)
     for iteration in range(1, limit + 1):
         change = correction(x)
         image = x + change
@@ -48,13 +67,7 @@ def accelerate(
             best = Iterate(x, error, iteration, False)
         elif not np.isfinite(error) or iteration >= best.iterations + patience:
             break
-        images, corrections = [*images[-_DEPTH:], image], [*corrections[-_DEPTH:], scaled.ravel().view(float)]
-        x = image
-        if len(images) > 1:
-            differences = np.diff(corrections, axis=0)
-            lengths = np.linalg.norm(differences, axis=1) + 1e-300
-            mixing = np.linalg.lstsq(differences.T / lengths, corrections[-1], rcond=1e-10)[0] / lengths
-            x = image - np.tensordot(mixing, np.diff(images, axis=0), 1)
+        x = mixer(image, scaled)
     return best._replace(has_converged=best.error <= _NOISE)
 
 

@@ -53,9 +53,9 @@ class ErrorTransport:
             with suppress(ComputationError):  # The coefficients may make no sense beside the solution.
                 if not is_rough:
                     known += self._defect(problem, stages, time)
-                increments = self._solve(
-                    problem, stages, known, increments if is_rough else size * self._slopes
-                )
+                extrapolates = self._newton.converges_quickly and not is_rough
+                guess = size * self._slopes if extrapolates else increments
+                increments = self._solve(problem, stages, known, guess)
         for term, path in zip(equations.terms, paths, strict=True):
             term.history.advance_error(size, path, increments[:, term.columns])
         errors = self._error + increments

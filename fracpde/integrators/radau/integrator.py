@@ -14,11 +14,12 @@ from fracpde.integrators.discontinuities import SIDE
 from fracpde.integrators.interface import StepRequest, StepResult, Work
 from fracpde.integrators.radau.equations import StageEquations, StageProblem
 from fracpde.integrators.radau.global_error import ErrorTransport
+from fracpde.integrators.radau.limited import LimitedStageSolver
 from fracpde.integrators.radau.matrix_cache import MatrixCache
 from fracpde.integrators.radau.newton import Stages, StageSolver
 from fracpde.integrators.radau.scales import Scales
 from fracpde.saving import Savable, Saved, restore_parts, save_parts
-from fracpde.system import Step
+from fracpde.system import FluxCorrection, Step
 
 _WORST_GUESS = 0.3
 _FAR_BELOW = 0.01
@@ -65,7 +66,11 @@ class RadauIntegrator:
         self._tolerance, self._outputs = tolerance, None if outputs is None else outputs.tolist()
         self._end, self._row_error = end, float(np.clip(tolerance, *_ROW_ERRORS))
         self._matrices = MatrixCache(equations, backend, kept_sizes)
-        self._newton = StageSolver(equations, self._matrices, backend, scales, tolerance)
+        terms = (term for equation in equations.system.equations for term in equation.nonlinear)
+        solver = (
+            LimitedStageSolver if any(isinstance(term, FluxCorrection) for term in terms) else StageSolver
+        )
+        self._newton = solver(equations, self._matrices, backend, scales, tolerance)
         self._transport = ErrorTransport(equations, self._newton, scales) if transports_error else None
         system = equations.system
         self.current = Step.of_state(system, 0, 0.0, system.initial_state(), 0.0)
