@@ -90,6 +90,11 @@ class Domain:
         return {name: np.broadcast_to(value, self.space.size) for name, value in values.items()}
 
     @cached_property
+    def joined_unknowns(self) -> Indices:
+        """A number for each unknown, which those that touch across a joint have in common."""
+        return self.layout.joined_nodes(self.space.size)[self.space.node_of(np.arange(self.space.size))]
+
+    @cached_property
     def locate(self) -> Locator:
         return Locator(self.space)
 

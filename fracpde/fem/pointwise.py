@@ -167,11 +167,11 @@ class _NonlinearRate:
 
     def _variables(self, state: Array, t: float) -> dict[str, Array]:
         fields = {name: matrix @ state[row] for name, (row, matrix) in self.read.items()}
-        return fields | {"t": np.float64(t)}  # type: ignore[dict-item]
+        return fields | {"t": np.array(t, dtype=float)[()]}
 
     def _bound_slope(self, name: str) -> Callable[[Mapping[str, Array]], Array] | None:
         slope = self._formula.derivative(name)
-        return slope and self._sample.bind(slope)
+        return self._sample.bind(slope) if slope else None
 
 
 class _WeightedRate:

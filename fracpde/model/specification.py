@@ -185,7 +185,7 @@ class _Reader:
         checks.one_of(place, {key: entries.get(key) for key in ("order", "memory")})
         entries["initial"] = checks.number(entries.get("initial", 0), f"{place}.initial", self.parameters)
         spec = self.field(entries | {"diffusivity": 0}, place)
-        for key, by_region in {spec.memory_key: spec.memory, **spec.coefficients}.items():
+        for key, by_region in ((spec.memory_key, set(spec.memory)), *spec.coefficients.items()):
             if EVERYWHERE not in by_region:
                 raise InputError(f"{place}.{key}: a compartment has no regions. Give one value.")
         return replace(spec, settings={"volume": checks.moderate(volume, f"{place}.volume")})

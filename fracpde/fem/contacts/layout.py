@@ -4,8 +4,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
 
-from fracpde.arrays import Array
+from fracpde.arrays import Array, Indices
 from fracpde.errors import InputError
 from fracpde.mesh.joints import Joints, carried_over, cut, periodic_joints, shared_facets
 from fracpde.mesh.mesh import Mesh
@@ -47,7 +49,8 @@ class Layout:
             parts.append(shared.chosen(is_cut))
             parts = [Joints(*(carried_over(whole, mesh.cells, side) for side in part)) for part in parts]
         joints = Joints.joined(parts)
-        membranes, continuous = {}, {}
+        membranes: dict[str, list[Membrane]] = {}
+        continuous = {}
         for name, model in models.items():
             membranes[name], is_continuous = [], np.ones(len(joints.first), dtype=bool)
             for interface in model.interfaces:
@@ -63,6 +66,19 @@ class Layout:
                 is_continuous &= ~(forward | backward)
             continuous[name] = joints.chosen(is_continuous)
         return cls(mesh, joints, membranes, continuous)
+
+    def joined_nodes(self, size: int) -> Indices:
+        """Return a number for each of so many nodes, which those that touch have in common."""
+        if not self.joints:
+            return np.arange(size)
+        return components(self.joints.first.nodes.ravel(), self.joints.second.nodes.ravel(), size)[1]
+
+
+def components(first: Indices, second: Indices, size: int) -> tuple[int, Indices]:
+    """Return the number of connected parts of the graph with these edges, and the part of each node."""
+    graph = csr_array((np.ones(len(first), dtype=bool), (first, second)), shape=(size, size))
+    count, labels = connected_components(graph, directed=False)
+    return count, labels
 
 
 def _periodic(problem: Problem, mesh: Mesh, number: int) -> Joints:
@@ -80,7 +96,7 @@ def _periodic(problem: Problem, mesh: Mesh, number: int) -> Joints:
 def _near(mesh: Mesh, interface: InterfaceModel) -> Array:
     """Tell which cells have a node that belongs to both regions."""
     first, second = (mask_of(mesh.cells[cells], len(mesh.points)) for cells in interface.regions)
-    return (first & second)[mesh.cells].any(axis=1)
+    return np.asarray((first & second)[mesh.cells].any(axis=1))
 
 
 def _sides(mesh: Mesh, joints: Joints, interface: InterfaceModel) -> tuple[Array, Array]:

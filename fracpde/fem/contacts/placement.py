@@ -47,20 +47,15 @@ def with_contacts(
 ) -> Matrix:
     """Add to the graph of the cells all pairs that ties, membranes and compartments may couple."""
     size = graph.shape[0]
-    rows, columns = [np.arange(size)], [np.arange(size)]
-    same = csr_array((np.ones(size), (rows[0], columns[0])))
-    if layout.joints:
-        first, second = (side.nodes.ravel() for side in layout.joints)
-        same += csr_array((np.ones(2 * len(first)), (np.r_[first, second], np.r_[second, first])), same.shape)
-        while (wider := same @ same).nnz > same.nnz:
-            same = csr_array(wider.astype(bool).astype(float))
-        graph = csr_array(same @ graph @ same)
+    groups = csr_array((np.ones(size), (np.arange(size), layout.joined_nodes(size))))
+    graph = csr_array(groups @ (groups.T @ graph @ groups) @ groups.T)
+    rows, columns = [], []
     for patch in patches:
-        for name in {patch.condition.compartment, *patch.condition.data.names}.intersection(compartments):
+        for name in compartments.keys() & {patch.condition.compartment, *patch.condition.data.names}:
             touching = np.zeros(size)
             touching[surface.facets.nodes[patch.facets]] = 1
             columns.append(np.flatnonzero(graph @ touching))
-            rows.append(np.full(len(columns[-1]), compartments[name].node))
+            rows.append(np.full(len(columns[-1]), compartments[str(name)].node))
     nodes = [placed.node for placed in compartments.values()]
     rows.append(np.repeat(nodes, len(nodes)).astype(np.intp))
     columns.append(np.tile(nodes, len(nodes)).astype(np.intp))

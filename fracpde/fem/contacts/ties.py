@@ -10,12 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
 
 from fracpde.arrays import Array, Indices, Matrix
 from fracpde.errors import InputError, warn
 from fracpde.fem.boundary import Patch, Surface, of_kind
-from fracpde.fem.contacts.layout import Layout
+from fracpde.fem.contacts.layout import Layout, components
 from fracpde.fem.data.sampling import position
 from fracpde.fem.space import Space, concatenate
 from fracpde.mesh.joints import Joints
@@ -101,7 +100,7 @@ def tie_nodes(
     space = surface.facets.space
     nodes = np.arange(space.size)
     perfect = [_Links.across(layout.continuous[name], 1.0)] if layout.joints else []
-    others = []
+    others: list[_Links] = []
     for interface, joints in layout.membranes[name]:
         (others if interface.permeability else perfect).append(_Links.across(joints, interface.partition))
     groups, level, conflict = _levels(_Links.joined(perfect), space.size)
@@ -139,9 +138,10 @@ def _scale(layout: Layout, space: Space, name: str, links: _Links) -> Array:
     if (links.ratio == 1).all():
         return np.ones(space.size)
     cells = layout.mesh.cells
-    count, parts = _components(cells[:, :1].repeat(cells.shape[1], axis=1).ravel(), cells.ravel(), space.size)
+    count, parts = components(cells[:, :1].repeat(cells.shape[1], axis=1).ravel(), cells.ravel(), space.size)
     table = np.unique(np.c_[parts[links.first], parts[links.second], links.ratio], axis=0)
-    _, level, conflict = _levels(_Links(*table[:, :2].T.astype(np.intp), table[:, 2]), count)
+    first, second = table[:, :2].T.astype(np.intp)
+    _, level, conflict = _levels(_Links(first, second, table[:, 2]), count)
     if conflict is not None:
         warn(
             f"fields.{name}: the partitions of its interfaces and compartments do not multiply to 1 along "
@@ -151,15 +151,10 @@ def _scale(layout: Layout, space: Space, name: str, links: _Links) -> Array:
     return level[parts]
 
 
-def _components(first: Indices, second: Indices, size: int) -> tuple[int, Indices]:
-    graph = csr_array((np.ones(len(first), dtype=bool), (first, second)), shape=(size, size))
-    return connected_components(graph, directed=False)  # type: ignore[no-any-return]
-
-
 def _levels(links: _Links, size: int) -> tuple[Indices, Array, int | None]:
     """Return the groups of linked nodes, values that obey the links, and a node where they cannot."""
     first, second, ratio = links
-    groups, level = _components(first, second, size)[1], np.zeros(size)
+    groups, level = components(first, second, size)[1], np.zeros(size)
     level[np.unique(groups, return_index=True)[1]] = 1
     sources, targets, factors = np.r_[first, second], np.r_[second, first], np.r_[ratio, 1 / ratio]
     while (new := (level[sources] > 0) & (level[targets] == 0)).any():

@@ -50,20 +50,21 @@ class Advection(Term):
             for formula, where in flow.data():
                 equation.depends_on([formula], where)
         row = list(domain.models).index(name)
+        fixed = (
+            np.setdiff1d(equation.prescribed, equation.ties.nodes) if equation.ties else equation.prescribed
+        )
         if all(flow.is_constant for flow in self._flows):
             self._constant = assembled = operator.assemble(domain.initial, 0.0)
             equation.stiffness = tidy(others + assembled.matrix)
             self._add_inlets(equation, assembled)
             if (upwinding := assembled.upwinding) is not None:
-                equation.nonlinear.append(FluxLimiter(row, equation.prescribed, lambda state, t: upwinding))
+                equation.nonlinear.append(FluxLimiter(row, fixed, lambda state, t: upwinding))
                 equation.is_lumped = True
         else:
             self._changing = changing = ChangingTransport(domain, name, self._flows, operator)
             equation.nonlinear.append(changing)
             if self._is_stabilised():
-                equation.nonlinear.append(
-                    FluxLimiter(row, equation.prescribed, changing.upwinding, changing.reads)
-                )
+                equation.nonlinear.append(FluxLimiter(row, fixed, changing.upwinding, changing.reads))
                 equation.is_lumped = True
         for flow in self._flows:
             for inlet in (inlet for opening in flow.openings for inlet in opening.inlets):

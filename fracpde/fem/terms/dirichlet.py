@@ -23,10 +23,9 @@ class Dirichlet(Term):
 
     @cached_property
     def _unknowns(self) -> Indices:
+        nodes = concatenate(patch.fixed for patch in self.patches)
         if ties := self._ties:
             nodes = np.flatnonzero(ties.is_given | ties.is_tied)
-        else:
-            nodes = concatenate(patch.fixed for patch in self.patches)
         return np.sort(self.space.unknown_of_node[nodes]).astype(np.intp)
 
     def add_to(self, equation: EquationBuilder) -> None:

@@ -5,12 +5,12 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from scipy.sparse import csr_array
 
-from fracpde.arrays import Array
+from fracpde.arrays import Array, Indices, Matrix
 from fracpde.errors import ComputationError, InputError
 from fracpde.fem.assembly import at_extra_nodes
 from fracpde.fem.basis import NodalBasis
 from fracpde.fem.data.inverse import IncreasingFunction
-from fracpde.fem.data.sampling import Sample, position
+from fracpde.fem.data.sampling import Sample, Variables, position
 from fracpde.fem.equation import EquationBuilder
 from fracpde.fem.terms.interface import Term
 from fracpde.model.resolved import Piece
@@ -83,7 +83,8 @@ class Isotherm(Term):
         if self._is_uniform():
             bound = self.model.storage[0].entries[0].bind({})
             return lambda u: np.broadcast_to(bound({name: u}), u.shape)
-        parts, volumes = [], np.zeros(size)
+        parts: list[tuple[Callable[[Variables], Array | float], Indices, Matrix]] = []
+        volumes = np.zeros(size)
         for piece in self.model.storage:
             formula = piece.entries[0]
             for batch in self.space.cells(piece.cells).batches(1):

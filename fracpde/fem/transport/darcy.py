@@ -56,7 +56,7 @@ class DarcyFlow:
         supply = pattern.row_sums(matrix)
         exchanges = self._water.divide(supply, self._solved or fields, t)
         entering = sum(part.opening.to_nodes(part.entering, pattern.size) for part in exchanges)
-        matrix[pattern.diagonal] += entering - supply
+        matrix[pattern.diagonal] += entering - self._water.without_joints(supply, exchanges)
         return matrix, exchanges
 
 

@@ -62,6 +62,11 @@ class Velocity(_GivenFlow):
 
     def __init__(self, domain: Domain, name: str) -> None:
         super().__init__(domain, name, domain.surface.outer)
+        self._interfaces = []
+        for side in (side for _, joints in domain.layout.membranes[name] for side in joints):
+            facets = domain.space.facets(side.nodes, side.owners)
+            basis = Basis(facets, *facets.kind.quadrature(facet_order(facets)))
+            self._interfaces.append((basis, outward_normals(basis), self.vectors(basis)))
 
     def operator(
         self, advective: Array, pattern: Pattern, fields: Fields, t: float
@@ -71,6 +76,12 @@ class Velocity(_GivenFlow):
         for inlet in self._opening.inlets:
             entering[inlet.entries] = inward[inlet.entries]
         advective[pattern.diagonal] += self._opening.to_nodes(entering, pattern.size)
+        # The law of an interface concerns the total flux. Without this term, a jump would make or lose mass.
+        for basis, normals, vectors in self._interfaces:
+            outward = basis.moments(dot(vectors(fields, t), normals))
+            advective[pattern.diagonal] -= np.bincount(
+                basis.element_dofs.ravel(), outward.ravel(), pattern.size
+            )
         return advective, [Exchange(self._opening, water, entering)]
 
 

@@ -34,6 +34,9 @@ class TransportOperator:
         self._domain, self._model, self._flows = domain, domain.models[name], flows
         self.pattern = Pattern(domain.space)
         self._others = None if others is None else self.pattern.entries(others)
+        # The limiter must see the neighbours beyond a periodic side, or it takes each node there for a peak.
+        ties = None if others is None else domain.ties.get(name)
+        self._merge = self.pattern.merging(ties.equals(domain.space)) if ties else lambda matrix: matrix
         self._batches: Iterable[tuple[LocalFlows, Indices]] = self._local_flows()
         self._peclet: Iterable[PecletNumbers] = (
             PecletNumbers(batch, flows, self._model, domain.initial)
@@ -64,7 +67,7 @@ class TransportOperator:
             added = share * self._discrete_upwinding(entries + self._others)
             entries -= added
             entries[pattern.diagonal] += pattern.row_sums(added)
-            upwinding = pattern.matrix(added)
+            upwinding = self._merge(pattern.matrix(added))
         return Assembled(pattern.matrix(entries), upwinding, exchanges, peclet)
 
     def _discrete_upwinding(self, entries: Array) -> Array:

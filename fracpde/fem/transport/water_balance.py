@@ -55,13 +55,16 @@ class WaterBalance:
         self.columns: dict[str, Indices] = {}
         self._parts = [*self._boundaries(), *self._wells(), *self._sources(), *self._storage()]
         self.openings = [part.opening for part in self._parts]
-        self._shares = _shares(self._parts, self._space.size)
+        self._groups = domain.joined_unknowns
+        self._shares = _shares(self._parts, self._groups)
         self._warn_of_closed_inlets()
 
     def divide(self, supply: Array, fields: Fields, t: float) -> list[Exchange]:
         given = [part.given(fields, t) if part.given else np.zeros_like(part.weights) for part in self._parts]
         pairs = zip(self._parts, given, strict=True)
         unexplained = supply - sum(part.opening.to_nodes(water, len(supply)) for part, water in pairs)
+        if self._domain.layout.joints:
+            unexplained = np.bincount(self._groups, unexplained)[self._groups]
         exchanges = []
         for part, stated, share in zip(self._parts, given, self._shares, strict=True):
             water = stated + share * unexplained[part.opening.unknowns]
@@ -69,6 +72,13 @@ class WaterBalance:
             enters = (part.nearby(water) > 0) & ((water > 0) | (self._space.mesh.degree == 2))
             exchanges.append(Exchange(part.opening, water.ravel(), (water * enters).ravel()))
         return exchanges
+
+    def without_joints(self, supply: Array, exchanges: list[Exchange]) -> Array:
+        """Return the supply less the water that only crosses a periodic side or an interface."""
+        if not self._domain.layout.joints:
+            return supply
+        water = sum(part.opening.to_nodes(part.water, len(supply)) for part in exchanges)
+        return water + (np.bincount(self._groups, supply - water) / np.bincount(self._groups))[self._groups]
 
     def _boundaries(self) -> Iterator[_Part]:
         surface, space = self._domain.surface, self._space
@@ -185,13 +195,14 @@ def _times(factors: Array, function: Evaluator) -> Callable[[Fields, float], Arr
     return lambda fields, t: factors * function(fields, t)
 
 
-def _shares(parts: list[_Part], size: int) -> list[Array]:
-    """Return each entry's share of the unexplained water at its node."""
+def _shares(parts: list[_Part], groups: Indices) -> list[Array]:
+    """Return each entry's share of the unexplained water at its node. Joined nodes count as one."""
+    size, places = len(groups), {part.opening: groups[part.opening.unknowns] for part in parts}
     highest = np.zeros(size)
     for part in parts:
-        np.maximum.at(highest, part.opening.unknowns, part.precedence * (part.weights > 0))
-    weights = [part.weights * (highest[part.opening.unknowns] == part.precedence) for part in parts]
-    unknowns = concatenate(part.opening.unknowns.ravel() for part in parts)
+        np.maximum.at(highest, places[part.opening], part.precedence * (part.weights > 0))
+    weights = [part.weights * (highest[places[part.opening]] == part.precedence) for part in parts]
+    unknowns = concatenate(places[part.opening].ravel() for part in parts)
     sums = np.bincount(unknowns, np.concatenate([[], *(part.ravel() for part in weights)]), size)
     sums[sums == 0] = 1
-    return [weight / sums[part.opening.unknowns] for part, weight in zip(parts, weights, strict=True)]
+    return [weight / sums[places[part.opening]] for part, weight in zip(parts, weights, strict=True)]
