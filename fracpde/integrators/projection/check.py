@@ -1,0 +1,72 @@
+"""The error of the projection in time: how much the last vectors of the basis change the solution."""
+
+from bisect import bisect_left
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from fracpde.arrays import Array
+from fracpde.integrators.interface import AdaptiveIntegrator, StepController
+from fracpde.integrators.projection.reduced import ReducedModel
+from fracpde.integrators.radau.replay import StepSequence
+from fracpde.integrators.radau.stops import Stops
+from fracpde.integrators.time_loop import integrate
+from fracpde.system import System
+
+Starter: TypeAlias = Callable[[System, StepSequence], tuple[AdaptiveIntegrator, StepController]]
+
+_NEGLIGIBLE = 1e-10
+"""As on the mesh, errors are not measured against less than this share of a field's largest size."""
+_LIFTED = 8
+
+
+def projection_errors(
+    fine: ReducedModel, coarse: ReducedModel, start: Starter, stops: Stops, outputs: Array
+) -> Array:
+    """Return each field's largest relative difference between two models that take the same steps.
+
+    It is taken at the outputs, and at the end of every step that is not within an initial layer.
+    """
+    sequence, ends = StepSequence(), []
+    integrator, controller = start(fine.system, sequence)
+    times, states, before = [], [], []
+    coming = outputs[outputs > 0].tolist()[::-1]
+    for step in integrate(integrator, controller, stops.end):
+        passed = []
+        while coming and coming[-1] <= step.time * (1 + 1e-13):
+            passed.append(min(coming.pop(), step.time))
+        for t in [*passed, step.time] if _is_settled(stops, step.data_time) else passed:
+            times.append(t)
+            states.append(integrator.interpolate(t)[0])
+            before.append(max(len(ends) - 1, 0))
+        ends.append(step.state[0])
+    integrator, controller = start(coarse.system, sequence.again(np.inf))
+    others: list[Array] = []
+    for step in integrate(integrator, controller, stops.end):
+        while len(others) < len(times) and times[len(others)] <= step.time * (1 + 1e-13):
+            others.append(integrator.interpolate(times[len(others)])[0])
+    errors = []
+    parts = (fine.coefficients(np.array(x)) for x in (states, ends))
+    for space, own, at_ends, other in zip(
+        fine.spaces, *parts, coarse.coefficients(np.array(others)), strict=True
+    ):
+        samples = space.samples().T
+        sizes, sizes_at_ends, differences = (np.abs(x @ samples).max(axis=1) for x in (own, at_ends, own - other))
+        # An oscillation keeps its scale as it passes zero.
+        scales = np.maximum(sizes, sizes_at_ends[before] / 2)
+        scales = np.maximum(scales, _NEGLIGIBLE * sizes_at_ends.max() + 1e-290)
+        worst = np.argsort(differences / scales)[-_LIFTED:]
+        errors.append((np.abs(space.lift((own - other)[worst])).max(axis=1) / scales[worst]).max())
+    return np.array(errors)
+
+
+def shortest_time(stops: Stops) -> float:
+    """Return the shortest wait for an accurate result, after the start or a jump."""
+    return min(stops.wait(t) for t in (0.0, *stops.jumps) if t < stops.end * (1 - 1e-9))
+
+
+def _is_settled(stops: Stops, t: float) -> bool:
+    earlier = bisect_left(stops.jumps, t)
+    jump = stops.jumps[earlier - 1] if earlier else 0.0
+    return t - jump >= stops.wait(jump)

@@ -1,0 +1,142 @@
+"""Galerkin's projection of the linear fields, kept up to date while their bases grow."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fracpde.arrays import Array, Indices, Matrix
+from fracpde.backends.serial.matrices import is_symmetric
+from fracpde.errors import FracpdeError
+from fracpde.integrators.projection.basis import Basis
+from fracpde.integrators.projection.linear import LinearField
+from fracpde.memory.kernel import Kernel
+
+
+class TrialSpace:
+    """The vectors of which a field is a combination: first those with given coefficients, then the basis.
+
+    The given ones are the shapes of the prescribed values, and then what the others cannot represent of the
+    initial value and of the initial rate. The coefficients of those two are zero after the start.
+    """
+
+    def __init__(self, field: LinearField, basis: Basis) -> None:
+        self.field, self.basis = field, basis
+        equation, count = field.equation, field.values.shapes.shape[0]
+        rate = np.zeros_like(equation.initial) if equation.initial_rate is None else equation.initial_rate
+        starts = np.array([equation.initial, rate])
+        in_basis = basis.coefficients(field.free(starts))
+        self.given = np.zeros((count + 2, len(rate)))
+        self.given[:count, equation.prescribed] = field.values.shapes.toarray()
+        try:
+            at_start = field.values.at(0.0)
+        except FracpdeError:  # Data need not be finite at the start.
+            at_start = np.zeros(count)
+        self.given[count:] = starts - field.trial(in_basis @ basis.vectors)
+        self.given[count] -= at_start @ self.given[:count]
+        self._starts = np.hstack([[at_start, np.zeros(count)], np.eye(2), in_basis])
+        self.peaks = np.abs(self.given).argmax(axis=1)
+
+    def __len__(self) -> int:
+        return len(self.given) + len(self.basis)
+
+    @property
+    def starts(self) -> Array:
+        """The coefficients of the initial value and of the initial rate."""
+        return np.pad(self._starts, ((0, 0), (0, len(self) - self._starts.shape[1])))
+
+    def vectors(self, first: int = 0) -> Iterator[Array]:
+        """Yield the vectors from this one on, in batches."""
+        if first < len(self.given):
+            yield self.given[first:]
+        for start in range(max(first - len(self.given), 0), len(self.basis), 8):
+            yield self.field.trial(self.basis.vectors[start : start + 8])
+
+    def lift(self, coefficients: Array) -> Array:
+        """Return the field for each row of coefficients."""
+        count = len(self.given)
+        u = self.field.trial(coefficients[..., count:] @ self.basis.vectors)
+        u += coefficients[..., :count] @ self.given
+        return u
+
+    def products(self, rows: Array) -> Array:
+        """Return the product of each row with each vector."""
+        free = rows
+        if ties := self.field.equation.ties:
+            free = self.field.folded(rows * ties.scale)
+        return np.hstack([rows @ self.given.T, free @ self.basis.vectors.T])
+
+    def at_nodes(self, nodes: Sequence[int] | Indices) -> Array:
+        """Return the vectors at nodes that are free or prescribed, with a row for each node."""
+        ties = self.field.equation.ties
+        scale = ties.scale[nodes] if ties else 1.0
+        return np.vstack([self.given[:, nodes], self.basis.vectors[:, nodes] * scale]).T
+
+    def samples(self) -> Array:
+        """Return the vectors at so many nodes that the largest value there stands for the maximum norm."""
+        return self.at_nodes([*self.peaks, *self.basis.nodes])
+
+
+@dataclass
+class Block:
+    """A matrix of the equation of field `row` that acts on field `column`, through a kernel or directly."""
+
+    row: int
+    column: int
+    kernel: Kernel | None
+    matrix: Matrix
+    is_symmetric: bool
+    projected: Array
+    """Its shape is (the basis of `row`, the trial space of `column`)."""
+
+
+class Galerkin:
+    """The equations of each field, tested with its basis."""
+
+    def __init__(self, fields: Sequence[LinearField], bases: Sequence[Basis]) -> None:
+        self.spaces = [TrialSpace(*pair) for pair in zip(fields, bases, strict=True)]
+        self.blocks: list[Block] = []
+        for row, field in enumerate(fields):
+            parts: list[tuple[int, Kernel | None, Matrix]] = [(row, *term) for term in field.memory]
+            parts += [(column, None, matrix) for column, matrix in field.blocks.items()]
+            for column, kernel, matrix in parts:
+                symmetric = column == row and not field.equation.ties and is_symmetric(matrix)
+                self.blocks.append(Block(row, column, kernel, matrix, symmetric, np.empty((0, 0))))
+        self.loads = [np.empty((0, field.loads.shapes.shape[0])) for field in fields]
+        """For each field, a column for each shape of its load."""
+        self.update()
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        return tuple(len(space.basis) for space in self.spaces)
+
+    def update(self) -> None:
+        """Take in the vectors that the bases have gained."""
+        for block in self.blocks:
+            tests, trials = self.spaces[block.row], self.spaces[block.column]
+            rows, columns = block.projected.shape
+            grown = np.empty((len(tests.basis), len(trials)))
+            grown[:rows, :columns] = block.projected
+            for start in range(rows, len(grown), 8):
+                weights = tests.field.test(tests.basis.vectors[start : start + 8])
+                grown[start : start + 8] = trials.products(times(block.matrix.T, weights))
+            if rows and block.is_symmetric:
+                grown[:rows, columns:] = grown[rows:, len(trials.given) : columns].T
+            elif rows:
+                for vectors in trials.vectors(columns):
+                    images = tests.field.folded(times(block.matrix, vectors))
+                    grown[:rows, columns : columns + len(images)] = tests.basis.vectors[:rows] @ images.T
+                    columns += len(images)
+            block.projected = grown
+        for row, space in enumerate(self.spaces):
+            new = space.basis.vectors[len(self.loads[row]) :]
+            loads = [space.field.loads.shapes @ space.field.test(vector) for vector in new]
+            self.loads[row] = np.vstack([self.loads[row], *loads])
+
+
+def times(matrix: Matrix, rows: Array) -> Array:
+    """Return the product of the matrix with each row."""
+    images = np.empty((len(rows), matrix.shape[0]))
+    for row, image in zip(rows, images, strict=True):
+        image[:] = matrix @ row
+    return images

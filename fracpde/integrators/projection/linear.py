@@ -1,0 +1,114 @@
+"""A linear system with constant matrices, whose data separate into space and time.
+
+For each field i,
+
+    Σ_j M_ij K_ij(∂t)(u_i − u0_i) + Σ_k A_ik u_k = Σ_l a_il(t) f_il,    u_i = Σ_l b_il(t) d_il where prescribed.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array, vstack
+
+from fracpde.arrays import Array, Matrix
+from fracpde.memory.kernel import Kernel
+from fracpde.system import Coupling, Equation, Separable, Separation, System, nodes_of
+
+
+@dataclass(frozen=True)
+class LinearField:
+    """One field's equation. Its free unknowns w are zero at the prescribed and the tied nodes."""
+
+    equation: Equation
+    memory: list[tuple[Kernel, Matrix]]
+    blocks: dict[int, Matrix]
+    """The matrices A_ik, with the linear reactions in them."""
+    loads: Separation
+    values: Separation
+
+    def trial(self, w: Array) -> Array:
+        """Return the field for these free unknowns, along the last axis."""
+        if not (ties := self.equation.ties):
+            return w
+        u = w * ties.scale
+        ties.impose(u)
+        return u
+
+    def test(self, w: Array) -> Array:
+        """Return the weight of each node's equation, for these weights of the free equations."""
+        if not (ties := self.equation.ties):
+            return w
+        weights = w.copy()
+        weights[..., ties.nodes] = w[..., ties.masters]
+        return weights
+
+    def free(self, u: Array) -> Array:
+        """Return the free unknowns of a field."""
+        w = u / self.equation.ties.scale if self.equation.ties else u.copy()
+        w[..., self.equation.prescribed] = 0
+        return w
+
+    def folded(self, residuals: Array) -> Array:
+        """Apply the transpose of `test` in place, as far as the free equations go."""
+        if self.equation.ties:
+            self.equation.ties.fold(residuals)
+        return residuals
+
+    def matrix(self, own: int, s: float) -> Matrix:
+        """Return the field's own block in the Laplace domain."""
+        return csr_array(sum((float(kernel(s)) * mass for kernel, mass in self.memory), self.blocks[own]))
+
+
+def linear_fields(system: System) -> list[LinearField] | None:
+    """Return the fields of the system, or None if it is not of this form."""
+    fields = []
+    for row, equation in enumerate(system.equations):
+        if (field := _linear_field(equation, row)) is None:
+            return None
+        fields.append(field)
+    return fields
+
+
+def _linear_field(equation: Equation, row: int) -> LinearField | None:
+    if equation.varying or equation.storage:
+        return None
+    size, blocks = len(equation.initial), {row: equation.stiffness}
+
+    def add(column: int, block: Matrix) -> None:
+        blocks[column] = csr_array(blocks[column] + block if column in blocks else block)
+
+    for term in equation.nonlinear:
+        if not isinstance(term, Coupling):
+            return None
+        for column, block in term.blocks.items():
+            add(column, block)
+    load = _separated(equation.load, size)
+    values = _separated(equation.prescribed_values, len(equation.prescribed))
+    if load is None or values is None:
+        return None
+    loads = [load]
+    for reaction in equation.reactions:
+        if (parts := reaction.linear_parts()) is None:
+            return None
+        mass = equation.full_mass(reaction.support)
+        for column, slope in zip(reaction.reads, parts.slopes, strict=True):
+            everywhere = np.zeros(size)
+            everywhere[nodes_of(reaction.support)] = slope
+            add(column, -mass @ diags_array(everywhere))
+        weights = reaction.support.mass if reaction.support else equation.mass
+        loads.append(Separation(csr_array(parts.given.shapes @ weights.T), parts.given.amplitudes))
+    memory = [(term.kernel, equation.full_mass(term.support)) for term in equation.memory]
+    return LinearField(equation, memory, blocks, _total(loads), values)
+
+
+def _separated(data: Callable[[float], Array] | None, size: int) -> Separation | None:
+    if data is None:
+        return Separation(csr_array((1, size)), ())
+    return data.separated() if isinstance(data, Separable) else None
+
+
+def _total(parts: Sequence[Separation]) -> Separation:
+    constant = sum((part.shapes[:1] for part in parts[1:]), parts[0].shapes[:1])
+    shapes = vstack([constant, *(part.shapes[1:] for part in parts)], format="csr")
+    return Separation(shapes, [amplitude for part in parts for amplitude in part.amplitudes])
