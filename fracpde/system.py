@@ -17,6 +17,7 @@ from scipy.sparse import csr_array
 
 from fracpde.arrays import Array, Indices, Matrix
 from fracpde.memory.kernel import Kernel
+from fracpde.projected import Combination, LinearReaction
 from fracpde.timedata.functional import DataFunctional, TimeAverage
 from fracpde.timedata.sampled import SampledFunctional
 
@@ -55,6 +56,8 @@ class Reaction:
 
     Differences must stand in if this is None, and wherever a value is not finite.
     """
+    linear_parts: Callable[[], LinearReaction | None] = lambda: None
+    """Gives None unless it is linear, with slopes that never change."""
 
 
 class VaryingOperator(Protocol):
@@ -283,3 +286,23 @@ class Step(NamedTuple):
         residuals = tuple(np.zeros(len(equation.prescribed)) for equation in equations)
         products = tuple(tuple(np.zeros_like(state[0]) for _ in equation.varying) for equation in equations)
         return cls(number, time, state, residuals, products, data_time)
+
+
+class ProjectedStep(Step):
+    """A step of a projected model. Its state is computed from `combination` when it is first read."""
+
+    combination: Combination
+
+    @classmethod
+    def of(cls, reduced: Step, residuals: tuple[Array, ...], combination: Combination) -> "ProjectedStep":
+        products = ((),) * len(residuals)
+        step = cls(reduced.number, reduced.time, np.empty(0), residuals, products, reduced.data_time)
+        step.combination = combination
+        return step
+
+    @property
+    def state(self) -> Array:  # type: ignore[override]
+        return self.combination.state
+
+    def _replace(self, **changes: object) -> Step:  # type: ignore[override,misc]
+        return Step(*self)._replace(**{"state": self.state, **changes})  # type: ignore[arg-type]

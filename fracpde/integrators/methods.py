@@ -13,6 +13,10 @@ from fracpde.errors import InputError, warn
 from fracpde.integrators.fixed_step import FixedStepController
 from fracpde.integrators.interface import AdaptiveIntegrator, Integrator, Recorder, StepController
 from fracpde.integrators.migration import migrated
+from fracpde.integrators.projection.integrator import ProjectedIntegrator
+from fracpde.integrators.projection.resume import catch_up, is_projected, saved_time
+from fracpde.integrators.projection.reuse import BasisReuse
+from fracpde.integrators.projection.setup import Projection
 from fracpde.integrators.radau.replay import StepSequence
 from fracpde.integrators.radau.setup import radau_method
 from fracpde.integrators.semi_implicit.setup import fixed_step_integrator
@@ -36,6 +40,7 @@ class TimeIntegration:
     `saved` is what `save` gave in a run of the same system, with the same or an earlier end.
     Under a tolerance, the run records its steps in `sequence` or repeats those that it holds, and without
     `accumulates_errors` it saves the time that the estimate of the accumulated error takes.
+    A linear problem may be projected, onto a basis that it takes from `reuse` and leaves there.
     """
 
     integrator: Integrator
@@ -55,6 +60,7 @@ class TimeIntegration:
         saved: Saved | None = None,
         sequence: StepSequence | None = None,
         accumulates_errors: bool = True,
+        reuse: BasisReuse | None = None,
     ) -> None:
         self._end, self._tolerance = schedule.end, schedule.tolerance
         is_large = len(system.equations[0].initial) >= _NODES_FOR_THREADS
@@ -65,7 +71,18 @@ class TimeIntegration:
                 self._parts: dict[str, Savable] = {}
                 return
             system = in_stored_variables(with_steady_start(system, backend), backend)
-            if schedule.tolerance:
+            if saved is not None and is_projected(saved):
+                self._require_later_end(saved_time(saved))
+            projected = None
+            # A run that began on the mesh stays there.
+            if schedule.tolerance and outputs is not None and (saved is None or is_projected(saved)):
+                projected = Projection(system, schedule, method, outputs).attempt(
+                    backend, self._pool, reuse or BasisReuse(), sequence, accumulates_errors
+                )
+            if projected:
+                self.adaptive, self.controller = projected
+                self.integrator = self.adaptive
+            elif schedule.tolerance:
                 self.adaptive, self.controller, migrate = radau_method(
                     system, schedule, method, backend, outputs, sequence, accumulates_errors
                 )
@@ -77,8 +94,11 @@ class TimeIntegration:
                 )
                 migrate = migrated
             self._parts = {"controller": self.controller, "integrator": self.integrator}
-            if saved is not None:
-                self._restore(migrate(saved))
+            if saved is not None and is_projected(saved):
+                catch_up(self.integrator, self.controller, saved)
+            elif saved is not None:
+                restore_parts(self._parts, migrate(saved))
+                self._require_later_end(self.integrator.current.time)
             if not self.finished:
                 self.integrator.prepare()
 
@@ -92,6 +112,11 @@ class TimeIntegration:
     @property
     def finished(self) -> bool:
         return has_reached(self.integrator.current, self._end)
+
+    @property
+    def basis_size(self) -> int:
+        """The most vectors onto which a field is projected, or 0 for a run on the mesh."""
+        return self.integrator.basis_size if isinstance(self.integrator, ProjectedIntegrator) else 0
 
     def steps(self, recorders: Sequence[Recorder] = ()) -> Iterator[Step]:
         """Yield the remaining steps. If one fails, the state is as it was before it."""
@@ -125,9 +150,8 @@ class TimeIntegration:
     def save(self) -> dict[str, Array]:
         return save_parts(self._parts)
 
-    def _restore(self, saved: Saved) -> None:
-        restore_parts(self._parts, saved)
-        if (time := self.integrator.current.time) > self._end * (1 + 1e-12):
+    def _require_later_end(self, time: float) -> None:
+        if time > self._end * (1 + 1e-12):
             raise InputError(
                 f"time.end: the saved run has reached t = {time:g}, beyond {self._end:g}. Choose a later end."
             )

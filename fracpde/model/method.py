@@ -26,6 +26,7 @@ _OPTIONAL_RANGES = {
     "contour_points": (2, 1000),
     "threads": (1, 1024),
 }
+_FREE_ON_RESUME = ("threads", "projection")
 _MOST_EXPONENTS = 12
 _LARGEST_EXPONENT = 20
 
@@ -56,6 +57,7 @@ class Method:
     contour_points: int | None = None
     solver: str = "auto"
     threads: int | None = None
+    projection: str | bool = "auto"
 
     def __post_init__(self) -> None:
         for key, word in vars(self).items():
@@ -66,6 +68,11 @@ class Method:
         for key, (low, high) in (_RANGES | _OPTIONAL_RANGES).items():
             if key in _RANGES or getattr(self, key) is not None:
                 _require_whole(key, getattr(self, key), low, high)
+        if self.projection != "auto" and not isinstance(self.projection, bool):
+            raise InputError(
+                f'method.projection: {self.projection!r} cannot be used. Give "auto", false to step on the '
+                "mesh, or true to try the projection on a small mesh too."
+            )
         self._check_kappa()
         self._check_start()
         for key in ("base", "window", "contour_points"):
@@ -99,7 +106,7 @@ class Method:
 
     def fingerprint(self) -> dict[str, str]:
         """Return, by key, the choices that a resumed run must not change."""
-        values = {item.name: getattr(self, item.name) for item in fields(self) if item.name != "threads"}
+        values = {item.name: getattr(self, item.name) for item in fields(self) if item.name not in _FREE_ON_RESUME}
         values |= {"start": self.start_kind, "corrections": [list(part) for part in self.exponents]}
         if isinstance(self.kappa, Mapping):
             values["kappa"] = sorted((name, float(value)) for name, value in self.kappa.items())

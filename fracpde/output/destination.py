@@ -39,7 +39,7 @@ class Destination:
     def begin(self, run: TimeIntegration, linear: LinearChoice) -> list[Recorder]:
         """Record the start, and return the recorders of the steps to come."""
         self._run, self._linear = run, linear
-        self.report.solver = linear.kind
+        self.report.solver, self.report.basis_size = linear.kind, run.basis_size
         return []
 
     def deferring(self, signals: DeferredSignals) -> AbstractContextManager[object]:

@@ -33,6 +33,7 @@ class Report:
     factorisations: int = 0
     solves: int = 0
     unknowns: int = 0
+    basis_size: int = 0
     solver: str = ""
     warnings: list[str] = field(default_factory=list)
     seconds: dict[str, float] = field(default_factory=lambda: {"setup": 0.0, "stepping": 0.0, "output": 0.0})

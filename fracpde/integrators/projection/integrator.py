@@ -5,6 +5,7 @@ import numpy as np
 from fracpde.arrays import Array
 from fracpde.integrators.interface import AdaptiveIntegrator, StepRequest, StepResult, Work
 from fracpde.integrators.projection.reduced import ReducedModel
+from fracpde.projected import Combination
 from fracpde.saving import Saved
 from fracpde.system import ProjectedStep, Step, System
 
@@ -60,4 +61,4 @@ class ProjectedIntegrator:
     def _lifted(self, step: Step) -> Step:
         model = self._model
         residuals = model.constraint_residuals(step.constraint_residuals[0])
-        return ProjectedStep.of(step, residuals, model, model.coefficients(step.state[0]))
+        return ProjectedStep.of(step, residuals, Combination(model, model.coefficients(step.state[0])))

@@ -13,7 +13,8 @@ from scipy.sparse import csr_array, diags_array, vstack
 
 from fracpde.arrays import Array, Matrix
 from fracpde.memory.kernel import Kernel
-from fracpde.system import Coupling, Equation, Separable, Separation, System, nodes_of
+from fracpde.projected import Separable, Separation
+from fracpde.system import Coupling, Equation, System, nodes_of
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,8 @@ from scipy.sparse import csr_array, diags_array
 
 from fracpde.arrays import Array, Matrix
 from fracpde.integrators.projection.galerkin import Galerkin, TrialSpace
-from fracpde.system import Equation, MemoryTerm, OdeSystem, Separation, Support, System
+from fracpde.projected import Separation
+from fracpde.system import Equation, MemoryTerm, OdeSystem, Support, System
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ class ReducedModel:
         self._prescribed = np.delete(np.arange(self._size), np.r_[tuple(self._free)])
         self._residuals = [np.searchsorted(self._prescribed, rows) for rows in extra_rows]
         self.system = ProjectedSystem(
-            (self._equation(),), system.breakpoints, system.data_functionals, fields=len(sizes)
+            (self._equation(),), system.data_functionals, fields=len(sizes)
         )
 
     def coefficients(self, states: Array) -> list[Array]:

@@ -84,7 +84,7 @@ class Projection:
         if earlier and max(map(len, earlier.bases)) > 0.6 * room:
             earlier = None  # It has gathered vectors for parameters that are long past.
         bases = [b.copy(room) for b in earlier.bases] if earlier else [first_basis(f, room) for f in fields]
-        galerkin, stops = Galerkin(fields, bases), Stops(system, end, self._outputs)
+        galerkin, stops = Galerkin(fields, bases), Stops(system, end, self._outputs, self._schedule.breakpoints)
 
         def errors_against(sizes: tuple[int, ...]) -> Array:
             fine, coarse = (ReducedModel(system, galerkin, n, False) for n in (galerkin.sizes, sizes))

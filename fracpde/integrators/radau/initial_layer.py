@@ -9,6 +9,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array, diags_array
 
 from fracpde.arrays import Array, Matrix
 from fracpde.integrators.jacobian_bounds import jacobian_bounds
@@ -100,7 +101,11 @@ class LayerChooser:
 
 def _lasting_rate(system: System, equation: Equation) -> float:
     """Return a bound of the rate at which the constant matrix turns or amplifies a field."""
+    free = np.ones(len(equation.initial))
+    free[equation.prescribed] = 0
     stiffness = equation.stiffness
+    if isinstance(system, OdeSystem):  # A projected model has rows that only report what flows in.
+        stiffness = csr_array(diags_array(free) @ stiffness @ diags_array(free))
     rate = _row_sums(equation, stiffness)
     if not (rate and equation.memory):
         return 0.0
