@@ -24,7 +24,11 @@ from fracpde.integrators.projection.galerkin import Galerkin, times
 from fracpde.integrators.projection.linear import LinearField
 
 _DECADES_FOR_A_POLE, _FEWEST_POLES, _MOST_POLES = 2.0, 2, 6
-_POINTS_FOR_A_POLE = 3
+_POINTS_FOR_A_POLE = 4
+_LOWEST_POLE = 10.0
+"""The lowest pole, times the end. The highest is the reciprocal of the shortest time that matters."""
+_WORST = 5.0
+"""A round serves the poles whose errors are within this factor of the largest, and at least two."""
 _HIGHEST = 3.0
 """The highest frequency, times the shortest time that matters."""
 # A response is measured by how far it takes a field, unless that is next to nothing beside the field itself.
@@ -53,18 +57,40 @@ class Enrichment:
         fields = [space.field for space in galerkin.spaces]
         low, high = 1 / end, _HIGHEST / shortest
         count = pole_count(fields, shortest, end)
-        poles = np.geomspace(low, high, 2 * count + 1)[1::2]
+        poles = np.geomspace(_LOWEST_POLE / end, 1 / shortest, count)
+        band = (poles[1] / poles[0]) ** np.linspace(-0.5, 0.5, _POINTS_FOR_A_POLE)
         # On this line the transform determines the solution up to the end, that of a wave too.
-        self._points = (low + 1j * np.geomspace(low, high, count * _POINTS_FOR_A_POLE)).reshape(count, -1)
+        self._points = low + 1j * np.clip(np.outer(poles, band), low, high)
         self._factors = [PoleFactor(fields, s, backend) for s in poles.tolist()]
         self.factorisations, self.solves = count, 0
+        self._errors = np.full(count, np.inf)
         self._corrections = np.empty(0)
 
     def estimate(self) -> float:
-        """Return an estimate of the largest relative error. It takes one solve for each pole."""
+        """Return an estimate of the largest relative error, with one solve for each of the worst poles.
+
+        The others keep their last estimates, which more vectors are not likely to have made worse.
+        """
+        poles = np.flatnonzero(self._errors >= min(self._errors.max() / _WORST, np.sort(self._errors)[-2]))
+        residuals, scales = self._residuals(self._points[poles])
+        jobs = [partial(self._factors[k].solve, rhs) for k, rhs in zip(poles, residuals, strict=True)]
+        self._corrections = np.array(self._pool.run(jobs))
+        self.solves += len(jobs)
+        errors = np.abs(self._corrections).max(axis=2)
+        self._errors[poles] = (errors / (np.maximum(scales, errors) + _TINY)).max(axis=1)
+        return float(self._errors.max())
+
+    def extend(self) -> None:
+        """Add the corrections of the last estimate to the bases."""
+        for row, space in enumerate(self._galerkin.spaces):
+            space.basis.extend(space.field.free(self._corrections[:, row]))
+        self._galerkin.update()
+
+    def _residuals(self, points: Array) -> tuple[Array, Array]:
+        """For each row of points, return a random combination of residuals, and the size of each field."""
         galerkin, inputs = self._galerkin, self._inputs()
         spaces, parts = galerkin.spaces, self._parts()
-        solutions = np.array([[self._solve(s, inputs) for s in points] for points in self._points])
+        solutions = np.array([[self._solve(s, inputs) for s in row] for row in points])
         changes = solutions - inputs.starts
         sizes = np.array(
             [
@@ -82,24 +108,15 @@ class Enrichment:
         for column, (space, part) in enumerate(zip(spaces, parts, strict=True)):
             blocks = [block for block in galerkin.blocks if block.column == column]
             combined = [
-                np.einsum("pq,pqk,pqnk->pn", block.kernel(self._points), weights, changes[..., part, :])
+                np.einsum("pq,pqk,pqnk->pn", block.kernel(points), weights, changes[..., part, :])
                 if block.kernel
                 else np.einsum("pqk,pqnk->pn", weights, solutions[..., part, :])
                 for block in blocks
             ]
-            for block, vectors in zip(blocks, np.split(space.lift(np.vstack(combined).real), len(blocks))):
+            lifted = np.split(space.lift(np.vstack(combined).real), len(blocks))
+            for block, vectors in zip(blocks, lifted, strict=True):
                 residuals[:, block.row] -= times(block.matrix, vectors)
-        jobs = [partial(factor.solve, rhs) for factor, rhs in zip(self._factors, residuals, strict=True)]
-        self._corrections = np.array(self._pool.run(jobs))
-        self.solves += len(jobs)
-        errors = np.abs(self._corrections).max(axis=2)
-        return float((errors / (np.maximum(scales, errors) + _TINY)).max())
-
-    def extend(self) -> None:
-        """Add the corrections of the last estimate to the bases."""
-        for row, space in enumerate(self._galerkin.spaces):
-            space.basis.extend(space.field.free(self._corrections[:, row]))
-        self._galerkin.update()
+        return residuals, scales
 
     def _parts(self) -> list[slice]:
         ends = np.cumsum([len(space) for space in self._galerkin.spaces]).tolist()

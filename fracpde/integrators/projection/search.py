@@ -15,13 +15,13 @@ from fracpde.integrators.projection.reuse import CheckedBases
 ERROR_SHARE = 0.5
 """The share of the tolerance that is left to the projection."""
 
-_VECTORS, _VECTORS_FOR_AN_INPUT, _MOST_VECTORS = 160, 60, 500
+_VECTORS, _VECTORS_FOR_AN_INPUT, _MOST_VECTORS = 200, 60, 500
 _MOST_BYTES = 3e9
-# The smaller model of a check lacks the vectors of this many rounds.
-_ROUNDS_COMPARED = 2
-_MOST_CHECKS = 3
-# The rate of convergence is judged over this many rounds. It tends to improve, hence the allowance.
-_ROUNDS_JUDGED, _ALLOWANCE = 6, 1.5
+_GAIN = 4.0
+"""A check compares two models whose estimates differ by this factor, so it overstates the better one's error."""
+_MOST_CHECKS, _ROUNDING = 3, 1e-14
+# Convergence is judged once this share of the vectors is spent. It tends to quicken, hence the allowance.
+_PATIENCE, _ALLOWANCE = 0.2, 1.5
 
 
 def capacity(fields: Sequence[LinearField]) -> int:
@@ -59,32 +59,38 @@ def converged_bases(
     brings its `coarse_sizes` along, and is left as it is if it passes again.
     """
     allowed = goal = ERROR_SHARE * tolerance
-    estimates: list[float] = []
-    sizes = [coarse_sizes] * _ROUNDS_COMPARED if coarse_sizes else []
-    checks = 0
-    while True:
-        estimates.append(enrichment.estimate())
-        if not math.isfinite(estimates[-1]):
-            return None
-        if estimates[-1] <= goal and len(sizes) >= _ROUNDS_COMPARED:
-            errors = errors_against(sizes[-_ROUNDS_COMPARED])
-            if errors.max() <= allowed:
-                return CheckedBases([space.basis for space in galerkin.spaces], sizes[-_ROUNDS_COMPARED], errors)
-            checks += 1
-            if checks == _MOST_CHECKS or not errors.max() < math.inf:
+    history: list[tuple[int, float]] = []
+    for _ in range(_MOST_CHECKS):
+        while True:
+            estimate = enrichment.estimate()
+            history.append((enrichment.solves, estimate))
+            if coarse_sizes is None and estimate <= goal:
+                coarse_sizes = galerkin.sizes
+            elif estimate <= goal / _GAIN * (_GAIN if len(history) == 1 else 1):
+                break
+            elif estimate > goal * _GAIN or len(history) == 1:
+                coarse_sizes = None
+            if not _may_converge(history, goal / _GAIN, room - enrichment.solves):
                 return None
-            goal = max(estimates[-1] * allowed / errors.max() / 3, 1e-14)
-        left = (room - max(galerkin.sizes)) / enrichment.factorisations
-        if left < 1 or _rounds_needed(estimates, goal) > _ALLOWANCE * left:
-            return None
-        sizes.append(galerkin.sizes)
+            enrichment.extend()
+        assert coarse_sizes
+        errors = errors_against(coarse_sizes)
+        if errors.max() <= allowed:
+            return CheckedBases([space.basis for space in galerkin.spaces], coarse_sizes, errors)
+        if not errors.max() < math.inf:
+            break
+        goal, coarse_sizes = max(goal * allowed / errors.max() / 2, _ROUNDING), None
         enrichment.extend()
+    return None
 
 
-def _rounds_needed(estimates: Sequence[float], goal: float) -> float:
-    """Continue the trend of the last estimates, each of which is a random sample."""
-    if len(estimates) <= _ROUNDS_JUDGED or estimates[-1] <= goal:
-        return 0.0
-    logarithms = np.log(np.maximum(estimates[-2 * _ROUNDS_JUDGED :], 1e-300))
-    slope = np.polyfit(np.arange(len(logarithms)), logarithms, 1)[0]
-    return math.log(goal / estimates[-1]) / slope if slope < 0 else math.inf
+def _may_converge(history: Sequence[tuple[int, float]], goal: float, solves_left: int) -> bool:
+    """Continue the trend of the estimates, each of which is a random sample, against the solves taken."""
+    solves, estimates = np.array(history).T
+    if solves_left <= 0 or not np.isfinite(estimates[-1]):
+        return False
+    if solves[-1] < _PATIENCE * (solves[-1] + solves_left) or estimates[-1] <= _GAIN * goal:
+        return True
+    late = solves >= solves[-1] / 3
+    slope, level = np.polyfit(solves[late] - solves[-1], np.log(estimates[late] + 1e-300), 1)
+    return bool(level + slope * _ALLOWANCE * solves_left <= math.log(goal))
