@@ -35,7 +35,7 @@ class Solution:
         self.implicit_steps = report.implicit_steps
         self.solver = report.solver
         self.factorisations = report.factorisations
-        self.solves = report.solves
+        self.solves, self.basis_size = report.solves, report.basis_size
         self.unknowns = report.unknowns
         self.errors = report.errors
         self.error_estimate = report.error_estimate

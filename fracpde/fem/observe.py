@@ -13,7 +13,8 @@ from fracpde.fem.balance import Balance
 from fracpde.fem.basis import Basis
 from fracpde.fem.data.forcing import Forcing
 from fracpde.fem.equation import EquationBuilder
-from fracpde.system import Step, Support, System
+from fracpde.projected import Subspace
+from fracpde.system import ProjectedStep, Step, Support, System
 
 
 class Observer:
@@ -40,6 +41,7 @@ class Observer:
         self._of_fields: list[tuple[slice, Callable[[Array, float], Array]]] = []
         self._constants: list[tuple[int, list[float]]] = []
         self._starts: list[int] = []
+        self._projected: tuple[Subspace, Array] | None = None
         at_probes = [csr_array(point.evaluation().T) for point in probes.values()]
         of_state, of_residuals = [], []
         for row, (equation, balance) in enumerate(zip(equations, balances, strict=True)):
@@ -73,19 +75,16 @@ class Observer:
         self._of_residuals = tidy(block_diag([*of_residuals, csr_array((len(compartments), 0))]))
 
     def __call__(self, step: Step) -> list[float]:
-        stored = step.state
+        stored = step
         if self._stored:
             step = self._with_field_values(step)
         if not step.number:
             step = self._with_initial_residuals(step)
-        state = step.state
         for check in self._checks:
-            check(state, step.data_time)
-        row = self._of_state @ state.ravel() if self._of_state.data.size else np.zeros(len(self.columns))
-        for column, field, weights in self._integrals:
-            row[column] = weights.dot(state[field])
+            check(step.state, step.data_time)
+        row = self._of_combination(step) if isinstance(step, ProjectedStep) else self._of(step.state)
         for column, field, weights in self._stored:
-            row[column] = weights.dot(stored[field])
+            row[column] = weights.dot(stored.state[field])
         if self._of_residuals.data.size:
             row += self._of_residuals @ np.concatenate(step.constraint_residuals)
         for columns, given in self._given:
@@ -93,7 +92,7 @@ class Observer:
         for columns, field, number, shares in self._of_varying:
             row[columns] += shares @ step.varying_products[field][number]
         for columns, function in self._of_fields:
-            row[columns] += function(state, step.data_time)
+            row[columns] += function(step.state, step.data_time)
         values: list[float] = row.tolist()
         for position, constants in self._constants:
             values[position:position] = constants
@@ -106,6 +105,25 @@ class Observer:
         self._starts[number:] = [position, *(start + len(columns) for start in self._starts[number:])]
         self.columns[position:position] = columns
         self._constants.append((position, values))
+
+    def _of(self, state: Array) -> Array:
+        """Return the part of a row that is linear in the state."""
+        size = self._of_state.shape[0]
+        row = self._of_state @ state.ravel() if self._of_state.data.size else np.zeros(size)
+        for column, field, weights in self._integrals:
+            row[column] = weights.dot(state[field])
+        return row
+
+    def _of_combination(self, step: ProjectedStep) -> Array:
+        """Return the same without computing the state on the mesh."""
+        subspace = step.combination.subspace
+        if self._projected is None or self._projected[0] is not subspace:
+            functionals = self._of_state
+            for column, field, weights in self._integrals:
+                places = np.full(len(weights), column), np.arange(len(weights)) + field * len(weights)
+                functionals = functionals + csr_array((weights, places), functionals.shape)
+            self._projected = subspace, subspace.products(functionals)
+        return self._projected[1] @ np.concatenate(step.combination.coefficients)
 
     def _with_field_values(self, step: Step) -> Step:
         """Convert a step of stored values, whose equations hold the varying operators in one term."""

@@ -106,7 +106,9 @@ class Method:
 
     def fingerprint(self) -> dict[str, str]:
         """Return, by key, the choices that a resumed run must not change."""
-        values = {item.name: getattr(self, item.name) for item in fields(self) if item.name not in _FREE_ON_RESUME}
+        values = {
+            item.name: getattr(self, item.name) for item in fields(self) if item.name not in _FREE_ON_RESUME
+        }
         values |= {"start": self.start_kind, "corrections": [list(part) for part in self.exponents]}
         if isinstance(self.kappa, Mapping):
             values["kappa"] = sorted((name, float(value)) for name, value in self.kappa.items())

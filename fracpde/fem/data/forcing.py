@@ -2,17 +2,19 @@
 
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from math import isfinite, prod
 
 import numpy as np
-from scipy.sparse import csc_array, hstack, sparray
+from scipy.sparse import csc_array, csr_array, hstack, sparray, vstack
 
 from fracpde.arrays import Array, Matrix
 from fracpde.expressions.formula import Formula
 from fracpde.fem.basis import Basis, Scatter
 from fracpde.fem.data.adaptive.loads import Correction, Integral
 from fracpde.fem.data.sampling import Sample, Variables, evaluate, not_finite
+from fracpde.projected import Separation
 from fracpde.timedata.functional import Load
 
 _KEPT_BYTES, _KEPT_TIMES = 2**26, 2**12
@@ -139,6 +141,12 @@ class Forcing(Load):
                 term.add_to(result, t, check)
         return result
 
+    def separated(self) -> Separation | None:
+        if self._unseparated:
+            return None
+        shapes = vstack([csr_array(self._constant[None]), csr_array(self._shapes.T)], format="csr")
+        return Separation(shapes, [partial(_checked_amplitude, factors) for factors in self._factors])
+
     def split(self, places: Collection[str]) -> tuple["Forcing | None", "Forcing"]:
         chosen, rest = Forcing(len(self._constant)), Forcing(len(self._constant))
         rest._constant = self._constant
@@ -191,6 +199,16 @@ def _in_time(factor: Formula) -> Callable[[Variables], Array | float]:
         return np.array([bound({"t": t}) for t in np.ravel(times)]) if np.ndim(times) else bound(variables)
 
     return one_by_one
+
+
+def amplitude_of(formula: Formula) -> Callable[[float], float]:
+    """Bind a formula of t alone. A value that is not finite is an error."""
+    return partial(_checked_amplitude, [(formula.place, _in_time(formula))])
+
+
+@np.errstate(all="ignore")
+def _checked_amplitude(factors: Factors, t: float) -> float:
+    return _amplitude(factors, np.float64(t), check=True)
 
 
 def _amplitude(factors: Factors, t: float, check: bool) -> float:

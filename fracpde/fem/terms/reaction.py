@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
@@ -10,9 +11,12 @@ from scipy.sparse import csr_array
 from fracpde.arrays import Array, Indices, Matrix
 from fracpde.errors import FracpdeError
 from fracpde.expressions.formula import Formula
+from fracpde.expressions.linear import linear_parts
+from fracpde.expressions.tree import ZERO
 from fracpde.fem.assembly import mass_matrix, tidy
 from fracpde.fem.basis import NodalBasis, at_centres, bases
 from fracpde.fem.data.coefficients import is_zero
+from fracpde.fem.data.forcing import amplitude_of
 from fracpde.fem.data.sampling import Sample, is_jump
 from fracpde.fem.domain import Domain
 from fracpde.fem.equation import EquationBuilder
@@ -21,6 +25,7 @@ from fracpde.fem.space import Elements
 from fracpde.fem.terms.interface import Term
 from fracpde.fem.undershoot import Function, lower_limits, undefined_below, with_undershoot
 from fracpde.model.resolved import Piece
+from fracpde.projected import LinearReaction, Separation
 from fracpde.system import Reaction, Support
 
 _TRIAL_TIMES = (0.0, 0.7, 1e3)
@@ -86,7 +91,35 @@ def _reaction(domain: Domain, piece: Piece) -> Reaction:
         return np.array([slope(state, t) for slope in bound_slopes()]).reshape(len(rows), len(nodes))
 
     values = at_nodes(formula, partial(with_undershoot, lowest=lowest, peaks=peaks))
-    return Reaction(values, tuple(rows.values()), support, derivatives if len(slopes) == len(rows) else None)
+
+    def fixed(part: Formula) -> Array:
+        return at_nodes(part, lambda function: function)(np.zeros((len(initial), len(nodes))), 0.0)
+
+    exact = derivatives if len(slopes) == len(rows) else None
+    return Reaction(
+        values, tuple(rows.values()), support, exact, partial(_linear, formula, list(rows), fixed)
+    )
+
+
+def _linear(formula: Formula, fields: list[str], fixed: Callable[[Formula], Array]) -> LinearReaction | None:
+    """`fixed` evaluates a formula of position at the reaction's nodes."""
+    given, coefficients, rest = linear_parts(formula.node, fields)
+    terms = replace(formula, node=given).separate() if rest == ZERO else None
+    if terms is None:
+        return None
+    constant = fixed(Formula.of_number(0.0, formula.place))
+    slopes = [fixed(replace(formula, node=coefficients.get(name, ZERO))) for name in fields]
+    shapes, amplitudes = [constant], []
+    for in_time, in_space in terms:
+        if "t" in in_time.names:
+            shapes.append(fixed(in_space))
+            amplitudes.append(amplitude_of(in_time))
+        else:
+            constant += amplitude_of(in_time)(0.0) * fixed(in_space)
+    if not np.isfinite([*slopes, *shapes]).all():
+        return None
+    separation = Separation(csr_array(np.array(shapes)), amplitudes)
+    return LinearReaction(np.reshape(slopes, (len(fields), len(constant))), separation)
 
 
 def _nodes_on_jumps(formula: Formula, cells: Elements, fields: Sequence[str]) -> Array:

@@ -28,7 +28,8 @@ def projection_errors(
 
     It is taken at the outputs, and at the end of every step that is not within an initial layer.
     """
-    sequence, ends = StepSequence(), []
+    sequence = StepSequence()
+    ends: list[Array] = []
     integrator, controller = start(fine.system, sequence)
     times, states, before = [], [], []
     coming = outputs[outputs > 0].tolist()[::-1]
@@ -52,7 +53,9 @@ def projection_errors(
         fine.spaces, *parts, coarse.coefficients(np.array(others)), strict=True
     ):
         samples = space.samples().T
-        sizes, sizes_at_ends, differences = (np.abs(x @ samples).max(axis=1) for x in (own, at_ends, own - other))
+        sizes, sizes_at_ends, differences = (
+            np.abs(x @ samples).max(axis=1) for x in (own, at_ends, own - other)
+        )
         # An oscillation keeps its scale as it passes zero.
         scales = np.maximum(sizes, sizes_at_ends[before] / 2)
         scales = np.maximum(scales, _NEGLIGIBLE * sizes_at_ends.max() + 1e-290)

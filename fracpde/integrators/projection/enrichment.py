@@ -139,7 +139,9 @@ class Enrichment:
     def _solve(self, s: complex, inputs: _Inputs) -> Array:
         """Return the coefficients of s û(s), as if each input were switched on at the start."""
         galerkin, parts = self._galerkin, self._parts()
-        free = [np.arange(p.start + len(x.given), p.stop) for p, x in zip(parts, galerkin.spaces, strict=True)]
+        free = [
+            np.arange(p.start + len(x.given), p.stop) for p, x in zip(parts, galerkin.spaces, strict=True)
+        ]
         rows = [np.zeros((len(own), parts[-1].stop), complex) for own in free]
         sides = [(shapes @ a).astype(complex) for shapes, a in zip(galerkin.loads, inputs.loads, strict=True)]
         for block in galerkin.blocks:

@@ -56,5 +56,7 @@ def _groups(fields: Sequence[LinearField]) -> list[list[int]]:
     """Return the groups of fields that act on each other, each after those that it reads."""
     reads = np.array([[k in field.blocks for k in range(len(fields))] for field in fields])
     count, labels = connected_components(reads, connection="strong")
-    earlier = {group: {*labels[reads[labels == group].any(axis=0)].tolist()} - {group} for group in range(count)}
+    earlier = {
+        group: {*labels[reads[labels == group].any(axis=0)].tolist()} - {group} for group in range(count)
+    }
     return [np.flatnonzero(labels == group).tolist() for group in TopologicalSorter(earlier).static_order()]

@@ -2,7 +2,9 @@
 
 For each field i,
 
-    Σ_j M_ij K_ij(∂t)(u_i − u0_i) + Σ_k A_ik u_k = Σ_l a_il(t) f_il,    u_i = Σ_l b_il(t) d_il where prescribed.
+    Σ_j M_ij K_ij(∂t)(u_i − u0_i) + Σ_k A_ik u_k = Σ_l a_il(t) f_il,
+
+and u_i = Σ_l b_il(t) d_il where it is prescribed.
 """
 
 from collections.abc import Callable, Sequence

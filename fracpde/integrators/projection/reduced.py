@@ -36,8 +36,8 @@ class ReducedModel:
 
     A field's unknowns are its given coefficients, scaled to the size of their vectors, and its values at the
     nodes of its basis. So the integrator controls the error at nodes, as it does on the mesh. Unknowns that
-    are held at zero fill up each field. `with_inflows`, their rows hold the equations of the prescribed nodes,
-    so that their residuals give what flows in there.
+    are held at zero fill up each field. `with_inflows`, their rows hold the equations of the prescribed
+    nodes, so that their residuals give what flows in there.
     """
 
     def __init__(self, system: System, galerkin: Galerkin, sizes: Sequence[int], with_inflows: bool) -> None:
@@ -54,9 +54,7 @@ class ReducedModel:
         self._extra = extra_rows
         self._prescribed = np.delete(np.arange(self._size), np.r_[tuple(self._free)])
         self._residuals = [np.searchsorted(self._prescribed, rows) for rows in extra_rows]
-        self.system = ProjectedSystem(
-            (self._equation(),), system.data_functionals, fields=len(sizes)
-        )
+        self.system = ProjectedSystem((self._equation(),), system.data_functionals, fields=len(sizes))
 
     def coefficients(self, states: Array) -> list[Array]:
         """Return each field's coefficients in its trial space, for reduced states along the last axis."""
@@ -113,7 +111,9 @@ class ReducedModel:
             else:
                 stiffness[:, own] += columns
         starts, volumes = np.zeros((2, self._size)), np.full(self._size, np.nan)
-        for space, own, free, matrix in zip(self.spaces, self._own, self._free, self._coordinates, strict=True):
+        for space, own, free, matrix in zip(
+            self.spaces, self._own, self._free, self._coordinates, strict=True
+        ):
             starts[:, own] = np.linalg.solve(matrix[: matrix.shape[1]], space.starts.T[: matrix.shape[1]]).T
             volumes[free] = np.square(matrix[:, len(space.given) :]).sum(axis=0)
         volumes[self._prescribed] = np.nanmin(volumes)

@@ -18,7 +18,7 @@ ERROR_SHARE = 0.5
 _VECTORS, _VECTORS_FOR_AN_INPUT, _MOST_VECTORS = 200, 60, 500
 _MOST_BYTES = 3e9
 _GAIN = 4.0
-"""A check compares two models whose estimates differ by this factor, so it overstates the better one's error."""
+"""A check compares models whose estimates differ by this factor, so it overstates the better one's error."""
 _MOST_CHECKS, _ROUNDING = 3, 1e-14
 # Convergence is judged once this share of the vectors is spent. It tends to quicken, hence the allowance.
 _PATIENCE, _ALLOWANCE = 0.2, 1.5
@@ -64,10 +64,10 @@ def converged_bases(
         while True:
             estimate = enrichment.estimate()
             history.append((enrichment.solves, estimate))
-            if coarse_sizes is None and estimate <= goal:
-                coarse_sizes = galerkin.sizes
-            elif estimate <= goal / _GAIN * (_GAIN if len(history) == 1 else 1):
+            if coarse_sizes and estimate <= (goal / _GAIN if len(history) > 1 else goal):
                 break
+            if estimate <= goal:
+                coarse_sizes = coarse_sizes or galerkin.sizes
             elif estimate > goal * _GAIN or len(history) == 1:
                 coarse_sizes = None
             if not _may_converge(history, goal / _GAIN, room - enrichment.solves):

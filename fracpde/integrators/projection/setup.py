@@ -84,7 +84,10 @@ class Projection:
         if earlier and max(map(len, earlier.bases)) > 0.6 * room:
             earlier = None  # It has gathered vectors for parameters that are long past.
         bases = [b.copy(room) for b in earlier.bases] if earlier else [first_basis(f, room) for f in fields]
-        galerkin, stops = Galerkin(fields, bases), Stops(system, end, self._outputs, self._schedule.breakpoints)
+        galerkin, stops = (
+            Galerkin(fields, bases),
+            Stops(system, end, self._outputs, self._schedule.breakpoints),
+        )
 
         def errors_against(sizes: tuple[int, ...]) -> Array:
             fine, coarse = (ReducedModel(system, galerkin, n, False) for n in (galerkin.sizes, sizes))
@@ -93,7 +96,9 @@ class Projection:
         try:
             enrichment = Enrichment(galerkin, shortest_time(stops), end, backend, pool)
             coarse_sizes = earlier.coarse_sizes if earlier else None
-            checked = converged_bases(galerkin, enrichment, errors_against, self._tolerance, room, coarse_sizes)
+            checked = converged_bases(
+                galerkin, enrichment, errors_against, self._tolerance, room, coarse_sizes
+            )
         except (ComputationError, np.linalg.LinAlgError):
             return None  # If the fault lies in the problem, the run on the mesh will report it at its time.
         self._work = Work(enrichment.factorisations, 0, enrichment.solves)
