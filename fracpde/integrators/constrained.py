@@ -38,13 +38,14 @@ class ConstrainedMatrix:
         ties: Ties | None = None,
     ) -> None:
         self._prescribed, self._ties = prescribed, ties
-        self._rows = matrix[prescribed]
-        columns = csr_array(matrix[:, prescribed])
-        self._neighbours = np.flatnonzero(np.diff(columns.indptr))
-        self._columns = columns[self._neighbours]
         if len(prescribed) or ties:
+            self._rows = matrix[prescribed]
+            self._neighbours, self._columns = _nonzero_rows_of_columns(matrix, prescribed)
+        if ties:
             test, trial = reduction(matrix.shape[0], prescribed, ties)
             matrix = csr_array(test @ matrix @ trial + diags_array(1 - test.diagonal()))
+        elif len(prescribed):
+            matrix = _with_identity(matrix, prescribed)
         self._no_residuals = np.empty(0, matrix.dtype)
         self.solver = factorise(matrix)
 
@@ -71,6 +72,26 @@ class ConstrainedMatrix:
         if self._ties:
             self._ties.impose(out)
         return self._rows @ out - applied
+
+
+def _nonzero_rows_of_columns(matrix: Matrix, columns: Indices) -> tuple[Indices, Matrix]:
+    """Return the rows that have entries in these columns, and that block of the matrix."""
+    position = np.full(matrix.shape[1], -1, matrix.indices.dtype)
+    position[columns] = np.arange(len(columns))
+    entries = np.flatnonzero(position[matrix.indices] >= 0)
+    rows, starts = np.unique(np.searchsorted(matrix.indptr, entries, side="right") - 1, return_index=True)
+    parts = matrix.data[entries], position[matrix.indices[entries]], np.append(starts, len(entries))
+    return rows, csr_array(parts, shape=(len(rows), len(columns)))
+
+
+def _with_identity(matrix: Matrix, prescribed: Indices) -> Matrix:
+    """Return the matrix with the identity in these rows and columns. Sparse products would take longer."""
+    is_fixed = np.zeros(matrix.shape[0], bool)
+    is_fixed[prescribed] = True
+    is_dropped = is_fixed[matrix.indices] | np.repeat(is_fixed, np.diff(matrix.indptr))
+    free = csr_array((np.where(is_dropped, 0, matrix.data), matrix.indices, matrix.indptr), matrix.shape)
+    nodes = np.arange(len(is_fixed) + 1, dtype=matrix.indptr.dtype)
+    return free + csr_array((is_fixed.astype(float), nodes[:-1], nodes), matrix.shape)
 
 
 class MatrixStore:

@@ -13,6 +13,8 @@ from fracpde.analysis.fitting.statistics import Uncertainty
 
 # Parameters cannot be told apart if the others enlarge their errors tenfold, to a quarter of their size.
 _INFLATED, _IMPRECISE, _CORRELATED = 100.0, 0.25, 0.9
+# Beyond this inflation, only the error of the Jacobian's differences separates them.
+_DEPENDENT = 1e6
 _UNLIKELY = 1e-4
 _UNEQUAL_SCATTER, _ENOUGH_READINGS = 5.0, 5
 
@@ -81,7 +83,7 @@ def about_scatter(data: Sequence[FittedData], size: int, is_sigma_known: bool) -
 
 def _indistinguishable(parameters: Sequence[FittedParameter], errors: Uncertainty) -> list[list[int]]:
     is_vague = np.array([found.standard_error > _IMPRECISE * abs(found.value) for found in parameters], bool)
-    suspects = is_vague & (errors.inflation > _INFLATED)
+    suspects = (is_vague & (errors.inflation > _INFLATED)) | (errors.inflation > _DEPENDENT)
     strength = np.nan_to_num(np.abs(errors.correlation - np.eye(len(parameters))))
     # A dependence among three may show in no single correlation, so a suspect is tied to its closest partner.
     links = suspects[:, None] & (

@@ -11,7 +11,7 @@ from fracpde.analysis.fitting.curves import dense_data
 from fracpde.analysis.fitting.diagnostics import about_parameters, about_scatter
 from fracpde.analysis.fitting.fitted_data import FittedData
 from fracpde.analysis.fitting.forward import ForwardModel, Prediction, Trial
-from fracpde.analysis.fitting.gauss_newton import converge
+from fracpde.analysis.fitting.gauss_newton import converge, next_guess
 from fracpde.analysis.fitting.misfit import Misfit, Point
 from fracpde.analysis.fitting.readings import read_data
 from fracpde.analysis.fitting.result import Fit, FittedParameter
@@ -80,10 +80,11 @@ class Fitter:
         """Find the minimum: first at a loose tolerance, where runs are cheap, and then at the case's own."""
         misfit = self._misfit
         with self._workers:
-            self._find_start()
+            self._start_from(self._unknowns.start)
             search.find_basin(misfit)
-            misfit.tolerance = None
-            self._find_start()
+            if misfit.tolerance:
+                guess, misfit.tolerance = next_guess(misfit, self._best), None
+                self._start_from(guess)
             has_converged = converge(misfit)
             for _ in range(_MOST_REWEIGHTINGS):
                 if not self._reweigh():
@@ -133,10 +134,9 @@ class Fitter:
         assert self._misfit.best
         return self._misfit.best
 
-    def _find_start(self) -> None:
+    def _start_from(self, start: Array) -> None:
         """Make sure that the best point is one at the tolerance that holds now."""
         misfit = self._misfit
-        start = misfit.best.x if misfit.best else self._unknowns.start
         failure = misfit.evaluate(start).prediction.failure
         if failure and all(point.prediction.failure for point in search.scan(misfit, start)):
             raise ComputationError(

@@ -16,6 +16,8 @@ _PRECISE, _SHORTEST_STEP = 0.03, 1e-7
 # Where the model is too rough for that, these do.
 _SUFFICIENT, _SHORT_STEP = 0.3, 1e-3
 _MOST_ITERATIONS, _MOST_REJECTIONS, _MOST_CORRECTIONS = 60, 8, 3
+# Lengths of steps in the coordinates.
+_SAME_JACOBIAN, _LINEAR = 0.02, 0.3
 _FIRST_RADIUS, _LARGEST_RADIUS = 1.0, 2.0
 
 
@@ -29,6 +31,8 @@ def converge(misfit: Misfit) -> bool:
         point = misfit.best
         if is_minimum(misfit, point, _PRECISE):
             break
+        if is_minimum(misfit, point, _SUFFICIENT) and _take_last_step(misfit, point):
+            return True
         for _ in range(_MOST_REJECTIONS):
             radius = _try_step(misfit, point, radius)
             if misfit.best is not point:
@@ -37,6 +41,15 @@ def converge(misfit: Misfit) -> bool:
             break
     _move_onto_bounds(misfit, misfit.best)
     return is_minimum(misfit, misfit.best, _SUFFICIENT, _SHORT_STEP)
+
+
+def next_guess(misfit: Misfit, point: Point) -> Array:
+    """Return the minimum of the linearised problem if that is near the point, and else the point itself."""
+    if not len(point.x):
+        return point.x
+    model = _Linearisation(misfit, point)
+    x = model.solve(model.residuals, point.x)
+    return x if _length(x - point.x) < _LINEAR else point.x
 
 
 def is_minimum(misfit: Misfit, point: Point, errors: float, shortest: float = _SHORTEST_STEP) -> bool:
@@ -87,6 +100,19 @@ def _try_step(misfit: Misfit, point: Point, radius: float) -> float:
     if achieved > 0.6 * gain:
         return max(radius, min(2 * length, _LARGEST_RADIUS))
     return radius if achieved > 0.25 * gain else max(length / 2.5, _SHORTEST_STEP)
+
+
+def _take_last_step(misfit: Misfit, point: Point) -> bool:
+    """Take a step that is too short to change the Jacobian, and tell whether it has reached the minimum."""
+    model = _Linearisation(misfit, point)
+    x = model.solve(model.residuals, point.x)
+    if _length(x - point.x) > _SAME_JACOBIAN or (last := misfit.evaluate(x)) is not misfit.best:
+        return False
+    own, last.slopes = last.slopes, dict(point.slopes)
+    if is_minimum(misfit, last, _PRECISE):
+        return True
+    last.slopes = own
+    return False
 
 
 def _move_onto_bounds(misfit: Misfit, point: Point) -> None:
