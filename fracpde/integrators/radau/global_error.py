@@ -20,8 +20,10 @@ from fracpde.integrators.radau.equations import StageEquations, StageProblem
 from fracpde.integrators.radau.newton import Stages, StageSolver
 from fracpde.integrators.radau.scales import Scales
 from fracpde.saving import Saved
+from fracpde.system import Step
 
-_ACCURACY, _MOST_ITERATIONS = 0.01, 4
+# What an iteration leaves compounds from step to step, so n steps share this part of the error between them.
+_ACCURACY, _FEWEST_SHARES, _MOST_ITERATIONS = 0.2, 20, 10
 _LONGEST_DIFFERENCE = 1e-7
 # An error far beyond the solution's size says no more than one of that size, and must not overflow.
 _LARGEST = 1e6
@@ -30,20 +32,23 @@ _LARGEST = 1e6
 class ErrorTransport:
     """Carries the defects of the accepted steps through the linearised equations."""
 
-    def __init__(self, equations: StageEquations, newton: StageSolver, scales: Scales) -> None:
-        self._equations, self._newton, self._scales = equations, newton, scales
+    def __init__(
+        self, equations: StageEquations, newton: StageSolver, scales: Scales, tolerance: float
+    ) -> None:
+        self._equations, self._newton, self._scales, self._tolerance = equations, newton, scales, tolerance
         tableau = equations.tableau
         self._check_basis = tableau.basis(tableau.check_points)
         self._projected = np.outer(tableau.projected_power, tableau.leading)
         self._error = np.zeros(equations.size, equations.dtype)
-        self._slopes = np.zeros((tableau.stages, equations.size), equations.dtype)
+        self._increments = np.zeros((tableau.stages, equations.size), equations.dtype)
+        self._size = 0.0
 
-    def advance(self, problem: StageProblem, stages: Stages, time: float, is_rough: bool) -> Array:
-        """Return the error at the nodes of the step from this time. Call it before the histories advance."""
+    def advance(self, problem: StageProblem, stages: Stages, start: Step, is_rough: bool) -> Array:
+        """Return the error at the nodes of the step from `start`. Call it before the histories advance."""
         equations, size = self._equations, problem.size
         # The polynomial of a step that begins with a jump means nothing between its nodes.
         paths = [None if is_rough else stages.increments[:, term.columns] for term in equations.terms]
-        known, increments = stages.residual.copy(), np.zeros_like(self._slopes)
+        known, increments = stages.residual.copy(), np.zeros_like(self._increments)
         for term, path in zip(equations.terms, paths, strict=True):
             known[:, term.rows] -= term.multiply(term.history.error_past(size, path))
         equations.subtract_stiffness(
@@ -52,21 +57,21 @@ class ErrorTransport:
         if self._scales.relative(self._error, stages.scales) < _LARGEST:
             with suppress(ComputationError):  # The coefficients may make no sense beside the solution.
                 if not is_rough:
-                    known += self._defect(problem, stages, time)
-                extrapolates = self._newton.converges_quickly and not is_rough
-                guess = size * self._slopes if extrapolates else increments
-                increments = self._solve(problem, stages, known, guess)
+                    known += self._defect(problem, stages, start.time)
+                    increments = self._increments * (size / (self._size or size))
+                accuracy = _ACCURACY / max(start.number, _FEWEST_SHARES)
+                increments = self._solve(problem, stages, known, increments, accuracy)
         for term, path in zip(equations.terms, paths, strict=True):
             term.history.advance_error(size, path, increments[:, term.columns])
         errors = self._error + increments
-        self._error, self._slopes = errors[-1], increments / size
+        self._error, self._increments, self._size = errors[-1], increments, size
         return errors
 
     def save(self) -> dict[str, Array]:
-        return {"error": self._error, "slopes": self._slopes}
+        return {"error": self._error, "increments": self._increments, "size": np.array(self._size)}
 
     def restore(self, saved: Saved) -> None:
-        self._error, self._slopes = saved["error"], saved["slopes"]
+        self._error, self._increments, self._size = saved["error"], saved["increments"], float(saved["size"])
 
     def _defect(self, problem: StageProblem, stages: Stages, time: float) -> Array:
         """Return the part of the projected defect that comes from the right side and the load."""
@@ -79,7 +84,9 @@ class ErrorTransport:
             samples += np.concatenate([stages.right_side, equations.right_side(states, times)])
         return tableau.projection_defect @ samples
 
-    def _solve(self, problem: StageProblem, stages: Stages, known: Array, increments: Array) -> Array:
+    def _solve(
+        self, problem: StageProblem, stages: Stages, known: Array, increments: Array, accuracy: float
+    ) -> Array:
         equations, relative = self._equations, self._scales.relative
         states = problem.start + (stages.increments - stages.change)
         rate, last = self._newton.rate, None
@@ -103,7 +110,9 @@ class ErrorTransport:
                 # The secant method along the last two corrections, which also damps them if they diverge.
                 rate = length / last[0]
                 increments = image - _mixing(last[1], change, stages.scales) * (image - last[2])
-            if rate * length <= _ACCURACY * relative(self._error + increments, stages.scales):
+            if rate * length <= accuracy * max(
+                relative(self._error + increments, stages.scales), self._tolerance
+            ):
                 break
             last = length, change, image
         return increments

@@ -71,7 +71,9 @@ class RadauIntegrator:
             LimitedStageSolver if any(isinstance(term, FluxCorrection) for term in terms) else StageSolver
         )
         self._newton = solver(equations, self._matrices, backend, scales, tolerance)
-        self._transport = ErrorTransport(equations, self._newton, scales) if transports_error else None
+        self._transport = (
+            ErrorTransport(equations, self._newton, scales, tolerance) if transports_error else None
+        )
         system = equations.system
         self.current = Step.of_state(system, 0, 0.0, system.initial_state(), 0.0)
         self._piece: Piece | None = None
@@ -137,7 +139,7 @@ class RadauIntegrator:
         stages, errors, self._began = result.stages, None, self.current.time
         if self._transport:
             errors = self._transport.advance(
-                result.problem, stages, self._began, result.piece.error == math.inf
+                result.problem, stages, self.current, result.piece.error == math.inf
             )
         self._equations.advance(result.problem.size, stages.increments)
         self._scales.accept(stages.scales)
