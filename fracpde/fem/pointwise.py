@@ -24,7 +24,7 @@ from fracpde.fem.data.forcing import through
 from fracpde.fem.data.sampling import Sample
 from fracpde.fem.domain import Domain
 from fracpde.fem.equation import EquationBuilder
-from fracpde.fem.undershoot import lowest_in_own_rate, with_undershoot
+from fracpde.fem.undershoot import Function, lowest_in_own_rate, with_undershoot
 from fracpde.system import Coupling
 
 _DIFFERENCE_STEP = 1e-7
@@ -133,17 +133,16 @@ class _NonlinearRate:
         start = {name: matrix @ domain.initial[field][nodes] for name, (field, matrix) in read.items()}
         fields = [name for name in read if name in domain.initial]
         self._lowest = lowest_in_own_rate(domain, formula, basis.elements, list(read))
-        peaks = {name: float(domain.initial[name].max()) for name in fields}
-        peaks |= {name: float(start[name].max()) for name in read if name not in fields}
-        self._function = with_undershoot(sample.bind(formula), self._lowest, peaks)
+        self._peaks = {name: float(domain.initial[field].max()) for name, (field, _) in read.items()}
+        self._bound = sample.bind(formula)
         # Shape functions of degree 2 can undershoot between nodes whose values are all valid.
-        valid = {name: start[name].clip(domain.initial[name].min(), peaks[name]) for name in fields}
+        valid = {name: start[name].clip(domain.initial[name].min(), self._peaks[name]) for name in fields}
         sample.at_start(formula, start | valid)
         self._slope = cache(self._bound_slope)
 
     @np.errstate(all="ignore")
     def values(self, state: Array, t: float, *, check: bool = True) -> Array:
-        values = np.asarray(self._function(self._variables(state, t)))
+        values = np.asarray(self._function(state)(self._variables(state, t)))
         if not check:
             return np.where(np.isfinite(values), values, 0)
         self._sample.require_finite(values, self._formula.place, t)
@@ -152,7 +151,7 @@ class _NonlinearRate:
     @np.errstate(all="ignore")
     def slopes(self, state: Array, t: float) -> dict[str, Array]:
         """Return the derivative by each variable. Differences stand in where there is no exact one."""
-        variables, slopes = self._variables(state, t), {}
+        variables, function, slopes = self._variables(state, t), self._function(state), {}
         for name, (row, _) in self.read.items():
             exact, u = self._slope(name), variables[name]
             slope = exact(variables) if exact else np.full(len(u), np.nan)
@@ -160,10 +159,15 @@ class _NonlinearRate:
                 slope = np.where(variables[limited] < limit, np.nan, slope)
             if not np.isfinite(slope).all():
                 step = _DIFFERENCE_STEP * (np.abs(u) + (1e-3 * np.abs(state[row]).max() or 1.0))
-                secant = (self._function(variables | {name: u + step}) - self._function(variables)) / step
+                secant = (function(variables | {name: u + step}) - function(variables)) / step
                 slope = np.where(np.isfinite(slope), slope, np.where(np.isfinite(secant), secant, 0))
             slopes[name] = slope
         return slopes
+
+    def _function(self, state: Array) -> Function:
+        """An undershoot is judged by the whole field, which may be far larger than it is at these points."""
+        peaks = {name: max(self._peaks[name], float(state[row].max())) for name, (row, _) in self.read.items()}
+        return with_undershoot(self._bound, self._lowest, peaks)
 
     def _variables(self, state: Array, t: float) -> dict[str, Array]:
         fields = {name: matrix @ state[row] for name, (row, matrix) in self.read.items()}
