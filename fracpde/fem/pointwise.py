@@ -166,7 +166,9 @@ class _NonlinearRate:
 
     def _function(self, state: Array) -> Function:
         """An undershoot is judged by the whole field, which may be far larger than it is at these points."""
-        peaks = {name: max(self._peaks[name], float(state[row].max())) for name, (row, _) in self.read.items()}
+        peaks = {
+            name: max(self._peaks[name], float(state[row].max())) for name, (row, _) in self.read.items()
+        }
         return with_undershoot(self._bound, self._lowest, peaks)
 
     def _variables(self, state: Array, t: float) -> dict[str, Array]:
