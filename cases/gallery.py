@@ -7,7 +7,6 @@ import argparse
 from math import gamma
 from pathlib import Path
 
-import fit
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
@@ -155,17 +154,28 @@ def column() -> Figure:
     return figure
 
 
+def dish_readings() -> str:
+    """The text of dish-synthetic.csv. A finer mesh keeps it from sharing its errors with the fit."""
+    hours, probes = np.arange(1.0, 49.0), ("near", "middle", "far")
+    case = load("dish", "parameters.alpha=0.7", "parameters.D=1.5", "mesh.refine=1")
+    series = fp.solve(case, times=hours).series
+    clean = np.array([np.interp(hours, series["t"], series[f"dye@{probe}"]) for probe in probes])
+    noisy = clean + np.random.default_rng(1).normal(0, 0.01, clean.shape)
+    rows = (f"{t:g}," + ",".join(f"{x:.4f}" for x in row) for t, row in zip(hours, noisy.T, strict=True))
+    remark = "# Synthetic readings, computed from dish.toml with noise added. Nothing was measured."
+    return "\n".join([remark, "time," + ",".join(probes), *rows]) + "\n"
+
+
 def dish() -> Figure:
-    case, measured = load("dish"), fit.synthetic_readings()
-    found, _ = fit.fit(measured)
+    found = fp.fit(load("dish"))
     figure = Figure((11, 3.8), layout="constrained")
     gel, ax = figure.subplots(1, 2, width_ratios=[1, 1.2])
-    fp.solve(case).plot("dye", ax=gel).set(title="Dye after 48 hours", xlabel="x (mm)", ylabel="y (mm)")
-    for probe, noisy, fitted in zip(fit.PROBES, measured, fit.readings(*found), strict=True):
-        (line,) = ax.plot(fit.TIMES, fitted, label=probe)
-        ax.plot(fit.TIMES, noisy, ".", color=line.get_color())
-        gel.plot(*case.recording.probes[probe][:2], "o", color=line.get_color(), markeredgecolor="white")
-    title = "Readings, and the fit: order {:.3f}, diffusivity {:.2f}".format(*found)
+    fp.solve(found.case).plot("dye", ax=gel).set(title="Dye after 48 hours", xlabel="x (mm)", ylabel="y (mm)")
+    for (probe, point), data in zip(found.case.recording.probes.items(), found.data, strict=True):
+        (line,) = ax.plot(*data.curve, label=probe)
+        ax.plot(data.times, data.readings, ".", color=line.get_color())
+        gel.plot(*point[:2], "o", color=line.get_color(), markeredgecolor="white")
+    title = "Synthetic readings, and the fit: order {alpha:.3f}, diffusivity {D:.2f}".format(**found.values)
     ax.set(title=title, xlabel="t (hours)", ylabel="dye")
     ax.legend()
     ax.grid(alpha=0.3)

@@ -145,12 +145,19 @@ def test_the_column_s_tail_is_a_power_law_and_the_pulse_comes_out():
     assert np.trapezoid(series["solute@outlet"], series["t"]) / 0.5 == pytest.approx(1 - still_held, abs=2e-4)
 
 
-def test_the_fit_recovers_order_and_diffusivity_within_its_error_bars(capsys):
-    runpy.run_path(str(CASES / "fit.py"), run_name="__main__")
-    lines = capsys.readouterr().out.splitlines()
-    for line, truth in zip(lines, (0.7, 1.5), strict=True):
-        value, error = map(float, line.split()[1:4:2])
-        assert abs(value - truth) < 2 * error < 0.06 * truth
+def test_the_fit_recovers_order_and_diffusivity_within_its_error_bars():
+    found = fp.fit(CASES / "dish.toml").parameters
+    for name, truth in {"alpha": 0.7, "D": 1.5}.items():
+        assert abs(found[name].value - truth) < 2 * found[name].standard_error < 0.06 * truth
+
+
+def test_the_synthetic_readings_are_those_that_the_gallery_makes():
+    made = runpy.run_path(str(CASES / "gallery.py"))["dish_readings"]().splitlines()
+    stored = (CASES / "dish-synthetic.csv").read_text(encoding="utf-8").splitlines()
+    assert stored[:2] == made[:2]
+    assert np.loadtxt(stored[2:], delimiter=",") == pytest.approx(
+        np.loadtxt(made[2:], delimiter=","), abs=5e-4
+    )
 
 
 def test_the_gallery_draws_a_picture(tmp_path, monkeypatch):
