@@ -28,7 +28,7 @@ if TYPE_CHECKING:
         Robin,
         Well,
     )
-    from fracpde.model.memory import Term
+    from fracpde.model.laws.terms import Term
     from fracpde.model.method import Method
     from fracpde.model.problem import Problem
     from fracpde.ode import OdeSolution, solve_ode
@@ -98,7 +98,7 @@ _MODULES = {
         "Robin",
         "Well",
     ),
-    "model.memory": ("Term",),
+    "model.laws.terms": ("Term",),
     "model.method": ("Method",),
     "model.problem": ("Problem",),
     "expressions.special": ("mittag_leffler",),

@@ -13,8 +13,9 @@ from fracpde.backends.serial.backend import SerialBackend
 from fracpde.errors import InputError, collect_warnings, warn
 from fracpde.integrators.methods import TimeIntegration
 from fracpde.limits import require_memory
-from fracpde.memory.kernel import Kernel, Power
-from fracpde.model.memory import is_term, powers_of
+from fracpde.memory.kernel import Kernel
+from fracpde.memory.ode_law import kernels_in_time
+from fracpde.model.laws.terms import is_term
 from fracpde.model.method import Method
 from fracpde.model.schedule import Schedule
 from fracpde.system import Equation, MemoryTerm, OdeSystem, Reaction, Support
@@ -152,7 +153,7 @@ def _at_times(run: TimeIntegration, times: Array) -> Array:
 def _system(
     rhs: RightSide | None,
     initial: Array,
-    kernels: Sequence[Kernel],
+    kernels: Sequence[tuple[Kernel, ...]],
     linear: object,
     initial_rate: object,
     method: Method,
@@ -160,7 +161,7 @@ def _system(
 ) -> OdeSystem:
     size = len(initial)
     stiffness = -_linear_part(linear, size)
-    rate = _initial_rate(initial_rate, np.array([kernel.order > 1 for kernel in kernels]))
+    rate = _initial_rate(initial_rate, np.array([own[0].order > 1 for own in kernels]))
     kappa = None if method.has_automatic_kappa else np.asarray(method.kappa)
     is_complex = any(
         np.iscomplexobj(data) for data in (initial, stiffness.data, rate, kappa) if data is not None
@@ -184,13 +185,15 @@ def _system(
     functional = np.random.default_rng(0).uniform(1, 2, size) * (1 - 0.6j if is_complex else 1)
     identity = csr_array(eye_array(size))
     terms = []
-    for kernel in dict.fromkeys(kernels):
-        nodes = np.flatnonzero([own == kernel for own in kernels])
+    for kernel in dict.fromkeys(kernel for own in kernels for kernel in own):
+        nodes = np.flatnonzero([kernel in own for own in kernels])
         terms.append(MemoryTerm(kernel, None if len(nodes) == size else Support(nodes, identity[:, nodes])))
     reactions = (Reaction(evaluate, reads=(0,)),)
     equation = Equation("y", identity, tuple(terms), stiffness.astype(dtype), initial, rate, reactions)
     sampled = SampledFunctional(lambda t: (functional @ evaluate(initial[None], t)).real, "rhs")
-    return OdeSystem((equation,), data_functionals=(sampled,))
+    laws = [term.kernel.variable for term in terms if term.kernel.variable]
+    sizes = [SampledFunctional(law.size, law.place) for law in laws]
+    return OdeSystem((equation,), data_functionals=(sampled, *sizes))
 
 
 def _with_arguments(function: _Function, args: object) -> _Function:
@@ -249,16 +252,13 @@ def _checked(rhs: RightSide | None, initial: Array, t: float) -> Array:
     return values
 
 
-def _kernels(order: object, memory: object, size: int) -> list[Kernel]:
-    def kernel(order: object, memory: object) -> Kernel:
-        return Kernel(tuple(Power(*power) for power in powers_of(order, memory, "")))
-
-    if isinstance(order, list | tuple | np.ndarray) and np.ndim(order):
-        place, kernels = "order", [kernel(own, memory) for own in order]
+def _kernels(order: object, memory: object, size: int) -> list[tuple[Kernel, ...]]:
+    if isinstance(order, list | tuple) or (isinstance(order, np.ndarray) and order.ndim):
+        place, kernels = "order", [kernels_in_time(own, memory) for own in order]
     elif isinstance(memory, list | tuple) and memory and not any(is_term(own) for own in memory):
-        place, kernels = "memory", [kernel(order, own) for own in memory]
+        place, kernels = "memory", [kernels_in_time(order, own) for own in memory]
     else:
-        return [kernel(order, memory)] * size
+        return [kernels_in_time(order, memory)] * size
     if len(kernels) != size:
         raise InputError(
             f"{place}: there are {len(kernels)} entries for {size} components. Give one, or one for each."

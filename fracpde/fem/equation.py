@@ -42,9 +42,13 @@ class EquationBuilder:
     def depends_on(self, formulas: Iterable[Formula], where: Elements, *, is_source: bool = False) -> None:
         """Declare data that act on these elements, so that their switches in time are found.
 
-        A source is a datum that only adds to `load`. A fixed step delivers its integral if there is storage.
+        A source is a datum that only adds to `load`. A fixed step delivers its integral if the field has a
+        memory law that stays the same.
         """
-        is_source = is_source and bool(self._model.memory)
+        laws = self._model.memory
+        is_source = (
+            is_source and bool(laws) and not any(term.place_in_time for law in laws for term in law.varying)
+        )
         self.data_in_time += [
             (each, where, is_source) for each in formulas if "t" in each.names and len(where)
         ]

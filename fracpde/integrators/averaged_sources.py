@@ -162,8 +162,9 @@ class _Response(NamedTuple):
 
     @classmethod
     def of(cls, equation: Equation, step: float, method: Method) -> "_Response":
-        slow, fast = (sum(float(term.kernel(s / step)) for term in equation.memory) for s in (1, 2))
-        order = max(math.log2(fast / slow), 0.01)
+        terms = [(term.kernel, (term.support or equation).mass.sum()) for term in equation.memory]
+        slow, fast = (sum(size * float(kernel(s / step)) for kernel, size in terms) for s in (1, 2))
+        order = math.log2(max(fast / slow, 1.01))
         omega = Weights(Kernel.of_order(order), 1.0, method.weights, method.weight_order).first(_LAGS + 1)
         discrete = solve_triangular(toeplitz(omega), omega[0] * np.eye(len(omega))[0], lower=True)
         return cls(order, discrete, float(omega[0]))

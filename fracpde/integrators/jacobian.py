@@ -33,6 +33,13 @@ def jacobian(system: System, state: Array, t: float) -> Matrix:
 
 @jacobian.register
 def _(system: OdeSystem, state: Array, t: float) -> Matrix:
+    matrix = _of_right_side(system, state, t)
+    for term in system.equations[0].nonlinear:
+        matrix = matrix - term.jacobian(state, t)[0]
+    return matrix
+
+
+def _of_right_side(system: OdeSystem, state: Array, t: float) -> Matrix:
     if system.jacobian and np.isfinite((given := system.jacobian(state, t)).data).all():
         return given
     rows, values = [], []

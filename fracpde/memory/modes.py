@@ -37,7 +37,7 @@ class ModalHistory:
 
     def __init__(self, weights: Weights, size: int, dtype: DTypeLike, steps: int) -> None:
         self._weights, self._steps = weights, steps
-        self._horizon = max(_SHORTEST_HORIZON, EXTENSION * steps)
+        self._horizon = horizon_in_steps(steps)
         window, modes = _fit_weights(weights, self._horizon)
         self._arrange(window, modes, size, dtype)
         self._filled = 0
@@ -126,6 +126,10 @@ def _close_with_numpy(decay: Array, intake: Array, readout: Array, window: int, 
         np.matmul(readout, rows[:-BLOCK], out=rows[-BLOCK:])
 
 
+def horizon_in_steps(steps: int) -> int:
+    return max(_SHORTEST_HORIZON, EXTENSION * steps)
+
+
 def require_within_horizon(end: float, horizon: float) -> None:
     if end > horizon * (1 + 1e-9):
         raise InputError(
@@ -136,7 +140,7 @@ def require_within_horizon(end: float, horizon: float) -> None:
 
 def _sums_increments(weights: Weights) -> bool:
     """The cumulative weights of an integral grow, but its own weights decay and do not cancel."""
-    return weights.kernel.order > 0
+    return weights.kernel.order >= 0
 
 
 @lru_cache(maxsize=64)

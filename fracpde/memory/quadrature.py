@@ -9,11 +9,13 @@ from fracpde.arrays import Array
 from fracpde.memory.corrections import StartingWeights
 from fracpde.memory.history import History, make_history
 from fracpde.memory.kernel import Kernel
-from fracpde.memory.modes import BLOCK, ModalHistory
+from fracpde.memory.modes import BLOCK, ModalHistory, horizon_in_steps
 from fracpde.memory.power_defects import PowerDefects
 from fracpde.memory.weights import Weights
 from fracpde.model.method import Method
 from fracpde.saving import Savable, Saved, restore_parts, save_parts
+
+_SYMBOL_ACCURACY = 1e-8
 
 FIRST_STEP_WEIGHT = 1.5
 """The history takes the first step's change this many times: Jin, Li and Zhou's correction of BDF2."""
@@ -39,6 +41,7 @@ class UniformMemory:
     def __init__(
         self, kernel: Kernel, initial: Array, rate: Array | None, step: float, steps: int, method: Method
     ) -> None:
+        kernel = kernel.in_powers(step, horizon_in_steps(steps) * step, _SYMBOL_ACCURACY)
         weights = Weights(kernel, step, method.weights, method.weight_order)
         self._weights, self._initial, self._rate = weights, initial, rate
         self._step = step

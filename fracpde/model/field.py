@@ -9,7 +9,7 @@ from typing import TypeAlias
 from fracpde.arrays import Array
 from fracpde.model import checks
 from fracpde.model.keys import Rule, coefficient, setting
-from fracpde.model.memory import Term
+from fracpde.model.laws.terms import Term
 
 Datum: TypeAlias = float | str | Callable[..., object] | Array | Sequence["Datum"] | Mapping[str, "Datum"]
 """A number, an expression, a function, an array, or what a case file would hold."""
@@ -142,7 +142,7 @@ class Field:
     The arguments are the keys of [fields.NAME] in a case file; see docs/case-files.md.
     """
 
-    order: float | str | Mapping[str, float | str] | None = None
+    order: Datum | Mapping[str, Datum] | None = None
     memory: Memory | Mapping[str, Memory] | None = None
     steady: bool | None = None
     diffusivity: ByRegion | None = coefficient(

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from fracpde.arrays import Indices
 from fracpde.expressions.formula import Formula
 from fracpde.expressions.tree import digest
-from fracpde.model.resolved import FieldModel
+from fracpde.model.resolved import FieldModel, MemoryPiece
 
 _ALWAYS_LISTED = ("diffusivity", "capacity", "velocity", "reaction", "source", "initial", "initial_rate")
 """Stored checkpoints list these even where they are zero. Any other key is listed only if it is in use."""
@@ -13,7 +13,7 @@ _ALWAYS_LISTED = ("diffusivity", "capacity", "velocity", "reaction", "source", "
 
 def field_fingerprint(model: FieldModel, memory_key: str) -> dict[str, str]:
     """Return, for each key of the field, a text that changes if the solution would."""
-    laws = (digest(_cells(cells), repr(powers)) for cells, powers in model.memory)
+    laws = (digest(_cells(piece.cells), repr(piece.powers), *_further_terms(piece)) for piece in model.memory)
     result = {memory_key: digest(*sorted(laws))} | {key: repr(value) for key, value in model.settings.items()}
     for key, pieces in model.coefficients.items():
         if key in _ALWAYS_LISTED or (pieces and key != "exact"):
@@ -29,6 +29,11 @@ def field_fingerprint(model: FieldModel, memory_key: str) -> dict[str, str]:
     for name, (at, rate) in model.wells.items():
         result[f"wells.{name}"] = digest(at.tobytes(), rate.fingerprint())
     return result | {f"wells.{name}": formula.fingerprint() for name, formula in model.incoming.items()}
+
+
+def _further_terms(piece: MemoryPiece) -> list[str]:
+    varying = (f"{_formulas([order, weight])} {tempering!r}" for order, weight, tempering in piece.varying)
+    return [*map(repr, piece.symbols), *varying]
 
 
 def _formulas(formulas: Iterable[Formula | None]) -> str:

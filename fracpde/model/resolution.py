@@ -13,6 +13,7 @@ from fracpde.mesh.mesh import Mesh
 from fracpde.model import checks, contacts
 from fracpde.model.field import COEFFICIENTS
 from fracpde.model.keys import BOUNDARY, RATE, Rule
+from fracpde.model.laws.terms import Law
 from fracpde.model.regions import DEFAULT, find_boundary, partition
 from fracpde.model.resolved import (
     Coefficient,
@@ -22,6 +23,7 @@ from fracpde.model.resolved import (
     InterfaceModel,
     MemoryPiece,
     Piece,
+    VaryingTerm,
 )
 from fracpde.model.scope import Formulas, Scope
 from fracpde.model.specification import Entries, FieldSpec, RawValue
@@ -40,9 +42,17 @@ def resolve(name: str, spec: FieldSpec, scope: Scope) -> FieldModel:
     cells_of = (
         partition(scope.mesh, spec.memory, f"{place}.{spec.memory_key}", cover=True) if spec.memory else {}
     )
-    memory = tuple(MemoryPiece(cells, spec.memory[region]) for region, cells in cells_of.items())
+    memory = tuple(_memory(cells, spec.memory[region], scope) for region, cells in cells_of.items())
     coefficients = {key: _coefficient(key, spec, scope) for key in COEFFICIENTS | spec.coefficients}
-    order = max((order for piece in memory for order, _, _ in piece.powers), default=0)
+    varying = [term for piece in memory for term in piece.varying]
+    orders = [order for piece in memory for order, _, _ in piece.powers]
+    order = max([*orders, *(term.order.constant or 0 for term in varying)], default=0)
+    if order <= 1 and any(term.order.names and not term.place_in_time for term in varying):
+        order = math.nan  # An order by position is known only once it is evaluated, and is checked there.
+    if "volume" in spec.settings and any(term.order.names | term.weight.names != {"t"} for term in varying):
+        raise InputError(
+            f"{place}.{spec.memory_key}: a compartment has no position. Give numbers, or let it depend only on t."
+        )
     if order > 1 and "volume" in spec.settings:
         raise InputError(f"{place}.{spec.memory_key}: the order of a compartment is at most 1. Lower it.")
     if order <= 1 and coefficients["initial_rate"]:
@@ -72,6 +82,14 @@ def _interfaces(spec: FieldSpec, scope: Scope) -> tuple[InterfaceModel, ...]:
         ratio = cast(float, law["partition"].constant)
         interfaces.append(InterfaceModel(f"{place}[{number}]", regions, ratio, law.get("permeability")))
     return tuple(interfaces)
+
+
+def _memory(cells: Indices | None, law: Law, scope: Scope) -> MemoryPiece:
+    rule, terms = Rule(reads_time=True), []
+    for term in law.varying:
+        order, weight = (_scalar(RawValue(*raw), rule, scope) for raw in (term.order, term.weight))
+        terms.append(VaryingTerm(order, weight, term.tempering))
+    return MemoryPiece(cells, law.powers, law.symbols, tuple(terms))
 
 
 def _warn_of_omissions(spec: FieldSpec, order: float, scope: Scope) -> None:

@@ -6,9 +6,8 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 from fracpde.arrays import Array, Indices
 from fracpde.expressions.formula import Formula
-
-Powers: TypeAlias = tuple[tuple[float, float, float], ...]
-"""The terms of a memory law, each (order, weight, tempering)."""
+from fracpde.model.laws.symbol import Symbol
+from fracpde.model.laws.terms import Powers
 
 
 class Piece(NamedTuple):
@@ -23,9 +22,24 @@ Coefficient: TypeAlias = tuple[Piece, ...]
 """A coefficient consists of disjoint pieces, and is zero wherever there is none."""
 
 
+class VaryingTerm(NamedTuple):
+    """A term of a memory law whose order or weight depends on position or time."""
+
+    order: Formula
+    weight: Formula
+    tempering: float
+
+    @property
+    def place_in_time(self) -> str:
+        """The key that depends on time, or "" if neither does."""
+        return next((formula.place for formula in (self.order, self.weight) if "t" in formula.names), "")
+
+
 class MemoryPiece(NamedTuple):
     cells: Indices | None
     powers: Powers
+    symbols: tuple[Symbol, ...] = ()
+    varying: tuple[VaryingTerm, ...] = ()
 
 
 ConditionKind: TypeAlias = Literal[
@@ -94,6 +108,8 @@ class FieldModel:
         return set(self.cross_diffusivity).union(*(formula.names for formula in self.formulas()))
 
     def formulas(self) -> Iterator[Formula]:
+        for term in (term for piece in self.memory for term in piece.varying):
+            yield from (term.order, term.weight)
         for coefficient in self.coefficients.values():
             for piece in coefficient:
                 yield from piece.entries

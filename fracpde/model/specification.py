@@ -26,10 +26,10 @@ from fracpde.model.field import (
 )
 from fracpde.model.flows import check_flows
 from fracpde.model.keys import BOUNDARY
-from fracpde.model.memory import is_term, powers_of_memory, powers_of_order
+from fracpde.model.laws.terms import Law, StatedTerm, is_reference, is_term, law_of_memory, law_of_order
 from fracpde.model.names import require_free
 from fracpde.model.regions import EVERYWHERE
-from fracpde.model.resolved import CROSS_DIFFUSIVITY, Powers
+from fracpde.model.resolved import CROSS_DIFFUSIVITY
 from fracpde.tables.reader import read_table
 from fracpde.tables.text import locate
 from fracpde.values import items, shown, unknown
@@ -59,7 +59,8 @@ class FieldSpec:
 
     place: str
     memory_key: str
-    memory: dict[str, Powers]
+    memory: dict[str, Law]
+    """The order and the weight of each varying term are a `RawValue`."""
     coefficients: dict[str, Entries]
     """The values are indexed by key, then by region."""
     settings: dict[str, object]
@@ -146,13 +147,13 @@ class _Reader:
             entries = {key: value for key, value in entries.items() if key not in ("capacity", "storage")}
         memory = self.memory(memory_key, entries[memory_key], f"{place}.{memory_key}")
         coefficients = {
-            key: _by_region(value, f"{place}.{key}", _is_reference, self.raw_value)
+            key: _by_region(value, f"{place}.{key}", is_reference, self.raw_value)
             for key, value in ({"capacity": 1.0} | entries).items()
             if key in COEFFICIENTS
         }
         crossed = checks.named(entries.get("cross_diffusivity", {}), f"{place}.cross_diffusivity")
         for key, value in ((CROSS_DIFFUSIVITY + other, value) for other, value in crossed.items()):
-            coefficients[key] = _by_region(value, f"{place}.{key}", _is_reference, self.raw_value)
+            coefficients[key] = _by_region(value, f"{place}.{key}", is_reference, self.raw_value)
         boundary = checks.named(entries.get("boundary", {}), f"{place}.boundary")
         wells = checks.named(entries.get("wells", {}), f"{place}.wells")
         incoming = {
@@ -214,14 +215,22 @@ class _Reader:
             law["permeability"] = self.raw_value(entries["permeability"], f"{place}.permeability")
         return law
 
-    def memory(self, key: str, stated: object, place: str) -> dict[str, Powers]:
+    def memory(self, key: str, stated: object, place: str) -> dict[str, Law]:
         if key == "steady":
             return {}
-        powers = powers_of_order if key == "order" else powers_of_memory
-        return _by_region(stated, place, is_term, lambda law, at: powers(law, at, self.parameters))
+
+        def read(value: object, place: str) -> Law:
+            law = (law_of_order if key == "order" else law_of_memory)(value, place, self.parameters)
+            raw = [
+                (self.raw_value(*term.order), self.raw_value(*term.weight), term.tempering)
+                for term in law.varying
+            ]
+            return law._replace(varying=tuple(map(StatedTerm._make, raw)))
+
+        return _by_region(stated, place, lambda value: is_term(value) or is_reference(value), read)
 
     def condition(self, stated: object, place: str) -> Entries:
-        if not isinstance(stated, (*_CONDITION_CLASSES, Mapping)) or _is_reference(stated):
+        if not isinstance(stated, (*_CONDITION_CLASSES, Mapping)) or is_reference(stated):
             example = shown(stated) if isinstance(stated, int | float | str) else "..."
             raise InputError(
                 f"{place}: say what kind of condition this is. Write {{ value = {example} }} or "
@@ -317,12 +326,6 @@ class _Reader:
 
 def _as_table(stated: object) -> object:
     return stated if isinstance(stated, Mapping) else vars(stated)
-
-
-def _is_reference(value: object) -> bool:
-    return isinstance(value, Mapping) and any(
-        isinstance(value.get(key), str | os.PathLike) for key in ("table", "array", "result")
-    )
 
 
 def _by_region(

@@ -6,10 +6,10 @@ import skfem
 from slab import CELLS, NODES, STEP_DATA, invert, observed_order, slab, slab_problem
 
 import fracpde as fp
-from fracpde.memory.kernel import Kernel, Power
+from fracpde.memory.kernel import Kernel
 from fracpde.memory.modes import ModalHistory
 from fracpde.memory.weights import Weights
-from fracpde.model.memory import powers_of
+from fracpde.model.laws.terms import law_of
 
 LAWS = {
     "mobile-immobile": ([{"order": 1}, {"order": 0.6, "weight": 2}], lambda s: s + 2 * s**0.6),
@@ -125,5 +125,5 @@ def test_mobile_immobile_transport_matches_its_laplace_inversion():
     ],
 )
 def test_a_million_steps_need_at_most_a_hundred_vectors(memory):
-    kernel = Kernel(tuple(Power(*power) for power in powers_of(None, memory, "")))
+    kernel = Kernel.of_terms(law_of(None, memory, "").powers)
     assert ModalHistory(Weights(kernel, 0.01, "newton-gregory", 2), 1, float, 10**6).vectors <= 100

@@ -55,7 +55,7 @@ def test_a_distributed_order_has_the_right_symbol(weight, truth, cuts, error):
         ({"order": 0}, "order: 0 is out of range"),
         ({"order": 2.1}, "order: 2.1 is out of range"),
         ({"order": None}, "needs order or memory"),
-        ({"order": "0.5 + x"}, "must be a constant"),
+        ({"order": "0.5 + u"}, "is not supported here"),
         ({"order": [1, 0.5]}, "use memory"),
         ({"order": {"sand": 0.5}}, "no value for 4 of the 8 cells (in clay)"),
         ({"order": 1, "memory": [{"order": 1}]}, "exclude each other"),

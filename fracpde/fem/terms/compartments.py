@@ -12,11 +12,12 @@ from fracpde.arrays import Array, Matrix
 from fracpde.fem.assembly import tidy
 from fracpde.fem.basis import at_centres
 from fracpde.fem.boundary import of_kind
+from fracpde.fem.data.varying_law import variable_kernel
 from fracpde.fem.equation import EquationBuilder
 from fracpde.fem.pointwise import PointwiseRate
 from fracpde.fem.terms.exchange import inflow_rates
 from fracpde.fem.terms.interface import Term
-from fracpde.memory.kernel import Kernel, Power
+from fracpde.memory.kernel import Kernel
 from fracpde.system import MemoryTerm, Support
 
 
@@ -28,8 +29,12 @@ class Compartments(Term):
                 continue
             unknowns = self.space.unknown_of_node[[node]].astype(np.intp)
             volume = self._in_row(node, np.array([compartment.settings["volume"]]))
-            kernel = Kernel(tuple(Power(*power) for power in compartment.memory[0].powers))
-            equation.memory.append(MemoryTerm(kernel, Support(unknowns, volume)))
+            _, powers, symbols, varying = compartment.memory[0]
+            kernels = [Kernel.of_terms(powers, symbols)] * bool(powers or symbols)
+            for term in varying:
+                kernels.append(variable_kernel(term, self.space.cells(), unknowns))
+                equation.depends_on([term.order, term.weight], self.space.cells())
+            equation.memory += [MemoryTerm(kernel, Support(unknowns, volume)) for kernel in kernels]
             for piece in compartment.reaction:
                 anywhere = at_centres(self.space.cells()[:1])
                 PointwiseRate(domain, piece.entries[0], anywhere).add_to(equation, name, volume)

@@ -11,12 +11,13 @@ from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from scipy.sparse import block_diag, csr_array
+from scipy.sparse import block_diag, csr_array, diags_array
 
 from fracpde.arrays import Array, Indices, Matrix
 from fracpde.backends.interface import Backend
 from fracpde.integrators.radau.history import Band, History, history_of
 from fracpde.integrators.radau.tableau import Tableau
+from fracpde.integrators.radau.variable_order import VariableOrderHistory
 from fracpde.integrators.residual import RightSide
 from fracpde.system import OdeSystem, System, Ties, nodes_of
 
@@ -47,6 +48,15 @@ class StorageTerm(NamedTuple):
     multiply: RowProduct
     history: History
 
+    def matrix(self, s: complex, t: float) -> Matrix:
+        """Return K(s) M. If the order varies, a symmetric matrix close to it serves Newton's method."""
+        if not isinstance(self.history, VariableOrderHistory):
+            return self.history.modes(np.array(s)) * self.mass
+        roots = np.zeros(self.rows.stop, type(s))
+        roots[self.columns] = np.sqrt(self.history.law.symbol(s, t))
+        scale = diags_array(roots[self.rows])
+        return csr_array(scale @ self.mass @ scale)
+
 
 class StageEquations:
     """Evaluates the parts of the equations, and holds the histories of the memory terms."""
@@ -60,8 +70,13 @@ class StageEquations:
         self.prescribed = np.concatenate([e.prescribed + i * count for i, e in enumerate(equations)])
         self.ties = Ties.stacked([equation.ties for equation in equations], count)
         self.right_sides = [RightSide(system, i, backend) for i in range(len(equations))]
-        self.is_linear = not any(e.reactions or e.varying or e.nonlinear for e in equations)
-        """Whether the matrices are all that acts on the state."""
+        self.has_variable_order = any(term.kernel.variable for e in equations for term in e.memory)
+        self.matrix_time = 0.0
+        """`field_matrix` takes the orders of this time."""
+        self.is_linear = not (
+            self.has_variable_order or any(e.reactions or e.varying or e.nonlinear for e in equations)
+        )
+        """Whether constant matrices are all that acts on the state."""
         is_ode = isinstance(system, OdeSystem) and equations[0].reactions
         self._ode_right_side = equations[0].reactions[0].evaluate if is_ode else None
         self._loads = [(rows, e.load) for rows, e in zip(self.fields, equations, strict=True) if e.load]
@@ -76,7 +91,12 @@ class StageEquations:
             for term in equation.memory:
                 nodes, mass = nodes_of(term.support), term.support.mass if term.support else equation.mass
                 columns = rows if isinstance(nodes, slice) else nodes + rows.start
-                history = history_of(term.kernel, tableau, band, rate[nodes])
+                law = term.kernel.variable
+                history = (
+                    VariableOrderHistory(law, tableau, band, rate[nodes])
+                    if law
+                    else history_of(term.kernel, tableau, band, rate[nodes])
+                )
                 multiply = _row_product(mass, backend)
                 self.terms.append(
                     StorageTerm(i, rows, columns, equation.full_mass(term.support), multiply, history)
@@ -88,6 +108,8 @@ class StageEquations:
         self.subtract_stiffness(known, u[None])
         for term in self.terms:
             term.history.resolve(size)
+            if isinstance(term.history, VariableOrderHistory):
+                term.history.begin(size, times)
             known[:, term.rows] -= term.multiply(term.history.past(size))
         return known
 
@@ -97,7 +119,7 @@ class StageEquations:
         for rows, multiply in self._stiffness:
             total[:, rows] = multiply(increments[:, rows])
         for term in self.terms:
-            total[:, term.rows] += term.multiply(term.history.matrix(size) @ increments[:, term.columns])
+            total[:, term.rows] += term.multiply(term.history.apply(size, increments[:, term.columns]))
         return total
 
     def subtract_stiffness(self, out: Array, states: Array) -> None:
@@ -145,7 +167,7 @@ class StageEquations:
 
     def field_matrix(self, field: int, s: complex) -> Matrix:
         """Return  Σ_j K_j(s) M_j + A  for one field."""
-        parts = (term.history.modes(np.array(s)) * term.mass for term in self.terms if term.field == field)
+        parts = (term.matrix(s, self.matrix_time) for term in self.terms if term.field == field)
         return csr_array(sum(parts, self.system.equations[field].stiffness))
 
     @cached_property

@@ -17,6 +17,7 @@ from fracpde.integrators.constrained import ConstrainedMatrix
 from fracpde.integrators.jacobian import jacobian
 from fracpde.integrators.newton import Equations, Newton
 from fracpde.integrators.radau.equations import StageEquations, StageProblem
+from fracpde.integrators.radau.variable_order import VariableOrderHistory
 from fracpde.system import Ties
 
 
@@ -74,5 +75,8 @@ class FullNewton:
         pairs = zip(states.reshape(-1, *equations.shape), times, strict=True)
         matrix = block_diag([stiffness - jacobian(equations.system, *pair) for pair in pairs], format="csr")
         for term, mass in zip(equations.terms, masses, strict=True):
-            matrix = matrix + kron(term.history.matrix(size), mass, format="csr")
+            if isinstance(term.history, VariableOrderHistory):
+                matrix = matrix + term.history.all_stages(mass, term.columns)
+            else:
+                matrix = matrix + kron(term.history.matrix(size), mass, format="csr")
         return csr_array(matrix)

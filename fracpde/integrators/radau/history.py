@@ -48,6 +48,10 @@ class _Coefficients(NamedTuple):
     defect_matrix: Array
     defect_decay: Array
     defect_intake: Array
+    # These are the factors of `matrix` and `defect_matrix`, by mode.
+    responses: Array
+    to_term: Array
+    of_increments: Array
 
 
 class ModeHistory:
@@ -55,7 +59,7 @@ class ModeHistory:
 
     def __init__(self, kernel: Kernel, tableau: Tableau, band: Band, like: Array) -> None:
         self._kernel, self._tableau = kernel, tableau
-        modes = kernel.modes(*band)
+        modes = self._modes_for(band)
         self._use(modes, band, np.zeros((len(modes.rates), len(like)), like.dtype))
         self._errors: Array | None = None
 
@@ -64,13 +68,16 @@ class ModeHistory:
         if size >= self._band.shortest or not len(self._values):
             return
         band = self._band._replace(shortest=size / _MARGIN)
-        modes = self._kernel.modes(*band)
+        modes = self._modes_for(band)
         transfer = transfer_matrix(self.modes.rates, modes.rates, self._band.shortest, band.horizon)
         self._use(modes, band, transfer @ self._values)
         self._errors = None if self._errors is None else transfer @ self._errors
 
     def matrix(self, size: float) -> Array:
         return self._coefficients(size).matrix
+
+    def apply(self, size: float, increments: Array) -> Array:
+        return self._coefficients(size).matrix @ increments
 
     def past(self, size: float) -> Array:
         return self._coefficients(size).past @ self._values
@@ -122,6 +129,9 @@ class ModeHistory:
         if not self._kernel.is_local:
             require_within_horizon(end, self._band.horizon)
 
+    def _modes_for(self, band: Band) -> Modes:
+        return self._kernel.modes(*band)
+
     def _use(self, modes: Modes, band: Band, values: Array) -> None:
         self.modes, self._band, self._values = modes, band, values
         self._coefficients: Callable[[float], _Coefficients] = lru_cache(_SIZES_REMEMBERED)(
@@ -148,6 +158,9 @@ class InertialHistory:
 
     def matrix(self, size: float) -> Array:
         return self._low.matrix(size) + self._high.matrix(size) @ self._tableau.derivative / size
+
+    def apply(self, size: float, increments: Array) -> Array:
+        return self.matrix(size) @ increments
 
     def past(self, size: float) -> Array:
         past = self._low.past(size) + self._high.past(size)
@@ -220,6 +233,9 @@ def _coefficients(modes: Modes, tableau: Tableau, size: float) -> _Coefficients:
         defect_matrix=to_term @ of_increments,
         defect_decay=to_mode * of_value[:, None],
         defect_intake=np.hstack([to_mode * of_increments, responses[:, -1]]),
+        responses=responses,
+        to_term=to_term,
+        of_increments=of_increments,
     )
 
 

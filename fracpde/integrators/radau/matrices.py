@@ -48,10 +48,11 @@ def stage_matrix(
     equations: StageEquations, backend: Backend, size: float, jacobian: Matrix | None, is_coupled: bool
 ) -> StageMatrix:
     """Factorise Newton's matrix. Unless `is_coupled`, each field of a large system has its own factors."""
-    if equations.size <= _TINY_SYSTEM and not equations.ties:
+    may_be_dense = not (equations.ties or equations.has_variable_order)
+    if equations.size <= _TINY_SYSTEM and may_be_dense:
         return _Inverse(equations, size, jacobian)
     entries = sum(equation.stiffness.nnz for equation in equations.system.equations)
-    if (equations.size <= _SMALL_SYSTEM or 4 * entries > equations.size**2) and not equations.ties:
+    if (equations.size <= _SMALL_SYSTEM or 4 * entries > equations.size**2) and may_be_dense:
         return _Diagonalised(equations, size, partial(_DenseFactor, equations, jacobian))
     if is_coupled and jacobian is not None and len(equations.fields) > 1:
         return _Diagonalised(equations, size, partial(_CoupledFactor, equations, backend, jacobian))

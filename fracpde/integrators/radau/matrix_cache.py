@@ -75,5 +75,6 @@ class MatrixCache:
         equations, slopes = self._equations, None
         if not equations.is_linear:
             slopes = jacobian(equations.system, entry.point.reshape(equations.shape), entry.time)
+        equations.matrix_time = entry.time
         entry.matrix = stage_matrix(equations, self._backend, size, slopes, entry.is_coupled)
         return entry.matrix

@@ -1,5 +1,6 @@
 """Puts the semi-implicit integrator together, and refuses options that do not go with the problem."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -22,8 +23,9 @@ from fracpde.integrators.semi_implicit.operator import FieldOperator
 from fracpde.integrators.semi_implicit.paper_variants import PaperEstimate
 from fracpde.integrators.semi_implicit.scheme import Scheme
 from fracpde.integrators.semi_implicit.stiffness import OdeStiffnessDetector, StiffnessDetector
+from fracpde.integrators.semi_implicit.variable_order import with_variable_orders
 from fracpde.memory.corrections import check_exponents
-from fracpde.memory.quadrature import UniformMemory
+from fracpde.memory.quadrature import Memory, UniformMemory
 from fracpde.model.method import Method
 from fracpde.model.schedule import Schedule
 from fracpde.system import OdeSystem, System, nodes_of
@@ -40,10 +42,11 @@ def fixed_step_integrator(
     controller: FixedStepController,
 ) -> Integrator:
     assert schedule.step and schedule.steps
+    system, variable = with_variable_orders(system, method, schedule.step, schedule.steps)
     _check_options(system, method)
     if any(has_implicit_terms(equation) or not equation.memory for equation in system.equations):
         method = _implicit(method)
-    scheme, store = _scheme(system, method, backend, pool, schedule.step, schedule.steps)
+    scheme, store = _scheme(system, method, backend, pool, schedule.step, schedule.steps, variable)
     solver = ImplicitSolver(scheme.system, scheme.fields, method, backend, _ITERATION_ACCURACY)
     kind = OdeStiffnessDetector if isinstance(system, OdeSystem) else StiffnessDetector
     detector = kind(scheme.system, scheme.fields, method)
@@ -56,18 +59,27 @@ def fixed_step_integrator(
 
 
 def _scheme(
-    system: System, method: Method, backend: Backend, pool: ThreadPool, step: float, steps: int
+    system: System,
+    method: Method,
+    backend: Backend,
+    pool: ThreadPool,
+    step: float,
+    steps: int,
+    variable: Mapping[tuple[int, int], Memory],
 ) -> tuple[Scheme, MatrixStore]:
     recent = RecentSteps(system.initial_state(), step)
     system = with_explicit_corrections(system, recent)
     threads = max(1, pool.size // len(system.equations))
     store, fields = MatrixStore(partial(backend.factorise, threads=threads)), []
     for row, equation in enumerate(system.equations):
-        memories = []
-        for term in equation.memory:
+        memories: list[Memory] = []
+        for number, term in enumerate(equation.memory):
             nodes, rate = nodes_of(term.support), equation.initial_rate
             rate = rate[nodes] if rate is not None and term.kernel.order > 1 else None
-            memories.append(UniformMemory(term.kernel, equation.initial[nodes], rate, step, steps, method))
+            memories.append(
+                variable.get((row, number))
+                or UniformMemory(term.kernel, equation.initial[nodes], rate, step, steps, method)
+            )
         fields.append(FieldOperator(RightSide(system, row, backend), memories, store))
     right_sides = [field.right_side for field in fields]
     t = step if method.start_kind == "corrected" else 0.0
@@ -92,7 +104,8 @@ def _check_options(system: System, method: Method) -> None:
     kernels = [term.kernel for equation in system.equations for term in equation.memory]
     if method.exponents.derivative and any(kernel.is_tempered for kernel in kernels):
         raise InputError(
-            "method.corrections: correction terms of the derivative do not go with tempering. Leave them out."
+            "method.corrections: correction terms of the derivative do not go with tempering or laplace. "
+            "Leave them out."
         )
     if (highest := max((kernel.order for kernel in kernels), default=1)) > 1:
         _check_wave(method, highest)

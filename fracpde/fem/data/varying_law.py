@@ -1,0 +1,97 @@
+"""A term of a memory law whose order or weight depends on position or time.
+
+By position, s^α is interpolated in α:  s^α(x) ≈ Σ_j ℓ_j(α(x)) s^α_j.  That gives terms of constant order with
+the mass matrices ∫ ℓ_j(α) u v, so all that works for a sum of orders works for it.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from fracpde.arrays import Array, Indices
+from fracpde.errors import InputError
+from fracpde.expressions.formula import Formula
+from fracpde.fem.assembly import Density
+from fracpde.fem.basis import Basis, at_centres, bases
+from fracpde.fem.data.coefficients import locator
+from fracpde.fem.data.sampling import Sample, evaluate, refusal
+from fracpde.fem.space import Elements
+from fracpde.memory.kernel import Kernel
+from fracpde.memory.variable_order import VariableOrder
+from fracpde.model.resolved import VaryingTerm
+
+_WIDEST_PANEL, _MOST_NODES = 0.1, 7
+_ACCURACY, _LOGARITHM = 1e-7, 10.0
+"""The interpolant has this relative error where |log s| is no larger than that."""
+
+
+def at_points(formula: Formula, cells: Elements, quadrature: int, *, is_order: bool) -> Array:
+    """Return the checked values of an order or a weight at the quadrature points, shape (points, cells)."""
+    parts = []
+    for basis in bases(cells, quadrature, lumped=cells.space.lumped):
+        parts.append(values := evaluate(formula, basis))
+        if (is_bad := (values < 0) | (is_order & (values > 2))).any():
+            finding = f"is {values.flat[is_bad.argmax()]:.6g} at {locator(basis)(int(is_bad.argmax()))}"
+            remedy = "Keep it between 0 and 2." if is_order else "Keep it 0 or more."
+            raise refusal(formula.place, finding, None, remedy)
+    return np.hstack(parts)
+
+
+def constant_orders(
+    term: VaryingTerm, cells: Elements, quadrature: int
+) -> Iterator[tuple[float, Indices, Density]]:
+    """Yield each constant order α_j, the numbers of the cells where it acts, and its density weight · ℓ_j."""
+    orders = at_points(term.order, cells, quadrature, is_order=True)
+    if not (term.tempering or orders.all()):
+        raise InputError(
+            f"{term.order.place}: it is 0 in some cells, which needs a tempering. Keep it above 0."
+        )
+    is_used = at_points(term.weight, cells, quadrature, is_order=False) > 0
+    # Orders above 1 also act on the initial rate, so no panel reaches across 1.
+    for side in (orders[is_used & (orders <= 1)], orders[is_used & (orders > 1)]):
+        if not len(side):
+            continue
+        edges = np.linspace(side.min(), side.max(), math.ceil(np.ptp(side) / _WIDEST_PANEL - 1e-6) + 1)
+        for low, high in pairwise([np.nextafter(side.min(), -1), *edges[1:-1], side.max()]):
+            inside = is_used & (orders > low) & (orders <= high)
+            nodes = _nodes(np.unique(orders[inside])) if inside.any() else np.empty(0)
+            for j, node in enumerate(nodes.tolist()):
+                yield node, cells.owners[inside.any(axis=0)], partial(_density, term, low, high, nodes, j)
+
+
+def _nodes(orders: Array) -> Array:
+    """Return Chebyshev points for these sorted orders, or the orders themselves if they are no more."""
+    radius = (orders[-1] - orders[0]) / 2
+    errors = {n: 2 * (radius * _LOGARITHM / 2) ** n / math.factorial(n) for n in range(1, _MOST_NODES)}
+    count = min((n for n, error in errors.items() if error <= _ACCURACY), default=_MOST_NODES)
+    if len(orders) <= count:
+        return orders
+    return orders[0] + radius * (1 - np.cos((np.arange(count) + 0.5) * np.pi / count))
+
+
+def _density(term: VaryingTerm, low: float, high: float, nodes: Array, j: int, basis: Basis) -> Array:
+    order = evaluate(term.order, basis)
+    density = evaluate(term.weight, basis) * ((order > low) & (order <= high))
+    for other in np.delete(nodes, j):
+        density = density * (order - other) / (nodes[j] - other)
+    return density
+
+
+def variable_kernel(term: VaryingTerm, cells: Elements, unknowns: Indices) -> Kernel:
+    """Return the kernel of a term that changes with time, at these unknowns of the cells."""
+    is_uniform = term.order.names | term.weight.names == {"t"}
+    points = cells.vertices(cells.nodes[0, :1] if is_uniform else cells.space.node_of(unknowns))
+    sample = Sample.of(at_centres(points), [term.order, term.weight])
+
+    def in_time(formula: Formula) -> Callable[[float], Array]:
+        function = sample.bind(formula)
+        return lambda t: function({"t": np.float64(t)})
+
+    places = term.order.place, term.weight.place
+    law = VariableOrder(
+        in_time(term.order), in_time(term.weight), term.tempering, places, term.place_in_time, sample.position
+    )
+    return Kernel.of_variable_order(law)

@@ -1,0 +1,1 @@
+"""Memory laws as the user states them."""
