@@ -70,6 +70,9 @@ class TimeIntegration:
                 self.integrator = self.controller = SteadyState(system, backend)
                 self._parts: dict[str, Savable] = {}
                 return
+            for term in (term for equation in system.equations for term in equation.memory):
+                # A rough fit refuses an inadmissible symbol before any estimate relies on it.
+                term.kernel.in_powers(1e-3 * schedule.end, schedule.end, 1e-5)
             system = in_stored_variables(with_steady_start(system, backend), backend)
             if saved is not None and is_projected(saved):
                 self._require_later_end(saved_time(saved))

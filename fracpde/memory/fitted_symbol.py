@@ -75,13 +75,7 @@ def modes_of_symbol(symbol: Symbol, shortest: float, longest: float, accuracy: f
 
 def require_admissible(symbol: Symbol, s: Array, values: Array) -> None:
     """Refuse a law unless its phase lies between those of the orders 0 and 1, at these s with Im s >= 0."""
-    if not (is_usable := np.isfinite(values) & (values != 0)).all():
-        first = np.flatnonzero(~is_usable)[0]
-        raise InputError(
-            f"{symbol.place}: it is {abs(values[first]):g} at |s| = {abs(s[first]):.3g}, which this run needs. "
-            "It must be finite and not zero. Avoid an overflow, as by tanh in place of sinh/cosh."
-        )
-    phases = np.angle(values)
+    phases = np.angle(np.where(np.isfinite(values), values, 1))
     if (is_active := (phases < -_ANGLE_OF_ROUNDING) | ((s.imag == 0) & (phases > _ANGLE_OF_ROUNDING))).any():
         worst = np.abs(phases * is_active).argmax()
         raise InputError(
@@ -89,11 +83,17 @@ def require_admissible(symbol: Symbol, s: Array, values: Array) -> None:
             f"{values[worst]:.3g}, but it must be positive for real s, and K(s)/s must have no negative real "
             "part for imaginary s. Check its signs, and that it stands where s^order would."
         )
+    if not (is_usable := np.isfinite(values) & (values != 0)).all():
+        first = np.flatnonzero(~is_usable)[0]
+        raise InputError(
+            f"{symbol.place}: it is {abs(values[first]):g} at |s| = {abs(s[first]):.3g}, which this run "
+            "needs. It must be finite and not zero. Avoid an overflow, as by tanh in place of sinh/cosh."
+        )
     if phases.max() > math.pi / 2 + _ANGLE_OF_ROUNDING:
         raise InputError(
-            f"{symbol.place}: near |s| = {abs(s[phases.argmax()]):.3g} it acts like an order above 1, so that "
-            "the square of the field could grow without a source, as if it created energy. Check its signs. "
-            "State a wave's part as a term of its own, such as { order = 1.5 }."
+            f"{symbol.place}: near |s| = {abs(s[phases.argmax()]):.3g} it acts like an order above 1, so "
+            "that the square of the field could grow without a source, as if it created energy. Check its "
+            "signs. State a wave's part as a term of its own, such as { order = 1.5 }."
         )
 
 

@@ -92,7 +92,7 @@ class SharedModes:
         from_moments = np.linalg.inv(nodes ** np.arange(len(nodes))[:, None])
 
         def tail(exponent: Array) -> Array:
-            """Return the weights at the nodes that stand for  density · x^exponent  at x = e^−h, e^−2h, ..."""
+            """Return the weights at the nodes for  density · x^exponent  at x = e^−h, e^−2h, ..."""
             higher = density / np.expm1(spacing * (exponent + np.arange(1, len(nodes))[:, None]))
             return from_moments @ np.vstack([np.sinc(exponent) / exprel(spacing * exponent), higher])
 

@@ -51,7 +51,7 @@ def resolve(name: str, spec: FieldSpec, scope: Scope) -> FieldModel:
         order = math.nan  # An order by position is known only once it is evaluated, and is checked there.
     if "volume" in spec.settings and any(term.order.names | term.weight.names != {"t"} for term in varying):
         raise InputError(
-            f"{place}.{spec.memory_key}: a compartment has no position. Give numbers, or let it depend only on t."
+            f"{place}.{spec.memory_key}: a compartment has no position. Let it depend at most on t."
         )
     if order > 1 and "volume" in spec.settings:
         raise InputError(f"{place}.{spec.memory_key}: the order of a compartment is at most 1. Lower it.")

@@ -19,7 +19,7 @@ def test_terms_take_defaults_and_parameters_and_equal_ones_merge():
 
 def test_each_region_may_have_its_own_law():
     by_order = problem(order={"sand": 0.9, "default": 0.4}).models["u"].memory
-    assert [(len(cells), law) for cells, law in by_order] == [(4, ((0.9, 1, 0),)), (4, ((0.4, 1, 0),))]
+    assert [(len(cells), law) for cells, law, _, _ in by_order] == [(4, ((0.9, 1, 0),)), (4, ((0.4, 1, 0),))]
     by_law = problem(memory={"sand": [{"order": 1}, {"order": 0.5}], "clay": {"order": 0.3}})
     assert [len(piece.powers) for piece in by_law.models["u"].memory] == [2, 1]
 

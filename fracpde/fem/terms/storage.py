@@ -77,8 +77,8 @@ class Storage(Term):
             weights = sum(at_points(term.weight, cells, self._quadrature, is_order=False) for term in terms)
             if not np.all(weights):
                 raise InputError(
-                    f"{terms[0].weight.place}: in some cells all weights are zero, so nothing is stored there. "
-                    "Keep one of them positive, or add a term."
+                    f"{terms[0].weight.place}: in some cells all weights are zero, so nothing is stored "
+                    "there. Keep one of them positive, or add a term."
                 )
 
     def _check_highest_order(self, order: float) -> None:

@@ -74,7 +74,7 @@ def linear_fields(system: System) -> list[LinearField] | None:
 
 
 def _linear_field(equation: Equation, row: int) -> LinearField | None:
-    if equation.varying or equation.storage:
+    if equation.varying or equation.storage or any(term.kernel.variable for term in equation.memory):
         return None
     size, blocks = len(equation.initial), {row: equation.stiffness}
 

@@ -1,4 +1,4 @@
-"""A memory term whose order changes with time, under collocation. Each stage has its own weights of the modes."""
+"""A memory term whose order changes with time, under collocation. Each stage weighs the modes anew."""
 
 from collections.abc import Sequence
 

@@ -1,7 +1,7 @@
 """A memory term whose order changes with time, at a fixed step.
 
 BDF2 advances the shared modes, which for a constant order is the convolution quadrature of BDF2. The term's
-matrix changes from step to step, so each step is implicit, and Newton's method keeps a factor while it serves.
+matrix changes from step to step, so each step is implicit. Newton's method keeps a factor while it serves.
 """
 
 from collections.abc import Mapping
@@ -24,7 +24,7 @@ _CONSTANT_ORDER_ONLY = ("weights", "weight_order", "history")
 
 
 class VariableOrderMemory:
-    """As a `Memory` it is only  leading · u,  with a constant `leading`. As a `NonlinearTerm` it is the rest."""
+    """As a `Memory` it is only a constant `leading` times u. As a `NonlinearTerm` it is the rest."""
 
     def __init__(self, equation: Equation, row: int, term: MemoryTerm, step: float, steps: int) -> None:
         assert term.kernel.variable
