@@ -32,7 +32,8 @@ from fracpde.system import Step, System
 
 _PROGRESS_SECONDS = 0.25
 # Under a tolerance, a few step sizes have their factors at once, and each serves some dozens of steps.
-_ADAPTIVE_SOLVES, _ADAPTIVE_SIZES = 40, 3
+# Three times as many sizes come and go, each with a real factor and a complex one that costs three of them.
+_ADAPTIVE_SOLVES, _ADAPTIVE_SIZES, _ADAPTIVE_RENEWALS = 40, 3, 12
 # The compiled kernels take over 100 MB. If the number of steps decided whether they are loaded, a longer run
 # could need twice the memory. Only in a large solid does it count, for the choice between factors and Krylov.
 _USUAL_SOLVES, _LARGE_SOLID = 500, 30_000
@@ -218,6 +219,7 @@ class Simulation:
             choice=saved.linear.kind if saved else request.method.solver,
             solves=solves,
             matrices=len(request.problem.models) * sizes,
+            renewals=_ADAPTIVE_RENEWALS if request.schedule.tolerance else 1,
         )
         if saved and not np.array_equal(self.plan.order, saved.linear.order):  # Another release planned it.
             self.plan = SolvePlan(saved.linear.kind, saved.linear.order)

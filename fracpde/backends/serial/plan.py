@@ -116,12 +116,14 @@ def plan_solves(
     choice: str = "auto",
     solves: int,
     matrices: int = 1,
+    renewals: float = 1,
     order: Indices | None = None,
 ) -> SolvePlan:
     """Plan for `matrices` matrices at a time on the graph `pattern`, and `solves` solves with each.
 
     `choice` is "direct", "krylov" or "auto", which iterates if the factors would take more than 6 GB or
     60% of the machine's memory, or if factorising takes seconds that the solves would not win back.
+    `renewals` says how many times all that work is done in the course of the run.
     `order` is that of an earlier plan, perhaps from another machine. A factor keeps it if it can.
     """
     graph = graph_of(pattern)
@@ -131,7 +133,7 @@ def plan_solves(
         return SolvePlan("direct", banded)
 
     estimate = _estimate_factor(size, float(widths.mean()), dimension)
-    compiled = matrices * estimate.superlu_seconds(solves) > _LOADING_KERNELS
+    compiled = renewals * matrices * estimate.superlu_seconds(solves) > _LOADING_KERNELS
     iterative = SolvePlan("krylov", banded, compiled)
     if choice == "krylov" or (choice == "auto" and not estimate.is_worthwhile(graph, solves, matrices)):
         return iterative

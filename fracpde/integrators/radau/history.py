@@ -22,6 +22,8 @@ from fracpde.memory.spectrum import Modes, transfer_matrix
 from fracpde.saving import Saved, restore_parts, save_parts
 
 _COLUMNS_IN_CACHE = 512
+# From about here on, the linear solver has loaded numba anyway.
+_COMPILED_SIZE = 8000
 _SIZES_REMEMBERED = 64
 # Modes for shorter steps are added two decades at a time.
 _MARGIN = 100.0
@@ -85,9 +87,7 @@ class ModeHistory:
     def advance(self, size: float, increments: Array) -> None:
         if len(self._values):
             step = self._coefficients(size)
-            for values, change in _in_chunks(self._values, increments):
-                values *= step.decay
-                values += step.intake @ change
+            _relax(self._values, step.decay, step.intake, increments)
 
     def error_past(self, size: float, increments: Array | None) -> Array:
         """Return the error of the term, but for `matrix` times the increments of the input's error.
@@ -106,14 +106,13 @@ class ModeHistory:
         """Call this after `error_past` and before `advance`."""
         assert self._errors is not None
         step = self._coefficients(size)
+        if not len(self._values):
+            return
         if increments is None:
             self._errors = step.decay * self._errors + step.intake @ error_increments
-        elif len(self._values):
+        else:
             both = np.concatenate([increments, error_increments])
-            for errors, values, change in _in_chunks(self._errors, self._values, both):
-                errors *= step.decay
-                errors += step.defect_decay * values
-                errors += step.defect_intake @ change
+            _relax(self._errors, step.defect_decay, step.defect_intake, both, self._values)
 
     def save(self) -> dict[str, Array]:
         saved = {"values": self._values.copy(), "band": np.array(self._band)}
@@ -224,14 +223,15 @@ def _coefficients(modes: Modes, tableau: Tableau, size: float) -> _Coefficients:
     losses = tableau.function(scaled / (eigenvalues + scaled))
     of_value, of_increments = -losses.sum(axis=2) @ tableau.leading, tableau.leading @ responses
     to_term, to_mode = (responses @ power).T * weights, -(losses[:, -1] @ power)[:, None]
+    decay = 1 - losses[:, -1].sum(axis=1, keepdims=True)
     return _Coefficients(
         matrix=np.tensordot(weights, responses, 1) + modes.slope / size * tableau.derivative,
         past=responses.sum(axis=2).T * weights,
-        decay=1 - losses[:, -1].sum(axis=1, keepdims=True),
+        decay=decay,
         intake=responses[:, -1].copy(),
         defect_past=to_term * of_value,
         defect_matrix=to_term @ of_increments,
-        defect_decay=to_mode * of_value[:, None],
+        defect_decay=np.hstack([decay, to_mode * of_value[:, None]]),
         defect_intake=np.hstack([to_mode * of_increments, responses[:, -1]]),
         responses=responses,
         to_term=to_term,
@@ -239,10 +239,18 @@ def _coefficients(modes: Modes, tableau: Tableau, size: float) -> _Coefficients:
     )
 
 
-def _in_chunks(*arrays: Array) -> list[tuple[Array, ...]]:
-    """Split the arrays into ranges of columns whose temporaries stay in the cache."""
-    size = arrays[0].shape[1]
-    if size <= _COLUMNS_IN_CACHE:
-        return [arrays]
-    starts = range(0, size, _COLUMNS_IN_CACHE)
-    return [tuple(array[:, start : start + _COLUMNS_IN_CACHE] for array in arrays) for start in starts]
+def _relax(modes: Array, decay: Array, intake: Array, inputs: Array, others: Array | None = None) -> None:
+    """modes ← decay[:, 0] · modes + decay[:, 1] · others + intake @ inputs"""
+    size = modes.shape[1]
+    if size >= _COMPILED_SIZE and modes.dtype == float:
+        from fracpde.memory.relaxation_kernel import relax
+
+        relax(modes, decay, intake, tuple(np.ascontiguousarray(inputs)), others)
+        return
+    for start in range(0, size, _COLUMNS_IN_CACHE):
+        columns = slice(start, start + _COLUMNS_IN_CACHE)
+        part = modes[:, columns]
+        part *= decay[:, :1]
+        part += intake @ inputs[:, columns]
+        if others is not None:
+            part += decay[:, 1:] * others[:, columns]
