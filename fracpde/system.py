@@ -19,7 +19,6 @@ from fracpde.arrays import Array, Indices, Matrix
 from fracpde.memory.kernel import Kernel
 from fracpde.projected import Combination, LinearReaction
 from fracpde.timedata.functional import DataFunctional, TimeAverage
-from fracpde.timedata.sampled import SampledFunctional
 
 LARGEST_SMALL_SYSTEM = 64
 """Up to this size, each unknown of an ODE system is measured on its own scale, as a field is."""
@@ -250,13 +249,6 @@ class OdeSystem(System):
 
     jacobian: Callable[[Array, float], Matrix] | None = None
     """The reaction's derivative by all the unknowns, if the user has given it."""
-
-    def __post_init__(self) -> None:
-        sampled = (
-            each if isinstance(each, DataFunctional) else SampledFunctional(each, "rhs")
-            for each in self.data_functionals
-        )
-        object.__setattr__(self, "data_functionals", tuple(sampled))
 
     def by_component(self, state: Array) -> Array:
         return state if state.shape[-1] > LARGEST_SMALL_SYSTEM else state.reshape(-1, 1)

@@ -46,9 +46,8 @@ def resolve(name: str, spec: FieldSpec, scope: Scope) -> FieldModel:
     coefficients = {key: _coefficient(key, spec, scope) for key in COEFFICIENTS | spec.coefficients}
     varying = [term for piece in memory for term in piece.varying]
     orders = [order for piece in memory for order, _, _ in piece.powers]
-    order = max([*orders, *(term.order.constant or 0 for term in varying)], default=0)
-    if order <= 1 and any(term.order.names and not term.place_in_time for term in varying):
-        order = math.nan  # An order by position is known only once it is evaluated, and is checked there.
+    orders += [_highest_order(piece.cells, term, scope.mesh) for piece in memory for term in piece.varying]
+    order = max(orders, default=0)
     if "volume" in spec.settings and any(term.order.names | term.weight.names != {"t"} for term in varying):
         raise InputError(
             f"{place}.{spec.memory_key}: a compartment has no position. Let it depend at most on t."
@@ -90,6 +89,26 @@ def _memory(cells: Indices | None, law: Law, scope: Scope) -> MemoryPiece:
         order, weight = (_scalar(RawValue(*raw), rule, scope) for raw in (term.order, term.weight))
         terms.append(VaryingTerm(order, weight, term.tempering))
     return MemoryPiece(cells, law.powers, law.symbols, tuple(terms))
+
+
+def _highest_order(cells: Indices | None, term: VaryingTerm, mesh: Mesh) -> float:
+    """Return the largest order at the nodes of these cells. One that changes with time is at most 1."""
+    if term.order.constant is not None or term.place_in_time:
+        return term.order.constant or 1.0
+    owners = np.arange(len(mesh.cells)) if cells is None else cells
+    nodes = mesh.cells[owners]
+    # The points lie just inside each cell, since an order may jump along its faces.
+    inset = np.eye(nodes.shape[1]) * (1 - 1e-6) + 1e-6 / nodes.shape[1]
+    variables = {
+        axis: mesh.points[nodes, k] @ inset for k, axis in enumerate("xyz") if axis in term.order.names
+    }
+    for name, (array, component) in term.order.arrays.items():
+        on_nodes = array in mesh.point_data
+        data = mesh.point_data[array] if on_nodes else mesh.cell_data[array]
+        data = data.reshape(len(data), -1)[:, component or 0]
+        variables[name] = data[nodes] @ inset if on_nodes else data[owners, None].astype(float)
+    with np.errstate(all="ignore"):
+        return float(np.nan_to_num(term.order.bind(variables)({})).max(initial=0)) - _ROUNDING
 
 
 def _warn_of_omissions(spec: FieldSpec, order: float, scope: Scope) -> None:

@@ -14,7 +14,6 @@ import numpy as np
 from fracpde.arrays import Array, Indices
 from fracpde.errors import InputError
 from fracpde.expressions.formula import Formula
-from fracpde.fem.assembly import Density
 from fracpde.fem.basis import Basis, at_centres, bases
 from fracpde.fem.data.coefficients import locator
 from fracpde.fem.data.sampling import Sample, evaluate, refusal
@@ -42,9 +41,9 @@ def at_points(formula: Formula, cells: Elements, quadrature: int, *, is_order: b
 
 def constant_orders(
     term: VaryingTerm, cells: Elements, quadrature: int
-) -> Iterator[tuple[float, Indices, Density]]:
+) -> Iterator[tuple[float, Indices, Callable[[Basis], Array]]]:
     """Yield each constant order α_j, the numbers of the cells where it acts, and its density weight · ℓ_j."""
-    orders = at_points(term.order, cells, quadrature, is_order=True)
+    orders = _rounded(at_points(term.order, cells, quadrature, is_order=True))
     if not (term.tempering or orders.all()):
         raise InputError(
             f"{term.order.place}: it is 0 in some cells, which needs a tempering. Keep it above 0."
@@ -62,6 +61,11 @@ def constant_orders(
                 yield node, cells.owners[inside.any(axis=0)], partial(_density, term, low, high, nodes, j)
 
 
+def _rounded(orders: Array) -> Array:
+    """Rounding errors must not turn an order of 1 into that of a wave."""
+    return np.round(orders, 13)
+
+
 def _nodes(orders: Array) -> Array:
     """Return Chebyshev points for these sorted orders, or the orders themselves if they are no more."""
     radius = (orders[-1] - orders[0]) / 2
@@ -73,7 +77,7 @@ def _nodes(orders: Array) -> Array:
 
 
 def _density(term: VaryingTerm, low: float, high: float, nodes: Array, j: int, basis: Basis) -> Array:
-    order = evaluate(term.order, basis)
+    order = _rounded(evaluate(term.order, basis))
     density = evaluate(term.weight, basis) * ((order > low) & (order <= high))
     for other in np.delete(nodes, j):
         density = density * (order - other) / (nodes[j] - other)

@@ -46,8 +46,6 @@ class Storage(Term):
                     )
             if memory.varying:
                 self._check_varying(memory, cells)
-        if any(term.order.names for memory in self.model.memory for term in memory.varying):
-            self._check_highest_order(max(term.kernel.order for term in equation.memory))
 
     def _constant(self, kernel: Kernel, numbers: Indices | None) -> MemoryTerm:
         capacity, cells = uniform_value(self.model.capacity), self.space.cells(numbers)
@@ -80,16 +78,6 @@ class Storage(Term):
                     f"{terms[0].weight.place}: in some cells all weights are zero, so nothing is stored "
                     "there. Keep one of them positive, or add a term."
                 )
-
-    def _check_highest_order(self, order: float) -> None:
-        """Make the checks that a constant order has passed before there was a mesh."""
-        model, place = self.model, f"fields.{self.model.name}"
-        if order <= 1 and model.initial_rate:
-            raise InputError(f"{place}.initial_rate: only an order above 1 takes an initial rate. Remove it.")
-        if order > 1 and model.storage:
-            raise InputError(
-                f"{place}.storage: it does not go with an order above 1. Give a capacity instead."
-            )
 
     def add_to_balance(self, balance: Balance) -> None:
         if uniform_value(self.model.capacity) is None:

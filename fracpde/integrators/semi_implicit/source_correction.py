@@ -31,12 +31,12 @@ def corrected_for_sources(
     remembered = step.state + response(correction.history) if correction.history else step.state
     equations = _with_loads(averaged, correction.shown)
     if any(load.any() for load in correction.remainder.values()):
-        stored = {}
+        stored: dict[int, Array] = {}
         for row, (field, change) in enumerate(
             zip(scheme.fields, response(correction.remainder), strict=True)
         ):
             terms = zip(field.memories, field.masses, strict=True)
-            stored[row] = sum(memory.leading * (mass @ change) for memory, mass in terms)
+            stored[row] = sum((memory.leading * (mass @ change) for memory, mass in terms), 0 * change)
         equations = _with_loads(equations, stored)
     # The last state is the guess, so that a field that is still at rest stays exactly as it is.
     shown = solve(

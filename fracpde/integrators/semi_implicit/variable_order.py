@@ -26,6 +26,8 @@ _CONSTANT_ORDER_ONLY = ("weights", "weight_order", "history")
 class VariableOrderMemory:
     """As a `Memory` it is only a constant `leading` times u. As a `NonlinearTerm` it is the rest."""
 
+    _latest: tuple[float, Array, Array] | None
+
     def __init__(self, equation: Equation, row: int, term: MemoryTerm, step: float, steps: int) -> None:
         assert term.kernel.variable
         self._law, self._nodes, self.reads = term.kernel.variable, nodes_of(term.support), (row,)
@@ -68,7 +70,7 @@ class VariableOrderMemory:
     def _use(self, horizon: float) -> None:
         self._shared = SharedModes(self._law.tempering, self._step, horizon, _ACCURACY)
         self._gains = 1 / (1.5 + self._step * self._shared.rates[:, None])
-        self._latest: tuple[float, Array, Array] | None = None
+        self._latest = None
 
     def _continued(self) -> tuple[Array, Array]:
         """Return the modes and step · v' at the next step, if v were zero then."""
