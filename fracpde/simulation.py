@@ -191,7 +191,7 @@ class Simulation:
         step = self._run.integrator.current
         with self._clock("output"):
             if status != "interrupted":
-                self._run.check_accuracy([equation.name for equation in self.space.system.equations])
+                self._run.check_accuracy(self.space.system.names)
                 try:
                     self._destination.report.errors = self.space.errors(step.state, step.time)
                 except FracpdeError as error:  # A flaw in the exact solution must not lose the computed one.

@@ -159,6 +159,14 @@ class Ties(NamedTuple):
         np.add.at(residual.T, self.masters, residual.T[self.nodes])
 
 
+class CompartmentNode(NamedTuple):
+    """A node that holds a well-mixed volume and not the field. Its errors have a scale of their own."""
+
+    node: int
+    least_share: float
+    """Its scale is at least this share of the field's, or it would chase the first traces that arrive."""
+
+
 @dataclass(frozen=True)
 class Equation:
     """One field's equation. The matrices keep their prescribed rows and columns."""
@@ -181,6 +189,7 @@ class Equation:
     """With this, the states of a run hold w = g(u) in the field's row; see `System.field_values`."""
     ties: Ties | None = None
     """The tied nodes are also among the prescribed ones, where their prescribed values are zero."""
+    compartments: Mapping[str, CompartmentNode] = field(default_factory=dict)
 
     @property
     def reads(self) -> set[int]:
@@ -211,6 +220,20 @@ class System:
     """Cheap scalar functionals of the data that depend on time, which are searched for jumps."""
     numbering: Indices | slice = field(default_factory=lambda: slice(None))
     """For each unknown, the user's number of its node."""
+
+    @property
+    def compartments(self) -> dict[str, CompartmentNode]:
+        """The compartments of all equations, with their places in the flattened state."""
+        return {
+            name: CompartmentNode(row * len(equation.initial) + node, share)
+            for row, equation in enumerate(self.equations)
+            for name, (node, share) in equation.compartments.items()
+        }
+
+    @property
+    def names(self) -> list[str]:
+        """The fields and then the compartments, in the order of the estimates of their errors."""
+        return [*(equation.name for equation in self.equations), *self.compartments]
 
     def initial_state(self) -> Array:
         return np.array([equation.initial for equation in self.equations])

@@ -11,7 +11,7 @@ from fracpde.arrays import Array, Indices, Matrix
 from fracpde.fem.assembly import mass_matrix, neighbours, renumbered, tidy, total
 from fracpde.fem.balance import Balance
 from fracpde.fem.basis import Basis
-from fracpde.fem.contacts.placement import with_contacts
+from fracpde.fem.contacts.placement import hosted, with_contacts
 from fracpde.fem.data.functionals import functionals
 from fracpde.fem.domain import Domain
 from fracpde.fem.equation import EquationBuilder
@@ -127,7 +127,13 @@ def _system(
     for name, builder in builders.items():
         for term in terms[name]:
             term.add_to(builder)
-    equations = tuple(builder.build(mass) for builder in builders.values())
+    equations = tuple(
+        replace(
+            builder.build(mass),
+            compartments=hosted(domain.space, domain.models[name], domain.compartments, mass),
+        )
+        for name, builder in builders.items()
+    )
     start, balances = {name: builder.start() for name, builder in builders.items()}, []
     for name, own in terms.items():
         columns = {column: facets for term in own for column, facets in term.columns().items()}
@@ -142,13 +148,7 @@ def _system(
         data_functionals=tuple(f for datum in data for f in functionals(*datum, domain.initial)),
         numbering=np.argsort(domain.space.unknown_of_node),
     )
-    rows = list(domain.models)
-    compartments = {
-        name: (rows.index(host), int(domain.space.unknown_of_node[node]))
-        for name, (_, host, node) in domain.compartments.items()
-        if host in rows
-    }
-    return system, Observer(system, list(builders.values()), balances, probes, mass.sum(axis=0), compartments)
+    return system, Observer(system, list(builders.values()), balances, probes, mass.sum(axis=0))
 
 
 def _terms(domain: Domain, name: str) -> list[Term]:

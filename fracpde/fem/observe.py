@@ -27,9 +27,8 @@ class Observer:
         balances: Sequence[Balance],
         probes: Mapping[str, Basis],
         volumes: Array,
-        compartments: Mapping[str, tuple[int, int]],
     ) -> None:
-        """`volumes` integrate a field over the mesh. Each compartment has a row and an unknown."""
+        """`volumes` integrate a field over the mesh."""
         self._system, self._builders, equations = system, builders, system.equations
         self._checks = [check for builder in builders for check in builder.state_checks]
         self._checks += [part.warn_if_negative for each in builders for part in each.varying if part.reads]
@@ -66,8 +65,9 @@ class Observer:
             padding = csr_array((len(probes) + len(integrals), len(equation.prescribed)))
             of_residuals.append(vstack([padding, balance.of_residual[:, equation.prescribed]]))
         self._end_of_fields = len(self.columns)
+        compartments = system.compartments
         self.columns += compartments
-        places = np.arange(len(compartments)), [row * len(volumes) + k for row, k in compartments.values()]
+        places = np.arange(len(compartments)), [each.node for each in compartments.values()]
         picks = csr_array(
             (np.ones(len(compartments)), places), (len(compartments), len(equations) * len(volumes))
         )

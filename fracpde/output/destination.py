@@ -67,9 +67,8 @@ class Destination:
         vars(report).update(Work(*map(sum, zip(integrator.work, *self.earlier_work, strict=True)))._asdict())
         if self._run.adaptive:
             errors = self._run.adaptive.largest_errors.tolist()
-            names = [equation.name for equation in self._space.system.equations]
             report.error_estimate = dict.fromkeys(self._request.problem.models, 0.0)
-            report.error_estimate.update(zip(names, errors, strict=True))
+            report.error_estimate.update(zip(self._space.system.names, errors, strict=True))
         self._clock.book()
 
     def _counts(self) -> tuple[int, int]:

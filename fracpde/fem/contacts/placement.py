@@ -10,10 +10,14 @@ from fracpde.errors import InputError
 from fracpde.fem.boundary import Patch, Surface
 from fracpde.fem.contacts.layout import Layout
 from fracpde.fem.contacts.ties import Placed
+from fracpde.fem.space import Space
 from fracpde.mesh.topology import first_equal
 from fracpde.model.contacts import host_of
 from fracpde.model.problem import Problem
 from fracpde.model.resolved import FieldModel
+from fracpde.system import CompartmentNode
+
+_TRACE = 1e-3
 
 
 def place_compartments(problem: Problem, nodes: int) -> dict[str, Placed]:
@@ -22,6 +26,26 @@ def place_compartments(problem: Problem, nodes: int) -> dict[str, Placed]:
         name: Placed(model, host_of(name, problem.models), nodes + number)
         for number, (name, model) in enumerate(problem.compartments.items())
     }
+
+
+def hosted(
+    space: Space, model: FieldModel, compartments: Mapping[str, Placed], mass: Matrix
+) -> dict[str, CompartmentNode]:
+    """Return the compartments that are nodes of this field.
+
+    One that touches the field counts as empty until it has a thousandth of what it would hold at rest. One
+    that is fed by such a compartment is allowed another thousandth, since its rate of transfer may be low.
+    """
+    own = {name: placed.model for name, placed in compartments.items() if placed.host == model.name}
+    volumes, shares = {name: each.settings["volume"] for name, each in own.items()}, dict.fromkeys(own, 0.0)
+    for entry in model.boundary.values():
+        if (name := entry.compartment or "") in own:
+            shares[name] = _TRACE / (volumes[name] / mass.sum() + 1 / entry.partition)
+    for name in [*own] * len(own):
+        amounts = [shares[other] * volumes[other] for other in own[name].reads.intersection(own)]
+        shares[name] = shares[name] or _TRACE * max(amounts, default=0) / volumes[name]
+    unknowns = space.unknown_of_node
+    return {name: CompartmentNode(int(unknowns[compartments[name].node]), shares[name]) for name in own}
 
 
 def require_one_side(layout: Layout, surface: Surface, model: FieldModel) -> None:

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator, Mapping
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
-from scipy.sparse import diags_array
+from scipy.sparse import csr_array, diags_array
 
-from fracpde.arrays import Array, Indices
+from fracpde.arrays import Array, Indices, Matrix
 from fracpde.expressions.formula import Formula
+from fracpde.fem.assembly import tidy
 from fracpde.fem.balance import Balance
 from fracpde.fem.basis import Basis, at_centres
 from fracpde.fem.boundary import Patch, facet_bases, of_kind
@@ -16,7 +18,7 @@ from fracpde.fem.data.sampling import evaluate
 from fracpde.fem.domain import Domain
 from fracpde.fem.equation import EquationBuilder
 from fracpde.fem.pointwise import PointwiseRate, integration_weights
-from fracpde.fem.space import Elements
+from fracpde.fem.space import Elements, Space
 from fracpde.fem.terms.interface import Term
 
 
@@ -25,8 +27,13 @@ class Exchange(Term):
         return bool(of_kind(self.patches, "exchange"))
 
     def add_to(self, equation: EquationBuilder) -> None:
-        for _, basis, rate in self._rates:
-            rate.add_to(equation, self.model.name, integration_weights(basis))
+        for patch, batches in self._rates.items():
+            bath = self.domain.compartments.get(patch.condition.compartment or "")
+            for _, basis, rate in batches:
+                weights = integration_weights(basis)
+                if bath and bath.host == self.model.name:
+                    weights -= in_row(self.space, bath.node, basis.weights.ravel())
+                rate.add_to(equation, self.model.name, weights)
 
     def check(self, start: Mapping[str, Array]) -> None:
         for patch in of_kind(self.patches, "exchange"):
@@ -37,14 +44,19 @@ class Exchange(Term):
                 )
 
     def add_to_balance(self, balance: Balance) -> None:
-        for facets, basis, rate in self._rates:
+        for facets, basis, rate in chain(*self._rates.values()):
             columns = balance.membership(np.tile(facets, basis.shape[0]))
             rate.add_to_balance(balance, self.model.name, columns @ diags_array(basis.weights.ravel()))
 
     @cached_property
-    def _rates(self) -> list[tuple[Indices, Basis, PointwiseRate]]:
-        patches = of_kind(self.patches, "exchange")
-        return [batch for patch in patches for batch in inflow_rates(self.domain, patch)]
+    def _rates(self) -> dict[Patch, list[tuple[Indices, Basis, PointwiseRate]]]:
+        return {patch: list(inflow_rates(self.domain, patch)) for patch in of_kind(self.patches, "exchange")}
+
+
+def in_row(space: Space, node: int, values: Array) -> Matrix:
+    """Return the matrix that has these values in the row of one node."""
+    places = np.full(len(values), space.unknown_of_node[node]), np.arange(len(values))
+    return tidy(csr_array((values, places), shape=(space.size, len(values))))
 
 
 def inflow_rates(domain: Domain, patch: Patch) -> Iterator[tuple[Indices, Basis, PointwiseRate]]:

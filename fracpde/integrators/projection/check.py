@@ -24,7 +24,7 @@ _LIFTED = 8
 def projection_errors(
     fine: ReducedModel, coarse: ReducedModel, start: Starter, stops: Stops, outputs: Array
 ) -> Array:
-    """Return each field's largest relative difference between two models that take the same steps.
+    """Return each field's and compartment's largest relative difference between two models with equal steps.
 
     It is taken at the outputs, and at the end of every step that is not within an initial layer.
     """
@@ -47,21 +47,31 @@ def projection_errors(
     for step in integrate(integrator, controller, stops.end):
         while len(others) < len(times) and times[len(others)] <= step.time * (1 + 1e-13):
             others.append(integrator.interpolate(times[len(others)])[0])
-    errors = []
+    errors, of_compartments = [], []
     parts = (fine.coefficients(np.array(x)) for x in (states, ends))
     for space, own, at_ends, other in zip(
         fine.spaces, *parts, coarse.coefficients(np.array(others)), strict=True
     ):
-        samples = space.samples().T
-        sizes, sizes_at_ends, differences = (
-            np.abs(x @ samples).max(axis=1) for x in (own, at_ends, own - other)
-        )
-        # An oscillation keeps its scale as it passes zero.
-        scales = np.maximum(sizes, sizes_at_ends[before] / 2)
-        scales = np.maximum(scales, _NEGLIGIBLE * sizes_at_ends.max() + 1e-290)
-        worst = np.argsort(differences / scales)[-_LIFTED:]
-        errors.append((np.abs(space.lift((own - other)[worst])).max(axis=1) / scales[worst]).max())
-    return np.array(errors)
+        compartments = space.field.equation.compartments.values()
+        singles = [each.node for each in compartments]
+        samples = space.at_nodes([k for k in (*space.peaks, *space.basis.nodes) if k not in singles]).T
+        scales = _scales(own @ samples, at_ends @ samples, before)
+        worst = np.argsort(np.abs((own - other) @ samples).max(axis=1) / scales)[-_LIFTED:]
+        differences = np.abs(space.lift((own - other)[worst]))
+        differences[:, singles] = 0
+        errors.append((differences.max(axis=1) / scales[worst]).max())
+        for node, share in compartments:
+            sample = space.at_nodes([node]).T
+            sizes = np.maximum(_scales(own @ sample, at_ends @ sample, before), share * scales)
+            of_compartments.append((np.abs((own - other) @ sample)[:, 0] / sizes).max())
+    return np.array(errors + of_compartments)
+
+
+def _scales(values: Array, at_ends: Array, before: list[int]) -> Array:
+    """Return the size at each time. An oscillation keeps its scale as it passes zero."""
+    sizes, sizes_at_ends = np.abs(values).max(axis=1), np.abs(at_ends).max(axis=1)
+    scales = np.maximum(sizes, sizes_at_ends[before] / 2)
+    return np.maximum(scales, _NEGLIGIBLE * sizes_at_ends.max() + 1e-290)
 
 
 def shortest_time(stops: Stops) -> float:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csr_array, diags_array
 
 from fracpde.arrays import Array, Indices, Matrix
 from fracpde.backends.serial.matrices import is_symmetric
@@ -100,7 +101,9 @@ class Galerkin:
             parts: list[tuple[int, Kernel | None, Matrix]] = [(row, *term) for term in field.memory]
             parts += [(column, None, matrix) for column, matrix in field.blocks.items()]
             for column, kernel, matrix in parts:
-                symmetric = column == row and not field.equation.ties and is_symmetric(matrix)
+                ties = field.equation.ties
+                scaled = csr_array(matrix @ diags_array(ties.scale)) if ties and column == row else matrix
+                symmetric = column == row and is_symmetric(scaled)
                 self.blocks.append(Block(row, column, kernel, matrix, symmetric, np.empty((0, 0))))
         self.loads = [np.empty((0, field.loads.shapes.shape[0])) for field in fields]
         """For each field, a column for each shape of its load."""

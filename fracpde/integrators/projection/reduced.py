@@ -129,6 +129,11 @@ class ReducedModel:
             load=_Sum(shapes, loads) if shapes.any() else None,
             prescribed=self._prescribed,
             prescribed_values=_Sum(self._prescribed_shapes(), [space.field.values for space in self.spaces]),
+            compartments={
+                name: each._replace(node=free.start + number)
+                for space, free in zip(self.spaces, self._free, strict=True)
+                for number, (name, each) in enumerate(space.field.equation.compartments.items())
+            },
         )
 
     def _prescribed_shapes(self) -> Array:

@@ -35,10 +35,13 @@ def first_basis(field: LinearField, room: int) -> Basis:
     """Start with the initial value and rate, and with the constant.
 
     The constant tests the sum of all free equations, so the mass balance closes as it does on the mesh.
+    Each compartment comes before it, and so keeps its own equation and its own unknown.
     """
     equation = field.equation
     weights = np.abs(equation.mass.diagonal())
     basis = Basis(np.maximum(weights, 1e-12 * weights.max()), room)
+    for node, _ in equation.compartments.values():
+        basis.extend(np.eye(1, len(weights), node))
     constant = equation.ties.scale if equation.ties else np.ones_like(weights)
     rate = [] if equation.initial_rate is None else [equation.initial_rate]
     basis.extend(field.free(np.array([constant, equation.initial, *rate])))

@@ -109,7 +109,9 @@ class ErrorTransport:
             if last is not None:
                 # The secant method along the last two corrections, which also damps them if they diverge.
                 rate = length / last[0]
-                increments = image - _mixing(last[1], change, stages.scales) * (image - last[2])
+                increments = image - _mixing(
+                    last[1], change, self._scales.by_entry(stages.scales, change.shape[1])
+                ) * (image - last[2])
             if rate * length <= accuracy * max(
                 relative(self._error + increments, stages.scales), self._tolerance
             ):
@@ -120,6 +122,6 @@ class ErrorTransport:
 
 def _mixing(old: Array, new: Array, scales: Array) -> float:
     """Return the share of the old correction in the shortest affine combination of the two."""
-    old, new = (x.reshape(len(x), len(scales), -1) / scales[:, None] for x in (old, new))
+    old, new = old / scales, new / scales
     difference = new - old
     return float(np.vdot(difference, new).real / (np.vdot(difference, difference).real + 1e-300))

@@ -6,6 +6,7 @@ estimates are weighted by that factor, and the first step is so short that it ne
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy.sparse import csr_array, diags_array
 
 from fracpde.arrays import Array, Matrix
 from fracpde.integrators.jacobian_bounds import jacobian_bounds
+from fracpde.memory.kernel import Kernel
 from fracpde.system import Equation, OdeSystem, System
 
 # The exponent q. Diffusion smooths an early error. Reactions and changing data only dilute it.
@@ -47,11 +49,7 @@ class LayerChooser:
             or any(equation.reactions or equation.varying or equation.nonlinear for equation in equations)
             or any(term.kernel.order > 1 for equation in equations for term in equation.memory)
         )
-        self._storage = [
-            [(term.kernel, _capacity(equation, equation.full_mass(term.support))) for term in equation.memory]
-            for equation in equations
-            if equation.memory
-        ]
+        self._storage = [terms for equation in equations for terms in _capacities(equation) if terms]
 
     @property
     def errors_fade(self) -> bool:
@@ -113,6 +111,9 @@ def _lasting_rate(system: System, equation: Equation) -> float:
         return rate
     if isinstance(system, OdeSystem) and not _is_semi_definite(stiffness):
         return rate
+    if equation.ties:  # A partition makes the matrix unsymmetric, but turns nothing.
+        roots = np.sqrt(equation.ties.scale)
+        stiffness = csr_array(diags_array(1 / roots) @ stiffness @ diags_array(roots))
     turning = _row_sums(equation, (stiffness - stiffness.T.conj()) / 2)
     return turning if turning > 1e-12 * rate else 0.0
 
@@ -135,5 +136,10 @@ def _row_sums(equation: Equation, matrix: Matrix) -> float:
     return float((abs(matrix).sum(axis=1) / np.abs(equation.mass.diagonal())).max())
 
 
-def _capacity(equation: Equation, mass: Matrix) -> float:
-    return float(mass.diagonal().sum() / equation.mass.diagonal().sum())
+def _capacities(equation: Equation) -> Iterator[list[tuple[Kernel, float]]]:
+    """Yield the kernels of the field, and of each of its compartments, with their shares of its mass."""
+    diagonals = [equation.full_mass(term.support).diagonal() for term in equation.memory]
+    singles, mass = [each.node for each in equation.compartments.values()], equation.mass.diagonal()
+    for nodes in (np.delete(np.arange(len(mass)), singles), *([node] for node in singles)):
+        shares = (float(diagonal[nodes].sum() / mass[nodes].sum()) for diagonal in diagonals)
+        yield [(term.kernel, share) for term, share in zip(equation.memory, shares, strict=True) if share]

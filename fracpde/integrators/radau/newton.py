@@ -178,8 +178,8 @@ class StageSolver:
             return False
         right_side = partial(self._equations.right_side, times=problem.times)
         after = problem.start + stages.increments
-        changes = np.abs(right_side(after) - stages.right_side).reshape(len(after), len(stages.scales), -1)
-        entry = int(np.nan_to_num(changes / stages.scales[:, None]).argmax())
+        changes = np.abs(right_side(after) - stages.right_side)
+        entry = int(np.nan_to_num(changes / self._scales.by_entry(stages.scales, after.shape[1])).argmax())
         return jumps_between(right_side, after - stages.change, after, entry)
 
     def _has_feedback(self) -> bool:

@@ -1,4 +1,4 @@
-"""The sizes against which errors are measured: one for each field, or each unknown of a small ODE system."""
+"""The sizes against which errors are measured: one for each field, compartment or unknown of a small ODE."""
 
 from collections.abc import Sequence
 
@@ -21,22 +21,42 @@ class Scales:
     """
 
     def __init__(self, system: System, expected: Array, fading: float) -> None:
-        self.present = system.norms(system.initial_state())
-        self._count, self._fading = len(self.present), fading
-        self._floor = _NEGLIGIBLE * np.maximum(self.present, expected) + _TINY
+        initial, compartments = system.initial_state(), system.compartments.values()
+        self._count, self._fading = len(system.by_component(initial)), fading
+        self._singles = [each.node for each in compartments]
+        self._hosts = [node * self._count // initial.size for node in self._singles]
+        self._shares = np.array([each.least_share for each in compartments])
+        self.present = self.norms(initial.ravel())
+        self._floor = _NEGLIGIBLE * np.maximum(self.present, self.norms(expected.ravel())) + _TINY
         self._least = np.maximum(fading * self.present, self._floor)
 
     def norms(self, values: Array) -> Array:
         """Return the maximum norm of each component of a flat vector."""
         magnitudes = np.abs(values)
+        if self._singles:
+            singles, magnitudes[self._singles] = magnitudes[self._singles], 0
+            return np.concatenate([magnitudes.reshape(self._count, -1).max(axis=1), singles])
         return magnitudes if len(values) == self._count else magnitudes.reshape(self._count, -1).max(axis=1)
+
+    def by_entry(self, scales: Array, size: int) -> Array:
+        """Return the scale of each entry of a flat vector of this size."""
+        entries = scales[: self._count].repeat(size // self._count)
+        entries[self._singles] = scales[self._count :]
+        return entries
 
     def of(self, state: Array) -> Array:
         """Return the scales for a step that ends in this state."""
-        return np.maximum(self.norms(state), self._least)
+        scales = np.maximum(self.norms(state), self._least)
+        if self._singles:
+            scales[self._count :] = np.maximum(scales[self._count :], self._shares * scales[self._hosts])
+        return scales
 
     def relative(self, values: Array, scales: Array) -> float:
         """Return the largest relative size in a flat vector, or in an array of them."""
+        if self._singles:
+            return float(
+                (self.norms(np.abs(values).reshape(-1, values.shape[-1]).max(axis=0)) / scales).max()
+            )
         if values.shape[-1] == self._count:
             return float((np.abs(values) / scales).max())
         return float(
@@ -67,7 +87,7 @@ class Scales:
 
 
 def expected_sizes(system: System, times: Sequence[float], step: float) -> Array:
-    """Return a low guess at the size of each field: the effect of the data in one step at these times."""
+    """Return a low guess at the size of the state: the effect of the data in one step at these times."""
     initial = system.initial_state()
     expected = np.zeros(initial.shape)
     for equation, row in zip(system.equations, expected, strict=True):
@@ -84,4 +104,4 @@ def expected_sizes(system: System, times: Sequence[float], step: float) -> Array
             if equation.prescribed_values:
                 values = np.abs(equation.prescribed_values(t))
                 row[equation.prescribed] = np.fmax(row[equation.prescribed], values)
-    return system.norms(np.nan_to_num(expected, posinf=0))
+    return np.nan_to_num(expected, posinf=0)

@@ -128,10 +128,14 @@ def test_the_error_is_of_second_order_at_a_fixed_step(name):
     assert errors[1] < 1e-4
     assert rate(errors) == pytest.approx(2, abs=0.15)
     assert name == "reacting wall" or solutions[1].factorisations == 1
+    assert name in ("reacting wall", "cross-diffusion") or solutions[1].solves < 85
 
 
 @each_case
-def test_the_error_follows_the_tolerance(name):
+@pytest.mark.parametrize("projection", [False, True])
+def test_the_error_follows_the_tolerance(name, projection):
     problem, error = CASES[name]
-    solution = fp.solve(problem(128, 2), end=END, tolerance=1e-5, times=[END])
+    method = fp.Method(projection=projection)
+    solution = fp.solve(problem(128, 2), end=END, tolerance=1e-5, times=[END], method=method)
+    assert bool(solution.basis_size) == (projection and name != "reacting wall")
     assert error(solution) < 1e-5 * np.abs(solution["u"][-1]).max()
