@@ -25,6 +25,8 @@ _MARGIN = 3.0
 _BEST, _WORST = 1e-12, 1e-5
 _NOTICEABLE = 1e3
 """A run asks for this many times more accuracy than its result has."""
+_RESERVE = 100.0
+"""The longest time exceeds the end by more than this. It does no harm if a formula loses digits there."""
 _ANGLE_OF_ROUNDING = 1e-6
 
 
@@ -56,9 +58,10 @@ def modes_of_symbol(symbol: Symbol, shortest: float, longest: float, accuracy: f
     for spacing in _SPACINGS:
         modes = _fit(s[: len(sizes) : 2], values[: len(sizes) : 2], low - _MARGIN, high + _MARGIN, spacing)
         errors = np.abs(modes(s) / values - 1)
-        fits.append((float(errors.max()), float(abs(s[errors.argmax()])), modes))
         if errors.max() <= max(accuracy, _BEST):
-            break
+            return modes
+        errors *= np.minimum(np.abs(s) * longest / _RESERVE, 1)
+        fits.append((float(errors.max()), float(abs(s[errors.argmax()])), modes))
     error, where, modes = min(fits, key=lambda fit: fit[0])
     finding = (
         f"{symbol.place}: a sum of decaying exponentials fits it only to {error:.1e}, near |s| = {where:.3g}"

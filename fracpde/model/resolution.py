@@ -108,7 +108,8 @@ def _highest_order(cells: Indices | None, term: VaryingTerm, mesh: Mesh) -> floa
         data = data.reshape(len(data), -1)[:, component or 0]
         variables[name] = data[nodes] @ inset if on_nodes else data[owners, None].astype(float)
     with np.errstate(all="ignore"):
-        return float(np.nan_to_num(term.order.bind(variables)({})).max(initial=0)) - _ROUNDING
+        highest = float(np.nan_to_num(term.order.bind(variables)({})).max(initial=0)) - _ROUNDING
+    return highest if highest <= 2 else math.nan  # That is refused later, with its position.
 
 
 def _warn_of_omissions(spec: FieldSpec, order: float, scope: Scope) -> None:
