@@ -1,4 +1,4 @@
-"""Against pycaputo's `Trapezoidal`. We take more steps than it does until our error is no larger."""
+"""Against pycaputo's `Trapezoidal`. We lower our tolerance until our error is no larger than its."""
 
 import math
 import time
@@ -22,12 +22,12 @@ CELLS = 64
 
 
 class Contest(NamedTuple):
-    """Each contestant takes a number of steps to its result at the end."""
+    """Their solver takes a number of steps to its result at the end, and ours a tolerance."""
 
     name: str
     steps: int
     theirs: Callable[[int], np.ndarray]
-    ours: Callable[[int], np.ndarray]
+    ours: Callable[[float], np.ndarray]
     truth: np.ndarray
 
 
@@ -68,10 +68,10 @@ def scalar(name: str, rhs: Callable, jacobian: Callable, y0: float, end: float) 
     def theirs(steps: int) -> np.ndarray:
         return trapezoidal(rhs, jacobian, lambda c, J, r: r / (1 - c * J), np.array([y0]), end, steps)
 
-    def ours(steps: int) -> np.ndarray:
-        return fp.solve_ode(rhs, [y0], order=ORDER, end=end, steps=steps, times=[end]).y[:, -1]
+    def ours(tolerance: float) -> np.ndarray:
+        return fp.solve_ode(rhs, [y0], order=ORDER, end=end, tolerance=tolerance, times=[end]).y[:, -1]
 
-    return Contest(name, 100_000, theirs, ours, ours(3_200_000))
+    return Contest(name, 100_000, theirs, ours, ours(1e-11))
 
 
 def logistic() -> Contest:
@@ -102,7 +102,7 @@ def square() -> Contest:
             steps,
         )
 
-    def ours(steps: int) -> np.ndarray:
+    def ours(tolerance: float) -> np.ndarray:
         field = fp.Field(
             order=ORDER,
             diffusivity=0.1,
@@ -111,16 +111,16 @@ def square() -> Contest:
             boundary={"default": fp.Dirichlet(0)},
         )
         problem = fp.Problem(fp.rectangle([1, 1], [CELLS, CELLS]), {"u": field}, mass="lumped")
-        solution = fp.solve(problem, end=1, steps=steps, times=[1])
+        solution = fp.solve(problem, end=1, tolerance=tolerance, times=[1])
         grid = np.lexsort(solution.points[:, :2].round(9).T).reshape(CELLS + 1, CELLS + 1)
         return solution.frame()["u"][grid[1:-1, 1:-1]].ravel()
 
-    return Contest(f"{CELLS}² nonlinear PDE", 2000, theirs, ours, ours(64_000))
+    return Contest(f"{CELLS}² nonlinear PDE", 2000, theirs, ours, ours(1e-10))
 
 
-def attempt(contestant: Callable[[int], np.ndarray], steps: int, truth: np.ndarray) -> tuple[float, float]:
+def attempt(contestant: Callable, setting: float, truth: np.ndarray) -> tuple[float, float]:
     begun = time.perf_counter()
-    result = contestant(steps)
+    result = contestant(setting)
     return time.perf_counter() - begun, float(np.abs(result - truth).max())
 
 
@@ -131,15 +131,15 @@ def against_pycaputo() -> Table:
         "its steps",
         "its time, s",
         "its error",
-        "our steps",
+        "our tolerance",
         "our time, s",
         "our error",
         "ratio",
     )
     for contest in (logistic(), forced(), square()):
         their_seconds, their_error = attempt(contest.theirs, contest.steps, contest.truth)
-        for steps in (contest.steps * halves // 2 for halves in (2, 3, 4, 6, 8, 12, 16)):
-            seconds, error = attempt(contest.ours, steps, contest.truth)
+        for tolerance in (10.0**-digits for digits in range(3, 10)):
+            seconds, error = attempt(contest.ours, tolerance, contest.truth)
             if error <= their_error:
                 break
         table.add(
@@ -147,7 +147,7 @@ def against_pycaputo() -> Table:
             contest.steps,
             their_seconds,
             their_error,
-            steps,
+            tolerance,
             seconds,
             error,
             their_seconds / seconds,

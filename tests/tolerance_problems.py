@@ -1,27 +1,34 @@
-"""Five problems on which a tolerance is judged, each with the truth at all its output times.
+"""Problems on which a tolerance is judged, each with the truth at all its output times.
 
 The linear ones are solved by Laplace inversion. The nonlinear ones are solved at a tolerance of 1e-10, and
 that solution is held to a value that two other collocation methods, with the full history, agree on.
 """
 
+import warnings
 from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.integrate import solve_ivp
 from slab import NODES, slab, slab_problem
 
 import fracpde as fp
 
 BOX_DATA = np.heaviside(0.25 - np.abs(NODES - 0.5).round(12), 0.5)
 # Stepping on the mesh is what is judged here.
-ON_THE_MESH = {}
+ON_THE_MESH = {"projection": False}
 
 
 class Outcome(NamedTuple):
     values: np.ndarray
     """Shape (times, components, nodes). Each component is measured on its own scale."""
     run: fp.Solution | fp.OdeSolution
+
+    @property
+    def estimate(self):
+        found = self.run.error_estimate
+        return max(found.values()) if isinstance(found, dict) else found
 
 
 class Study(NamedTuple):
@@ -52,7 +59,8 @@ def of_odes(rhs, initial, times, **options):
 
 
 def anchored(solve, index, known, tolerance=1e-10, agreement=2e-9):
-    truth = solve(tolerance).values
+    with warnings.catch_warnings(action="ignore"):  # A front may amplify even this tolerance.
+        truth = solve(tolerance).values
     np.testing.assert_allclose(truth[index].ravel(), known, rtol=agreement)
     return Study(solve, truth)
 
@@ -110,3 +118,26 @@ def robertson_rates(t, y):
 def robertson():
     solve = of_odes(robertson_rates, [1.0, 0, 0], np.logspace(-4, 6, 21), order=0.8)
     return anchored(solve, -1, [0.08099232672, 3.521161825e-7, 0.9190073212])
+
+
+@cache
+def long_front():
+    return anchored(fisher_front(400, 800, [40, 80, 160]), (-1, 0, 737), 0.63156, 1e-8, agreement=1e-5)
+
+
+@cache
+def limit_cycle():
+    """The ordinary Brusselator over 42 periods, against SciPy."""
+    times = np.linspace(1, 300, 300)
+    truth = solve_ivp(brusselator_rates, (0, 300), [1.2, 2.8], "DOP853", times, rtol=1e-11, atol=1e-12).y
+    return Study(of_odes(brusselator_rates, [1.2, 2.8], times, order=1), truth.T[..., None])
+
+
+@cache
+def fitzhugh_nagumo_front():
+    fields = {
+        "u": fp.Field(order=0.9, diffusivity=1, reaction="u*(1 - u)*(u - 0.1) - v", initial="x < 10"),
+        "v": fp.Field(order=1, diffusivity=0, reaction="0.005*(u - 2*v)"),
+    }
+    solve = on_mesh(fp.Problem(fp.interval(300, 300), fields), [200, 400, 600])
+    return Study(solve, solve(1e-7).values)

@@ -84,4 +84,4 @@ def _refuse_fixed_step_options(method: Method) -> None:
 
 
 def _stages(tolerance: float) -> int:
-    return 5 if tolerance < 1e-6 else 3
+    return 5 if tolerance <= 1e-6 else 3
