@@ -2,6 +2,7 @@
 
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
+from functools import partial
 from itertools import islice
 from signal import Signals
 from typing import Self, Unpack
@@ -15,6 +16,7 @@ from fracpde.casefile.case import Case
 from fracpde.errors import FracpdeError, collect_warnings, warn
 from fracpde.fem.discretise import discretise
 from fracpde.integrators.methods import TimeIntegration
+from fracpde.integrators.projection.reuse import BasisReuse
 from fracpde.integrators.radau.replay import StepSequence
 from fracpde.integrators.steady import SteadyState
 from fracpde.interruption import DeferredSignals, Interrupted
@@ -26,7 +28,7 @@ from fracpde.output.recorders import PeriodicRecorder
 from fracpde.output.report import Report
 from fracpde.output.stopwatch import Stopwatch
 from fracpde.request import Options, Request, make_request
-from fracpde.reuse import Reuse
+from fracpde.reuse import reused
 from fracpde.solution import Snapshot, Solution
 from fracpde.system import Step, System
 
@@ -68,7 +70,7 @@ def iterate(problem: Problem | Case, **options: Unpack[Options]) -> Generator[Sn
 class Simulation:
     """A context that holds the folder and the threads of a run, and records how the run ends.
 
-    The runs of a fit share work through `reuse`. Under a tolerance, they record or repeat the steps of a
+    Under a tolerance, the runs of a fit record or repeat a projection's `basis` and the steps of a
     `sequence`, and leave out the estimate of the accumulated error.
     """
 
@@ -77,10 +79,10 @@ class Simulation:
         request: Request,
         *,
         keep_in_memory: bool = True,
-        reuse: Reuse | None = None,
+        basis: BasisReuse | None = None,
         sequence: StepSequence | None = None,
     ) -> None:
-        self.request, self._reuse, self._sequence = request, reuse, sequence
+        self.request, self._basis, self._sequence = request, basis, sequence
         self._kind = (
             FolderDestination if request.output else MemoryDestination if keep_in_memory else Destination
         )
@@ -145,6 +147,7 @@ class Simulation:
             saved=checkpoint.state if checkpoint else None,
             sequence=self._sequence,
             accumulates_errors=self._sequence is None,
+            reuse=self._basis,
         )
         resources.enter_context(self._run)
 
@@ -206,14 +209,12 @@ class Simulation:
     def _plan(self, graph: Matrix) -> Indices:
         """Choose the linear solver and the order of the unknowns. A resumed run keeps those that it had."""
         request, saved = self.request, self._destination.checkpoint
-        if self._reuse and (known := self._reuse.plan_for(graph)):
-            self.plan = known
-            return known.order
         steps = request.schedule.steps
         is_large = request.problem.mesh.dimension == 3 and graph.shape[0] > _LARGE_SOLID
         solves = (steps if is_large else _USUAL_SOLVES) if steps else _ADAPTIVE_SOLVES
         sizes = _ADAPTIVE_SIZES if request.schedule.tolerance else 1
-        self.plan = plan_solves(
+        make_plan = partial(
+            plan_solves,
             graph,
             dimension=request.problem.mesh.dimension,
             choice=saved.linear.kind if saved else request.method.solver,
@@ -221,8 +222,7 @@ class Simulation:
             matrices=len(request.problem.models) * sizes,
             renewals=_ADAPTIVE_RENEWALS if request.schedule.tolerance else 1,
         )
+        self.plan = reused("plan", (graph.indptr, graph.indices), make_plan)
         if saved and not np.array_equal(self.plan.order, saved.linear.order):  # Another release planned it.
             self.plan = SolvePlan(saved.linear.kind, saved.linear.order)
-        if self._reuse:
-            self._reuse.keep_plan(graph, self.plan)
         return self.plan.order

@@ -46,7 +46,8 @@ class DataEntry:
 class FitTable:
     bounds: dict[str, tuple[float, float]]
     data: tuple[DataEntry, ...]
-    verify: bool
+    verify: bool | None
+    """None leaves out the checks that would cost more than the fit."""
 
 
 def read_fit_table(stated: object, parameters: Parameters, directory: Path) -> FitTable:
@@ -60,7 +61,7 @@ def read_fit_table(stated: object, parameters: Parameters, directory: Path) -> F
     return FitTable(
         dict(_bounds(entries["parameters"], parameters)),
         tuple(_data_entry(entry, f"fit.data[{k}]", parameters, directory) for k, entry in enumerate(data)),
-        checks.flag(entries.get("verify", True), "fit.verify"),
+        checks.flag(entries["verify"], "fit.verify") if "verify" in entries else None,
     )
 
 

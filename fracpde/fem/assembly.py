@@ -11,14 +11,21 @@ from fracpde.fem.data import coefficients
 from fracpde.fem.forms import ShapeFunction, assemble
 from fracpde.fem.space import Elements, Space
 from fracpde.model.resolved import Piece
+from fracpde.reuse import reused
 
 Density = Callable[[Basis], Array]
 
 
 def mass_matrix(elements: Elements, density: Density | None = None, order: int | None = None) -> Matrix:
     """∫ density u v, lumped if the space is."""
-    space = elements.space
     order = order or elements.order(values=2, data=int(density is not None))
+    if density is None:
+        return reused("mass", (order, *elements.identity), lambda: _mass_matrix(elements, None, order))
+    return _mass_matrix(elements, density, order)
+
+
+def _mass_matrix(elements: Elements, density: Density | None, order: int) -> Matrix:
+    space = elements.space
     batches = bases(elements, order, lumped=space.lumped)
     if space.lumped:
         diagonal = np.zeros(space.size)
@@ -43,12 +50,19 @@ def diffusion_matrix(space: Space, piece: Piece | None = None, order: int | None
     """∫ ∇v · D ∇u over the piece; without one, D = 1 everywhere."""
     elements = space.cells(piece.cells if piece else None)
     order = order or elements.order(gradients=2, data=coefficients.data_degree(piece.entries) if piece else 0)
+    value = coefficients.uniform_value((piece._replace(cells=None),)) if piece else 1.0
+    if value is None or value <= 0:
+        return _diffusion_matrix(elements, piece, order)
+    unit = reused("diffusion", (order, *elements.identity), lambda: _diffusion_matrix(elements, None, order))
+    return value * unit if piece else unit
 
+
+def _diffusion_matrix(elements: Elements, piece: Piece | None, order: int) -> Matrix:
     def part(basis: Basis) -> Matrix:
         diffusivity = coefficients.diffusivity(piece, basis).mT if piece else np.ones(())
         return assemble(lambda u, v: _diffusion(diffusivity, u, v), basis)
 
-    return _without_rounding(_symmetric(total(map(part, bases(elements, order)), space.size)))
+    return _without_rounding(_symmetric(total(map(part, bases(elements, order)), elements.space.size)))
 
 
 def _diffusion(diffusivity: Array, u: ShapeFunction, v: ShapeFunction) -> Array:
@@ -95,7 +109,12 @@ def tidy(matrix: sparray) -> Matrix:
 
 
 def renumbered(matrix: Matrix, order: Indices) -> Matrix:
-    return tidy(matrix[order][:, order])
+    def positions() -> Matrix:
+        numbered = csr_array((np.arange(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
+        return tidy(numbered[order][:, order])
+
+    moved = reused("renumbering", (matrix.indptr, matrix.indices, order), positions)
+    return csr_array((matrix.data[moved.data], moved.indices.copy(), moved.indptr.copy()), matrix.shape)
 
 
 def _symmetric(matrix: Matrix) -> Matrix:

@@ -25,6 +25,7 @@ from fracpde.frame_files import FLUX
 from fracpde.mesh.mesh import Mesh
 from fracpde.model.problem import Problem
 from fracpde.model.resolved import Coefficient
+from fracpde.reuse import reused
 from fracpde.system import Step, System
 
 
@@ -68,9 +69,14 @@ class Discretisation:
 
     def at_points(self, points: Array, places: Iterable[str]) -> Matrix:
         """Return the matrix from values at the nodes of `mesh` to points. Errors name their `places`."""
-        found = map(self._domain.locate, points, places)
-        by_unknown = vstack([csr_array(basis.evaluation().T) for basis in found], format="csr")
-        return csr_array(by_unknown[:, self._domain.space.unknown_of_node[: len(self.mesh.points)]])
+        space = self._domain.space
+
+        def evaluation() -> Matrix:
+            found = map(self._domain.locate, points, places)
+            by_unknown = vstack([csr_array(basis.evaluation().T) for basis in found], format="csr")
+            return csr_array(by_unknown[:, space.unknown_of_node[: len(self.mesh.points)]])
+
+        return reused("points", (points, *space.cells().identity), evaluation)
 
     def errors(self, state: Array, t: float) -> dict[str, dict[str, float]]:
         """The "l2" and "max" errors of the fields that have an exact solution."""
@@ -96,7 +102,7 @@ def discretise(
     that never changes is solved now, so that the fields that it carries have constant matrices.
     """
     domain, mass, stiffnesses = _constant_matrices(Domain.of(problem), renumber)
-    points = {name: domain.locate(point, f"output.probes.{name}") for name, point in (probes or {}).items()}
+    points = _located(domain, probes or {})
     names, solved, rows = tuple(domain.models), {}, {}
     for name in filter(domain.is_constant, domain.carriers):
         if solve_steady:
@@ -117,6 +123,14 @@ def discretise(
     for solution in exact.values():
         check_exact(domain.space, solution)
     return Discretisation(system, observer, domain, names, exact)
+
+
+def _located(domain: Domain, probes: Mapping[str, Sequence[float]]) -> dict[str, Basis]:
+    def locate() -> dict[str, Basis]:
+        return {name: domain.locate(point, f"output.probes.{name}") for name, point in probes.items()}
+
+    places = [(name, *point) for name, point in probes.items()]
+    return reused("probes", (places, *domain.space.cells().identity), locate)
 
 
 def _system(

@@ -93,6 +93,13 @@ class Elements:
     def unknowns(self) -> Indices:
         return self.space.unknown_of_node[self.nodes]
 
+    @property
+    def identity(self) -> tuple[object, ...]:
+        """All that an integral of shape functions over these elements depends on."""
+        space = self.space
+        options = space.curved, space.radial_power, space.lumped, space.extra
+        return self.kind.name, *options, self.nodes, space.mesh.points, space.order
+
     def straight(self) -> "Elements":
         """The same elements with their corners only."""
         return replace(self, kind=self.kind.with_degree(1), nodes=self.nodes[:, : self.kind.corners])

@@ -6,13 +6,14 @@ from functools import partial
 import numpy as np
 
 from fracpde.analysis.fitting import search
-from fracpde.analysis.fitting.accuracy import about_accuracy, numerical_errors, refined_runs
+from fracpde.analysis.fitting.accuracy import AccuracyCheck
 from fracpde.analysis.fitting.curves import dense_data
 from fracpde.analysis.fitting.diagnostics import about_parameters, about_scatter
 from fracpde.analysis.fitting.fitted_data import FittedData
-from fracpde.analysis.fitting.forward import ForwardModel, Prediction, Trial
+from fracpde.analysis.fitting.forward import ForwardModel, Trial
 from fracpde.analysis.fitting.gauss_newton import converge, next_guess
 from fracpde.analysis.fitting.misfit import Misfit, Point
+from fracpde.analysis.fitting.projection import BasisCheck
 from fracpde.analysis.fitting.readings import read_data
 from fracpde.analysis.fitting.result import Fit, FittedParameter
 from fracpde.analysis.fitting.statistics import akaike, uncertainty
@@ -24,6 +25,7 @@ from fracpde.casefile.variation import with_parameters
 from fracpde.errors import ComputationError, InputError
 
 _ROUGH_TOLERANCE = 1e-2
+_LARGE_MESH = 2500
 _VERY_POOR = 0.5
 _FIRST_SIGMA, _LEAST_SIGMA = 0.05, 1e-6
 _MOST_REWEIGHTINGS, _SETTLED = 8, 0.02
@@ -57,7 +59,7 @@ class Fitter:
         sigma = self._sigma({k: _FIRST_SIGMA * _size(self._data[k].values) for k in self._estimated})
         self._misfit = Misfit(self._unknowns, self._workers, readings, sigma, self._show_progress)
         self._status = "interrupted"
-        self._refined: dict[str, Prediction] = {}
+        self._accuracy: AccuracyCheck | None = None
         self._curves: dict[int, tuple[Array, Array]] = {}
 
     @property
@@ -68,12 +70,18 @@ class Fitter:
     def begin(self) -> None:
         """Make the first run, which refuses before its first step what only the mesh shows to be wrong."""
         misfit, tolerance = self._misfit, self._case.schedule.tolerance
-        if tolerance and tolerance < _ROUGH_TOLERANCE and self._unknowns.names:
-            misfit.tolerance = _ROUGH_TOLERANCE
+        rough = (
+            _ROUGH_TOLERANCE if tolerance and tolerance < _ROUGH_TOLERANCE and self._unknowns.names else None
+        )
+        # On a large mesh the first run may build a basis, which is to serve to the end.
+        is_large = len(self._case.problem.mesh.points) > _LARGE_MESH
+        misfit.restart(None if is_large else rough)
         self._show("Fitting: the first run")
         failure = misfit.evaluate(self._unknowns.start).prediction.failure
         if isinstance(failure, InputError):
             raise failure
+        if is_large and rough and not self._model.is_projected:
+            misfit.restart(rough)
         self._workers.size = process_count(self._case.method.threads)
 
     def search(self) -> None:
@@ -83,13 +91,12 @@ class Fitter:
             self._start_from(self._unknowns.start)
             search.find_basin(misfit)
             if misfit.tolerance:
-                guess, misfit.tolerance = next_guess(misfit, self._best), None
-                self._start_from(guess)
-            has_converged = converge(misfit)
-            for _ in range(_MOST_REWEIGHTINGS):
-                if not self._reweigh():
-                    break
-                has_converged = converge(misfit)
+                self._restart(next_guess(misfit, self._best))
+            has_converged, basis = self._converge(), BasisCheck(self._model, misfit)
+            while (start := basis.next_start()) is not None:
+                self._restart(start)
+                search.find_basin(misfit)
+                has_converged = self._converge()
         self._check()
         self._status = "converged" if has_converged else "not converged"
 
@@ -108,13 +115,14 @@ class Fitter:
             interval = max(value - half, low), min(value + half, high)
             parameters[name] = FittedParameter(value, float(errors.standard_errors[k]), interval)
         data = self._fitted_data(case)
-        shares = numerical_errors(best.prediction.values, misfit.readings, misfit.sigma, self._refined)
+        check = self._accuracy
+        shares = check.errors(best.prediction.values, misfit.readings, misfit.sigma) if check else {}
         doubts = self._doubts_of_search()
         if self._status != "interrupted":
             doubts += best.prediction.warnings
             doubts += about_parameters(parameters, unknowns.bounds, errors)
             doubts += about_scatter(data, len(values), self._is_sigma_known)
-            doubts += about_accuracy(case, shares, self._refined)
+            doubts += check.doubts(shares) if check else []
         return Fit(
             parameters=parameters,
             fixed=self._fixed,
@@ -134,8 +142,20 @@ class Fitter:
         assert self._misfit.best
         return self._misfit.best
 
+    def _converge(self) -> bool:
+        has_converged = converge(self._misfit)
+        for _ in range(_MOST_REWEIGHTINGS):
+            if not self._reweigh():
+                break
+            has_converged = converge(self._misfit)
+        return has_converged
+
+    def _restart(self, start: Array) -> None:
+        self._misfit.restart(None)
+        self._start_from(start)
+
     def _start_from(self, start: Array) -> None:
-        """Make sure that the best point is one at the tolerance that holds now."""
+        """Make sure that the best point is one of the present model."""
         misfit = self._misfit
         failure = misfit.evaluate(start).prediction.failure
         if failure and all(point.prediction.failure for point in search.scan(misfit, start)):
@@ -167,9 +187,10 @@ class Fitter:
         best = self._best
         trial = Trial(self._unknowns.values(best.x), best.prediction.steps, np.inf)
         case = with_parameters(self._case, trial.values)
-        runs = refined_runs(self._model, trial) if self._table.verify else {}
+        check = AccuracyCheck(self._model, case, trial, self._table.verify)
+        runs = dict(check.runs)
         if dense := dense_data(self._data, case):
-            runs["curves"] = partial(ForwardModel(self._case, list(dense.values()), self._model.reuse), trial)
+            runs["curves"] = partial(self._model.variant(list(dense.values())), trial)
         self._show(f"Fitting: checking the numerical errors at {self._listed(best.x)}")
         with Workers(lambda name: runs[name](), self._workers.size) as workers:
             results = dict(zip(runs, workers.map(list(runs)), strict=True))
@@ -178,7 +199,7 @@ class Fitter:
             ends = np.cumsum([len(part.values) for part in dense.values()])[:-1]
             for (k, part), values in zip(dense.items(), np.split(curves.values, ends), strict=True):
                 self._curves[k] = part.times(case) if part.entry.series else part.positions[:, 0], values
-        self._refined = results
+        check.results, self._accuracy = results, check
 
     def _fitted_data(self, case: Case) -> list[FittedData]:
         fitted, sigma = (np.split(x, self._ends) for x in (self._best.prediction.values, self._misfit.sigma))

@@ -1,20 +1,23 @@
 """The forward model: one run of the case, read where and when the measurements were taken."""
 
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from fracpde.analysis.fitting.readings import DataSet
 from fracpde.analysis.fitting.sampling import Reader, sample
-from fracpde.arrays import Array, Matrix
+from fracpde.arrays import Array, Indices
 from fracpde.casefile.case import Case
 from fracpde.casefile.variation import with_parameters
 from fracpde.errors import ComputationError, FracpdeError, collect_warnings
+from fracpde.fem.discretise import Discretisation
+from fracpde.integrators.projection.reuse import BasisReuse, CheckedBases
 from fracpde.integrators.radau.replay import RecordedStep, StepSequence
 from fracpde.model.recording import MAX_FRAMES, Recording
 from fracpde.request import make_request
-from fracpde.reuse import Reuse
+from fracpde.reuse import Store
 from fracpde.simulation import Simulation
 from fracpde.values import unknown
 
@@ -43,61 +46,89 @@ class Prediction:
 
 
 class ForwardModel:
-    """Runs a case with other parameters. The mesh, its ordering and the located points serve all runs.
+    """Runs a case with other parameters. The mesh, its ordering and its assembled parts serve all runs.
 
+    So does the basis of a projection: after the first run that succeeds, only `extend_basis` changes it.
     `change` is applied to the case of each run, once it has its parameters.
     """
 
     def __init__(
-        self,
-        case: Case,
-        data: Sequence[DataSet],
-        reuse: Reuse | None = None,
-        change: Callable[[Case], Case] = lambda case: case,
+        self, case: Case, data: Sequence[DataSet], change: Callable[[Case], Case] = lambda case: case
     ) -> None:
-        self.case, self.data, self.reuse, self._change = case, data, reuse or Reuse(), change
-        self._at_points: dict[int, Matrix] = {}
+        self.case, self.data, self._change, self._store = case, data, change, Store()
+        self._bases: CheckedBases | None = None
+        self._former_bases: CheckedBases | None = None
+        self._order: Indices | None = None
+        """That of the unknowns in the bases, once a run has decided whether to project."""
+
+    @property
+    def is_projected(self) -> bool:
+        """Whether the runs are made on a basis."""
+        return self._bases is not None
 
     def __call__(self, trial: Trial) -> Prediction:
         """Make the run. A failure is returned, not raised."""
+        return self._predict(trial, BasisReuse(self._bases, frozen=self._order is not None))
+
+    def extend_basis(self, trial: Trial) -> Prediction:
+        """Make a run that checks the basis, and keep what it has to add."""
+        self._former_bases = self._bases
+        return self._predict(trial, BasisReuse(self._bases))
+
+    def restore_basis(self) -> None:
+        """Undo the last extension."""
+        self._bases = self._former_bases
+
+    def give_up_basis(self) -> None:
+        """From now on, step on the mesh."""
+        self._bases = None
+
+    def variant(
+        self, data: Sequence[DataSet], change: Callable[[Case], Case] = lambda case: case
+    ) -> "ForwardModel":
+        """Return a model on the same mesh and basis, with other readings or other steps."""
+        other = copy(self)
+        other.data, other._change = data, change
+        return other
+
+    def _predict(self, trial: Trial, basis: BasisReuse) -> Prediction:
         messages: list[str] = []
         try:
-            with collect_warnings(messages, silently=True):
-                values, steps = self._run(self._change(with_parameters(self.case, trial.values)), trial)
+            with collect_warnings(messages, silently=True), self._store.run():
+                case = self._change(with_parameters(self.case, trial.values))
+                values, steps = self._run(case, trial, basis)
         except FracpdeError as error:
             return Prediction(np.full(sum(len(data.values) for data in self.data), np.nan), failure=error)
         return Prediction(values, steps, messages)
 
-    def _run(self, case: Case, trial: Trial) -> tuple[Array, tuple[RecordedStep, ...]]:
-        """Return the model of the readings in a case that has the trial's values, and the steps taken."""
+    def _run(self, case: Case, trial: Trial, basis: BasisReuse) -> tuple[Array, tuple[RecordedStep, ...]]:
         times = [data.times(case) for data in self.data]
         outputs = np.unique(np.concatenate(times))
         recording = Recording(times=outputs[:: len(outputs) // MAX_FRAMES + 1], probes=case.recording.probes)
         request = replace(make_request(case, {"tolerance": trial.tolerance}), recording=recording)
         sequence = StepSequence(trial.steps, trial.slack)
-        with Simulation(request, keep_in_memory=False, reuse=self.reuse, sequence=sequence) as simulation:
-            readers = [self._reader(k, simulation) for k in range(len(self.data))]
+        with Simulation(request, keep_in_memory=False, basis=basis, sequence=sequence) as simulation:
+            order = simulation.plan.order
+            # A coefficient that has reached zero may change the order, and then the basis means nothing.
+            if basis.earlier and self._order is not None and not np.array_equal(order, self._order):
+                return self._run(case, trial, BasisReuse(frozen=basis.frozen))
+            readers = [_reader(data, simulation.space) for data in self.data]
             values = sample(simulation, readers, times, trial.most_steps)
         for data, part in zip(self.data, values, strict=True):
             part *= data.entry.number("scale", case.problem.parameters)
             part += data.entry.number("offset", case.problem.parameters)
             if not np.isfinite(part).all():
                 raise ComputationError(f"{data.entry.place}: the model of its readings is not finite.")
+        if not basis.frozen:
+            self._bases, self._order = basis.used, order
         return np.concatenate(values), tuple(sequence.taken)
 
-    def _reader(self, number: int, simulation: Simulation) -> Reader:
-        """Return a series' column, or a profile's field with the matrix that evaluates it at the points."""
-        data, space = self.data[number], simulation.space
-        if (series := data.entry.series) is not None:
-            if series not in space.columns:
-                cause = f'the run has no series "{series}"'
-                cause += " (probes are named in output.probes)" * ("@" in series)
-                raise unknown(f"{data.entry.place}.series", cause, series, space.columns, "Its series")
-            return space.columns.index(series)
-        assert data.entry.field is not None
-        is_same = simulation.request.problem.mesh.points is self.case.problem.mesh.points
-        if not is_same or (matrix := self._at_points.get(number)) is None:
-            matrix = space.at_points(data.positions, map(data.place_of, range(len(data.values))))
-        if is_same:
-            self._at_points[number] = matrix
-        return data.entry.field, matrix
+
+def _reader(data: DataSet, space: Discretisation) -> Reader:
+    if (field := data.entry.field) is not None:
+        return field, space.at_points(data.positions, map(data.place_of, range(len(data.values))))
+    series = data.entry.series or ""
+    if series not in space.columns:
+        cause = f'the run has no series "{series}"' + " (probes are named in output.probes)" * ("@" in series)
+        raise unknown(f"{data.entry.place}.series", cause, series, space.columns, "Its series")
+    return space.columns.index(series)

@@ -23,7 +23,6 @@ class Point:
 
     x: Array
     prediction: Prediction
-    tolerance: float | None
     slopes: dict[int, Array] = field(default_factory=dict)
     """The derivatives of the model by those coordinates for which they have been computed."""
 
@@ -53,7 +52,11 @@ class Misfit:
         """The last point that has a whole Jacobian."""
         self.runs = 0
         self.failures: list[Point] = []
-        self._on_progress = on_progress
+        self._on_progress, self._is_outdated = on_progress, False
+
+    def restart(self, tolerance: float | None) -> None:
+        """Compare with no earlier point, since the model has changed. Until a run succeeds, `best` stays."""
+        self.tolerance, self._is_outdated = tolerance, True
 
     def residuals(self, point: Point) -> Array:
         """Return (model − reading) / sigma."""
@@ -87,7 +90,7 @@ class Misfit:
 
     def jacobian(self, point: Point) -> Array:
         """Return the derivatives of the residuals, by differences of runs that repeat the point's steps."""
-        base = Trial({}, point.prediction.steps, np.inf, point.tolerance, self._most_steps())
+        base = Trial({}, point.prediction.steps, np.inf, self.tolerance, self._most_steps())
         for direction in (1, -1):  # If a run fails on one side, the other is tried.
             missing = [k for k in range(len(point.x)) if k not in point.slopes]
             shifts = {k: direction * self._shift(point.x, k) for k in missing}
@@ -103,8 +106,8 @@ class Misfit:
         return jacobian
 
     def _current(self) -> Point | None:
-        """Return the best point, unless it was computed at another tolerance."""
-        return self.best if self.best and self.best.tolerance == self.tolerance else None
+        """Return the best point, unless it belongs to an earlier model."""
+        return None if self._is_outdated else self.best
 
     def _trial(self, x: Array) -> Trial:
         best = self._current()
@@ -136,11 +139,11 @@ class Misfit:
         return predictions
 
     def _note(self, x: Array, prediction: Prediction) -> Point:
-        point, best = Point(x.copy(), prediction, self.tolerance), self._current()
+        point, best = Point(x.copy(), prediction), self._current()
         if prediction.failure:
             self.failures.append(point)
         elif best is None or self.cost(point) < self.cost(best):
-            self.best = point
+            self.best, self._is_outdated = point, False
         return point
 
 
