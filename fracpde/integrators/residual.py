@@ -1,5 +1,6 @@
 """The part of a right side that depends on the state:  Σ_r M_r f_r − Σ_k A_k u − Σ_n N_n."""
 
+from dataclasses import replace
 from functools import reduce
 from operator import add
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from fracpde.arrays import Array
 from fracpde.backends.interface import Backend
-from fracpde.system import System
+from fracpde.system import FluxCorrection, System
 
 ReactionValues = tuple[Array, ...]
 """A field's reactions: nothing; their values at the nodes; or these and the integrals of those by region."""
@@ -52,3 +53,15 @@ class RightSide:
         """Return A_k(state, t) u for each varying operator."""
         u = state[self._row]
         return tuple(operator.apply(operator.coefficients(state, t), u) for operator in self.equation.varying)
+
+
+def without_corrections(system: System) -> System:
+    """Return the system less its flux corrections, or the same object if it has none."""
+    kept = [
+        tuple(term for term in each.nonlinear if not isinstance(term, FluxCorrection))
+        for each in system.equations
+    ]
+    pairs = list(zip(system.equations, kept, strict=True))
+    if all(len(terms) == len(equation.nonlinear) for equation, terms in pairs):
+        return system
+    return replace(system, equations=tuple(replace(equation, nonlinear=terms) for equation, terms in pairs))

@@ -1,53 +1,88 @@
 """Zalesak's flux limiter, in NumPy for small meshes and compiled for large ones.
 
-The fluxes f_ij = d_ij (u_i − u_j) undo the diffusion d. Each is scaled down, equally for both its nodes,
-until the fluxes into node i sum to at most  SLOPE_RATIO · Σ_j d_ij · (max_j u_j − u_i),  and likewise for
-those out of it. So a local extreme cannot grow, and a smooth monotone field is not limited at all.
+The flux f_ij = d_ij ((u_i − u_j)/3 + 2 g · (x_i − x_j)/3) undoes the diffusion d, where g is the gradient at
+the upwind node. On a uniform line that gives the upwind-biased scheme of third order. Unlike d_ij (u_i − u_j)
+alone, it leaves the shortest waves damped, so that iterations on it converge and extrapolation is stable.
+
+Each flux is scaled down, equally for both its nodes, until the fluxes into node i sum to at most
+SLOPE_RATIO · Σ_j d_ij · (max_j u_j − u_i),  and likewise for those out of it. So a local extreme cannot grow,
+and a smooth monotone field is not limited at all.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from fracpde.arrays import Array, Indices, Matrix
+from fracpde.arrays import Array, Indices
 
 SLOPE_RATIO = 2.0
 """A linear field passes unlimited if its nodes are no more than this far from symmetric about each other."""
+GRADIENT_SHARE = 2 / 3
 
 _COMPILED_FROM = 2000
 """Below this number of nodes, loading the compiler takes longer than it saves in a usual run."""
 
 
-def limited_fluxes(diffusion: Matrix, u: Array, unlimited: Indices) -> Array:
+class Stencil(NamedTuple):
+    """The neighbours of each node, itself among them, in compressed rows."""
+
+    starts: Indices
+    columns: Indices
+    weights: Array
+    """Shape (entries, 2 or 3). The gradient at node i is Σ_j weights_ij (u_j − u_i)."""
+
+
+class Edges(NamedTuple):
+    """The pairs of nodes that have added diffusion, each once."""
+
+    first: Indices
+    second: Indices
+    diffusion: Array
+    offsets: Array
+    """x_first − x_second, with shape (edges, 2 or 3)."""
+    lean: Array
+    """The share of the first node in the gradient: 1 if it is upwind, and 1/2 if neither is."""
+    totals: Array
+    """Σ_j d_ij at each node."""
+
+
+def limited_fluxes(stencil: Stencil, edges: Edges, u: Array, unlimited: Indices) -> Array:
     """Return the sum of the limited fluxes into each node.
 
-    `diffusion` has a stored entry, which may be zero, for each node with itself and with each neighbour.
-    The nodes `unlimited` have prescribed values, so they can take any flux.
+    Args:
+        stencil: The neighbours of the nodes.
+        edges: The diffusion that is to be undone.
+        u: The values at the nodes.
+        unlimited: The nodes that have prescribed values, and so can take any flux.
+
+    Example:
+        >>> stencil = Stencil(np.array([0, 2, 4]), np.array([0, 1, 0, 1]), np.outer([0, 1, -1, 0], [1.0, 0]))
+        >>> edge = Edges(*map(np.array, ([0], [1], [1.0], [[-1, 0]], [1.0], [1.0, 1.0])))
+        >>> limited_fluxes(stencil, edge, np.array([3.0, 0]), np.array([0, 1]))
+        array([ 3., -3.])
     """
-    if len(u) >= _COMPILED_FROM:
-        from fracpde.backends.serial.limiter_kernels import limit
+    if len(u) < _COMPILED_FROM:
+        return _in_numpy(stencil, edges, u, unlimited)
+    from fracpde.backends.serial.limiter_kernels import limit
 
-        out, starts, columns = np.empty(len(u)), diffusion.indptr, diffusion.indices
-        starts, columns = (part.astype(np.int32, copy=False).view(np.uint32) for part in (starts, columns))
-        limit(starts, columns, diffusion.data, np.ascontiguousarray(u), unlimited, SLOPE_RATIO, out)
-        return out
-    fluxes, factors = limiter_factors(diffusion, u, unlimited)
-    return np.add.reduceat(factors * fluxes, diffusion.indptr[:-1])
+    out = np.empty(len(u))
+    limit(*stencil, *edges, np.ascontiguousarray(u), unlimited, SLOPE_RATIO, GRADIENT_SHARE, out)
+    return out
 
 
-def limiter_factors(diffusion: Matrix, u: Array, unlimited: Indices) -> tuple[Array, Array]:
-    """Return the flux of each stored entry, and the factor between 0 and 1 that limits it."""
-    starts, counts, columns = diffusion.indptr[:-1], np.diff(diffusion.indptr), diffusion.indices
-    differences = u.repeat(counts) - u[columns]
-    fluxes = diffusion.data * differences
-    scale = SLOPE_RATIO * np.add.reduceat(diffusion.data, starts)
-    ratios = []
-    for sign in (1, -1):
-        wanted = np.add.reduceat(np.maximum(sign * fluxes, 0), starts)
-        allowed = scale * np.maximum.reduceat(-sign * differences, starts)
-        ratios.append(np.divide(allowed, wanted, out=np.ones(len(u)), where=wanted > allowed))
-        ratios[-1][unlimited] = 1
-    gain, loss = ratios
-    inward, outward = (
-        np.minimum(gain.repeat(counts), loss[columns]),
-        np.minimum(loss.repeat(counts), gain[columns]),
-    )
-    return fluxes, np.where(fluxes > 0, inward, outward)
+def _in_numpy(stencil: Stencil, edges: Edges, u: Array, unlimited: Indices) -> Array:
+    starts, size, (first, second) = stencil.starts[:-1], len(u), edges[:2]
+    rises = u[stencil.columns] - u.repeat(np.diff(stencil.starts))
+    gradients = np.add.reduceat(stencil.weights * rises[:, None], starts)
+    at_first, at_second = (np.einsum("ec,ec->e", gradients[end], edges.offsets) for end in (first, second))
+    along = at_second + edges.lean * (at_first - at_second)
+    fluxes = edges.diffusion * ((1 - GRADIENT_SHARE) * (u[first] - u[second]) + GRADIENT_SHARE * along)
+    takers, givers = np.where(fluxes > 0, first, second), np.where(fluxes > 0, second, first)
+    fluxes = limited = np.abs(fluxes)
+    for nodes, room in ((takers, rises), (givers, -rises)):
+        wanted = np.bincount(nodes, fluxes, size)
+        allowed = SLOPE_RATIO * edges.totals * np.maximum.reduceat(room, starts)
+        ratios = np.divide(allowed, wanted, out=np.ones(size), where=wanted > allowed)
+        ratios[unlimited] = 1
+        limited = np.minimum(limited, fluxes * ratios[nodes])
+    return np.bincount(takers, limited, size) - np.bincount(givers, limited, size)

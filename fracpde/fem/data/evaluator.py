@@ -41,7 +41,9 @@ class Evaluator:
             values = part(fields, t)
             if values.ndim < result.ndim:
                 values = np.eye(self._size)[:, :, None, None] * values
-            result[..., elements] = values[(slice(self._size),) * (result.ndim - 2)]
+            # A flat mesh with noise in z spans three coordinates, and its data may have only two.
+            kept = tuple(slice(min(self._size, length)) for length in values.shape[:-2])
+            result[kept][..., elements] = values[kept]
         return result
 
 

@@ -9,6 +9,7 @@ from fracpde.fem.balance import Balance
 from fracpde.fem.data.evaluator import Evaluator
 from fracpde.fem.domain import Domain
 from fracpde.fem.transport.interface import Exchange, Flow
+from fracpde.fem.transport.limiter import Upwinding
 from fracpde.fem.transport.operator import Assembled, TransportOperator
 from fracpde.fem.transport.peclet import warn_if_unresolved
 
@@ -45,7 +46,7 @@ class ChangingTransport:
         """The flow is held fixed, as in Picard's iteration."""
         return {self._row: self._assembled(state, t).matrix}
 
-    def upwinding(self, state: Array, t: float) -> Matrix | None:
+    def upwinding(self, state: Array, t: float) -> Upwinding | None:
         return self._assembled(state, t).upwinding
 
     def inflows(self, balance: Balance, *, warns: bool) -> Callable[[Array, float], Array]:

@@ -1,21 +1,79 @@
 """Algebraic flux correction: it undoes as much of the upwinding's diffusion as makes no new extreme."""
 
 from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from fracpde.arrays import Array, Indices, Matrix
-from fracpde.backends.serial.limiter import limited_fluxes
+from fracpde.backends.serial.limiter import Edges, Stencil, limited_fluxes
+from fracpde.fem.basis import bases
+from fracpde.fem.space import Space
+from fracpde.fem.transport.pattern import Pattern
+
+
+class Upwinding(NamedTuple):
+    stencil: Stencil
+    edges: Edges
+
+
+class EdgeGeometry:
+    """The gradients at the nodes, and the vectors between neighbours.
+
+    `leaders` has for each unknown the one that stands for all its equals. The limiter must see the neighbours
+    beyond a periodic side, or it takes each node there for a peak.
+
+    These vectors only choose the flux that is limited, so single precision serves.
+    """
+
+    def __init__(self, space: Space, pattern: Pattern, leaders: Indices) -> None:
+        self._pattern, cells = pattern, space.cells()
+        self._rows, self._columns = (
+            leaders[ends].astype(np.uint32) for ends in (pattern.rows, pattern.columns)
+        )
+        weights, offsets = np.zeros((2, max(space.span, 2), pattern.count))
+        volumes = np.zeros(space.size)
+        for basis in bases(cells, cells.order(values=1, gradients=1)):
+            positions = pattern.positions(basis)
+            np.add.at(volumes, leaders[basis.element_dofs], basis.moments())
+            for axis in range(space.span):
+                moments = basis.values @ (basis.gradients[:, axis] * basis.weights)
+                pattern.add(weights[axis], positions, moments.swapaxes(0, 1))
+                x = space.coordinates[axis, basis.elements.nodes.T]
+                offsets[axis, positions] = (x[:, None] - x).ravel()
+        weights /= np.where(volumes > 0, volumes, 1)[self._rows]
+        rows, columns = self._rows.copy(), self._columns.copy()
+        rows[pattern.diagonal] = columns[pattern.diagonal] = np.arange(space.size)  # No row may be empty.
+        order = np.argsort(rows, kind="stable")
+        starts = np.searchsorted(rows[order], np.arange(space.size + 1)).astype(np.uint32)
+        self._stencil = Stencil(starts, columns[order], np.ascontiguousarray(weights.T[order], np.float32))
+        self._offsets = np.ascontiguousarray(offsets.T, np.float32)
+
+    def upwinding(self, added: Array, entries: Array) -> Upwinding:
+        """Describe the diffusion that was `added` to the matrix with these `entries`."""
+        pattern = self._pattern
+        pairs = np.flatnonzero((added > 0) & (self._rows < self._columns))
+        # The row of the upwind node has the larger coupling.
+        excess = (entries[pairs] - entries[pattern.transposed[pairs]]) / (2 * added[pairs])
+        edges = Edges(
+            self._rows[pairs],
+            self._columns[pairs],
+            added[pairs],
+            self._offsets[pairs],
+            ((1 + excess.clip(-1, 1)) / 2).astype(np.float32),
+            np.bincount(self._rows, added, pattern.size),
+        )
+        return Upwinding(self._stencil, edges)
 
 
 class FluxLimiter:
-    """A `FluxCorrection` for the field in `row`. `upwinding(state, t)` is the diffusion d_ij, or None."""
+    """A `FluxCorrection` for the field in `row`. `upwinding(state, t)` is None where none is needed."""
 
     def __init__(
         self,
         row: int,
         prescribed: Indices,
-        upwinding: Callable[[Array, float], Matrix | None],
+        upwinding: Callable[[Array, float], Upwinding | None],
         reads: tuple[int, ...] = (),
     ) -> None:
         self._row, self._prescribed, self.upwinding = row, prescribed, upwinding
@@ -24,11 +82,11 @@ class FluxLimiter:
     def residual(self, state: Array, t: float) -> Array:
         if (upwinding := self.upwinding(state, t)) is None:
             return np.zeros_like(state[0])
-        return -limited_fluxes(upwinding, state[self._row], self._prescribed)
+        return -limited_fluxes(*upwinding, state[self._row], self._prescribed)
 
     def exchange_rates(self, state: Array, t: float) -> Array:
         upwinding = self.upwinding(state, t)
-        return np.zeros_like(state[0]) if upwinding is None else upwinding.sum(axis=1)
+        return np.zeros_like(state[0]) if upwinding is None else upwinding.edges.totals
 
     def jacobian(self, state: Array, t: float) -> Mapping[int, Matrix]:
         return {}

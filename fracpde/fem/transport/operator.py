@@ -1,28 +1,31 @@
 """The matrix of all that carries and disperses one field, at one time."""
 
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from fracpde.arrays import Array, Indices, Matrix
 from fracpde.fem.basis import bases
+from fracpde.fem.data.coefficients import reads
 from fracpde.fem.data.evaluator import Fields
 from fracpde.fem.domain import Domain
 from fracpde.fem.transport.interface import Exchange, Flow
+from fracpde.fem.transport.limiter import EdgeGeometry, Upwinding
 from fracpde.fem.transport.local import LocalFlows
 from fracpde.fem.transport.pattern import Pattern
 from fracpde.fem.transport.peclet import RESOLVED, Peclet, PecletNumbers
 
 _FULL_UPWINDING = 1.25
-"""Upwinding begins at a Péclet number of 1 and is complete at this one, so that it is continuous in time."""
+"""In a changing flow, upwinding begins at a Péclet number of 1 and is complete at this one, without a jump."""
 
 
 class Assembled(NamedTuple):
     matrix: Matrix
     """Advection, dispersion, openings and upwinding, for the left side."""
-    upwinding: Matrix | None
-    """The added diffusion d_ij of each pair in the pattern, or None if there is none."""
+    upwinding: Upwinding | None
+    """The added diffusion, or None if there is none."""
     exchanges: list[Exchange]
     peclet: Peclet
 
@@ -34,9 +37,8 @@ class TransportOperator:
         self._domain, self._model, self._flows = domain, domain.models[name], flows
         self.pattern = Pattern(domain.space)
         self._others = None if others is None else self.pattern.entries(others)
-        # The limiter must see the neighbours beyond a periodic side, or it takes each node there for a peak.
-        ties = None if others is None else domain.ties.get(name)
-        self._merge = self.pattern.merging(ties.equals(domain.space)) if ties else lambda matrix: matrix
+        # A diffusivity that changes may fall to nothing, whatever the Péclet number is at the start.
+        self._may_fade = any(reads(piece, ["t", *domain.models]) for piece in self._model.diffusivity)
         self._batches: Iterable[tuple[LocalFlows, Indices]] = self._local_flows()
         self._peclet: Iterable[PecletNumbers] = (
             PecletNumbers(batch, flows, self._model, domain.initial)
@@ -62,13 +64,19 @@ class TransportOperator:
             exchanges += through_openings
         peclet = max(numbers.largest(fields, t) for numbers in self._peclet)
         upwinding = None
-        if self._others is not None and peclet.number > RESOLVED:
-            share = min(1.0, (peclet.number - 1) / (_FULL_UPWINDING - 1))
+        if self._others is not None and (peclet.number > RESOLVED or self._may_fade):
+            is_abrupt = self._may_fade or all(flow.is_constant for flow in self._flows)
+            share = 1.0 if is_abrupt else min(1.0, (peclet.number - 1) / (_FULL_UPWINDING - 1))
             added = share * self._discrete_upwinding(entries + self._others)
+            upwinding = self._geometry.upwinding(added, entries)
             entries -= added
             entries[pattern.diagonal] += pattern.row_sums(added)
-            upwinding = self._merge(pattern.matrix(added))
         return Assembled(pattern.matrix(entries), upwinding, exchanges, peclet)
+
+    @cached_property
+    def _geometry(self) -> EdgeGeometry:
+        space, ties = self._domain.space, self._domain.ties.get(self._model.name)
+        return EdgeGeometry(space, self.pattern, ties.equals(space) if ties else np.arange(space.size))
 
     def _discrete_upwinding(self, entries: Array) -> Array:
         """Return d_ij = max(a_ij, a_ji, 0), the least diffusion that leaves no coupling positive."""

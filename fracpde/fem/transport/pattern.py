@@ -1,7 +1,5 @@
 """Matrices that share one sparsity pattern, so that a sum or a transpose is an operation on their entries."""
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -40,23 +38,6 @@ class Pattern:
 
     def row_sums(self, entries: Array) -> Array:
         return np.add.reduceat(entries, self.starts[:-1])
-
-    def merging(self, leaders: Indices) -> Callable[[Matrix], Matrix]:
-        """Return the function that moves the couplings of each unknown to its leader, in rows and columns.
-
-        It takes a matrix of this pattern without a diagonal. Every row keeps a stored zero there.
-        """
-        rows, columns = leaders[self.rows].astype(np.int64), leaders[self.columns]
-        wanted = np.r_[rows * self.size + columns, self._keys[self.diagonal]]
-        keys, targets = np.unique(wanted, return_inverse=True)
-        starts = np.searchsorted(keys, np.arange(self.size + 1) * self.size).astype(self.starts.dtype)
-        indices, is_coupling = (keys % self.size).astype(self.columns.dtype), rows != columns
-
-        def merge(matrix: Matrix) -> Matrix:
-            entries = np.bincount(targets[: self.count], matrix.data * is_coupling, len(keys))
-            return csr_array((entries, indices, starts), shape=matrix.shape)
-
-        return merge
 
     def _find(self, rows: Indices, columns: Indices) -> Indices:
         return np.searchsorted(self._keys, rows.astype(np.int64) * self.size + columns)

@@ -18,7 +18,7 @@ from fracpde.backends.interface import Backend
 from fracpde.integrators.radau.history import Band, History, history_of
 from fracpde.integrators.radau.tableau import Tableau
 from fracpde.integrators.radau.variable_order import VariableOrderHistory
-from fracpde.integrators.residual import RightSide
+from fracpde.integrators.residual import RightSide, without_corrections
 from fracpde.system import OdeSystem, System, Ties, nodes_of
 
 RowProduct: TypeAlias = Callable[[Array], Array]
@@ -77,6 +77,14 @@ class StageEquations:
             self.has_variable_order or any(e.reactions or e.varying or e.nonlinear for e in equations)
         )
         """Whether constant matrices are all that acts on the state."""
+        rest = without_corrections(system)
+        self._unlimited_sides = self.right_sides
+        self.has_limiter = rest is not system
+        if self.has_limiter:
+            self._unlimited_sides = [RightSide(rest, i, backend) for i in range(len(equations))]
+        self.is_linear_without_limiter = not self.has_variable_order and not any(
+            e.reactions or e.varying or e.nonlinear for e in rest.equations
+        )
         is_ode = isinstance(system, OdeSystem) and equations[0].reactions
         self._ode_right_side = equations[0].reactions[0].evaluate if is_ode else None
         self._loads = [(rows, e.load) for rows, e in zip(self.fields, equations, strict=True) if e.load]
@@ -133,15 +141,17 @@ class StageEquations:
                 row[rows] = load(t)
         return values
 
-    def right_side(self, states: Array, times: Sequence[float]) -> Array:
-        """Return f for each state at its time."""
+    def right_side(self, states: Array, times: Sequence[float], *, limited: bool = True) -> Array:
+        """Return f for each state at its time. Unless `limited`, the flux corrections are left out."""
         states = states.reshape(-1, *self.shape)
         if self._ode_right_side:
             # The general way below would cost more than a small right side does.
             return np.array(list(map(self._ode_right_side, states, times)))
         values = np.zeros_like(states)
         for state, t, out in zip(states, times, values, strict=True):
-            for right_side, row in zip(self.right_sides, out, strict=True):
+            for right_side, row in zip(
+                self.right_sides if limited else self._unlimited_sides, out, strict=True
+            ):
                 right_side.add_to(row, state, t)
         return values.reshape(len(states), -1)
 

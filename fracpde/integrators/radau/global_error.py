@@ -89,18 +89,20 @@ class ErrorTransport:
     ) -> Array:
         equations, relative = self._equations, self._scales.relative
         states = problem.start + (stages.increments - stages.change)
-        rate, last = self._newton.rate, None
+        rate, last, unshifted = self._newton.rate, None, stages.right_side
+        # A limiter has no derivative that would hold for an error of finite size, so it is held fixed.
+        if equations.has_limiter:
+            rate, unshifted = 1.0, equations.right_side(states, problem.times, limited=False)
         for _ in range(_MOST_ITERATIONS):
             shift = increments + stages.change
             residual = known - stages.matrix.linear_part(shift)
-            if stages.right_side is not None:
+            if unshifted is not None:
                 shift += self._error
                 share = _LONGEST_DIFFERENCE / max(relative(shift, stages.scales), _LONGEST_DIFFERENCE)
-                residual += (
-                    equations.right_side(states + share * shift, problem.times) - stages.right_side
-                ) / share
+                shifted = equations.right_side(states + share * shift, problem.times, limited=False)
+                residual += (shifted - unshifted) / share
             change = self._newton.correct(stages.matrix, residual)[0]
-            if stages.right_side is None:
+            if unshifted is None or equations.is_linear_without_limiter:
                 return increments + change
             length, image = relative(change, stages.scales), increments + change
             if not length < np.inf:

@@ -19,7 +19,7 @@ from fracpde.integrators.radau.matrix_cache import MatrixCache
 from fracpde.integrators.radau.newton import Stages, StageSolver
 from fracpde.integrators.radau.scales import Scales
 from fracpde.saving import Savable, Saved, restore_parts, save_parts
-from fracpde.system import FluxCorrection, Step
+from fracpde.system import Step
 
 _WORST_GUESS = 0.3
 _FAR_BELOW = 0.01
@@ -66,10 +66,7 @@ class RadauIntegrator:
         self._tolerance, self._outputs = tolerance, None if outputs is None else outputs.tolist()
         self._end, self._row_error = end, float(np.clip(tolerance, *_ROW_ERRORS))
         self._matrices = MatrixCache(equations, backend, kept_sizes)
-        terms = (term for equation in equations.system.equations for term in equation.nonlinear)
-        solver = (
-            LimitedStageSolver if any(isinstance(term, FluxCorrection) for term in terms) else StageSolver
-        )
+        solver = LimitedStageSolver if equations.has_limiter else StageSolver
         self._newton = solver(equations, self._matrices, backend, scales, tolerance)
         self._transport = (
             ErrorTransport(equations, self._newton, scales, tolerance) if transports_error else None

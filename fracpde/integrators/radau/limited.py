@@ -22,8 +22,6 @@ _AIM, _PASSABLE = 0.001, 0.1
 class LimitedStageSolver(StageSolver):
     """A `StageSolver` for systems that have a `FluxCorrection`."""
 
-    converges_quickly = False
-
     def _iterate(
         self, problem: StageProblem, matrix: StageMatrix, increments: Array, limit: int = _MOST_ITERATIONS
     ) -> Stages:

@@ -44,9 +44,6 @@ class Stages(NamedTuple):
 
 
 class StageSolver:
-    converges_quickly = True
-    """Whether a few corrections with Newton's matrix remove what an extrapolated guess gets wrong."""
-
     def __init__(
         self,
         equations: StageEquations,

@@ -1,12 +1,20 @@
-"""Flux correction in a fixed step. It is taken at the extrapolated state, so a step stays one solve."""
+"""Flux correction in a fixed step. It is taken at the extrapolated state, so a step stays one solve.
+
+Full extrapolation is unstable where the flow passes more than a cell in a step, as it does near wells and,
+at low orders, nearly everywhere. A third of it is stable at any step. The correction is O(h), so the error of
+that lag, O(h · step), is still of second order in the two together.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
 from fracpde.arrays import Array
+from fracpde.integrators.courant import storage_rates
 from fracpde.integrators.semi_implicit.extrapolation import RecentSteps
 from fracpde.system import Equation, FluxCorrection, System
+
+_COURANT_NUMBERS, _RATIOS = (0.6, 1.0), (1.0, 1 / 3)
 
 
 def has_implicit_terms(equation: Equation) -> bool:
@@ -15,19 +23,26 @@ def has_implicit_terms(equation: Equation) -> bool:
 
 def with_explicit_corrections(system: System, recent: RecentSteps) -> System:
     """Return the system with each flux correction moved into the load of the step that follows `recent`."""
-    return replace(system, equations=tuple(_explicit(equation, recent) for equation in system.equations))
+    return replace(system, equations=tuple(_explicit(*pair, recent) for pair in enumerate(system.equations)))
 
 
-def _explicit(equation: Equation, recent: RecentSteps) -> Equation:
+def _explicit(own: int, equation: Equation, recent: RecentSteps) -> Equation:
     corrections = [term for term in equation.nonlinear if isinstance(term, FluxCorrection)]
-    if not corrections:
+    if not (corrections and equation.memory):  # A steady field has no past to extrapolate from.
         return equation
     (correction,) = corrections
     rows, expected = list(correction.reads), np.zeros_like(recent.states[0])
+    storage, known_rates, lags = storage_rates(equation, recent.step), None, None
 
     def load(t: float) -> Array:
+        nonlocal known_rates, lags
         for row in rows:
             expected[row] = recent.extrapolate(1.0, row)
+        if (rates := correction.exchange_rates(expected, t)) is not known_rates:
+            known_rates, lags = rates, 1 - np.interp(rates / storage, _COURANT_NUMBERS, _RATIOS)
+            lags = lags if lags.any() else None
+        if lags is not None:
+            expected[own] -= lags * (recent.states[0][own] - recent.states[1][own])
         given, residual = equation.load_at(t), correction.residual(expected, t)
         return -residual if given is None else given - residual
 

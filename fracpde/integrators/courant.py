@@ -1,0 +1,135 @@
+"""Courant numbers, and the check that the steps keep a stabilised field within the range of its data."""
+
+import numpy as np
+
+from fracpde.arrays import Array
+from fracpde.backends.interface import Backend
+from fracpde.errors import ComputationError, warn
+from fracpde.integrators.residual import RightSide
+from fracpde.saving import Saved
+from fracpde.system import Equation, FluxCorrection, Step, System
+
+_ALLOWED, _MARGIN, _ROUNDING = 0.015, 0.002, 1e-9
+_SAFE_COURANT = 0.4
+
+
+def storage_rates(equation: Equation, step: float) -> Array:
+    """Return Σ_j M_j K_j(1/step) at each node. The volume that passes it, over this, is its Courant number.
+
+    Args:
+        equation: A field with memory.
+        step: The size of a step.
+    """
+    terms = (
+        float(term.kernel(1 / step).real) * equation.full_mass(term.support).sum(axis=1)
+        for term in equation.memory
+    )
+    return np.maximum(sum(terms), np.finfo(float).tiny)
+
+
+class RangeCheck:
+    """Notices when a field with a flux limiter passes a level that its data cannot explain.
+
+    By the maximum principle, the field rises above a level only if its initial or prescribed values do, or if
+    its equation would raise a field that stood at that level everywhere. Anything more comes from the steps.
+    """
+
+    def __init__(self, system: System, row: int, backend: Backend) -> None:
+        self._system, self._row, self._equation = system, row, system.equations[row]
+        self._right_side = RightSide(system, row, backend)
+        self._limiter = next(term for term in self._equation.nonlinear if isinstance(term, FluxCorrection))
+        ties, prescribed = self._equation.ties, self._equation.prescribed
+        self._given = np.setdiff1d(prescribed, ties.nodes) if ties else prescribed
+        self._scale = ties.scale if ties else None
+        initial = self._levels(self._equation.initial)
+        self._limits = np.array([initial.max(), -initial.min()])
+        """The highest value that the data explain, and minus the lowest."""
+        self._worst = np.zeros(3)
+        """The largest excess, its time, and the longest step that is safe for the nodes with such an excess."""
+        self._time = 0.0
+
+    @classmethod
+    def of(cls, system: System, backend: Backend) -> list["RangeCheck"]:
+        """Return a check for each field that has a limiter and obeys the maximum principle."""
+        return [
+            cls(system, row, backend)
+            for row, equation in enumerate(system.equations)
+            if any(isinstance(term, FluxCorrection) for term in equation.nonlinear)
+            and 0 < max((term.kernel.order for term in equation.memory), default=0) <= 1
+        ]
+
+    def __call__(self, step: Step) -> None:
+        state = self._system.field_values(step.state)
+        u = self._levels(state[self._row])
+        for side, (sign, extreme) in enumerate(((1, u.max()), (-1, -u.min()))):
+            margin = _MARGIN * max(self._limits.sum(), extreme - self._limits[side])
+            if extreme > self._limits[side] + margin:
+                self._limits[side] = (sign * u[self._given]).max(initial=self._limits[side])
+                self._raise_limit(side, state, extreme, margin, step.data_time)
+                if (excess := extreme - self._limits[side]) > self._worst[0]:
+                    safe = self._safe_step(step, sign * u > self._limits[side] + excess / 2)
+                    self._worst = np.array([excess, step.time, safe])
+        self._time = step.time
+
+    def report(self, has_tolerance: bool) -> None:
+        """Warn of the worst excess. Only now is the whole range known."""
+        (excess, time, safe), width = self._worst, self._limits.sum()
+        if excess <= max(_ALLOWED * width, _ROUNDING * np.abs(self._limits).max()) or not width:
+            return
+        key, remedy = "step", f"Take a step of {safe:.1g} or less, or a tolerance in its place."
+        if has_tolerance:
+            key, remedy = "tolerance", "Take a smaller tolerance."
+        warn(
+            f"time.{key}: {self._equation.name} left the range of its data by {excess / width:.1%} at "
+            f"t = {time:.4g}, because the steps are too long for the flow (the Courant number is too "
+            f"large). {remedy}"
+        )
+
+    def save(self) -> dict[str, Array]:
+        return {"values": np.r_[self._limits, self._worst, self._time]}
+
+    def restore(self, saved: Saved) -> None:
+        values = saved["values"].copy()
+        self._limits, self._worst, self._time = values[:2], values[2:5], float(values[5])
+
+    def _levels(self, u: Array) -> Array:
+        """Across an interface with a partition, it is u/scale that is level at rest."""
+        return u if self._scale is None else u / self._scale
+
+    def _raise_limit(self, side: int, state: Array, extreme: float, margin: float, t: float) -> None:
+        """Raise the limit as far towards the extreme as the data of this step explain, by bisection."""
+        sign, above, level = 1 - 2 * side, extreme, extreme - margin / 2
+        while above - self._limits[side] > margin:
+            if any(self._drives_beyond(state, sign, sign * level, time) for time in (t, self._time)):
+                self._limits[side] = level
+            else:
+                above = level
+            level = (above + self._limits[side]) / 2
+
+    @np.errstate(all="ignore")
+    def _drives_beyond(self, state: Array, sign: int, level: float, t: float) -> bool:
+        equation, state = self._equation, state.copy()
+        state[self._row] = level if self._scale is None else level * self._scale
+        rates = -(equation.stiffness @ state[self._row])
+        try:
+            self._right_side.add_to(rates, state, t)
+            if (load := equation.load_at(t)) is not None:
+                rates += load
+        except ComputationError:  # The coefficients make no sense at this level.
+            return False
+        if equation.ties:
+            equation.ties.fold(rates)
+        rates[equation.prescribed] = 0
+        noise = np.abs(equation.stiffness.diagonal()) + self._limiter.exchange_rates(state, t)
+        return bool((sign * rates > _ROUNDING * abs(level) * (noise + noise.mean())).any())
+
+    def _safe_step(self, step: Step, nodes: Array) -> float:
+        state, storage = self._system.field_values(step.state), self._equation.storage
+        rates = self._limiter.exchange_rates(state, step.data_time)
+        if storage:
+            rates = rates * storage.inverse_slope(step.state[self._row])
+        sizes = (step.time - self._time) / 2.0 ** np.arange(1, 60)
+        is_safe = (
+            (rates <= _SAFE_COURANT * storage_rates(self._equation, size))[nodes].all() for size in sizes
+        )
+        return float(next((size for size, safe in zip(sizes, is_safe, strict=True) if safe), sizes[-1]))
