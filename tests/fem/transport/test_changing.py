@@ -1,0 +1,45 @@
+"""Flows that change with time or with the fields."""
+
+import numpy as np
+import pytest
+
+import fracpde as fp
+
+TIMES = [{"steps": 100}, {"tolerance": 1e-4}]
+
+
+@pytest.mark.parametrize("time", TIMES, ids=str)
+@pytest.mark.parametrize("key", ["velocity", "drift"])
+def test_a_tide_moves_a_gaussian_by_the_integral_of_its_speed(key, time):
+    exact = "exp(-(x - 1.5 - sin(2*t)/2)^2/(0.08*(1 + t)))/sqrt(1 + t)"
+    field = {"order": 1, key: "cos(2*t)", "diffusivity": 0.02, "initial": exact, "exact": exact}
+    solution = fp.solve(fp.Problem(fp.interval(4.0, 60), {"c": field}, degree=2), end=1, **time)
+    assert solution.errors["c"]["max"] < 2e-3
+
+
+@pytest.mark.parametrize("time", TIMES, ids=str)
+def test_a_drift_of_half_the_field_gives_the_travelling_wave_of_burgers(time):
+    exact = "1/(1 + exp((x - 0.3 - t/2)/0.04))"
+    field = {"order": 1, "drift": "c/2", "diffusivity": 0.02, "initial": exact, "exact": exact}
+    field["boundary"] = {"default": {"value": exact}}
+    solution = fp.solve(fp.Problem(fp.interval(1.0, 100), {"c": field}), end=0.6, **time)
+    assert solution.errors["c"]["max"] < 4e-3
+
+
+@pytest.mark.parametrize("time", [{"steps": 200}, {"tolerance": 1e-3}], ids=str)
+def test_hindered_settling_makes_a_shock_of_the_right_speed_and_keeps_its_mass(time):
+    field = {"order": 1, "drift": "1 - c", "diffusivity": 0, "initial": 0.3}
+    solution = fp.solve(fp.Problem(fp.interval(1.0, 60), {"c": field}), end=0.5, **time)
+    x, c = solution.points[:, 0], solution["c"][-1]
+    assert np.interp(0.15, c[:40], x[:40]) == pytest.approx(0.7 * 0.5, abs=0.01)
+    assert solution.series["c:total"] == pytest.approx(0.3, rel=1e-6)
+    assert -0.02 < c.min() < c.max() < 1.02
+
+
+def test_a_steady_drift_that_reads_another_field_gives_boltzmann_s_distribution():
+    fields = {
+        "v": {"steady": True, "diffusivity": 1, "boundary": {"default": {"value": "2*x"}}},
+        "c": {"steady": True, "diffusivity": 1, "drift": "-v", "boundary": {"left": {"value": 1}}},
+    }
+    solution = fp.solve(fp.Problem(fp.interval(1.0, 10), fields, degree=2))
+    assert solution.frame()["c"] == pytest.approx(np.exp(-(solution.points[:, 0] ** 2)), abs=2e-5)
