@@ -80,7 +80,7 @@ class RangeCheck:
         if has_tolerance:
             key, remedy = "tolerance", "Take a smaller tolerance."
         warn(
-            f"time.{key}: {self._equation.name} left the range of its data by {excess / width:.1%} at "
+            f"time.{key}: {self._equation.name} overshot by {excess / width:.1%} of its range at "
             f"t = {time:.4g}, because the steps are too long for the flow (the Courant number is too "
             f"large). {remedy}"
         )

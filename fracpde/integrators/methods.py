@@ -10,6 +10,7 @@ from fracpde.arrays import Array
 from fracpde.backends.interface import Backend
 from fracpde.backends.threads import ThreadPool, available_cores
 from fracpde.errors import InputError, warn
+from fracpde.integrators.courant import RangeCheck
 from fracpde.integrators.fixed_step import FixedStepController
 from fracpde.integrators.interface import AdaptiveIntegrator, Integrator, Recorder, StepController
 from fracpde.integrators.migration import migrated
@@ -47,6 +48,7 @@ class TimeIntegration:
     controller: StepController
     adaptive: AdaptiveIntegrator | None = None
     """The integrator again, if there is a tolerance."""
+    _range_checks: Sequence[RangeCheck] = ()
 
     @np.errstate(all="ignore")
     def __init__(
@@ -73,7 +75,9 @@ class TimeIntegration:
             for term in (term for equation in system.equations for term in equation.memory):
                 # A rough fit refuses an inadmissible symbol before any estimate relies on it.
                 term.kernel.in_powers(1e-3 * schedule.end, schedule.end, 1e-5)
-            system = in_stored_variables(with_steady_start(system, backend), backend)
+            system = with_steady_start(system, backend)
+            self._range_checks = RangeCheck.of(system, backend)
+            system = in_stored_variables(system, backend)
             if saved is not None and is_projected(saved):
                 self._require_later_end(saved_time(saved))
             projected = None
@@ -97,6 +101,7 @@ class TimeIntegration:
                 )
                 migrate = migrated
             self._parts = {"controller": self.controller, "integrator": self.integrator}
+            self._parts |= {f"range{k}": check for k, check in enumerate(self._range_checks)}
             if saved is not None and is_projected(saved):
                 catch_up(self.integrator, self.controller, saved)
             elif saved is not None:
@@ -123,7 +128,7 @@ class TimeIntegration:
 
     def steps(self, recorders: Sequence[Recorder] = ()) -> Iterator[Step]:
         """Yield the remaining steps. If one fails, the state is as it was before it."""
-        return integrate(self.integrator, self.controller, self._end, recorders)
+        return integrate(self.integrator, self.controller, self._end, [*self._range_checks, *recorders])
 
     def series_steps(self, step: Step) -> Iterator[Step]:
         """Yield the rows that the series takes from the last accepted step."""
@@ -134,6 +139,8 @@ class TimeIntegration:
 
     def check_accuracy(self, names: Sequence[str]) -> None:
         """Warn if the estimated error is well above the tolerance. `names` are those of the components."""
+        for check in self._range_checks:
+            check.report(bool(self._tolerance))
         if not (self.adaptive and self._tolerance):
             return
         worst = int(self.adaptive.largest_errors.argmax())

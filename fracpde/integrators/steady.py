@@ -12,11 +12,13 @@ from fracpde.errors import ComputationError, InputError
 from fracpde.integrators.interface import Work
 from fracpde.integrators.jacobian import jacobian
 from fracpde.integrators.newton import Equations, Newton
-from fracpde.integrators.residual import RightSide
+from fracpde.integrators.residual import RightSide, without_corrections
 from fracpde.saving import Saved
 from fracpde.system import Step, System, Ties
 
 _ACCURACY = 1e-11
+_WITH_A_LIMITER = (1e-8, 30)
+"""The accuracy and the persistence of an iteration that converges only linearly."""
 _PSEUDO_STEPS, _PSEUDO_ACCURACY, _STEP_RATIO = 60, 1e-6, 4.0
 _RECOVERY_PASSES, _RECOVERED = 3, 1e-3
 
@@ -87,7 +89,8 @@ class SteadyProblem:
         guess[self._steady] = self._system.with_prescribed(guess, 0.0)[self._steady]
         self._residual(guess)  # Data that cannot be evaluated are reported as such.
         equations = Equations(self._residual, self._matrix, self._held, self._ties)
-        newton = Newton(self._backend, (1,), _ACCURACY)
+        has_limiter = without_corrections(self._system) is not self._system
+        newton = Newton(self._backend, (1,), *(_WITH_A_LIMITER if has_limiter else (_ACCURACY, 1)))
         state = newton.solve(equations, guess)
         if state is None and self._is_nonlinear():
             state = self._by_pseudo_time(newton, equations, guess)
@@ -149,7 +152,9 @@ class SteadyProblem:
 
     def _is_regular(self, newton: Newton, equations: Equations, state: Array) -> bool:
         """Tell whether solving J x = J v gives v back. A singular J loses the part of v in its null space."""
-        if (newton.factor is None or self._is_nonlinear()) and not newton.linearise(equations, state):
+        equations_of_matrix = without_corrections(self._system).equations
+        varies = any(equations_of_matrix[row].reads & set(self._steady) for row in self._steady)
+        if (newton.factor is None or varies) and not newton.linearise(equations, state):
             return False
         assert newton.factor
         sizes = self._system.norms(state)[:, None]

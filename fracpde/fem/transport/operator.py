@@ -19,6 +19,7 @@ from fracpde.fem.transport.peclet import RESOLVED, Peclet, PecletNumbers
 
 _FULL_UPWINDING = 1.25
 """In a changing flow, upwinding begins at a Péclet number of 1 and is complete at this one, without a jump."""
+_DIFFERENCE = 1e-4
 
 
 class Assembled(NamedTuple):
@@ -37,8 +38,9 @@ class TransportOperator:
         self._domain, self._model, self._flows = domain, domain.models[name], flows
         self.pattern = Pattern(domain.space)
         self._others = None if others is None else self.pattern.entries(others)
-        # A diffusivity that changes may fall to nothing, whatever the Péclet number is at the start.
-        self._may_fade = any(reads(piece, ["t", *domain.models]) for piece in self._model.diffusivity)
+        # The Péclet number knows neither a diffusivity that changes nor the speed of a nonlinear wave.
+        self._is_nonlinear = any(reads(piece, [name]) for piece in self._model.drift)
+        self._is_always_limited = self._is_nonlinear or any(reads(piece, ["t", *domain.models]) for piece in self._model.diffusivity)
         self._batches: Iterable[tuple[LocalFlows, Indices]] = self._local_flows()
         self._peclet: Iterable[PecletNumbers] = (
             PecletNumbers(batch, flows, self._model, domain.initial)
@@ -64,10 +66,13 @@ class TransportOperator:
             exchanges += through_openings
         peclet = max(numbers.largest(fields, t) for numbers in self._peclet)
         upwinding = None
-        if self._others is not None and (peclet.number > RESOLVED or self._may_fade):
-            is_abrupt = self._may_fade or all(flow.is_constant for flow in self._flows)
+        if self._others is not None and (peclet.number > RESOLVED or self._is_always_limited):
+            is_abrupt = self._is_always_limited or all(flow.is_constant for flow in self._flows)
             share = 1.0 if is_abrupt else min(1.0, (peclet.number - 1) / (_FULL_UPWINDING - 1))
-            added = share * self._discrete_upwinding(entries + self._others)
+            added = self._discrete_upwinding(entries + self._others)
+            if self._is_nonlinear:
+                added = np.maximum(added, self._discrete_upwinding(entries + self._steepening(fields, t)))
+            added *= share
             upwinding = self._geometry.upwinding(added, entries)
             entries -= added
             entries[pattern.diagonal] += pattern.row_sums(added)
@@ -77,6 +82,15 @@ class TransportOperator:
     def _geometry(self) -> EdgeGeometry:
         space, ties = self._domain.space, self._domain.ties.get(self._model.name)
         return EdgeGeometry(space, self.pattern, ties.equals(space) if ties else np.arange(space.size))
+
+    def _steepening(self, fields: Fields, t: float) -> Array:
+        """Return the other terms, plus transport by u ∂v/∂u. A wave of u moves at v + u ∂v/∂u, not at v."""
+        pattern, name, entries = self.pattern, self._model.name, np.zeros(self.pattern.count)
+        less = {**fields, name: fields[name] * (1 - _DIFFERENCE)}
+        for local, positions in self._batches:
+            change = np.sum(local(fields, t)[0], axis=0) - np.sum(local(less, t)[0], axis=0)
+            pattern.add(entries, positions, local.advection(change / _DIFFERENCE))
+        return self._others - entries[pattern.transposed]
 
     def _discrete_upwinding(self, entries: Array) -> Array:
         """Return d_ij = max(a_ij, a_ji, 0), the least diffusion that leaves no coupling positive."""

@@ -13,6 +13,7 @@ TIMES = [{"steps": 100}, {"tolerance": 1e-4}]
 def test_a_tide_moves_a_gaussian_by_the_integral_of_its_speed(key, time):
     exact = "exp(-(x - 1.5 - sin(2*t)/2)^2/(0.08*(1 + t)))/sqrt(1 + t)"
     field = {"order": 1, key: "cos(2*t)", "diffusivity": 0.02, "initial": exact, "exact": exact}
+    field["boundary"] = {"default": fp.Incoming(0)}
     solution = fp.solve(fp.Problem(fp.interval(4.0, 60), {"c": field}, degree=2), end=1, **time)
     assert solution.errors["c"]["max"] < 2e-3
 

@@ -10,7 +10,7 @@ from scipy.integrate import simpson
 import fracpde as fp
 
 TIMES = [{"steps": 20}, {"tolerance": 1e-3}]
-MESHES = {"quads": fp.rectangle(1.0, 10), "box": fp.box(1.0, 5)}
+MESHES = {"square": fp.rectangle(1.0, 10), "box": fp.box(1.0, 5)}
 HEADS = {
     "steady": {},
     "switched": {"boundary": {"left": fp.Dirichlet("1 + (t > 0.05)"), "right": fp.Robin(2, 0)}},
@@ -20,7 +20,7 @@ HEADS = {
 
 @pytest.mark.parametrize("time", TIMES, ids=str)
 @pytest.mark.parametrize("head", HEADS)
-@pytest.mark.parametrize(("mesh", "degree"), [("quads", 1), ("quads", 2), ("box", 1)])
+@pytest.mark.parametrize(("mesh", "degree"), [("square", 1), ("square", 2), ("box", 1)])
 def test_a_uniform_concentration_stays_uniform_and_each_well_has_its_column(mesh, degree, head, time):
     def uniform(level, order):
         keys = {"boundary": {"default": fp.Incoming(level)}, "wells": {"injector": fp.Incoming(level)}}
@@ -61,7 +61,7 @@ def test_vtk_reads_the_flux_as_a_vector_that_follows_the_head(tmp_path):
 
     head = {"steady": True, "diffusivity": [2, 3], "boundary": {"default": {"value": "(1 + t)*(x*y - x)"}}}
     fields = {"h": head, "c": {"order": 1, "carried_by": "h", "diffusivity": 5}}
-    fp.solve(fp.Problem(fp.rectangle(1.0, 4), fields), end=1, steps=20, output=tmp_path)
+    fp.solve(fp.Problem(fp.rectangle(1.0, 4), fields, degree=2), end=1, steps=20, output=tmp_path)
     solution, grid = fp.read_solution(tmp_path), pyvista.read(tmp_path / "solution_000020.vtu")
     x, y, _ = solution.points.T
     assert solution.fields == tuple(solution.frame()) == ("h", "c")

@@ -42,7 +42,7 @@ def test_an_injected_plume_keeps_the_range_of_its_data(along, time):
 
 
 def test_a_step_that_is_too_long_draws_a_warning_whose_advice_serves():
-    with pytest.warns(fp.FracpdeWarning, match=r"time.step: c overshot by 1\d\.\d% .* step of 0.001 or less"):
+    with pytest.warns(fp.FracpdeWarning, match=r"time.step: c overshot by 2\d\.\d% .* step of 0.001 or less"):
         assert fp.solve(front(), end=0.5, steps=100)["c"].max() > 1.1
     assert fp.solve(front(), end=0.5, step=0.001)["c"].max() < 1.001
 
