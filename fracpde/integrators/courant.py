@@ -24,7 +24,10 @@ def storage_rates(equation: Equation, step: float) -> Array:
         float(term.kernel(1 / step).real) * equation.full_mass(term.support).sum(axis=1)
         for term in equation.memory
     )
-    return np.maximum(sum(terms), np.finfo(float).tiny)
+    rates = np.sum(list(terms), axis=0)
+    if equation.ties:
+        equation.ties.fold(rates)
+    return np.maximum(rates, np.finfo(float).tiny)
 
 
 class RangeCheck:
@@ -45,7 +48,7 @@ class RangeCheck:
         self._limits = np.array([initial.max(), -initial.min()])
         """The highest value that the data explain, and minus the lowest."""
         self._worst = np.zeros(3)
-        """The largest excess, its time, and the longest step that is safe for the nodes with such an excess."""
+        """The largest excess, its time, and the longest step that is safe where it is large."""
         self._time = 0.0
 
     @classmethod

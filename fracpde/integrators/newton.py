@@ -44,14 +44,9 @@ def correction_by(residual: Callable[[Array], Array], solve: Callable[[Array, Ar
 
 
 class Newton:
-    """`point` is where the present factor was made. Call `discard` when the equations' matrix changes.
+    """`point` is where the present factor was made. Call `discard` when the equations' matrix changes."""
 
-    If the matrix leaves out a term, as it does a flux limiter, `persistence` multiplies the iterations that
-    each factor is given.
-    """
-
-    def __init__(self, backend: Backend, axes: Axes, accuracy: float, persistence: int = 1) -> None:
-        self._limits = (persistence * _ITERATIONS_A_JACOBIAN, 2 * persistence)
+    def __init__(self, backend: Backend, axes: Axes, accuracy: float) -> None:
         self._backend, self._axes, self._accuracy = backend, axes, accuracy
         self.factorisations = 0
         self.discard()
@@ -79,7 +74,7 @@ class Newton:
             is_fresh = self.factor is None
             if is_fresh and not self.linearise(equations, x):
                 return None
-            best = accelerate(correction, x, self._axes, self._accuracy, *self._limits)
+            best = accelerate(correction, x, self._axes, self._accuracy, _ITERATIONS_A_JACOBIAN, patience=2)
             if best.has_converged:
                 if best.iterations > _QUICK and not is_fresh:
                     self.discard()

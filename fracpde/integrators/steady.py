@@ -9,6 +9,7 @@ from scipy.sparse import block_diag, csr_array
 from fracpde.arrays import Array, Matrix
 from fracpde.backends.interface import Backend
 from fracpde.errors import ComputationError, InputError
+from fracpde.integrators.constrained import ConstrainedMatrix
 from fracpde.integrators.interface import Work
 from fracpde.integrators.jacobian import jacobian
 from fracpde.integrators.newton import Equations, Newton
@@ -17,10 +18,11 @@ from fracpde.saving import Saved
 from fracpde.system import Step, System, Ties
 
 _ACCURACY = 1e-11
-_WITH_A_LIMITER = (1e-8, 30)
-"""The accuracy and the persistence of an iteration that converges only linearly."""
 _PSEUDO_STEPS, _PSEUDO_ACCURACY, _STEP_RATIO = 60, 1e-6, 4.0
 _RECOVERY_PASSES, _RECOVERED = 3, 1e-3
+# Where a limiter acts, its slope is up to −2 times that of the upwinding, so full corrections would diverge.
+_DAMPING, _ROUND, _MOST_RELAXATIONS = 0.4, 150, 2000
+_LIMITED_ACCURACY, _LIMITED_PASSABLE = 1e-9, 1e-4
 
 
 def with_steady_start(system: System, backend: Backend) -> System:
@@ -72,6 +74,7 @@ class SteadyProblem:
     def __init__(self, system: System, backend: Backend) -> None:
         self._system, self._backend = system, backend
         self.factorisations = self.solves = 0
+        self.factor: ConstrainedMatrix | None = None
         equations, size = system.equations, len(system.equations[0].initial)
         self._steady = [row for row, equation in enumerate(equations) if not equation.memory]
         self._right_sides = [RightSide(system, row, backend) for row in range(len(equations))]
@@ -85,12 +88,13 @@ class SteadyProblem:
     @np.errstate(all="ignore")
     def solve(self) -> Step:
         """Return the solution as step 0, with its residuals. Refuse a problem with no unique solution."""
+        if (upwinded := without_corrections(self._system)) is not self._system:
+            return self._step(self._with_limiter(SteadyProblem(upwinded, self._backend)))
         guess = self._system.initial_state()
         guess[self._steady] = self._system.with_prescribed(guess, 0.0)[self._steady]
         self._residual(guess)  # Data that cannot be evaluated are reported as such.
         equations = Equations(self._residual, self._matrix, self._held, self._ties)
-        has_limiter = without_corrections(self._system) is not self._system
-        newton = Newton(self._backend, (1,), *(_WITH_A_LIMITER if has_limiter else (_ACCURACY, 1)))
+        newton = Newton(self._backend, (1,), _ACCURACY)
         state = newton.solve(equations, guess)
         if state is None and self._is_nonlinear():
             state = self._by_pseudo_time(newton, equations, guess)
@@ -106,6 +110,40 @@ class SteadyProblem:
                 "give the field an `order`."
             )
         self.factorisations += newton.factorisations
+        self.factor = newton.factor
+        return self._step(state)
+
+    def _with_limiter(self, upwinded: "SteadyProblem") -> Array:
+        """Start from the solution with full upwinding, and relax. Faster iterations cycle at the switches."""
+        state, newton = upwinded.solve().state, Newton(self._backend, (1,), _ACCURACY)
+        equations, newton.factor = (
+            Equations(self._residual, self._matrix, self._held, self._ties),
+            upwinded.factor,
+        )
+        damping, least, error = _DAMPING, np.inf, np.inf
+        for count in range(1, _MOST_RELAXATIONS + 1):
+            if count % _ROUND == 0:  # A round that has not helped needs more damping.
+                damping, least = damping * (1 if error < least / 2 else 0.7), min(error, least)
+                if upwinded._is_nonlinear() and not newton.linearise(equations, state):
+                    break
+            assert newton.factor
+            change = np.zeros_like(state)
+            newton.factor.solve(self._residual(state).ravel(), None, change.ravel())
+            sizes = self._system.norms(state)
+            error = float((self._system.norms(change) / np.where(sizes > 0, sizes, 1)).max())
+            if not error > _LIMITED_ACCURACY:
+                break
+            state = state + damping * change
+        if not error <= _LIMITED_PASSABLE:
+            raise ComputationError(
+                f"{self._place}: the iteration for the stabilised steady state stalled at a change of "
+                f"{error:.1e}. Refine the mesh, or run the problem in time."
+            )
+        self.factorisations += upwinded.factorisations + newton.factorisations
+        self.solves += upwinded.solves
+        return state + change  # A full correction closes the mass balance.
+
+    def _step(self, state: Array) -> Step:
         rows = zip(self._system.equations, self._residual(state), strict=True)
         residuals = tuple(-row[equation.prescribed] for equation, row in rows)
         products = tuple(right_side.varying_products(state, 0.0) for right_side in self._right_sides)
@@ -152,9 +190,7 @@ class SteadyProblem:
 
     def _is_regular(self, newton: Newton, equations: Equations, state: Array) -> bool:
         """Tell whether solving J x = J v gives v back. A singular J loses the part of v in its null space."""
-        equations_of_matrix = without_corrections(self._system).equations
-        varies = any(equations_of_matrix[row].reads & set(self._steady) for row in self._steady)
-        if (newton.factor is None or varies) and not newton.linearise(equations, state):
+        if (newton.factor is None or self._is_nonlinear()) and not newton.linearise(equations, state):
             return False
         assert newton.factor
         sizes = self._system.norms(state)[:, None]

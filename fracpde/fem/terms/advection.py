@@ -49,6 +49,7 @@ class Advection(Term):
         for flow in self._flows:
             for formula, where in flow.data():
                 equation.depends_on([formula], where)
+        equation.is_lumped |= operator.bounds_a_well
         row = list(domain.models).index(name)
         fixed = (
             np.setdiff1d(equation.prescribed, equation.ties.nodes) if equation.ties else equation.prescribed

@@ -37,6 +37,9 @@ class DarcyFlow:
         self._head, self._solved = own.models[head], own.initial if self.is_constant else {}
         names = {head}.union(*(formula.names for formula in self._head.formulas()))
         self.reads = frozenset(() if self.is_constant else names.intersection(domain.models))
+        self.injects = any(
+            rate.constant is None or rate.constant > 0 for _, rate in self._head.wells.values()
+        )
         self.order = carrier_order(domain.space)
         self._water = WaterBalance(own, head, domain.models[name], domain.patches[name])
         self.openings, self.columns = self._water.openings, self._water.columns

@@ -18,6 +18,7 @@ from fracpde.fem.transport.pattern import Pattern
 
 class _GivenFlow:
     key: str
+    injects = False
 
     def __init__(self, domain: Domain, name: str, open_facets: Indices) -> None:
         space, surface = domain.space, domain.surface

@@ -82,6 +82,8 @@ class Flow(Protocol):
     key: str
     """The key of the case file that gives it."""
     is_constant: bool
+    injects: bool
+    """Whether water may enter at a point."""
     reads: frozenset[str]
     """The fields that it depends on."""
     order: int

@@ -33,6 +33,12 @@ class LocalFlows:
         slopes = np.einsum("jcqm,cqm->jqm", basis.gradients, vectors * basis.weights)
         return (basis.values @ slopes).swapaxes(0, 1)
 
+    def crossing(self, vectors: Array) -> Array:
+        """Return ∫ φ_i |v · ∇φ_j| for each element."""
+        basis = self.basis
+        slopes = np.abs((basis.gradients * vectors).sum(axis=1)) * basis.weights
+        return (basis.values @ slopes).swapaxes(0, 1)
+
     def diffusion(self, tensor: Array) -> Array:
         """Return ∫ ∇φ_i · tensor ∇φ_j for each element."""
         gradients, weighted = self.basis.gradients, tensor * self.basis.weights

@@ -18,7 +18,9 @@ from fracpde.fem.transport.pattern import Pattern
 from fracpde.fem.transport.peclet import RESOLVED, Peclet, PecletNumbers
 
 _FULL_UPWINDING = 1.25
-"""In a changing flow, upwinding begins at a Péclet number of 1 and is complete at this one, without a jump."""
+"""In a changing flow, upwinding begins at a Péclet number of 1 and is complete at this one."""
+_TRANSVERSE_WEIGHT = 2 / 3
+"""Up to a transverse Péclet number of 3/2, the side of a plume undershoots by less than 2%."""
 _DIFFERENCE = 1e-4
 
 
@@ -40,10 +42,15 @@ class TransportOperator:
         self._others = None if others is None else self.pattern.entries(others)
         # The Péclet number knows neither a diffusivity that changes nor the speed of a nonlinear wave.
         self._is_nonlinear = any(reads(piece, [name]) for piece in self._model.drift)
-        self._is_always_limited = self._is_nonlinear or any(reads(piece, ["t", *domain.models]) for piece in self._model.diffusivity)
+        self._is_always_limited = self._is_nonlinear or any(
+            reads(piece, ["t", *domain.models]) for piece in self._model.diffusivity
+        )
+        self.bounds_a_well = others is not None and any(flow.injects for flow in flows)
+        """Whether it is to keep the plume of a well bounded, which is as narrow as the mesh allows."""
+        across = 0.0 if others is None else 1.0 if self.bounds_a_well else _TRANSVERSE_WEIGHT
         self._batches: Iterable[tuple[LocalFlows, Indices]] = self._local_flows()
         self._peclet: Iterable[PecletNumbers] = (
-            PecletNumbers(batch, flows, self._model, domain.initial)
+            PecletNumbers(batch, flows, self._model, domain.initial, across=across)
             for batch in domain.space.cells().batches(1)
         )
         # A constant operator is assembled once, and holds only one batch at a time.
@@ -71,7 +78,7 @@ class TransportOperator:
             share = 1.0 if is_abrupt else min(1.0, (peclet.number - 1) / (_FULL_UPWINDING - 1))
             added = self._discrete_upwinding(entries + self._others)
             if self._is_nonlinear:
-                added = np.maximum(added, self._discrete_upwinding(entries + self._steepening(fields, t)))
+                added = np.maximum(added, self._discrete_upwinding(self._others + self._rusanov(fields, t)))
             added *= share
             upwinding = self._geometry.upwinding(added, entries)
             entries -= added
@@ -83,14 +90,15 @@ class TransportOperator:
         space, ties = self._domain.space, self._domain.ties.get(self._model.name)
         return EdgeGeometry(space, self.pattern, ties.equals(space) if ties else np.arange(space.size))
 
-    def _steepening(self, fields: Fields, t: float) -> Array:
-        """Return the other terms, plus transport by u ∂v/∂u. A wave of u moves at v + u ∂v/∂u, not at v."""
+    def _rusanov(self, fields: Fields, t: float) -> Array:
+        """Return Rusanov's diffusion for a drift that depends on u, whose waves move at v + u ∂v/∂u."""
         pattern, name, entries = self.pattern, self._model.name, np.zeros(self.pattern.count)
         less = {**fields, name: fields[name] * (1 - _DIFFERENCE)}
         for local, positions in self._batches:
-            change = np.sum(local(fields, t)[0], axis=0) - np.sum(local(less, t)[0], axis=0)
-            pattern.add(entries, positions, local.advection(change / _DIFFERENCE))
-        return self._others - entries[pattern.transposed]
+            flow, slower = (np.sum(local(values, t)[0], axis=0) for values in (fields, less))
+            pattern.add(entries, positions, local.crossing(flow + (flow - slower) / _DIFFERENCE))
+        # The mean speed in a cell may be half of that at one of its nodes.
+        return 2 * entries
 
     def _discrete_upwinding(self, entries: Array) -> Array:
         """Return d_ij = max(a_ij, a_ji, 0), the least diffusion that leaves no coupling positive."""

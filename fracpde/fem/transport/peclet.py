@@ -25,9 +25,15 @@ class Peclet(NamedTuple):
 
 
 class PecletNumbers:
-    """Evaluates it at the centres of a batch of cells. The diffusivity is that of the start."""
+    """Evaluates it at the centres of a batch of cells. The diffusivity is that of the start.
 
-    def __init__(self, cells: Elements, flows: list[Flow], model: FieldModel, initial: Fields) -> None:
+    It is at least `across` times the number that the transverse dispersion would give.
+    """
+
+    def __init__(
+        self, cells: Elements, flows: list[Flow], model: FieldModel, initial: Fields, *, across: float
+    ) -> None:
+        self._across = across if cells.kind.dimension > 1 else 0.0
         self._basis, self._corners = at_centres(cells), at_centres(cells.straight())
         self._flows = LocalFlows(flows, model, self._basis)
         self._diffusivity = Evaluator(model.diffusivity, self._basis, cells.space.span)(initial, 0.0)
@@ -41,7 +47,9 @@ class PecletNumbers:
         with np.errstate(all="ignore"):
             diffusivity = np.abs(_along(self._diffusivity, flow))
             if dispersion is not None:
-                diffusivity += _along(dispersion, flow)
+                along = _along(dispersion, flow)
+                sideways = (np.trace(dispersion) - along) / (len(flow) - 1)
+                diffusivity = np.fmin(diffusivity + along, (diffusivity + np.abs(sideways)) / self._across)
             numbers = square / (crossings * diffusivity * self._basis.space.mesh.degree)
         numbers = np.where(square > NEGLIGIBLE**2 * dot(given, given), numbers, 0)[0]
         return Peclet(float(numbers.max()), tuple(self._basis.x[:, 0, numbers.argmax()]))

@@ -14,6 +14,8 @@ from fracpde.integrators.radau.matrices import StageMatrix
 from fracpde.integrators.radau.newton import Stages, StageSolver
 
 _MOST_ITERATIONS, _PATIENCE, _DEPTH = 80, 12, 10
+# In long steps, full corrections cycle between the branches of the limiter.
+_UNDAMPED, _DAMPING = 10, 0.4
 # As shares of the tolerance: the aim, and what passes if the iteration stalls at a switch of the limiter.
 # What is left enters the estimate of the local error, and steps grow only if that is far below the tolerance.
 _AIM, _PASSABLE = 0.001, 0.1
@@ -25,7 +27,7 @@ class LimitedStageSolver(StageSolver):
     def _iterate(
         self, problem: StageProblem, matrix: StageMatrix, increments: Array, limit: int = _MOST_ITERATIONS
     ) -> Stages:
-        equations, mixer = self._equations, Mixer(_DEPTH)
+        equations, mixer, damping = self._equations, Mixer(_DEPTH), 1.0
         best, least, error = None, np.inf, np.inf
         for iteration in range(1, limit + 1):
             right_side = equations.right_side(problem.start + increments, problem.times)
@@ -42,7 +44,11 @@ class LimitedStageSolver(StageSolver):
                 )
             if not _AIM * self._tolerance < error < np.inf or iteration >= best.iterations + _PATIENCE:
                 break
-            increments = mixer(image, change.reshape(len(change), len(scales), -1) / scales[:, None])
+            if iteration == _UNDAMPED:
+                mixer, damping = Mixer(_DEPTH), _DAMPING
+            increments = mixer(
+                increments + damping * change, change / self._scales.by_entry(scales, change.shape[1])
+            )
         assert best
         self.rate = 1.0
         # A count of 1 keeps the matrix, however long the iteration took.

@@ -1,8 +1,9 @@
 """Flux correction in a fixed step. It is taken at the extrapolated state, so a step stays one solve.
 
 Full extrapolation is unstable where the flow passes more than a cell in a step, as it does near wells and,
-at low orders, nearly everywhere. A third of it is stable at any step. The correction is O(h), so the error of
-that lag, O(h · step), is still of second order in the two together.
+at low orders, nearly everywhere. There the state is extrapolated less, and finally taken between the last two
+steps, which keeps the limiter from switching back and forth. The correction is O(h), so the error of that
+lag, O(h · step), is still of second order in the two together.
 """
 
 from dataclasses import replace
@@ -14,7 +15,7 @@ from fracpde.integrators.courant import storage_rates
 from fracpde.integrators.semi_implicit.extrapolation import RecentSteps
 from fracpde.system import Equation, FluxCorrection, System
 
-_COURANT_NUMBERS, _RATIOS = (0.6, 1.0), (1.0, 1 / 3)
+_COURANT_NUMBERS, _RATIOS = (0.6, 1.0, 2.0), (1.0, 1 / 3, -1 / 3)
 
 
 def has_implicit_terms(equation: Equation) -> bool:

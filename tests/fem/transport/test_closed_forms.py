@@ -118,7 +118,9 @@ def test_radial_injection_from_a_well(order, time):
         mesh = fp.Mesh(line.points + np.array([radius, 0, 0]), "line", line.cells, boundaries=line.boundaries)
         solution = fp.solve(fp.Problem(mesh, fields, axisymmetric=True), end=0.2, **time)
         r = solution.points[: cells // 2, 0]
-        errors.append(np.abs(solution["c"][-1][: cells // 2] - invert(lambda s, r=r: transform(s, r), 0.2)).max())
+        errors.append(
+            np.abs(solution["c"][-1][: cells // 2] - invert(lambda s, r=r: transform(s, r), 0.2)).max()
+        )
     assert solution.series["c:inflow:left"][-1] == pytest.approx(rate)
     assert_converges(errors, 2e-3)
 
@@ -128,7 +130,9 @@ def test_drift_against_a_closed_wall(order, time, degree, cells, most):
     speed, diffusivity = 1.0, 0.2
 
     def transform(s, x):
-        roots = (speed + np.array([1, -1]) * np.sqrt(speed**2 + 4 * diffusivity * s**order)) / (2 * diffusivity)
+        roots = (speed + np.array([1, -1]) * np.sqrt(speed**2 + 4 * diffusivity * s**order)) / (
+            2 * diffusivity
+        )
         at_walls = (speed - diffusivity * roots) * np.exp(roots * (np.array([[0], [1]]) - [1, 0]))
         return (1 + np.exp(roots * (x[:, None] - [1, 0])) @ np.linalg.solve(at_walls, [-speed] * 2)) / s
 

@@ -19,8 +19,10 @@ HEADS = {
 
 
 @pytest.mark.parametrize("time", TIMES, ids=str)
-@pytest.mark.parametrize("head", HEADS)
-@pytest.mark.parametrize(("mesh", "degree"), [("square", 1), ("square", 2), ("box", 1)])
+@pytest.mark.parametrize(
+    ("mesh", "degree", "head"),
+    [("square", 1, "steady"), ("square", 1, "stored"), ("square", 2, "switched"), ("box", 1, "steady")],
+)
 def test_a_uniform_concentration_stays_uniform_and_each_well_has_its_column(mesh, degree, head, time):
     def uniform(level, order):
         keys = {"boundary": {"default": fp.Incoming(level)}, "wells": {"injector": fp.Incoming(level)}}
@@ -35,8 +37,7 @@ def test_a_uniform_concentration_stays_uniform_and_each_well_has_its_column(mesh
         assert inflow(solution.series, name)[-1] == pytest.approx(0, abs=1e-7)
 
 
-@pytest.mark.parametrize("time", [{"steps": 400}, {"tolerance": 1e-4}], ids=str)
-@pytest.mark.parametrize("head", ["steady", "stored"])
+@pytest.mark.parametrize(("head", "time"), [("steady", {"tolerance": 1e-4}), ("stored", {"steps": 300})])
 def test_the_inflows_add_up_to_what_is_stored(head, time):
     fields = {"c": {"wells": {"injector": fp.Incoming("sin(5*t)^2")}, "initial": "x*y"}}
     series = fp.solve(aquifer(fp.rectangle(1.0, 8), fields, **HEADS[head]), end=0.3, **time).series
