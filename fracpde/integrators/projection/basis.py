@@ -1,8 +1,10 @@
 """The vectors onto which one field is projected."""
 
 import numpy as np
+from scipy.linalg.blas import daxpy, idamax
 
 from fracpde.arrays import Array
+from fracpde.integrators.projection.tall import add_combination, dots
 
 # Less than this share of a vector is what rounding leaves of one that the basis holds already.
 _DEPENDENT = 1e-13
@@ -36,32 +38,37 @@ class Basis:
 
     def coefficients(self, vectors: Array) -> Array:
         """Return the coefficients of the best approximation of each row."""
-        return (vectors * self._weights) @ self.vectors.T
+        return dots(vectors * self._weights, self.vectors)
 
     def extend(self, vectors: Array) -> None:
-        """Add what is new in each row, as far as there is room."""
-        peaks = np.abs(vectors).max(axis=1)
-        new = vectors[peaks > 0] / peaks[peaks > 0, None]
+        """Add what is new in each row, as far as there is room. This overwrites the rows."""
+        peaks = np.maximum(vectors.max(axis=1), -vectors.min(axis=1))
+        vectors /= np.where(peaks > 0, peaks, 1)[:, None]
+        new, old = np.ascontiguousarray(vectors), self.vectors
         # The first pass may lose most digits of a vector, so a second one follows.
         for least in (_DEPENDENT, 0.1):
-            lengths = np.sqrt(new**2 @ self._weights)
-            new -= self.coefficients(new) @ self.vectors
-            new = self._orthonormal(new, least * lengths)
-        new, old = new[: len(self._rows) - len(self)], self.vectors
-        misfits = new - np.linalg.solve(old[:, self.nodes].T, new[:, self.nodes].T).T @ old
-        self._rows[len(old) : len(old) + len(new)] = new
+            weighted = new * self._weights
+            lengths = np.sqrt([a @ b for a, b in zip(new, weighted, strict=True)])
+            add_combination(-dots(weighted, old), old, new)
+            new = self._orthonormal(new, least * lengths, weighted)
+        new = new[: len(self._rows) - len(self)]
+        self._rows[len(old) : len(old) + len(new)] = misfits = new
+        add_combination(-np.linalg.solve(old[:, self.nodes].T, new[:, self.nodes].T).T, old, misfits)
         for k, misfit in enumerate(misfits):
-            node = int(np.abs(misfit).argmax())
+            node = idamax(misfit)
             self.nodes.append(node)
-            misfits[k + 1 :] -= np.outer(misfits[k + 1 :, node] / misfit[node], misfit)
+            for later in misfits[k + 1 :]:
+                daxpy(misfit, later, a=-later[node] / misfit[node])
 
-    def _orthonormal(self, rows: Array, shortest: Array) -> Array:
+    def _orthonormal(self, rows: Array, shortest: Array, weighted: Array) -> Array:
         """Apply Gram-Schmidt to the rows in place, and drop those of which too little is left."""
         count = 0
         for row, least in zip(rows, shortest, strict=True):
-            if count:
-                row -= (rows[:count] @ (row * self._weights)) @ rows[:count]
-            if (length := np.sqrt(row**2 @ self._weights)) > least:
-                np.divide(row, length, out=rows[count])
+            for earlier, weights in zip(rows[:count], weighted, strict=False):
+                daxpy(earlier, row, a=-(weights @ row))
+            np.multiply(row, self._weights, out=weighted[count])
+            if (length := np.sqrt(row @ weighted[count])) > least:
+                np.multiply(row, 1 / length, out=rows[count])
+                weighted[count] *= 1 / length
                 count += 1
         return rows[:count]

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracpde.arrays import Array
+from fracpde.arrays import Array, Indices
 from fracpde.backends.interface import Backend
 from fracpde.backends.threads import WorkerPool
 from fracpde.integrators.projection.factors import PoleFactor
@@ -28,12 +28,12 @@ _POINTS_FOR_A_POLE = 4
 _LOWEST_POLE = 10.0
 """The lowest pole, times the end. The highest is the reciprocal of the shortest time that matters."""
 _WORST = 5.0
-"""A round serves the poles whose errors are within this factor of the largest, and at least two."""
-_HIGHEST = 3.0
+"""A round serves the errors within this factor of the largest: at least two, and as many as there may be poles."""
+_HIGHEST = 6.0
 """The highest frequency, times the shortest time that matters."""
 # A response is measured by how far it takes a field, unless that is next to nothing beside the field itself.
 _LEAST_CHANGE = 1e-4
-_TINY = 1e-300
+_NEGLIGIBLE, _TINY = 1e-8, 1e-280
 
 
 class _Inputs(NamedTuple):
@@ -55,29 +55,29 @@ class Enrichment:
     ) -> None:
         self._galerkin, self._pool, self._random = galerkin, pool, np.random.default_rng(0)
         fields = [space.field for space in galerkin.spaces]
-        low, high = 1 / end, _HIGHEST / shortest
         count = pole_count(fields, shortest, end)
         poles = np.geomspace(_LOWEST_POLE / end, 1 / shortest, count)
-        band = (poles[1] / poles[0]) ** np.linspace(-0.5, 0.5, _POINTS_FOR_A_POLE)
-        # On this line the transform determines the solution up to the end, that of a wave too.
-        self._points = low + 1j * np.clip(np.outer(poles, band), low, high)
+        self._limits = np.log([1 / end, *np.sqrt(poles[1:] * poles[:-1]), _HIGHEST / shortest])
         self._factors = [PoleFactor(fields, s, backend) for s in poles.tolist()]
         self.factorisations, self.solves = count, 0
-        self._errors = np.full(count, np.inf)
+        self._errors = np.full((count, len(fields)), np.inf)
         self._corrections = np.empty(0)
 
     def estimate(self) -> float:
-        """Return an estimate of the largest relative error, with one solve for each of the worst poles.
+        """Return an estimate of the largest relative error.
 
-        The others keep their last estimates, which more vectors are not likely to have made worse.
+        It takes a solve for each of the worst pairs of a pole and a field. The others keep their last
+        estimates, which more vectors are not likely to have made worse.
         """
-        poles = np.flatnonzero(self._errors >= min(self._errors.max() / _WORST, np.sort(self._errors)[-2]))
-        residuals, scales = self._residuals(self._points[poles])
+        ranked = np.sort(self._errors, axis=None)
+        least = max(min(ranked[-1] / _WORST, ranked[-2]), ranked[-_MOST_POLES:][0])
+        poles, fields = np.nonzero(self._errors >= least)
+        residuals, scales = self._residuals(self._points(poles), fields)
         jobs = [partial(self._factors[k].solve, rhs) for k, rhs in zip(poles, residuals, strict=True)]
         self._corrections = np.array(self._pool.run(jobs))
         self.solves += len(jobs)
-        errors = np.abs(self._corrections).max(axis=2)
-        self._errors[poles] = (errors / (np.maximum(scales, errors) + _TINY)).max(axis=1)
+        errors = np.array([np.abs(each[k]).max() for each, k in zip(self._corrections, fields, strict=True)])
+        self._errors[poles, fields] = errors / (np.maximum(scales, errors) + _TINY)
         return float(self._errors.max())
 
     def extend(self) -> None:
@@ -86,8 +86,18 @@ class Enrichment:
             space.basis.extend(space.field.free(self._corrections[:, row]))
         self._galerkin.update()
 
-    def _residuals(self, points: Array) -> tuple[Array, Array]:
-        """For each row of points, return a random combination of residuals, and the size of each field."""
+    def _points(self, poles: Indices) -> Array:
+        """Draw a row of points for each of these poles. A basis would learn points that stayed the same."""
+        shares = np.arange(_POINTS_FOR_A_POLE) + self._random.random((len(poles), _POINTS_FOR_A_POLE))
+        logarithms = self._limits[poles, None] + np.diff(self._limits)[poles, None] * shares / _POINTS_FOR_A_POLE
+        # On this line the transform determines the solution up to the end, that of a wave too.
+        return np.exp(self._limits[0]) + 1j * np.exp(logarithms)
+
+    def _residuals(self, points: Array, fields: Indices) -> tuple[Array, Array]:
+        """For each row of points, combine the residuals at random, each relative to the size of one field.
+
+        Also return the size of that field on the same scale.
+        """
         galerkin, inputs = self._galerkin, self._inputs()
         spaces, parts = galerkin.spaces, self._parts()
         solutions = np.array([[self._solve(s, inputs) for s in row] for row in points])
@@ -98,10 +108,12 @@ class Enrichment:
                 for space, part in zip(spaces, parts, strict=True)
             ]
         )
-        # The fields may have different units, so each counts relative to its largest response.
+        # Inputs and fields have units of their own. Where an input hardly reaches a field, it counts for less.
         shares = (sizes / (sizes.max(axis=(1, 2, 3), keepdims=True) + _TINY)).max(axis=0)
-        weights = np.divide(1, shares, out=np.zeros_like(shares), where=shares > 0)
-        scales = (sizes * weights).max(axis=(2, 3)).T
+        own = sizes[fields, np.arange(len(fields))]
+        floors = _NEGLIGIBLE * shares * (own / (shares + _TINY)).max(axis=(1, 2), keepdims=True)
+        weights = np.divide(1, np.maximum(own, floors), out=np.zeros_like(own), where=floors > _TINY)
+        scales = (own * weights).max(axis=(1, 2))
         weights = weights * np.exp(2j * np.pi * self._random.random(weights.shape))
         pairs = zip(inputs.loads, spaces, strict=True)
         residuals = np.stack([(weights.sum(axis=1).real @ a.T) @ x.field.loads.shapes for a, x in pairs], 1)

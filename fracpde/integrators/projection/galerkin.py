@@ -11,7 +11,10 @@ from fracpde.backends.serial.matrices import is_symmetric
 from fracpde.errors import FracpdeError
 from fracpde.integrators.projection.basis import Basis
 from fracpde.integrators.projection.linear import LinearField
+from fracpde.integrators.projection.tall import add_combination, dots
 from fracpde.memory.kernel import Kernel
+
+_ROUNDING = 1e-14
 
 
 class TrialSpace:
@@ -36,6 +39,14 @@ class TrialSpace:
         self.given[count:] = starts - field.trial(in_basis @ basis.vectors)
         self.given[count] -= at_start @ self.given[:count]
         self._starts = np.hstack([[at_start, np.zeros(count)], np.eye(2), in_basis])
+        # What rounding leaves of a start that the basis holds is dropped, so that the given vectors are short.
+        noise = _ROUNDING * np.abs(starts).max(axis=1, keepdims=True)
+        if (np.abs(field.free(self.given[count:])) <= noise).all():
+            self._support: Indices | slice = equation.prescribed
+            self.given[count:, np.delete(np.arange(len(rate)), equation.prescribed)] = 0
+        else:
+            self._support = slice(None)
+        self._given_there = self.given[:, self._support]
         self.peaks = np.abs(self.given).argmax(axis=1)
 
     def __len__(self) -> int:
@@ -55,9 +66,10 @@ class TrialSpace:
 
     def lift(self, coefficients: Array) -> Array:
         """Return the field for each row of coefficients."""
-        count = len(self.given)
-        u = self.field.trial(coefficients[..., count:] @ self.basis.vectors)
-        u += coefficients[..., :count] @ self.given
+        count, w = len(self.given), np.zeros((*coefficients.shape[:-1], self.given.shape[1]))
+        add_combination(coefficients[..., count:], self.basis.vectors, w)
+        u, nodes = self.field.trial(w), self._support
+        u[..., nodes] += coefficients[..., :count] @ self._given_there
         return u
 
     def products(self, rows: Array) -> Array:
@@ -65,7 +77,7 @@ class TrialSpace:
         free = rows
         if ties := self.field.equation.ties:
             free = self.field.folded(rows * ties.scale)
-        return np.hstack([rows @ self.given.T, free @ self.basis.vectors.T])
+        return np.hstack([rows[:, self._support] @ self._given_there.T, dots(free, self.basis.vectors)])
 
     def at_nodes(self, nodes: Sequence[int] | Indices) -> Array:
         """Return the vectors at nodes that are free or prescribed, with a row for each node."""
@@ -122,13 +134,13 @@ class Galerkin:
             grown[:rows, :columns] = block.projected
             for start in range(rows, len(grown), 8):
                 weights = tests.field.test(tests.basis.vectors[start : start + 8])
-                grown[start : start + 8] = trials.products(times(block.matrix.T, weights))
+                grown[start : start + 8] = trials.products(times(block.matrix if block.is_symmetric else block.matrix.T, weights))
             if rows and block.is_symmetric:
                 grown[:rows, columns:] = grown[rows:, len(trials.given) : columns].T
             elif rows:
                 for vectors in trials.vectors(columns):
                     images = tests.field.folded(times(block.matrix, vectors))
-                    grown[:rows, columns : columns + len(images)] = tests.basis.vectors[:rows] @ images.T
+                    grown[:rows, columns : columns + len(images)] = dots(images, tests.basis.vectors[:rows]).T
                     columns += len(images)
             block.projected = grown
         for row, space in enumerate(self.spaces):

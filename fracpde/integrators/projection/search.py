@@ -15,20 +15,25 @@ from fracpde.integrators.projection.reuse import CheckedBases
 ERROR_SHARE = 0.5
 """The share of the tolerance that is left to the projection."""
 
-_VECTORS, _VECTORS_FOR_AN_INPUT, _MOST_VECTORS = 200, 60, 500
-_MOST_BYTES = 3e9
+# So many more solves, with the work on their vectors, cost about as much as a short run on the mesh.
+_BUDGET, _BUDGET_FOR_AN_INPUT = 200, 50
+_MOST_VECTORS, _MOST_BYTES = 600, 3e9
 _GAIN = 4.0
 """A check compares models whose estimates differ by this factor, so it overstates the better one's error."""
-_MOST_CHECKS, _ROUNDING = 3, 1e-14
-# Convergence is judged once this share of the vectors is spent. It tends to quicken, hence the allowance.
-_PATIENCE, _ALLOWANCE = 0.2, 1.5
+_MOST_CHECKS, _ROUNDING = 5, 1e-13
+_PATIENCE = 0.15
+"""Convergence is judged once this share of the budget is spent."""
 
 
 def capacity(fields: Sequence[LinearField]) -> int:
     """Return the most vectors that a field may take."""
-    laws = max(len(field.memory) for field in fields)
-    wanted = _VECTORS + _VECTORS_FOR_AN_INPUT * (varying_inputs(fields) + laws - 1)
-    return min(wanted, _MOST_VECTORS, int(_MOST_BYTES / 8 / sum(len(f.equation.initial) for f in fields)))
+    by_memory = int(_MOST_BYTES / 8 / sum(len(field.equation.initial) for field in fields))
+    return min(2 * _budget(fields), _MOST_VECTORS, by_memory)
+
+
+def _budget(fields: Sequence[LinearField]) -> int:
+    laws = min(max(len(field.memory) for field in fields), 3)
+    return _BUDGET + _BUDGET_FOR_AN_INPUT * (varying_inputs(fields) + laws - 1)
 
 
 def first_basis(field: LinearField, room: int) -> Basis:
@@ -53,7 +58,6 @@ def converged_bases(
     enrichment: Enrichment,
     errors_against: Callable[[tuple[int, ...]], Array],
     tolerance: float,
-    room: int,
     coarse_sizes: tuple[int, ...] | None,
 ) -> CheckedBases | None:
     """Return the bases of `galerkin` once they pass both the estimate and the check in time.
@@ -62,6 +66,8 @@ def converged_bases(
     brings its `coarse_sizes` along, and is left as it is if it passes again.
     """
     allowed = goal = ERROR_SHARE * tolerance
+    fields = [space.field for space in galerkin.spaces]
+    budget, room, last_error = _budget(fields), capacity(fields), math.inf
     history: list[tuple[int, float]] = []
     for _ in range(_MOST_CHECKS):
         while True:
@@ -73,27 +79,29 @@ def converged_bases(
                 coarse_sizes = coarse_sizes or galerkin.sizes
             elif estimate > goal * _GAIN or len(history) == 1:
                 coarse_sizes = None
-            if not _may_converge(history, goal / _GAIN, room - enrichment.solves):
+            left = min(budget, room - max(enrichment.solves, *galerkin.sizes))
+            if not _may_converge(history, goal / _GAIN, _PATIENCE * budget, left):
                 return None
             enrichment.extend()
         assert coarse_sizes
         errors = errors_against(coarse_sizes)
         if errors.max() <= allowed:
             return CheckedBases([space.basis for space in galerkin.spaces], coarse_sizes, errors)
-        if not errors.max() < math.inf:
+        goal, coarse_sizes = goal * allowed / errors.max() / 2, None
+        if not (errors.max() < last_error and goal > _ROUNDING):
             break
-        goal, coarse_sizes = max(goal * allowed / errors.max() / 2, _ROUNDING), None
+        last_error = errors.max()
         enrichment.extend()
     return None
 
 
-def _may_converge(history: Sequence[tuple[int, float]], goal: float, solves_left: int) -> bool:
+def _may_converge(history: Sequence[tuple[int, float]], goal: float, patience: float, solves_left: int) -> bool:
     """Continue the trend of the estimates, each of which is a random sample, against the solves taken."""
     solves, estimates = np.array(history).T
     if solves_left <= 0 or not np.isfinite(estimates[-1]):
         return False
-    if solves[-1] < _PATIENCE * (solves[-1] + solves_left) or estimates[-1] <= _GAIN * goal:
+    if solves[-1] < patience or estimates[-1] <= _GAIN * goal:
         return True
     late = solves >= solves[-1] / 3
     slope, level = np.polyfit(solves[late] - solves[-1], np.log(estimates[late] + 1e-300), 1)
-    return bool(level + slope * _ALLOWANCE * solves_left <= math.log(goal))
+    return bool(level + slope * solves_left <= math.log(goal))

@@ -81,7 +81,7 @@ class Projection:
         self, fields: list[LinearField], backend: Backend, pool: WorkerPool, earlier: CheckedBases | None
     ) -> tuple[Galerkin, CheckedBases] | None:
         system, end, room = self._system, self._schedule.end, capacity(fields)
-        if earlier and max(map(len, earlier.bases)) > 0.6 * room:
+        if earlier and max(map(len, earlier.bases)) > 0.45 * room:
             earlier = None  # It has gathered vectors for parameters that are long past.
         bases = [b.copy(room) for b in earlier.bases] if earlier else [first_basis(f, room) for f in fields]
         galerkin, stops = (
@@ -97,7 +97,7 @@ class Projection:
             enrichment = Enrichment(galerkin, shortest_time(stops), end, backend, pool)
             coarse_sizes = earlier.coarse_sizes if earlier else None
             checked = converged_bases(
-                galerkin, enrichment, errors_against, self._tolerance, room, coarse_sizes
+                galerkin, enrichment, errors_against, self._tolerance, coarse_sizes
             )
         except (ComputationError, np.linalg.LinAlgError):
             return None  # If the fault lies in the problem, the run on the mesh will report it at its time.
