@@ -28,7 +28,7 @@ _POINTS_FOR_A_POLE = 4
 _LOWEST_POLE = 10.0
 """The lowest pole, times the end. The highest is the reciprocal of the shortest time that matters."""
 _WORST = 5.0
-"""A round serves the errors within this factor of the largest: at least two, and as many as there may be poles."""
+"""A round serves the errors within this factor of the largest, but at least two and at most six."""
 _HIGHEST = 6.0
 """The highest frequency, times the shortest time that matters."""
 # A response is measured by how far it takes a field, unless that is next to nothing beside the field itself.
@@ -89,7 +89,9 @@ class Enrichment:
     def _points(self, poles: Indices) -> Array:
         """Draw a row of points for each of these poles. A basis would learn points that stayed the same."""
         shares = np.arange(_POINTS_FOR_A_POLE) + self._random.random((len(poles), _POINTS_FOR_A_POLE))
-        logarithms = self._limits[poles, None] + np.diff(self._limits)[poles, None] * shares / _POINTS_FOR_A_POLE
+        logarithms = (
+            self._limits[poles, None] + np.diff(self._limits)[poles, None] * shares / _POINTS_FOR_A_POLE
+        )
         # On this line the transform determines the solution up to the end, that of a wave too.
         return np.exp(self._limits[0]) + 1j * np.exp(logarithms)
 
@@ -108,7 +110,7 @@ class Enrichment:
                 for space, part in zip(spaces, parts, strict=True)
             ]
         )
-        # Inputs and fields have units of their own. Where an input hardly reaches a field, it counts for less.
+        # Inputs and fields have units of their own. An input that hardly reaches a field counts for less.
         shares = (sizes / (sizes.max(axis=(1, 2, 3), keepdims=True) + _TINY)).max(axis=0)
         own = sizes[fields, np.arange(len(fields))]
         floors = _NEGLIGIBLE * shares * (own / (shares + _TINY)).max(axis=(1, 2), keepdims=True)

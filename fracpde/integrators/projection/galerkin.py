@@ -39,7 +39,7 @@ class TrialSpace:
         self.given[count:] = starts - field.trial(in_basis @ basis.vectors)
         self.given[count] -= at_start @ self.given[:count]
         self._starts = np.hstack([[at_start, np.zeros(count)], np.eye(2), in_basis])
-        # What rounding leaves of a start that the basis holds is dropped, so that the given vectors are short.
+        # What rounding leaves of a start that the basis holds is dropped, to keep the given vectors short.
         noise = _ROUNDING * np.abs(starts).max(axis=1, keepdims=True)
         if (np.abs(field.free(self.given[count:])) <= noise).all():
             self._support: Indices | slice = equation.prescribed
@@ -134,7 +134,7 @@ class Galerkin:
             grown[:rows, :columns] = block.projected
             for start in range(rows, len(grown), 8):
                 weights = tests.field.test(tests.basis.vectors[start : start + 8])
-                grown[start : start + 8] = trials.products(times(block.matrix if block.is_symmetric else block.matrix.T, weights))
+                grown[start : start + 8] = trials.products(times(block.matrix.T, weights))
             if rows and block.is_symmetric:
                 grown[:rows, columns:] = grown[rows:, len(trials.given) : columns].T
             elif rows:

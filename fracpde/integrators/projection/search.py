@@ -95,7 +95,9 @@ def converged_bases(
     return None
 
 
-def _may_converge(history: Sequence[tuple[int, float]], goal: float, patience: float, solves_left: int) -> bool:
+def _may_converge(
+    history: Sequence[tuple[int, float]], goal: float, patience: float, solves_left: int
+) -> bool:
     """Continue the trend of the estimates, each of which is a random sample, against the solves taken."""
     solves, estimates = np.array(history).T
     if solves_left <= 0 or not np.isfinite(estimates[-1]):

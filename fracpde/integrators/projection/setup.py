@@ -96,9 +96,7 @@ class Projection:
         try:
             enrichment = Enrichment(galerkin, shortest_time(stops), end, backend, pool)
             coarse_sizes = earlier.coarse_sizes if earlier else None
-            checked = converged_bases(
-                galerkin, enrichment, errors_against, self._tolerance, coarse_sizes
-            )
+            checked = converged_bases(galerkin, enrichment, errors_against, self._tolerance, coarse_sizes)
         except (ComputationError, np.linalg.LinAlgError):
             return None  # If the fault lies in the problem, the run on the mesh will report it at its time.
         self._work = Work(enrichment.factorisations, 0, enrichment.solves)
