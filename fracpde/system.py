@@ -128,6 +128,9 @@ class NonlinearStorage(Protocol):
     def inverse_slope(self, w: Array) -> Array:
         """Return du/dw."""
 
+    def check(self, w: Array, t: float) -> None:
+        """Raise `ComputationError` if an accepted state lies where the stated function does not increase."""
+
 
 class Ties(NamedTuple):
     """The constraints that u/scale is the same at each of `nodes` as at its master, which is free.

@@ -22,7 +22,7 @@ from fracpde.integrators.radau.replay import StepSequence
 from fracpde.integrators.radau.setup import radau_method
 from fracpde.integrators.semi_implicit.setup import fixed_step_integrator
 from fracpde.integrators.steady import SteadyState, with_steady_start
-from fracpde.integrators.stored_variable import in_stored_variables
+from fracpde.integrators.stored_variable import in_stored_variables, storage_checks
 from fracpde.integrators.time_loop import has_reached, integrate
 from fracpde.model.method import Method
 from fracpde.model.schedule import TOLERANCES, Schedule
@@ -49,6 +49,7 @@ class TimeIntegration:
     adaptive: AdaptiveIntegrator | None = None
     """The integrator again, if there is a tolerance."""
     _range_checks: Sequence[RangeCheck] = ()
+    _checks: Sequence[Recorder] = ()
 
     @np.errstate(all="ignore")
     def __init__(
@@ -77,6 +78,7 @@ class TimeIntegration:
                 term.kernel.in_powers(1e-3 * schedule.end, schedule.end, 1e-5)
             system = with_steady_start(system, backend)
             self._range_checks = RangeCheck.of(system, backend)
+            self._checks = [*storage_checks(system), *self._range_checks]
             system = in_stored_variables(system, backend)
             if saved is not None and is_projected(saved):
                 self._require_later_end(saved_time(saved))
@@ -128,7 +130,7 @@ class TimeIntegration:
 
     def steps(self, recorders: Sequence[Recorder] = ()) -> Iterator[Step]:
         """Yield the remaining steps. If one fails, the state is as it was before it."""
-        return integrate(self.integrator, self.controller, self._end, [*self._range_checks, *recorders])
+        return integrate(self.integrator, self.controller, self._end, [*self._checks, *recorders])
 
     def series_steps(self, step: Step) -> Iterator[Step]:
         """Yield the rows that the series takes from the last accepted step."""

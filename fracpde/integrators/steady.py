@@ -19,6 +19,7 @@ from fracpde.system import Step, System, Ties
 
 _ACCURACY = 1e-11
 _PSEUDO_STEPS, _PSEUDO_ACCURACY, _STEP_RATIO = 60, 1e-6, 4.0
+_MOST_FAILURES = 6
 _RECOVERY_PASSES, _RECOVERED = 3, 1e-3
 # Where a limiter acts, its slope is up to −2 times that of the upwinding, so full corrections would diverge.
 _DAMPING, _ROUND, _MOST_RELAXATIONS = 0.4, 150, 2000
@@ -168,12 +169,14 @@ class SteadyProblem:
         """Follow M du/dt = residual(u) by growing backward Euler steps, until Newton's method takes over."""
         stepper = Newton(self._backend, (1,), _PSEUDO_ACCURACY)
         rate = float((np.abs(self._matrix(state).diagonal()) / self._mass.diagonal()).max()) or 1.0
-        solution = None
+        solution, failures = None, 0
         for count in range(1, _PSEUDO_STEPS + 1):
             step = self._backward_euler(state, rate)
             stepper.discard()
             if (after := stepper.solve(step, state)) is None:
                 after = stepper.solve_undamped(step, state)
+            if (failures := failures + (after is None)) > _MOST_FAILURES:  # It blows up.
+                break
             state, rate = (state, rate * _STEP_RATIO**2) if after is None else (after, rate / _STEP_RATIO)
             if count % 5 == 0 and (solution := newton.solve(equations, state)) is not None:
                 break

@@ -15,9 +15,10 @@ from scipy.sparse import csr_array, diags_array
 
 from fracpde.arrays import Array, Matrix
 from fracpde.backends.interface import Backend
+from fracpde.integrators.interface import Recorder
 from fracpde.integrators.jacobian import jacobian
 from fracpde.integrators.residual import RightSide
-from fracpde.system import Equation, FluxCorrection, NonlinearTerm, System
+from fracpde.system import Equation, FluxCorrection, NonlinearStorage, NonlinearTerm, System
 
 
 def in_stored_variables(system: System, backend: Backend) -> System:
@@ -112,3 +113,12 @@ def _of_stored_values(term: NonlinearTerm, system: System, row: int) -> Nonlinea
     if isinstance(term, FluxCorrection):
         return _CorrectionOfStoredValues(term, system, term.reads, row)
     return _OfStoredValues(term, system, term.reads)
+
+
+def storage_checks(system: System) -> list[Recorder]:
+    """Return for each field with nonlinear storage the recorder that ends a run which leaves its range."""
+
+    def check(row: int, storage: NonlinearStorage) -> Recorder:
+        return lambda step: storage.check(step.state[row], step.time)
+
+    return [check(row, each.storage) for row, each in enumerate(system.equations) if each.storage]

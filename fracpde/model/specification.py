@@ -145,6 +145,7 @@ class _Reader:
         )
         if memory_key == "steady":  # What it would store has no bearing on a steady field.
             entries = {key: value for key, value in entries.items() if key not in ("capacity", "storage")}
+        checks.one_of(place, {key: entries.get(key) for key in ("capacity", "storage")}, required=False)
         memory = self.memory(memory_key, entries[memory_key], f"{place}.{memory_key}")
         coefficients = {
             key: _by_region(value, f"{place}.{key}", is_reference, self.raw_value)

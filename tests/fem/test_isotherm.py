@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from flow_samples import front
 from scipy.optimize import brentq
 
 import fracpde as fp
@@ -92,4 +93,15 @@ def test_a_storage_that_makes_no_sense_is_refused(keys, complaint):
 
 def test_a_run_ends_where_its_storage_stops_increasing():
     with pytest.raises(fp.ComputationError, match=r"storage: at t = 0.2\d* it does not increase"):
-        fp.solve(column("c - c^2", source=1), end=1, steps=100)
+        fp.solve(column("c - c^2", source=1), end=1, steps=100, series_every=1000)
+
+
+@pytest.mark.parametrize("time", [{"steps": 100}, {"tolerance": 1e-2}])
+@pytest.mark.parametrize("storage", list(ISOTHERMS)[:2])
+def test_water_brings_a_bounded_shock_as_far_as_its_mass_fills(storage, time):
+    end = 0.5 * ISOTHERMS[storage](1.0)
+    solution = fp.solve(front(40, storage=storage), end=end, **time)
+    x, c = solution.points[:, 0], solution["c"]
+    assert solution.series["c:stored"][-1] == pytest.approx(end, rel=1e-8)
+    assert np.interp(-0.5, -np.minimum.accumulate(c[-1]), x) == pytest.approx(0.5, abs=0.01)
+    assert -0.01 < c.min() < c.max() < 1.01

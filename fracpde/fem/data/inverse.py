@@ -12,6 +12,8 @@ _LEVELS = np.r_[-_MAGNITUDES[::-1], 0.0, _MAGNITUDES]
 # The range of a function that differs between nodes is searched on every so many levels.
 _THINNING = 10
 _ITERATIONS, _BISECTIONS, _ROUNDING, _DIFFERENCE_STEP = 100, 50, 4e-16, 1e-7
+_LAST_STEP = 1e-13
+"""The convergence is superlinear, so a step this short leaves only rounding."""
 
 
 class IncreasingFunction:
@@ -20,11 +22,18 @@ class IncreasingFunction:
     `range` is the interval around the `initial` values on which the function is finite and increases.
     Iterates and undershoots may leave it, so below it the function is continued by reflection, as
     −(−u)^0.7 continues u^0.7, and above it by a straight line. If the function `is_uniform`, it is the
-    same at all nodes, takes arrays of any length, and is tabulated.
+    same at all nodes, takes arrays of any length, and is tabulated. `require_range` judges a field at a time.
     """
 
     @np.errstate(all="ignore")
-    def __init__(self, function: Callable[[Array], Array], initial: Array, is_uniform: bool) -> None:
+    def __init__(
+        self,
+        function: Callable[[Array], Array],
+        initial: Array,
+        is_uniform: bool,
+        require_range: Callable[[Array, float], None],
+    ) -> None:
+        self._require_range = require_range
         self._function, self._size, self._is_uniform = function, len(initial), is_uniform
         self.range = low, high = tuple(self._end_of_range(float(initial.max()), way) for way in (-1, 1))
         inner, count = max(low, high - (abs(high) or 1.0)), 1 if is_uniform else self._size
@@ -44,21 +53,26 @@ class IncreasingFunction:
 
     @np.errstate(all="ignore")
     def inverse(self, w: Array) -> Array:
-        """Solve by the Illinois variant of regula falsi. Several terms ask for the same state in a row."""
+        """Solve by Anderson and Björck's regula falsi. Several terms ask for the same state in a row."""
         last_w, last_u = self._last
         if np.array_equal(w, last_w):
             return last_u
         above = self._first_level_above(w)
         other, u = _LEVELS[above - 1], _LEVELS[above]
-        miss_of_other, miss = self.stored(other) - w, self.stored(u) - w
+        if self._table is None:
+            miss_of_other, miss = self.stored(other) - w, self.stored(u) - w
+        else:
+            miss_of_other, miss = self._table[above - 1] - w, self._table[above] - w
         for _ in range(_ITERATIONS):
             step = np.where(miss == miss_of_other, 0, miss * (other - u) / (miss - miss_of_other))
             new = u + step
-            if not np.abs(step).max() > _ROUNDING * np.abs(new).max():
+            if not np.abs(step).max() > _LAST_STEP * np.abs(new).max():
                 break
             new_miss = self.stored(new) - w
             crosses = np.sign(new_miss) != np.sign(miss)
-            other, miss_of_other = np.where(crosses, u, other), np.where(crosses, miss, miss_of_other / 2)
+            shrinking = 1 - new_miss / miss
+            kept = miss_of_other * np.where(shrinking > 0, shrinking, 0.5)
+            other, miss_of_other = np.where(crosses, u, other), np.where(crosses, miss, kept)
             u, miss = new, new_miss
         self._last = (w.copy(), new)
         return new
@@ -69,6 +83,9 @@ class IncreasingFunction:
         step = _DIFFERENCE_STEP * (np.abs(u) + (_DIFFERENCE_STEP * np.abs(u).max() or 1.0))
         rise = self.stored(u + step) - self.stored(u)
         return np.where(rise > 0, step / rise, 0)
+
+    def check(self, w: Array, t: float) -> None:
+        self._require_range(self.inverse(w), t)
 
     def _first_level_above(self, w: Array) -> Array:
         if self._table is not None:

@@ -28,9 +28,10 @@ class Isotherm(Term):
         self._place = f"fields.{self.model.name}.storage"
         self._require_own_field()
         initial = self.domain.initial[self.model.name][self.space.node_of(np.arange(self.space.size))]
-        self._function = IncreasingFunction(self._at_nodes(), initial, self._is_uniform())
+        self._function = IncreasingFunction(
+            self._at_nodes(), initial, self._is_uniform(), self._require_range
+        )
         equation.storage = self._function
-        equation.state_checks.append(self._check_state)
 
     def check(self, start: Mapping[str, Array]) -> None:
         if self.model.storage:
@@ -38,8 +39,8 @@ class Isotherm(Term):
             if (fault := self._fault(u, 0.0)) is not None:
                 raise InputError(f"{self._place}: {fault}")
 
-    def _check_state(self, state: Array, t: float) -> None:
-        if fault := self._fault(state[list(self.domain.models).index(self.model.name)], _UNDERSHOOT):
+    def _require_range(self, u: Array, t: float) -> None:
+        if fault := self._fault(u, _UNDERSHOOT):
             raise ComputationError(f"{self._place}: at t = {t:.6g} {fault}")
 
     def _fault(self, u: Array, slack: float) -> str | None:
