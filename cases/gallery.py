@@ -182,7 +182,40 @@ def dish() -> Figure:
     return figure
 
 
-PICTURES = {draw.__name__: draw for draw in (tissue, aquifer, tablet, pattern, column, dish)}
+def coated_tablet() -> Figure:
+    case = load("coated_tablet")
+    solution, volume = fp.solve(case), case.document["compartments"]["bath"]["volume"]
+    figure = Figure((11, 3.8), layout="constrained")
+    section, ax = figure.subplots(1, 2, width_ratios=[1, 1.3])
+    solution.plot("drug", 4, ax=section).set(
+        title="Drug after 4 hours", xlabel="radius (mm)", ylabel="y (mm)"
+    )
+    series = solution.series
+    held, dissolved = np.array([series["drug:total"], volume * series["bath"]]) / series["drug:total"][0]
+    for label, share in {
+        "in the tablet": held,
+        "in the bath": dissolved,
+        "cleared": 1 - held - dissolved,
+    }.items():
+        ax.semilogx(series["t"][1:], share[1:], linewidth=2, label=label)
+    ax.set(title="Where the dose is", xlabel="t (hours)", ylabel="fraction", xlim=(0.05, 200), ylim=(0, 1))
+    ax.legend()
+    ax.grid(alpha=0.3)
+    return figure
+
+
+def chemotaxis() -> Figure:
+    solution = fp.solve(load("chemotaxis"))
+    figure = Figure((11, 3.3), layout="constrained")
+    for ax, time in zip(figure.subplots(1, 3), solution.times[1:], strict=True):
+        solution.plot("cells", time, limits=(0, 1), ax=ax)
+    return figure
+
+
+PICTURES = {
+    draw.__name__: draw
+    for draw in (tissue, aquifer, tablet, coated_tablet, pattern, chemotaxis, column, dish)
+}
 
 
 def main() -> None:

@@ -99,6 +99,33 @@ def test_the_tablet_starts_to_release_as_a_half_space_does():
     assert np.all(np.diff(solution.series["drug:total"]) < 0)
 
 
+def test_what_the_coated_tablet_and_its_bath_have_lost_has_been_cleared():
+    series = solved("coated_tablet", "time.step=0.5")[1].series
+    dose, in_bath = series["drug:total"][0], 500 * series["bath"]
+    assert dose == pytest.approx(np.pi * (16 * 1.6 + 1.1 * (48 + 1.1**2) / 3), rel=1e-6)
+    cleared = 0.02 * fp.fractional_integral(in_bath, 0.8, 0.5)
+    np.testing.assert_allclose(series["drug:total"] + in_bath + cleared, dose, rtol=1e-3)
+    assert in_bath.max() / dose == pytest.approx(0.49, abs=0.005)
+
+
+def test_the_cells_gather_and_keep_their_number():
+    solution = solved("chemotaxis", "mesh.cells=16", "time.end=60")[1]
+    assert solution["cells"][-1].max() > 0.9 and solution["cells"][-1].min() < 0.1
+    np.testing.assert_allclose(solution.series["cells:total"], solution.series["cells:total"][0], rtol=1e-9)
+
+
+def test_a_small_wave_of_cells_grows_as_the_linearised_equations_predict():
+    wave = "fields.cells.initial=0.3 + 1e-4*sin(3*k*x + 1)", "mesh.cells=[40, 1]", "time.step=0.05"
+    solution = solved("chemotaxis", *wave, "time.end=10", "output.times=[10]")[1]
+    square = (3 * 2 * np.pi / 28) ** 2
+
+    def amplitude(s):
+        return 1e-4 * s**-0.1 / (s**0.9 + square - 10 * 0.21 * square / (s + 1 + square))
+
+    expected = float(mpmath.invertlaplace(amplitude, 10))
+    assert np.ptp(solution["cells"][-1]) / 2 == pytest.approx(expected, rel=5e-3) and expected > 2e-4
+
+
 def test_the_pattern_has_a_wavelength_that_turing_s_analysis_finds_unstable():
     case, solution = solved("pattern", "time.end=30", "time.step=0.1")
     values = solution["activator"][-1]

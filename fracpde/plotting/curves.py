@@ -1,5 +1,6 @@
 """A picture of the columns of series.csv."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -20,7 +21,10 @@ _KINDS = {"@": "{} at the probes", ":total": "total of {}", _INFLOW: "inflow of 
 def plot_series(
     series: Mapping[str, Array], fields: Sequence[str], log_time: bool, log_values: bool
 ) -> Figure:
-    """A row for each field, with panels for its probes, its total and the inflows that are not all zero."""
+    """A row for each field, with panels for its probes, its total and the inflows that are not all zero.
+
+    The compartments follow, each in a panel of its own.
+    """
     times = series["t"]
     panels = {
         (field, kind): curves
@@ -35,8 +39,12 @@ def plot_series(
         )
     }
     kinds = [kind for kind in _KINDS if any((field, kind) in panels for field in fields)]
-    figure = Figure((4.2 * len(kinds), 3.1 * len(fields)), layout="constrained")
-    grid = figure.add_gridspec(len(fields), max(len(kinds), 1))
+    prefixes = tuple(field + mark for field in fields for mark in "@:")
+    compartments = [column for column in series if column != "t" and not column.startswith(prefixes)]
+    width = max(len(kinds), 1)
+    height = len(fields) + math.ceil(len(compartments) / width)
+    figure = Figure((4.2 * width, 3.1 * height), layout="constrained")
+    grid = figure.add_gridspec(height, width)
     for (field, kind), curves in panels.items():
         ax = figure.add_subplot(grid[fields.index(field), kinds.index(kind)])
         ax.set(title=label(_KINDS[kind].format(field)), xlabel="t")
@@ -48,6 +56,11 @@ def plot_series(
             _set_limits(
                 ax, table, times[shown] >= _EARLY * times[-1] if kind == _INFLOW and not log_time else None
             )
+    for number, name in enumerate(compartments):
+        ax = figure.add_subplot(grid[len(fields) + number // width, number % width])
+        ax.set(title=label(name), xlabel="t")
+        shown = times > 0 if log_time else slice(None)
+        _draw(ax, times[shown], np.array([series[name][shown]]), [""], log_time, log_values)
     return figure
 
 

@@ -21,6 +21,7 @@ _EYE = np.array([1.0, 0.75, 0.85])
 _OFF_CENTRE = 1e-5
 _LIGHT, _DARKEST = np.array([-0.35, 0.55, 0.76]), 0.66
 _CREASE_DEGREES = 35
+_PARTING = 1e-3
 _MOST_SMOOTHED_CELLS = 30_000
 _PIECES_OF_A_LINE = 8
 
@@ -90,7 +91,8 @@ def make_scene(mesh: Mesh, view: View, values: Array) -> Scene:
     # VTK's filters have absolute tolerances, so they get a mesh of unit size about the origin.
     size = np.ptp(mesh.points, axis=0).max()
     centre = (mesh.points.min(axis=0) + mesh.points.max(axis=0)) / 2
-    grid = pyvista.from_meshio(meshio.Mesh((mesh.points - centre) / size, [(mesh.cell_type, mesh.cells)]))
+    points = _parted(mesh) if mesh.dimension == 3 and view.cut else mesh.points
+    grid = pyvista.from_meshio(meshio.Mesh((points - centre) / size, [(mesh.cell_type, mesh.cells)]))
     grid.point_data["values"] = mesh.point_data["values"]
     surface = _outer_surface(grid)
     if mesh.dimension == 3:
@@ -134,6 +136,16 @@ def _smoothed(mesh: Mesh, values: Array) -> Mesh:
         if len(mesh.cells) * 2**mesh.dimension <= _MOST_SMOOTHED_CELLS:
             mesh = mesh.refine()
     return mesh
+
+
+def _parted(mesh: Mesh) -> Array:
+    """Draw nodes that coincide a little into their cells. VTK's clipping would merge them and blur a jump."""
+    _, places, counts = np.unique(mesh.points, axis=0, return_inverse=True, return_counts=True)
+    is_double, points = counts[places.ravel()] > 1, mesh.points.copy()
+    cells, corners = np.nonzero(is_double[mesh.cells])
+    nodes = mesh.cells[cells, corners]
+    points[nodes] += _PARTING * (mesh.points[mesh.cells[cells]].mean(axis=1) - points[nodes])
+    return points
 
 
 def _front_faces(surface: "pyvista.PolyData", eye: Array) -> "pyvista.PolyData":

@@ -179,3 +179,17 @@ def test_the_command_draws_fields_curves_and_animations_and_spares_other_files(t
     assert invoke("plot", folder).exit_code == 2
     invoke("run", case, "--overwrite")
     assert [path.read_text() for path in album.glob("*.png")] == ["mine"]
+
+
+def test_the_cut_through_a_solid_keeps_the_jump_at_an_interface():
+    field = fp.Field(
+        order=1, diffusivity=1, initial={"a": 1, "default": 3}, interfaces=[fp.Interface(("a", "default"), 3)]
+    )
+    solution = fp.solve(fp.Problem(fp.box(1, 4), {"u": field}, regions={"a": "x < 0.75"}), end=1, steps=1)
+    scene = make_scene(solution.mesh, View.of(solution.mesh), solution["u"][-1:])
+    assert np.ptp(scene.values[0][scene.cells], axis=1).max() < 1e-6 < np.ptp(scene.values)
+
+
+def test_a_compartment_has_a_panel_of_its_own():
+    series = {"t": np.arange(3.0), "u:total": np.ones(3), "bath": np.arange(3.0)}
+    assert [ax.get_title() for ax in plot_series(series, ["u"], False, False).axes] == ["total of u", "bath"]

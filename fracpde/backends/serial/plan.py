@@ -43,6 +43,8 @@ _KRYLOV_SET_UP_IN_SOLVES = 8
 _NEGLIGIBLE_FACTORISATION = 2.0
 # A Jacobian of coupled fields usually serves about this many solves.
 _COUPLED_SOLVES = 100
+# A row is dense if it has this many times the usual number of entries.
+_DENSE_ROW = 10
 
 # Each entry of L takes these bytes while it is computed, and afterwards (8 if symmetric, 16 if not).
 _PEAK_BYTES, _KEPT_BYTES = 28, 12
@@ -132,6 +134,10 @@ def plan_solves(
     if choice != "krylov" and widths.max() <= WIDEST_BAND:
         return SolvePlan("direct", banded)
 
+    # The node of a compartment touches a whole boundary. It widens the band, but hardly adds to the factor.
+    degrees = np.diff(graph.indptr)
+    if len(usual := np.flatnonzero(degrees <= _DENSE_ROW * max(np.median(degrees), 1))) < size:
+        widths = banded_order(graph[usual][:, usual])[1]
     estimate = _estimate_factor(size, float(widths.mean()), dimension)
     compiled = renewals * matrices * estimate.superlu_seconds(solves) > _LOADING_KERNELS
     iterative = SolvePlan("krylov", banded, compiled)
