@@ -1,5 +1,6 @@
 """Sources, fluxes and initial values keep their integrals however narrow they are, and say so."""
 
+import warnings
 from dataclasses import replace
 from itertools import product
 from math import erf, pi, sqrt
@@ -178,3 +179,12 @@ def test_a_wide_disc_keeps_its_area_and_draws_no_warning():
 def test_an_integral_that_cannot_be_found_is_reported():
     with pytest.warns(fp.FracpdeWarning, match="source: near .* could not be found to 1%"):
         equation(unit("tetra", 2), source="hypot(x - 0.37, y - 0.52) < 1e-8")
+
+
+@pytest.mark.parametrize("bump", ["0", "3000*exp(-((x - 0.4)^2 + (y - 0.6)^2)/0.003^2)", "50*exp(-400*x)"])
+def test_on_a_large_mesh_a_sample_of_cells_does_not_hide_narrow_initial_values(bump):
+    extra = {"0": 0, "3": 3000 * np.pi * 0.003**2, "5": 50 / 400}[bump[0]]
+    field = fp.Field(order=1, diffusivity=1, initial=f"exp(-4*x) + {bump}")
+    with warnings.catch_warnings(action="ignore"):
+        series = fp.solve(fp.Problem(fp.rectangle(1, 70), {"u": field}), end=1, steps=1).series
+    assert series["u:total"][0] == pytest.approx((1 - np.exp(-4)) / 4 + extra, rel=5e-3)

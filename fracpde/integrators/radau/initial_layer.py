@@ -47,7 +47,7 @@ class LayerChooser:
         self._is_diffusion = not (
             self._lasting_rate
             or any(equation.reactions or equation.varying or equation.nonlinear for equation in equations)
-            or any(term.kernel.order > 1 for equation in equations for term in equation.memory)
+            or any(term.kernel.order > 1 or term.kernel.variable for e in equations for term in e.memory)
         )
         self._storage = [terms for equation in equations for terms in _capacities(equation) if terms]
 

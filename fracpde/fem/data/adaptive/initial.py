@@ -8,12 +8,14 @@ from fracpde.arrays import Array, Indices
 from fracpde.expressions.formula import Formula
 from fracpde.fem.basis import Basis, bases
 from fracpde.fem.data.adaptive.integrand import Integrand, is_analysable
-from fracpde.fem.data.adaptive.loads import NODAL_ERROR, NODAL_LIMIT, is_inaccurate, moments
+from fracpde.fem.data.adaptive.loads import NODAL_ERROR, NODAL_LIMIT, SEEN_LIMIT, is_inaccurate, moments
 from fracpde.fem.data.adaptive.quadrature import Rule, adaptive_rule
 from fracpde.fem.data.adaptive.resolution import check_data, check_equalities
 from fracpde.fem.data.sampling import Sample, evaluate
 from fracpde.fem.space import Elements, Space, common_cells
 from fracpde.model.resolved import Coefficient
+
+_SAMPLED_CELLS = 2**11
 
 
 class _Integrals(NamedTuple):
@@ -34,9 +36,9 @@ def with_true_mass(space: Space, data: Coefficient, capacity: Coefficient, value
     for piece in data:
         formula, cells = piece.entries[0], space.cells(piece.cells)
         check_equalities(formula, cells)
-        if is_analysable(formula, cells) and len(
-            (integrand := Integrand(formula, cells)).suspects(0, 0, NODAL_LIMIT)
-        ):
+        if not is_analysable(formula, cells) or _is_gentle(integrand := Integrand(formula, cells)):
+            continue
+        if len(integrand.suspects(0, 0, NODAL_LIMIT)):
             is_steep = True
             if rule := adaptive_rule(integrand, integrand.suspects(0, 0)):
                 check_data(integrand, rule)
@@ -56,6 +58,21 @@ def with_true_mass(space: Space, data: Coefficient, capacity: Coefficient, value
     if abs(errors[~chosen].sum()) > NODAL_ERROR * scale:
         chosen[:] = True
     return _averaged(space, values, integrals, np.flatnonzero(chosen & (np.abs(errors) > 1e-12 * scale)))
+
+
+def _is_gentle(integrand: Integrand) -> bool:
+    """Tell from a sample of the cells whether interpolation keeps the mass of data that are nowhere narrow."""
+    cells = integrand.elements
+    if len(cells) < 4 * _SAMPLED_CELLS or (extremes := integrand.range_if_wide(SEEN_LIMIT)) is None:
+        return False
+    cells = cells[np.random.default_rng(0).integers(len(cells), size=_SAMPLED_CELLS)]
+    gauss = Basis(cells, *cells.kind.quadrature(cells.order(values=1, data=2)))
+    values, nodal = (_finite(integrand.formula, basis) for basis in (gauss, Basis(cells, cells.kind.nodes.T)))
+    if np.ptp(nodal) < (extremes[1] - extremes[0]) / 2:  # The sample has missed the peak.
+        return False
+    errors = np.sum((values - gauss.values.T @ nodal) * gauss.weights, axis=0)
+    scale = min(np.sum(np.abs(values - level) * gauss.weights) for level in (0, np.median(values)))
+    return bool(abs(errors.sum()) + 3 * np.linalg.norm(errors) < NODAL_ERROR * scale)
 
 
 def _averaged(space: Space, values: Array, integrals: _Integrals, cells: Indices) -> Array:

@@ -66,6 +66,12 @@ class Integrand:
         bounds, missed = remainder(self.formula.node, {**box, "t": (start, end)}, limit)
         return which[missed > max(floor, _NEGLIGIBLE * (bounds.low.max() - bounds.high.min()))]
 
+    def range_if_wide(self, limit: float) -> tuple[float, float] | None:
+        """Bound it at t = 0, if no exponent changes by more than `limit` even across a group of elements."""
+        bounds, missed = remainder(self.formula.node, {**self._groups, "t": (0.0, 0.0)}, limit)
+        low, high = float(bounds.low.min()), float(bounds.high.max())
+        return (low, high) if missed.max() <= _NEGLIGIBLE * (high - low) < np.inf else None
+
     def at_centres(self, t: float) -> Array:
         """Return a value for each element."""
         return self.values(self._centres, t)
@@ -92,6 +98,13 @@ class Integrand:
 
     @cached_property
     def _groups(self) -> Box:
+        if self.kind.degree == 1 and not self.formula.arrays:
+            # The nodes of a group are consecutive in memory, which makes this several times faster.
+            nodes, coordinates = self._shaped.nodes, self.elements.space.coordinates
+            starts = np.arange(0, nodes.size, _GROUP * nodes.shape[1])
+            axes = (coordinates["xyz".index(name)].take(nodes.ravel()) for name in self.names)
+            ends = ((np.minimum.reduceat(x, starts), np.maximum.reduceat(x, starts)) for x in axes)
+            return dict(zip(self.names, ends, strict=True))
         nodal = self._nodal(slice(None))
         low, high = enclosure(self.kind, nodal) if self.kind.degree == 2 else (nodal, nodal)
         starts = np.arange(0, len(self.elements), _GROUP)

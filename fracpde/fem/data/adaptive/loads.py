@@ -22,7 +22,7 @@ NODAL_LIMIT = 0.3
 NODAL_ERROR, _GAUSS_ERROR = 5e-3, 1e-3
 """A fixed rule is left alone as long as its error is below this fraction of the integral."""
 
-_HIGH_ORDER, _SEEN_LIMIT = 7, 8.0
+_HIGH_ORDER, SEEN_LIMIT = 7, 8.0
 """A rule of this order sees data whose exponents change by no more than this in a cell."""
 
 _FAINT = 1e-5
@@ -128,7 +128,7 @@ class Correction:
         if len(suspects := self._integrand.suspects(t, t, limit)):
             if not self._moves:
                 return False
-            limit, floor = _SEEN_LIMIT, _FAINT * float(np.abs(self._integrand.at_centres(t)).max())
+            limit, floor = SEEN_LIMIT, _FAINT * float(np.abs(self._integrand.at_centres(t)).max())
             if len(self._integrand.suspects(t, t, limit, floor)) or not self._agrees(suspects, t, floor):
                 return False
         if self._moves:
