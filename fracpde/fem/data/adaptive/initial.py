@@ -61,7 +61,7 @@ def with_true_mass(space: Space, data: Coefficient, capacity: Coefficient, value
 
 
 def _is_gentle(integrand: Integrand) -> bool:
-    """Tell from a sample of the cells whether interpolation keeps the mass of data that are nowhere narrow."""
+    """Tell from a sample of cells whether the data are wide and interpolation keeps their mass."""
     cells = integrand.elements
     if len(cells) < 4 * _SAMPLED_CELLS or (extremes := integrand.range_if_wide(SEEN_LIMIT)) is None:
         return False
