@@ -6,12 +6,29 @@ from dataclasses import replace
 import numpy as np
 
 from fracpde.arrays import Array, Indices
+from fracpde.expressions import tree
 from fracpde.expressions.formula import Formula
 from fracpde.fem.basis import Basis, NodalBasis, at_centres, bases
 from fracpde.fem.data.adaptive.initial import with_true_mass
 from fracpde.fem.data.sampling import Sample, evaluate, is_jump
 from fracpde.fem.space import Elements, Space, common_cells
 from fracpde.model.resolved import Coefficient
+
+_CONTINUOUS = {
+    "sum",
+    "product",
+    "**",
+    "sqrt",
+    "exp",
+    "sin",
+    "cos",
+    "sinh",
+    "cosh",
+    "abs",
+    "hypot",
+    "min",
+    "max",
+}
 
 
 def nodal_values(space: Space, data: Coefficient, capacity: Coefficient) -> Array:
@@ -22,14 +39,23 @@ def nodal_values(space: Space, data: Coefficient, capacity: Coefficient) -> Arra
         return np.zeros(space.size)
     if len(data) == 1 and data[0].cells is None and data[0].entries[0].constant is not None:
         return np.full(space.size, float(data[0].entries[0].constant))
+    if len(data) == 1 and data[0].cells is None and _is_continuous(formula := data[0].entries[0]):
+        values = Sample(dict(zip("xyz", space.coordinates, strict=True))).at_start(formula).copy()
+        return with_true_mass(space, data, capacity, values)
     low, high = np.full(space.size, np.inf), np.full(space.size, -np.inf)
-    for formula, cells in _pieces(space, data):
+    for piece, cells in _pieces(space, data):
         for batch in space.cells(cells).batches(1):
-            nodes, limits = batch.nodes.T.ravel(), _limits(formula, batch).ravel()
+            nodes, limits = batch.nodes.T.ravel(), _limits(piece, batch).ravel()
             np.minimum.at(low, nodes, limits)
             np.maximum.at(high, nodes, limits)
     values = _average(space, data, capacity, low, high) if (low < high).any() else low
     return with_true_mass(space, data, capacity, values)
+
+
+def _is_continuous(formula: Formula) -> bool:
+    """Tell whether all cells are sure to agree at a node, so that one evaluation there is enough."""
+    steps = (node.operation.name for node in tree.walk(formula.node) if node.operation)
+    return not formula.arrays and _CONTINUOUS.issuperset(steps)
 
 
 def _pieces(space: Space, data: Coefficient) -> Iterator[tuple[Formula | None, Indices | None]]:
