@@ -42,7 +42,8 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
             exec(compile(text, f"{page.name}, block {number}", "exec"), namespace)
         for arguments in commands(language, text, number):
             result = invoke(*arguments)
-            assert (result.exit_code, result.stderr) == (0, ""), arguments
+            complaints = re.sub(r"(?m)^Fitting: .*\n", "", result.stderr)  # A slow fit logs its progress.
+            assert (result.exit_code, complaints) == (0, ""), arguments
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

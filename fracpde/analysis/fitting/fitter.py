@@ -107,7 +107,9 @@ class Fitter:
         case = with_parameters(self._case, values)
         # After an interrupt, the last Jacobian may be that of an earlier point, or there may be none.
         known = best if best.has_jacobian else misfit.differentiated
-        jacobian = misfit.jacobian(known) / unknowns.slopes(known.x) if known else np.zeros((1, len(values)))
+        jacobian = np.zeros((len(residuals), len(values)))
+        if known:
+            jacobian = misfit.jacobian(known) / unknowns.slopes(known.x)
         errors = uncertainty(jacobian, residuals, self._is_sigma_known)
         parameters = {}
         for k, (name, value) in enumerate(values.items()):

@@ -135,7 +135,6 @@ class Misfit:
     def _run(self, trials: Sequence[Trial]) -> list[Prediction]:
         predictions = self.workers.map(trials)
         self.runs += len(trials)
-        self._on_progress(self)
         return predictions
 
     def _note(self, x: Array, prediction: Prediction) -> Point:
@@ -144,6 +143,7 @@ class Misfit:
             self.failures.append(point)
         elif best is None or self.cost(point) < self.cost(best):
             self.best, self._is_outdated = point, False
+        self._on_progress(self)
         return point
 
 
