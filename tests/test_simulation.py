@@ -87,7 +87,7 @@ def test_the_report_counts_implicit_and_rejected_steps(tmp_path):
 
 
 def test_a_failed_run_keeps_its_frames_and_rows(tmp_path):
-    problem = decay(source=lambda t: math.inf if t > 0.55 else 0.0)
+    problem = decay(source=lambda t: math.inf if t > 0.55 else 1.0)
     with pytest.raises(fp.ComputationError) as failure:
         fp.solve(problem, end=1, step=0.1, every=0.2, series_every=2, output=tmp_path)
     assert (report(tmp_path)["status"], report(tmp_path)["message"]) == ("failed", str(failure.value))

@@ -22,6 +22,12 @@ class EquationBuilder:
 
     def __init__(self, domain: Domain, name: str, stiffness: Matrix) -> None:
         self._space, self._model, self._initial = domain.space, domain.models[name], domain.initial[name]
+        # Means need a memory law that stays the same. A carried field reads its head's data itself.
+        laws = self._model.memory
+        self._takes_means = bool(laws) and not (
+            any(term.place_in_time for law in laws for term in law.varying)
+            or any(model.carrier == name for model in domain.models.values())
+        )
         self.stiffness = stiffness
         self.is_lumped = False
         """Whether this field needs diagonal mass matrices even if the others do not."""
@@ -42,13 +48,9 @@ class EquationBuilder:
     def depends_on(self, formulas: Iterable[Formula], where: Elements, *, is_source: bool = False) -> None:
         """Declare data that act on these elements, so that their switches in time are found.
 
-        A source is a datum that only adds to `load`. A fixed step delivers its integral if the field has a
-        memory law that stays the same.
+        A source is a datum that only adds to `load`. A fixed step may take its mean in place of its values.
         """
-        laws = self._model.memory
-        is_source = (
-            is_source and bool(laws) and not any(term.place_in_time for law in laws for term in law.varying)
-        )
+        is_source = is_source and self._takes_means
         self.data_in_time += [
             (each, where, is_source) for each in formulas if "t" in each.names and len(where)
         ]

@@ -80,6 +80,8 @@ class FixedStepController:
         step, steps, system = self._step, self._steps, self.system
         is_corrected = method.start_kind == "corrected"
         horizon = _horizon(system, self._end, step)
+        if breakpoints:  # The next pulse of a schedule may start at the end, without being listed.
+            breakpoints = [*breakpoints, self._end]
         sources, jumps, others = [], [], []
         for functional in system.data_functionals:
             count = min(32 * steps, _SAMPLED_TIMES)

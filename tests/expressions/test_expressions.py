@@ -129,7 +129,11 @@ def test_bad_parameters(parameters, message):
 def calls(monkeypatch):
     """The size of the argument in each call of a new function, spy(value) = value."""
     sizes = []
-    spy = operations.Operation("spy", lambda argument: (sizes.append(np.size(argument)), argument)[1])
+    spy = operations.Operation(
+        "spy",
+        lambda argument: (sizes.append(np.size(argument)), argument)[1],
+        enclose=lambda low, high: (low, high, np.array(True)),
+    )
     monkeypatch.setitem(operations.FUNCTIONS, "spy", operations.Function(spy))
     yield sizes
     fp.expressions.parser._parse.cache_clear()

@@ -85,3 +85,7 @@ def test_a_pump_that_takes_more_than_there_is():
 @pytest.mark.parametrize(("initial", "rate"), [(0, -0.5), (1, -0.01)])
 def test_a_drawdown_from_zero_and_a_weak_pump_draw_none(initial, rate):
     assert not solve(fp.rectangle(1, 8), initial=initial, wells={"pump": fp.Well([0.5, 0.5], rate)}).warnings
+
+
+def test_an_equality_may_fill_a_removable_singularity():
+    assert not solve(fp.interval(3, 30), initial="where(x == 0, 1, sin(x)/x)").warnings

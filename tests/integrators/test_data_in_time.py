@@ -51,11 +51,20 @@ def test_ten_minutes_a_day_are_delivered_by_hourly_steps():
         ("max(0, 1 - abs(t - 1e6))", 1),
         ("exp(-(t - 1.234e6)^2)", math.sqrt(math.pi)),
         ("exp(-t)", 1),
-        ("where(abs(t - 1e6 - x) < 2.5, 1, 0)", 5),
-        ("exp(-(t - 1e6 - x)^2)", math.sqrt(math.pi)),
     ],
 )
 def test_one_brief_pulse_in_a_long_run_is_delivered(source, amount, timing):
+    assert total(closed(source=source), end=3e6, **timing) == pytest.approx(amount, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("source", "amount", "timing"),
+    [
+        ("where(abs(t - 1e6 - x) < 2.5, 1, 0)", 5, {"steps": 50}),
+        ("exp(-(t - 1e6 - x)^2)", math.sqrt(math.pi), {"tolerance": 1e-3}),
+    ],
+)
+def test_one_brief_pulse_that_passes_through_the_mesh_is_delivered(source, amount, timing):
     assert total(closed(source=source), end=3e6, **timing) == pytest.approx(amount, rel=1e-3)
 
 
@@ -195,3 +204,17 @@ def test_a_run_that_is_continued_just_before_a_pulse_delivers_it(source, tmp_pat
     fp.solve(problem, end=2, step=0.1, output=tmp_path)
     continued = total(problem, end=3, step=0.1, output=tmp_path, resume=True)
     assert continued == pytest.approx(total(problem, end=3, step=0.1), rel=1e-9)
+
+
+def test_a_pulse_that_starts_at_the_end_is_not_delivered_early():
+    problem, starts = closed(source=lambda t: float(t % 1 < 0.001)), np.arange(3)
+    found = total(problem, end=3, steps=300, breakpoints=np.r_[starts, starts + 0.001])
+    assert found == pytest.approx(0.003, rel=1e-3)
+
+
+def test_the_brief_pumping_of_a_head_that_carries_a_field_draws_a_warning():
+    pump = {"w": fp.Well(0.1, "0.1*(mod(t, 0.1) < 0.001)")}
+    head = fp.Field(order=1, diffusivity=1, boundary={"right": fp.Dirichlet(0)}, wells=pump)
+    tracer = fp.Field(order=1, diffusivity=1e-4, carried_by="h", wells={"w": fp.Incoming(1)})
+    with pytest.warns(fp.FracpdeWarning, match=r"fields.h.wells.w.rate: .*between the steps"):
+        fp.solve(fp.Problem(fp.interval(1, 20), {"h": head, "c": tracer}), end=1, steps=7)

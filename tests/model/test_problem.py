@@ -31,7 +31,8 @@ def final(stated):
     ],
 )
 def test_a_function_gets_the_arguments_that_it_names(key, text, function):
-    runs = [final(problem(SQUARE, {"k": 2}, **{"initial": "x", key: datum})) for datum in (text, function)]
+    rest = {"initial": "x", "boundary": {"default": fp.Flux(0)}}
+    runs = [final(problem(SQUARE, {"k": 2}, **rest | {key: datum})) for datum in (text, function)]
     np.testing.assert_allclose(*runs, atol=1e-9)
 
 

@@ -145,6 +145,7 @@ def run(points, cells, probe):
         diffusivity=[1, 2],
         velocity=[0, "1e-30*y"],
         initial=lambda y: y - points[0, 1],
+        boundary={"default": fp.Flux(0)},
         wells={"well": fp.Well(probe, 0)},
     )
     problem = fp.Problem(as_mesh(meshio.Mesh(points, [("triangle", cells)])), {"u": field})

@@ -9,11 +9,11 @@ from fracpde.errors import warn
 from fracpde.expressions import tree
 from fracpde.expressions.formula import Formula
 from fracpde.expressions.intervals import bounds
-from fracpde.fem.basis import Basis, at_centres
+from fracpde.fem.basis import Basis, NodalBasis, at_centres
 from fracpde.fem.data.adaptive.integrand import Integrand, is_analysable
 from fracpde.fem.data.adaptive.pieces import enclosure
 from fracpde.fem.data.adaptive.quadrature import Rule, adaptive_rule
-from fracpde.fem.data.sampling import position
+from fracpde.fem.data.sampling import Sample, position
 from fracpde.fem.space import Elements
 
 _LOST_HEIGHT = 0.3
@@ -60,6 +60,8 @@ def check_equalities(formula: Formula, elements: Elements) -> None:
         if (undecided := result.low != result.high).any() and np.all(
             undecided | (result.low == result.low.flat[0])
         ):
+            if _fills_a_gap(formula, test, elements[np.flatnonzero(undecided)]):
+                continue
             middle = at_centres(elements[np.array([undecided.argmax()])]).x[:, 0, 0]
             warn(
                 f"{formula.place}: it tests a position for equality, near {position(middle)}. That holds "
@@ -67,6 +69,15 @@ def check_equalities(formula: Formula, elements: Elements) -> None:
                 '"abs(x - 10) < 0.01", whose integral is kept however narrow it is. A point source is a well.'
             )
             return
+
+
+def _fills_a_gap(formula: Formula, test: tree.Node, elements: Elements) -> bool:
+    """Tell whether a test holds on nodes and only continues the data there, as for sin(x)/x at x == 0."""
+    inside, start = NodalBasis(elements), {"t": np.float64(0)}
+    on, beside = (Sample.of(basis, [formula]) for basis in (inside.on_nodes(), inside))
+    holds = on.bind(replace(formula, node=tree.as_number(test)))(start) > 0
+    values, limits = (sample.bind(formula)(start) for sample in (on, beside))
+    return bool(holds.any() and (np.abs(values - limits)[holds] <= 1e-3 * np.abs(limits).max()).all())
 
 
 def check_coefficient(formula: Formula, elements: Elements, *, resists: bool = False) -> None:
