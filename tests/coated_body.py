@@ -20,6 +20,10 @@ class CoatedBody:
     """Its volume, order and clearance, and the partition and permeability of the surface."""
 
     def problem(self, cells, degree=1):
+        regions = {"core": "x < 0.5", "shell": "x > 0.5"}
+        return self.on(fp.interval(1, cells), degree=degree, spherical=self.spherical, regions=regions)
+
+    def on(self, mesh, **options):
         surface, compartments = fp.Dirichlet(0), {}
         if bath := self.bath:
             surface = fp.Contact("bath", bath["partition"], bath["permeability"])
@@ -34,19 +38,13 @@ class CoatedBody:
             boundary={"right": surface},
             interfaces=[fp.Interface(("core", "shell"), self.partition, self.permeability)],
         )
-        return fp.Problem(
-            fp.interval(1, cells),
-            {"u": field},
-            degree=degree,
-            spherical=self.spherical,
-            regions={"core": "x < 0.5", "shell": "x > 0.5"},
-            compartments=compartments,
-        )
+        return fp.Problem(mesh, {"u": field}, compartments=compartments, **options)
 
     def exact(self, mesh, t):
         """Return the values at the nodes of the cut mesh, and then that of the bath."""
+        radii = np.maximum(np.linalg.norm(mesh.points, axis=1), 1e-7)
         in_core = np.isin(np.arange(len(mesh.points)), mesh.cells[mesh.regions["core"]])
-        return invert(lambda s: self._transform(s, np.maximum(mesh.points[:, 0], 1e-7), in_core), t)
+        return invert(lambda s: self._transform(s, radii, in_core), t)
 
     def error(self, solution):
         """Linear elements lose a factor log h at the centre of a ball, so that is left out."""

@@ -11,7 +11,7 @@ from fracpde.arrays import Array, Indices, Matrix
 from fracpde.fem.assembly import mass_matrix, neighbours, renumbered, tidy, total
 from fracpde.fem.balance import Balance
 from fracpde.fem.basis import Basis
-from fracpde.fem.contacts.placement import hosted, with_contacts
+from fracpde.fem.contacts.placement import hosted, warn_if_on_jump, with_contacts
 from fracpde.fem.data.functionals import functionals
 from fracpde.fem.domain import Domain
 from fracpde.fem.equation import EquationBuilder
@@ -103,6 +103,8 @@ def discretise(
     """
     domain, mass, stiffnesses = _constant_matrices(Domain.of(problem), renumber)
     points = _located(domain, probes or {})
+    for name, point in points.items():
+        warn_if_on_jump(domain.layout, point, f"output.probes.{name}", domain.models)
     names, solved, rows = tuple(domain.models), {}, {}
     for name in filter(domain.is_constant, domain.carriers):
         if solve_steady:

@@ -171,7 +171,7 @@ def _check_contact(
 def _needs_permeability(place: str) -> InputError:
     return InputError(
         f"{place}: this perfect contact does not go with a nonlinear `storage`. Give it a permeability; one "
-        "far above the diffusivity over the size of a cell acts as perfect contact."
+        "of 1e4 times the diffusivity over the size of a cell acts as perfect contact."
     )
 
 

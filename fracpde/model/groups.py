@@ -17,9 +17,9 @@ from fracpde.mesh.topology import Facets
 from fracpde.model import checks
 from fracpde.model.keys import Rule
 from fracpde.model.names import POSITION
+from fracpde.model.raw_values import RawValue
 from fracpde.model.regions import DEFAULT
 from fracpde.model.scope import Scope
-from fracpde.model.specification import RawValue
 from fracpde.values import shown
 
 Selectors: TypeAlias = Mapping[str, str | Callable[..., object]]

@@ -14,6 +14,7 @@ from fracpde.model import checks, contacts
 from fracpde.model.field import COEFFICIENTS
 from fracpde.model.keys import BOUNDARY, RATE, Rule
 from fracpde.model.laws.terms import Law
+from fracpde.model.raw_values import Entries, RawValue
 from fracpde.model.regions import DEFAULT, find_boundary, partition
 from fracpde.model.resolved import (
     Coefficient,
@@ -26,7 +27,7 @@ from fracpde.model.resolved import (
     VaryingTerm,
 )
 from fracpde.model.scope import Formulas, Scope
-from fracpde.model.specification import Entries, FieldSpec, RawValue
+from fracpde.model.specification import FieldSpec
 
 _ROUNDING = 1e-10
 _EXPECTED = {

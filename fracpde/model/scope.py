@@ -21,7 +21,7 @@ from fracpde.model import checks
 from fracpde.model.checks import Parameters
 from fracpde.model.keys import Rule
 from fracpde.model.names import POSITION
-from fracpde.model.specification import MeshArray, RawValue
+from fracpde.model.raw_values import MeshArray, RawValue
 from fracpde.values import unknown
 
 Formulas: TypeAlias = Formula | list["Formulas"]

@@ -1,16 +1,11 @@
 """The specification of a field: its keys in one normal form, checked before the mesh is read."""
 
-import os
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias, TypeVar, get_args
-
-import numpy as np
+from typing import TypeVar, get_args
 
 from fracpde.errors import InputError
-from fracpde.expressions.parser import parse
-from fracpde.frame_files import EarlierField
 from fracpde.model import checks
 from fracpde.model.checks import Parameters
 from fracpde.model.contacts import Pair, pair_of_names
@@ -28,29 +23,14 @@ from fracpde.model.flows import check_flows
 from fracpde.model.keys import BOUNDARY
 from fracpde.model.laws.terms import Law, StatedTerm, is_reference, is_term, law_of_memory, law_of_order
 from fracpde.model.names import require_free
+from fracpde.model.raw_values import Entries, RawValue, ValueReader
 from fracpde.model.regions import EVERYWHERE
 from fracpde.model.resolved import CROSS_DIFFUSIVITY
-from fracpde.tables.reader import read_table
-from fracpde.tables.text import locate
 from fracpde.values import items, shown, unknown
 
 T = TypeVar("T")
 _CONDITIONS = ("value", "flux", "transfer", "incoming", "outflow", "compartment")
 _CONDITION_CLASSES = get_args(BoundaryEntry)[:-1]
-
-
-class MeshArray(NamedTuple):
-    name: str
-
-
-class RawValue(NamedTuple):
-    """A number, expression, function, table, `MeshArray` or NumPy array, or a list of `RawValue`."""
-
-    value: object
-    place: str
-
-
-Entries: TypeAlias = dict[str, RawValue]
 
 
 @dataclass(frozen=True)
@@ -120,16 +100,12 @@ def read_parameter_tables(parameters: checks.ParameterTable, directory: Path = P
     """Replace each parameter that names a table, relative to `directory`, or a mesh array by that."""
     for name, value in parameters.varying.items():
         if isinstance(value, Mapping):
-            parameters.varying[name] = _Reader(parameters, directory).reference(value, f"parameters.{name}")
+            parameters.varying[name] = ValueReader(parameters, directory).reference(
+                value, f"parameters.{name}"
+            )
 
 
-@dataclass(frozen=True)
-class _Reader:
-    parameters: Parameters
-    directory: Path
-    name: str | None = None
-    """The field that is being read."""
-
+class _Reader(ValueReader):
     def field(self, stated: object, place: str) -> FieldSpec:
         keys = [item.name for item in fields(Field)]
         if not isinstance(stated, Field | Mapping):
@@ -271,58 +247,6 @@ class _Reader:
                 "Give `at` and `rate` there, and only `incoming` here."
             )
         return self.raw_value(entries["incoming"], f"{place}.incoming")
-
-    def raw_value(self, value: object, place: str, depth: int = 0) -> RawValue:
-        if isinstance(value, Mapping):
-            return RawValue(self.reference(value, place), place)
-        if isinstance(value, np.ndarray) and value.ndim and len(value) > 3:
-            if value.dtype.kind not in "fiub" or not np.isfinite(value).all() or np.ma.is_masked(value):
-                raise InputError(
-                    f"{place}: the array holds values that are not finite real numbers. Replace them."
-                )
-            return RawValue(np.array(value, dtype=float), place)
-        if (entries := items(value)) is not None and depth < 2:
-            return RawValue(
-                [self.raw_value(entry, f"{place}[{k}]", depth + 1) for k, entry in enumerate(entries)], place
-            )
-        if isinstance(value, str):
-            checks.finite_tree(parse(value, place), place)
-        return RawValue(
-            value if isinstance(value, str) or callable(value) else checks.number(value, place), place
-        )
-
-    def reference(self, stated: Mapping[object, object], place: str) -> object:
-        if "result" in stated:
-            return self.earlier_field(stated, place)
-        entries = checks.keyed(stated, place, ("table", "column", "origin", "unit", "array"))
-        if checks.one_of(place, {key: entries.get(key) for key in ("table", "array")}) == "array":
-            checks.keyed(entries, place, ["array"])
-            return MeshArray(checks.text(entries["array"], f"{place}.array"))
-        path, column = entries["table"], entries.get("column")
-        file = locate(
-            path if isinstance(path, os.PathLike) else checks.text(path, f"{place}.table"), self.directory
-        )
-        if column is not None and not isinstance(column, str):
-            column = checks.whole(column, f"{place}.column")
-        calendar: dict[str, Any] = {key: entries.get(key) for key in ("origin", "unit")}
-        try:
-            return read_table(file, column, **calendar)
-        except InputError as error:
-            raise InputError(f"{place}: {error}") from None
-
-    def earlier_field(self, stated: Mapping[object, object], place: str) -> EarlierField:
-        required = ["result"] if self.name else ["result", "field"]
-        entries = checks.keyed(stated, place, ("result", "field", "time"), required)
-        path, time = entries["result"], entries.get("time")
-        return EarlierField.read(
-            locate(
-                path if isinstance(path, os.PathLike) else checks.text(path, f"{place}.result"),
-                self.directory,
-            ),
-            checks.text(entries.get("field", self.name), f"{place}.field"),
-            None if time is None else checks.number(time, f"{place}.time", self.parameters),
-            place,
-        )
 
 
 def _as_table(stated: object) -> object:

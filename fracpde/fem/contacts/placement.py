@@ -6,7 +6,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fracpde.arrays import Matrix
-from fracpde.errors import InputError
+from fracpde.errors import InputError, warn
+from fracpde.fem.basis import Basis
 from fracpde.fem.boundary import Patch, Surface
 from fracpde.fem.contacts.layout import Layout
 from fracpde.fem.contacts.ties import Placed
@@ -17,7 +18,7 @@ from fracpde.model.problem import Problem
 from fracpde.model.resolved import FieldModel
 from fracpde.system import CompartmentNode
 
-_TRACE = 1e-3
+_TRACE, _ON_A_FACET = 1e-3, 1e-11
 
 
 def place_compartments(problem: Problem, nodes: int) -> dict[str, Placed]:
@@ -60,6 +61,19 @@ def require_one_side(layout: Layout, surface: Surface, model: FieldModel) -> Non
                     "the field has two values, so it is unclear which one the condition concerns. Remove "
                     "one of the two entries."
                 )
+
+
+def warn_if_on_jump(layout: Layout, point: Basis, place: str, fields: Iterable[str]) -> None:
+    """Warn if a probe or a well lies where one of these fields has two values."""
+    nodes = point.elements.nodes[0, np.abs(point.values[:, 0]) > _ON_A_FACET]
+    for interface, joints in (membrane for name in fields for membrane in layout.membranes[name]):
+        for side, ordinal in zip(joints, ("first", "second"), strict=True):
+            if (np.isin(side.nodes, nodes).sum(axis=1) == len(nodes)).any():
+                warn(
+                    f"{place}: the point lies on {interface.place}, where the field has two values. It is "
+                    f"taken on the {ordinal} side. Move it a little to the side that you mean."
+                )
+                return
 
 
 def with_contacts(

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from fracpde.arrays import Array, Indices, Matrix
+from fracpde.errors import warn
 from fracpde.expressions.formula import Formula
 from fracpde.fem.assembly import tidy
 from fracpde.fem.balance import Balance
@@ -21,6 +22,8 @@ from fracpde.fem.pointwise import PointwiseRate, integration_weights
 from fracpde.fem.space import Elements, Space
 from fracpde.fem.terms.interface import Term
 
+_SWAMPING = 1e8
+
 
 class Exchange(Term):
     def couples_neighbours(self) -> bool:
@@ -29,11 +32,14 @@ class Exchange(Term):
     def add_to(self, equation: EquationBuilder) -> None:
         for patch, batches in self._rates.items():
             bath = self.domain.compartments.get(patch.condition.compartment or "")
+            before = equation.stiffness
             for _, basis, rate in batches:
                 weights = integration_weights(basis)
                 if bath and bath.host == self.model.name:
                     weights -= in_row(self.space, bath.node, basis.weights.ravel())
                 rate.add_to(equation, self.model.name, weights)
+            if bath:
+                warn_if_swamped(before, equation.stiffness, patch.condition.data.place)
 
     def check(self, start: Mapping[str, Array]) -> None:
         for patch in of_kind(self.patches, "exchange"):
@@ -66,6 +72,16 @@ def inflow_rates(domain: Domain, patch: Patch) -> Iterator[tuple[Indices, Basis,
         facets = patch.facets[start : start + len(basis.elements)]
         yield facets, basis, PointwiseRate(domain, patch.condition.data, basis)
         start += len(facets)
+
+
+def warn_if_swamped(before: Matrix, after: Matrix, place: str) -> None:
+    """Warn if a permeability outweighs diffusion so far that the rounding of their sum loses mass."""
+    rest, added = before.diagonal(), after.diagonal() - before.diagonal()
+    if (both := (rest > 0) & (added > 0)).any() and np.median(added[both] / rest[both]) > _SWAMPING:
+        warn(
+            f"{place}: it is over {_SWAMPING:.0e} times the diffusivity over the size of a cell, so rounding "
+            "makes or loses mass. Leave it out, which means perfect contact, or lower it."
+        )
 
 
 def require_non_negative(formula: Formula, facets: Elements, start: Mapping[str, Array]) -> None:

@@ -9,7 +9,7 @@ from fracpde.arrays import Array
 from fracpde.fem.boundary import facet_bases
 from fracpde.fem.equation import EquationBuilder
 from fracpde.fem.pointwise import PointwiseRate, Reading
-from fracpde.fem.terms.exchange import require_non_negative
+from fracpde.fem.terms.exchange import require_non_negative, warn_if_swamped
 from fracpde.fem.terms.interface import Term
 from fracpde.model.contacts import permeation
 
@@ -29,10 +29,12 @@ class Membranes(Term):
                 node = permeation(interface.permeability.node, name, _SECOND, interface.partition)
                 flux = replace(interface.permeability, node=node)
                 sides = [self.space.facets(side.nodes, side.owners) for side in joints]
+                before = equation.stiffness
                 for first, second in zip(*map(facet_bases, sides), strict=True):
                     beyond = {_SECOND: Reading(name, csr_array(second.evaluation().T))}
                     weights = (second.evaluation() - first.evaluation()) @ diags_array(first.weights.ravel())
                     PointwiseRate(self.domain, flux, first, beyond).add_to(equation, name, weights)
+                warn_if_swamped(before, equation.stiffness, flux.place)
 
     def check(self, start: Mapping[str, Array]) -> None:
         for interface, (first, _) in self.domain.layout.membranes[self.model.name]:

@@ -10,6 +10,7 @@ from fracpde.errors import InputError, warn
 from fracpde.fem.balance import Balance
 from fracpde.fem.basis import Basis
 from fracpde.fem.boundary import DEFAULT
+from fracpde.fem.contacts.placement import warn_if_on_jump
 from fracpde.fem.data.forcing import through
 from fracpde.fem.equation import EquationBuilder
 from fracpde.fem.pointwise import PointwiseRate
@@ -25,9 +26,10 @@ class Wells(Term):
 
     def add_to(self, equation: EquationBuilder) -> None:
         for name, (_, rate) in self.model.wells.items():
-            point = self._point(name)
+            point, field = self._point(name), self.model.name
+            warn_if_on_jump(self.domain.layout, point, f"fields.{field}.wells.{name}.at", [field])
             if name in self._rates:
-                self._rates[name].add_to(equation, self.model.name, point.evaluation())
+                self._rates[name].add_to(equation, field, point.evaluation())
                 self._warn_if_singular(name, point)
             else:
                 equation.load.add([rate], [(point, through(point.evaluation()))])

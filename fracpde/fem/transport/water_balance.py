@@ -64,7 +64,7 @@ class WaterBalance:
         pairs = zip(self._parts, given, strict=True)
         unexplained = supply - sum(part.opening.to_nodes(water, len(supply)) for part, water in pairs)
         if self._domain.layout.joints:
-            unexplained = np.bincount(self._groups, unexplained)[self._groups]
+            unexplained = np.bincount(self._groups, unexplained).astype(float)[self._groups]
         exchanges = []
         for part, stated, share in zip(self._parts, given, self._shares, strict=True):
             water = stated + share * unexplained[part.opening.unknowns]

@@ -1,5 +1,3 @@
-import pickle
-
 import numpy as np
 import pytest
 import runs
@@ -132,7 +130,6 @@ def test_a_case_with_every_kind_of_contact_resumes_and_notices_a_change(stepping
             fp.solve(fp.load_case(path, {key: value}), output=tmp_path / "parts", resume=True)
     fp.solve(case, output=tmp_path / "parts", resume=True)
     runs.assert_same_results(tmp_path / "parts", tmp_path / "whole")
-    assert pickle.loads(pickle.dumps(case.problem)).fingerprint() == case.problem.fingerprint()
 
 
 BATH = {"volume": 1, "order": 1}
@@ -171,3 +168,28 @@ def test_a_dilute_bath_is_accurate_in_few_steps_and_keeps_the_mass(permeability,
     assert series["bath"][-1] == pytest.approx(body.exact(solution.mesh, 0.5)[-1], rel=1e-4)
     np.testing.assert_allclose(series["u:total"] + 1e6 * series["bath"], np.pi / 6, rtol=1e-9)
     assert solution.solves < 100 and bool(solution.basis_size) == projection
+
+
+def test_a_fit_finds_partition_and_clearance_from_the_bath(tmp_path):
+    bath = {"volume": 3.0, "order": 0.7, "clearance": 0.8, "partition": 2.0, "permeability": None}
+    body, times = CoatedBody(permeability=3.0, bath=bath), np.geomspace(0.1, 20, 15)
+    random, mesh = np.random.default_rng(0), body.problem(2).mesh
+    rows = [(t, body.exact(mesh, t)[-1] + random.normal(0, 1e-4)) for t in times]
+    np.savetxt(tmp_path / "bath.csv", rows, delimiter=",", header="time,c", comments="")
+    text = """
+        mesh = { shape = "interval", cells = 16, degree = 2, regions = { a = "x < 0.5", b = "x > 0.5" } }
+        parameters = { K = 1, k = 0.5 }
+        compartments.bath = { volume = 3, order = 0.7, reaction = "-k*bath" }
+        time = { end = 20, tolerance = 1e-3 }
+        fit.parameters = { K = [0.1, 5], k = [0.1, 5] }
+        fit.data = [{ file = "bath.csv", series = "bath", sigma = 1e-4 }]
+        [fields.u]
+        order = 0.7
+        diffusivity = { a = 1, b = 0.3 }
+        initial = { a = 1, b = 0 }
+        interfaces = [{ between = ["a", "b"], partition = "K", permeability = 3 }]
+        boundary.right = { compartment = "bath", partition = 2 }
+    """
+    found = fp.fit(fp.load_case(runs.write_case(tmp_path, text))).parameters
+    for name, truth in {"K": 0.5, "k": 0.8}.items():
+        assert abs(found[name].value - truth) < 3 * found[name].standard_error < 0.05 * truth

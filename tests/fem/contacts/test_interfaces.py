@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import runs
-from coated_body import balance_defect, inflow
+from coated_body import CoatedBody, balance_defect, inflow, rate
 
 import fracpde as fp
 
@@ -76,6 +76,37 @@ def test_a_steady_flux_through_a_membrane_is_exact_and_vtk_sees_the_jump(three_r
     line = grid.sample_over_line((0.001, 0.3, depth), (0.999, 0.3, depth), resolution=99)
     x = line.points[:, 0]
     np.testing.assert_allclose(line["u"], np.where(x < 0.5, 1 - x, 2 - 2 * x), atol=1e-6)
+
+
+@pytest.mark.parametrize("permeability", [None, 3.0])
+def test_a_coated_ball_of_curved_tetrahedra_converges_to_its_laplace_inversion(permeability, tmp_path):
+    gmsh = pytest.importorskip("gmsh", exc_type=(ImportError, OSError))
+    bath = {"volume": 3.0, "order": 0.7, "clearance": 0.8, "partition": 2.0, "permeability": permeability}
+    whole, eighth = (
+        CoatedBody(True, permeability=permeability, bath=bath | {"volume": v}) for v in (3, 3 / 8)
+    )
+    errors = []
+    for size in (0.4, 0.2):
+        gmsh.initialize(readConfigFiles=False, interruptible=False)
+        try:
+            gmsh.option.setNumber("General.Terminal", 0)
+            balls = [(3, gmsh.model.occ.addSphere(0, 0, 0, r, -1, 0, np.pi / 2, np.pi / 2)) for r in (0.5, 1)]
+            (core,), both = gmsh.model.occ.fragment(balls[:1], balls[1:])[1]
+            gmsh.model.occ.synchronize()
+            gmsh.model.addPhysicalGroup(3, [core[1]], name="core")
+            gmsh.model.addPhysicalGroup(3, [tag for _, tag in both if tag != core[1]], name="shell")
+            gmsh.model.mesh.setSize(gmsh.model.getEntities(0), size)
+            gmsh.option.setNumber("Mesh.ElementOrder", 2)
+            gmsh.option.setNumber("Mesh.HighOrderOptimize", 1)
+            gmsh.model.mesh.generate(3)
+            gmsh.write(str(tmp_path / "ball.msh"))
+        finally:
+            gmsh.finalize()
+        problem = eighth.on(tmp_path / "ball.msh", boundaries={"right": "x^2 + y^2 + z^2 > 0.99"})
+        solution = fp.solve(problem, end=0.5, tolerance=1e-3, times=[0.5])
+        found = np.r_[solution["u"][-1], solution.series["bath"][-1]]
+        errors.append(np.sqrt(np.mean((found - whole.exact(solution.mesh, 0.5)) ** 2)))
+    assert errors[1] < 3e-4 and rate(errors) > 2.5
 
 
 def test_partitions_that_contradict_each_other_are_refused_or_draw_a_warning(three_regions):
@@ -175,3 +206,27 @@ def test_a_bad_interface_is_refused(keys, message):
     with pytest.raises(fp.InputError, match=message):
         fields = {"u": {"order": 1, "diffusivity": 1} | keys}
         fp.solve(fp.Problem(fp.interval(1, 10), fields, regions=HALVES | {"end": "x > 0.8"}), end=1, steps=1)
+
+
+def test_a_probe_on_the_jump_draws_a_warning_and_one_beside_it_reads_its_own_side():
+    field = fp.Field(
+        order=1, diffusivity=1, initial={"a": 1, "b": 3}, interfaces=[fp.Interface(("a", "b"), 3)]
+    )
+    problem = fp.Problem(fp.rectangle(1, 4), {"u": field}, regions=HALVES)
+    series = fp.solve(problem, end=1, steps=1, probes={"a": [0.5 - 1e-6, 0.3], "b": [0.5 + 1e-6, 0.3]}).series
+    assert (series["u@a"][-1], series["u@b"][-1]) == pytest.approx((1, 3))
+    with pytest.warns(fp.FracpdeWarning, match=r"probes.p: the point lies on fields.u.interfaces\[0\]"):
+        fp.solve(problem, end=1, steps=1, probes={"p": [0.5, 0.3]})
+
+
+@pytest.mark.parametrize("key", ["interfaces", "boundary"])
+def test_a_permeability_that_rounding_would_spoil_draws_a_warning(key):
+    entries = {
+        "interfaces": [fp.Interface(("a", "b"), 2, 1e12)],
+        "boundary": {"left": fp.Contact("bath", 2, 1e12)},
+    }
+    fields, bath = {"u": {"order": 1, "diffusivity": 1, key: entries[key]}}, {"volume": 1, "order": 1}
+    with pytest.warns(fp.FracpdeWarning, match="permeability: it is over 1e.08.*perfect contact"):
+        fp.solve(
+            fp.Problem(fp.interval(1, 4), fields, regions=HALVES, compartments={"bath": bath}), end=1, steps=1
+        )

@@ -34,7 +34,7 @@ def test_the_solution_does_not_notice_where_the_sides_are(mesh, keys):
         return by_position(solution, "u", shift * (np.arange(3) < mesh.dimension))
 
     # The upwinding of an edge that lies in a side is found for each half alone, which adds a little.
-    np.testing.assert_allclose(solve(0), solve(1 / 3), atol=2e-3 if keys.get("drift", [])[1:] else 1e-8)
+    np.testing.assert_allclose(solve(0), solve(1 / 3), atol=1e-3 if keys.get("drift", [])[1:] else 1e-8)
 
 
 def test_a_default_leaves_periodic_sides_alone_and_a_value_reaches_across_them():
