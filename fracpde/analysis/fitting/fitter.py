@@ -11,7 +11,7 @@ from fracpde.analysis.fitting.curves import dense_data
 from fracpde.analysis.fitting.diagnostics import about_parameters, about_scatter
 from fracpde.analysis.fitting.fitted_data import FittedData
 from fracpde.analysis.fitting.forward import ForwardModel, Trial
-from fracpde.analysis.fitting.gauss_newton import converge, next_guess
+from fracpde.analysis.fitting.gauss_newton import approach, converge
 from fracpde.analysis.fitting.misfit import Misfit, Point
 from fracpde.analysis.fitting.projection import BasisCheck
 from fracpde.analysis.fitting.readings import read_data
@@ -91,7 +91,7 @@ class Fitter:
             self._start_from(self._unknowns.start)
             search.find_basin(misfit)
             if misfit.tolerance:
-                self._restart(next_guess(misfit, self._best))
+                self._restart(approach(misfit))
             has_converged, basis = self._converge(), BasisCheck(self._model, misfit)
             while (start := basis.next_start()) is not None:
                 self._restart(start)

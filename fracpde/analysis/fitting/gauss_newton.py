@@ -2,7 +2,8 @@
 
 Parameters that the readings hardly tell apart form a narrow, curved valley, which a straight step soon
 leaves. The residuals of such a step show the curvature, so one more run can correct for it without a new
-Jacobian. This is akin to geodesic acceleration.
+Jacobian. This is akin to geodesic acceleration. Where large residuals make the steps overshoot, the same
+curvature gives a better length.
 """
 
 import numpy as np
@@ -12,12 +13,13 @@ from fracpde.analysis.fitting.misfit import DIFFERENCE_STEP, Misfit, Point
 from fracpde.arrays import Array
 
 # The minimum is reached when it lies within so many standard errors, or so close that no digit changes.
-_PRECISE, _SHORTEST_STEP = 0.03, 1e-7
+_PRECISE, _SHORTEST_STEP = 0.05, 1e-7
 # Where the model is too rough for that, these do.
 _SUFFICIENT, _SHORT_STEP = 0.3, 1e-3
+_ROUGH, _ROUGH_STEPS = 1.0, 3
 _MOST_ITERATIONS, _MOST_REJECTIONS, _MOST_CORRECTIONS = 60, 8, 3
 # Lengths of steps in the coordinates.
-_SAME_JACOBIAN, _LINEAR = 0.02, 0.3
+_SAME_JACOBIAN, _LINEAR = 0.03, 0.3
 _FIRST_RADIUS, _LARGEST_RADIUS = 1.0, 2.0
 
 
@@ -43,9 +45,16 @@ def converge(misfit: Misfit) -> bool:
     return is_minimum(misfit, misfit.best, _SUFFICIENT, _SHORT_STEP)
 
 
-def next_guess(misfit: Misfit, point: Point) -> Array:
-    """Return the minimum of the linearised problem if that is near the point, and else the point itself."""
-    if not len(point.x):
+def approach(misfit: Misfit) -> Array:
+    """Take a few steps on a rough model, and return the best guess of the minimum."""
+    radius = _FIRST_RADIUS
+    for _ in range(_ROUGH_STEPS):
+        assert misfit.best
+        if is_minimum(misfit, misfit.best, _ROUGH):
+            break
+        radius = _try_step(misfit, misfit.best, radius)
+    assert misfit.best
+    if not (point := misfit.best).has_jacobian:
         return point.x
     model = _Linearisation(misfit, point)
     x = model.solve(model.residuals, point.x)
@@ -85,18 +94,27 @@ def _try_step(misfit: Misfit, point: Point, radius: float) -> float:
         damping = max(1.3 * damping, 1e-7 * model.size)
     expected = model.residuals + model.jacobian @ (x - point.x)
     gain = cost - _squares(expected)
-    trial = misfit.evaluate(x)
+    trial = straight = misfit.evaluate(x)
     for _ in range(_MOST_CORRECTIONS):
         if trial.prediction.failure or cost - misfit.cost(trial) > 0.75 * gain:
             break
         residuals = misfit.residuals(trial)
         change = (x := model.solve(residuals - expected, trial.x, damping)) - trial.x
-        if _length(change) > 0.75 * length or cost - _squares(residuals + model.jacobian @ change) < gain / 4:
+        hoped = _squares(residuals + model.jacobian @ change)
+        if _length(change) > 0.75 * length or hoped > min(cost, misfit.cost(trial)) - gain / 4:
             break
         if not misfit.cost(corrected := misfit.evaluate(x)) < misfit.cost(trial):
             break
         trial = corrected
     achieved = cost - misfit.cost(trial)
+    if achieved < 0.75 * gain and not straight.prediction.failure:
+        # Along the step, the residuals lie close to the parabola through both ends with the known slope.
+        shares, curvature = np.linspace(0.3, 0.9, 25)[:, None], misfit.residuals(straight) - expected
+        costs = np.sum(
+            (model.residuals + shares * (expected - model.residuals) + shares**2 * curvature) ** 2, 1
+        )
+        if costs.min() < min(cost, misfit.cost(trial)) - gain / 20:
+            misfit.evaluate(point.x + shares[costs.argmin()] * (straight.x - point.x))
     if achieved > 0.6 * gain:
         return max(radius, min(2 * length, _LARGEST_RADIUS))
     return radius if achieved > 0.25 * gain else max(length / 2.5, _SHORTEST_STEP)

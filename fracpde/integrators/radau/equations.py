@@ -24,8 +24,8 @@ from fracpde.system import OdeSystem, System, Ties, nodes_of
 RowProduct: TypeAlias = Callable[[Array], Array]
 """Multiplies each row of an array by a fixed matrix. The result may be the argument itself."""
 
-# Up to this many entries, a dense product takes less time than the call of a sparse one.
-_DENSE_ENTRIES = 10_000
+# Up to this many entries, a dense product takes less time than calling a sparse one for each stage.
+_DENSE_ENTRIES = 50_000
 
 
 class StageProblem(NamedTuple):
