@@ -11,7 +11,8 @@ from fracpde.casefile.case import Case
 from fracpde.cli.summaries import count, quoted, show_json, show_line, show_table
 from fracpde.errors import InputError
 
-_SYSTEMATIC, _ENOUGH_READINGS = 0.5, 10
+# A serial correlation counts if it is above the first, and that many standard deviations from chance.
+_SYSTEMATIC, _SIGNIFICANT = 0.4, 2.5
 
 
 def fit_and_show(case: Case, settings: Sequence[str], folder: Path, as_json: bool) -> Fit:
@@ -60,7 +61,9 @@ def _show_fit(result: Fit, folder: Path) -> None:
             for part in result.data
         ),
     )
-    if any(p.serial_correlation > _SYSTEMATIC and len(p.readings) >= _ENOUGH_READINGS for p in result.data):
+    if any(
+        p.serial_correlation > max(_SYSTEMATIC, _SIGNIFICANT / len(p.readings) ** 0.5) for p in result.data
+    ):
         show_line("Neighbouring residuals are alike, so the true uncertainty is larger than shown.")
     if result.numerical_errors:
         shares = (f"{source} {share:.1%}" for source, share in result.numerical_errors.items())

@@ -22,6 +22,8 @@ class FittedData:
     readings: Array
     fitted: Array
     sigma: Array | None
+    is_scaled: bool
+    """Whether the model has a scale or an offset."""
     curve: tuple[Array, Array] | None = None
     """Closely spaced times, or on a line positions, and the model at each."""
 

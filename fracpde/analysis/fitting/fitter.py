@@ -14,7 +14,7 @@ from fracpde.analysis.fitting.forward import ForwardModel, Trial
 from fracpde.analysis.fitting.gauss_newton import approach, converge
 from fracpde.analysis.fitting.misfit import Misfit, Point
 from fracpde.analysis.fitting.projection import BasisCheck
-from fracpde.analysis.fitting.readings import read_data
+from fracpde.analysis.fitting.readings import Weights, read_data
 from fracpde.analysis.fitting.result import Fit, FittedParameter
 from fracpde.analysis.fitting.statistics import akaike, uncertainty
 from fracpde.analysis.fitting.unknowns import Unknowns, require_smooth_use
@@ -27,7 +27,7 @@ from fracpde.errors import ComputationError, InputError
 _ROUGH_TOLERANCE = 1e-2
 _LARGE_MESH = 2500
 _VERY_POOR = 0.5
-_FIRST_SIGMA, _LEAST_SIGMA = 0.05, 1e-6
+_MOST_RESCALINGS = 3
 _MOST_REWEIGHTINGS, _SETTLED = 8, 0.02
 
 
@@ -50,13 +50,10 @@ class Fitter:
                 f"fit.data: there are fewer readings ({len(readings)}) than parameters ({len(bounds)}). "
                 "Add readings, or fix some parameters with --fix."
             )
-        # Beside sets that have a sigma, one without gets that of its own residuals.
-        lacking = [k for k, part in enumerate(self._data) if part.sigma is None]
-        self._is_sigma_known = not lacking
-        self._estimated = lacking if len(lacking) < len(self._data) else []
+        self._weights = Weights(self._data, len(bounds))
         self._model = ForwardModel(case, self._data)
         self._workers = Workers(self._model)
-        sigma = self._sigma({k: _FIRST_SIGMA * _size(self._data[k].values) for k in self._estimated})
+        sigma = self._weights.sigma()
         self._misfit = Misfit(self._unknowns, self._workers, readings, sigma, self._show_progress)
         self._status = "interrupted"
         self._accuracy: AccuracyCheck | None = None
@@ -93,6 +90,9 @@ class Fitter:
             if misfit.tolerance:
                 self._restart(approach(misfit))
             has_converged, basis = self._converge(), BasisCheck(self._model, misfit)
+            for _ in range(_MOST_RESCALINGS):
+                if misfit.rescale():
+                    has_converged = self._converge()
             while (start := basis.next_start()) is not None:
                 self._restart(start)
                 search.find_basin(misfit)
@@ -110,7 +110,7 @@ class Fitter:
         jacobian = np.zeros((len(residuals), len(values)))
         if known:
             jacobian = misfit.jacobian(known) / unknowns.slopes(known.x)
-        errors = uncertainty(jacobian, residuals, self._is_sigma_known)
+        errors = uncertainty(jacobian, residuals, self._weights.are_known)
         parameters = {}
         for k, (name, value) in enumerate(values.items()):
             (low, high), half = unknowns.bounds[name], float(errors.half_widths[k])
@@ -123,14 +123,14 @@ class Fitter:
         if self._status != "interrupted":
             doubts += best.prediction.warnings
             doubts += about_parameters(parameters, unknowns.bounds, errors)
-            doubts += about_scatter(data, len(values), self._is_sigma_known)
+            doubts += about_scatter(data, len(values), self._weights.are_known)
             doubts += check.doubts(shares) if check else []
         return Fit(
             parameters=parameters,
             fixed=self._fixed,
             correlation=errors.correlation,
             rmse=self._rmse(best),
-            aic=akaike(residuals, misfit.sigma, len(values) + len(self._estimated)),
+            aic=akaike(residuals, misfit.sigma, len(values) + len(self._weights.estimated)),
             runs=misfit.runs,
             status=self._status,
             warnings=doubts,
@@ -145,11 +145,15 @@ class Fitter:
         return self._misfit.best
 
     def _converge(self) -> bool:
-        has_converged = converge(self._misfit)
+        """Go to the minimum, and again as long as the sigmas that come from the residuals change."""
+        misfit = self._misfit
+        has_converged = converge(misfit)
         for _ in range(_MOST_REWEIGHTINGS):
-            if not self._reweigh():
+            sigma = self._weights.sigma(np.split(self._best.prediction.values - misfit.readings, self._ends))
+            if np.allclose(sigma, misfit.sigma, rtol=_SETTLED, atol=0):
                 break
-            has_converged = converge(self._misfit)
+            misfit.sigma = sigma
+            has_converged = converge(misfit)
         return has_converged
 
     def _restart(self, start: Array) -> None:
@@ -164,25 +168,6 @@ class Fitter:
             raise ComputationError(
                 f"The case cannot be run with {self._listed(start)}, nor with values around them. {failure}"
             )
-
-    def _sigma(self, estimates: Mapping[int, float]) -> Array:
-        return np.concatenate(
-            [
-                np.full(len(part.values), estimates.get(k, 1.0)) if part.sigma is None else part.sigma
-                for k, part in enumerate(self._data)
-            ]
-        )
-
-    def _reweigh(self) -> bool:
-        """Estimate the missing sigmas from the residuals, and tell whether they have changed."""
-        misfit = self._misfit
-        residuals = np.split(self._best.prediction.values - misfit.readings, self._ends)
-        floors = {k: _LEAST_SIGMA * _size(self._data[k].values) for k in self._estimated}
-        sigma = self._sigma({k: max(np.sqrt(np.mean(residuals[k] ** 2)), floors[k]) for k in floors})
-        if np.allclose(sigma, misfit.sigma, rtol=_SETTLED, atol=0):
-            return False
-        misfit.sigma = sigma
-        return True
 
     def _check(self) -> None:
         """Make the finer runs that show the numerical errors, and the one that gives the curves."""
@@ -216,7 +201,8 @@ class Fitter:
                     points=None if entry.series else part.positions,
                     readings=part.values,
                     fitted=fitted[k],
-                    sigma=sigma[k] if k in self._estimated else part.sigma,
+                    sigma=sigma[k] if k in self._weights.estimated else part.sigma,
+                    is_scaled=(entry.expressions["scale"], entry.expressions["offset"]) != (1, 0),
                     curve=self._curves.get(k),
                 )
             )
@@ -249,8 +235,4 @@ class Fitter:
 
     def _show_progress(self, misfit: Misfit) -> None:
         if best := misfit.best:
-            self._show(f"Fitting: {misfit.runs} runs, RMSE {self._rmse(best):.4g} at {self._listed(best.x)}")
-
-
-def _size(values: Array) -> float:
-    return float(np.abs(values).max()) or 1.0
+            self._show(f"Fitting: run {misfit.runs}, RMSE {self._rmse(best):.4g} at {self._listed(best.x)}")

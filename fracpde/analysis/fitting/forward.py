@@ -97,8 +97,9 @@ class ForwardModel:
             with collect_warnings(messages, silently=True), self._store.run():
                 case = self._change(with_parameters(self.case, trial.values))
                 values, steps = self._run(case, trial, basis)
-        except FracpdeError as error:
-            return Prediction(np.full(sum(len(data.values) for data in self.data), np.nan), failure=error)
+        except (FracpdeError, ArithmeticError, np.linalg.LinAlgError) as error:
+            failure = error if isinstance(error, FracpdeError) else ComputationError(f"{error!r}.")
+            return Prediction(np.full(sum(len(data.values) for data in self.data), np.nan), failure=failure)
         return Prediction(values, steps, messages)
 
     def _run(self, case: Case, trial: Trial, basis: BasisReuse) -> tuple[Array, tuple[RecordedStep, ...]]:

@@ -58,6 +58,14 @@ class Misfit:
         """Compare with no earlier point, since the model has changed. Until a run succeeds, `best` stays."""
         self.tolerance, self._is_outdated = tolerance, True
 
+    def rescale(self) -> bool:
+        """Adapt the coordinates to the values of the best point, and tell whether they have changed."""
+        assert self.best
+        if (x := self.unknowns.rescale(self.best.x)) is None:
+            return False
+        self.best, self.differentiated, self.failures = Point(x, self.best.prediction), None, []
+        return True
+
     def residuals(self, point: Point) -> Array:
         """Return (model − reading) / sigma."""
         return (point.prediction.values - self.readings) / self.sigma

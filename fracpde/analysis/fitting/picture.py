@@ -21,9 +21,9 @@ def plot_fit(data: Sequence[FittedData], values: Mapping[str, float]) -> Figure:
     panels: dict[tuple[str, str], list[FittedData]] = {}
     for part in data:
         quantity = part.name.partition("@" if part.points is None else " at t = ")[0]
-        panels.setdefault((quantity, _abscissa(part)[0]), []).append(part)
-    columns = min(len(panels), _MOST_COLUMNS)
-    rows = -(-len(panels) // columns)
+        panels.setdefault((quantity + ", scaled" * part.is_scaled, _abscissa(part)[0]), []).append(part)
+    rows = -(-len(panels) // _MOST_COLUMNS)
+    columns = -(-len(panels) // rows)
     figure = Figure((1.5 + 5 * columns, 5 * rows), layout="constrained")
     grid = figure.add_gridspec(2 * rows, columns, height_ratios=[2.5, 1] * rows)
     for k, ((quantity, axis), parts) in enumerate(panels.items()):

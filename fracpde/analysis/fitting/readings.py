@@ -1,5 +1,6 @@
-"""The measurements of a fit, read from their files."""
+"""The measurements of a fit, read from their files, and their weights."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,10 @@ from fracpde.expressions.parser import spelling
 from fracpde.model.schedule import ROUNDING
 from fracpde.tables.columns import Columns
 from fracpde.values import unknown
+
+# Shares of a set's largest reading.
+_FIRST_SIGMA, _LEAST_SIGMA = 0.05, 1e-6
+_SPARE_READINGS = 5
 
 
 @dataclass(frozen=True)
@@ -53,6 +58,31 @@ class DataSet:
                 "in another unit."
             )
         return np.minimum(times, end)
+
+
+class Weights:
+    """The sigma of each reading. Beside sets that have one, a set without gets that of its own residuals."""
+
+    def __init__(self, data: Sequence[DataSet], parameters: int) -> None:
+        lacking = [k for k, part in enumerate(data) if part.sigma is None]
+        self._data, self.are_known = data, not lacking
+        self.estimated = lacking if len(lacking) < len(data) else []
+        for part in (data[k] for k in self.estimated):
+            # The model could pass through so few readings, which would then count as exact.
+            if len(part.values) < parameters + _SPARE_READINGS:
+                raise InputError(
+                    f"{part.entry.place}.sigma: other sets have one, and this set has too few readings to "
+                    "estimate its own. Give the standard deviation of a reading."
+                )
+
+    def sigma(self, residuals: Sequence[Array] | None = None) -> Array:
+        """Return it for all readings, given each set's residuals. If no set has a sigma, it is 1."""
+        parts = [np.ones(len(part.values)) if part.sigma is None else part.sigma for part in self._data]
+        for k in self.estimated:
+            size = np.abs(self._data[k].values).max() or 1.0
+            scatter = np.sqrt(np.mean(residuals[k] ** 2)) if residuals else _FIRST_SIGMA * size
+            parts[k] *= max(scatter, _LEAST_SIGMA * size)
+        return np.concatenate(parts)
 
 
 def read_data(entry: DataEntry, case: Case) -> DataSet:

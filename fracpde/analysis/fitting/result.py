@@ -37,6 +37,8 @@ class Fit:
             as shares of the residuals.
         data: The readings, the model and the residuals of each [[fit.data]].
         case: The case with the values found, which `solve` takes.
+
+    See `fit` for an example.
     """
 
     parameters: dict[str, FittedParameter]
@@ -57,7 +59,7 @@ class Fit:
         return {name: parameter.value for name, parameter in self.parameters.items()}
 
     def summary(self) -> dict[str, object]:
-        """Return what fit.json holds."""
+        """Return what fit.json holds, as plain numbers, text, lists and dicts."""
         return {
             "status": self.status,
             "parameters": {name: asdict(parameter) for name, parameter in self.parameters.items()},

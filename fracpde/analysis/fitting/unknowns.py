@@ -16,7 +16,7 @@ _NOT_SMOOTH = {
     "time": ("end", "step", "steps", "tolerance", "max_step"),
 }
 _BY_CELLS, _LENGTHS = ("regions", "boundaries"), ("size", "scale")
-_LARGEST = 1e100
+_LARGEST, _FAR_BELOW = 1e100, 0.01
 
 
 class Unknowns:
@@ -36,10 +36,38 @@ class Unknowns:
                 )
         self._ends = np.array(list(bounds.values())).reshape(-1, 2).T
         self._scales = np.array([_scale(start[name], *bounds[name]) for name in bounds])
-        self.lower, self.upper = np.arcsinh(np.clip(self._ends, -_LARGEST, _LARGEST) / self._scales)
-        self.start = np.arcsinh(np.array([start[name] for name in bounds]) / self._scales)
-        self.middle = np.where(np.isfinite(self._ends).all(axis=0), (self.lower + self.upper) / 2, self.start)
+        self._start = np.array([start[name] for name in bounds])
+
+    @property
+    def lower(self) -> Array:
+        return self._coordinates(self._ends[0])
+
+    @property
+    def upper(self) -> Array:
+        return self._coordinates(self._ends[1])
+
+    @property
+    def start(self) -> Array:
+        return self._coordinates(self._start)
+
+    @property
+    def middle(self) -> Array:
         """Halfway between the bounds, where there are two."""
+        return np.where(np.isfinite(self._ends).all(axis=0), (self.lower + self.upper) / 2, self.start)
+
+    def rescale(self, x: Array) -> Array | None:
+        """If a value lies so far below its scale that differences are too coarse for it, lower the scale.
+
+        Return the new coordinates of the same values, or None if nothing has changed.
+        """
+        values = np.array(list(self.values(x).values()))
+        is_small = (values != 0) & (np.abs(values) < _FAR_BELOW * self._scales)
+        if not is_small.any():
+            return None
+        self._scales = np.where(
+            is_small, np.maximum(np.abs(values), _FAR_BELOW**2 * self._scales), self._scales
+        )
+        return self._coordinates(values)
 
     def values(self, x: Array) -> dict[str, float]:
         """Return the parameters at these coordinates. On a bound they are exact."""
@@ -51,6 +79,9 @@ class Unknowns:
     def slopes(self, x: Array) -> Array:
         """Return dp/dx."""
         return self._scales * np.cosh(x)
+
+    def _coordinates(self, values: Array) -> Array:
+        return np.arcsinh(np.clip(values, -_LARGEST, _LARGEST) / self._scales)
 
 
 def require_smooth_use(case: Case, names: list[str]) -> None:

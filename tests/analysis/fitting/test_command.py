@@ -53,6 +53,13 @@ def data(**keys):
         (data(series="u@middle", file="one.csv"), "fewer readings (1) than parameters (2)"),
         (data(series="u@middle", file="early.csv"), "line 2: the reading at t = -1 is before"),
         (data(series="u@middle", file="none.csv"), "no such file"),
+        (
+            [
+                "--set",
+                'fit.data=[{file="one.csv",series="u:total",sigma=1},{file="one.csv",series="u:total"}]',
+            ],
+            "fit.data[1].sigma: other sets have one",
+        ),
         (data(field="v", time=1), 'no field "v"'),
         (data(field="u"), "time: it is missing"),
         (data(field="u", time=5), "after the end"),

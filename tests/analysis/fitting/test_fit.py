@@ -115,6 +115,18 @@ def test_a_steady_profile_gives_the_diffusivity_of_a_region_and_a_boundary_value
     assert found.plot().axes[1].get_xlabel() == "reading"
 
 
+@pytest.mark.parametrize("start", [0, 0.01])
+def test_a_value_far_below_its_start_and_its_upper_bound_gets_the_right_error(tmp_path, start):
+    found = fp.fit(
+        decay_case(
+            tmp_path, {"parameters.D": start, "fields.u.diffusivity": "1e6*D", "fit.parameters.D": [0, 1e5]}
+        ),
+        fix={"alpha": 0.5},
+    )
+    expected = curve_fit(lambda t, d: closed_form(t, 0.5, 1e6 * d), TIMES, found.data[0].readings, [1e-7])
+    assert_agrees(found, *expected)
+
+
 def test_the_size_of_the_body_can_be_found(tmp_path):
     changes = {"mesh.size": "L", "parameters.L": 1.5, "fields.u.initial": "sin(pi*x/L)"}
     changes |= {"output.probes.middle": ["L/2"], "fit.parameters": {"L": [0.1, 10]}}
