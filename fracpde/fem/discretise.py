@@ -83,7 +83,7 @@ class Discretisation:
         fields = self.nodal(state)
         with np.errstate(all="ignore"):
             return {
-                name: error_norms(self._domain.space, exact, fields[name], t)
+                name: error_norms(self._domain, name, exact, fields[name], t)
                 for name, exact in self._exact.items()
             }
 

@@ -5,8 +5,10 @@ import numpy as np
 from fracpde.arrays import Array
 from fracpde.expressions.formula import Formula
 from fracpde.fem.basis import Basis, at_centres, bases
+from fracpde.fem.contacts.placement import on_own_side
 from fracpde.fem.data.functionals import random_centres
 from fracpde.fem.data.sampling import Sample, evaluate
+from fracpde.fem.domain import Domain
 from fracpde.fem.space import Space
 from fracpde.model.resolved import Coefficient
 
@@ -20,13 +22,14 @@ def check_exact(space: Space, exact: Coefficient) -> None:
             evaluate(piece.entries[0], at_centres(cells.vertices()))
 
 
-def error_norms(space: Space, exact: Coefficient, u: Array, t: float) -> dict[str, float]:
+def error_norms(domain: Domain, field: str, exact: Coefficient, u: Array, t: float) -> dict[str, float]:
     """The L² norm of the error, and the largest error at a node. `u` is in the mesh's order."""
-    square, largest = 0.0, 0.0
+    space, square, largest = domain.space, 0.0, 0.0
     for piece in exact:
         formula, cells = piece.entries[0], space.cells(piece.cells)
         if len(cells):
-            largest = max(largest, np.abs(_error(formula, at_centres(cells.vertices()), u, t)).max())
+            nodes = on_own_side(domain.layout, field, cells)
+            largest = max(largest, np.abs(_error(formula, nodes, u, t)).max())
         for basis in bases(cells, 2 * space.mesh.degree + 2 + space.radial_power):
             square += np.sum(_error(formula, basis, u, t) ** 2 * basis.weights)
     return {"l2": float(np.sqrt(square)), "max": float(largest)}

@@ -5,20 +5,20 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 from scipy.sparse import csr_array
 
-from fracpde.arrays import Matrix
+from fracpde.arrays import Indices, Matrix
 from fracpde.errors import InputError, warn
-from fracpde.fem.basis import Basis
+from fracpde.fem.basis import Basis, at_centres
 from fracpde.fem.boundary import Patch, Surface
 from fracpde.fem.contacts.layout import Layout
 from fracpde.fem.contacts.ties import Placed
-from fracpde.fem.space import Space
-from fracpde.mesh.topology import first_equal
+from fracpde.fem.space import Elements, Space
+from fracpde.mesh.topology import first_equal, mask_of
 from fracpde.model.contacts import host_of
 from fracpde.model.problem import Problem
 from fracpde.model.resolved import FieldModel
 from fracpde.system import CompartmentNode
 
-_TRACE, _ON_A_FACET = 1e-3, 1e-11
+_TRACE, _ON_A_FACET, _INSET = 1e-3, 1e-11, 1e-9
 
 
 def place_compartments(problem: Problem, nodes: int) -> dict[str, Placed]:
@@ -61,6 +61,22 @@ def require_one_side(layout: Layout, surface: Surface, model: FieldModel) -> Non
                     "the field has two values, so it is unclear which one the condition concerns. Remove "
                     "one of the two entries."
                 )
+
+
+def on_own_side(layout: Layout, field: str, around: Elements, nodes: Indices | None = None) -> Basis:
+    """Return the nodes of these elements as points. Those where the field jumps lie just inside an element.
+
+    Data that jump there too, such as where(x < 0.5, 1, 2), are then read on the right side.
+    """
+    vertices = around.vertices(nodes)
+    points, space = at_centres(vertices), around.space
+    if sides := [side.nodes.ravel() for _, joints in layout.membranes[field] for side in joints]:
+        inward = np.zeros_like(space.coordinates)
+        corners = space.coordinates[:, around.nodes]
+        inward[:, around.nodes] = corners.mean(axis=2, keepdims=True) - corners
+        inward[:, ~mask_of(np.concatenate(sides), space.size)] = 0
+        points.x = points.x + _INSET * inward[:, None, vertices.nodes[:, 0]]
+    return points
 
 
 def warn_if_on_jump(layout: Layout, point: Basis, place: str, fields: Iterable[str]) -> None:

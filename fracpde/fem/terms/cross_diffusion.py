@@ -8,7 +8,7 @@ from scipy.sparse import csr_array, diags_array
 from scipy.sparse.csgraph import connected_components
 
 from fracpde.arrays import Array
-from fracpde.errors import InputError, warn
+from fracpde.errors import FracpdeError, InputError, warn
 from fracpde.expressions import tree
 from fracpde.fem.basis import Basis, at_centres, bases
 from fracpde.fem.data.coefficients import data_degree, locator, reads
@@ -17,10 +17,12 @@ from fracpde.fem.domain import Domain
 from fracpde.fem.equation import EquationBuilder
 from fracpde.fem.pointwise import PointwiseRate, Reading
 from fracpde.fem.terms.interface import Term
+from fracpde.fem.undershoot import UNDERSHOOT
 
 _SLOPE = "\0slope"
 _CHECKED_CELLS = 2000
-_ROUNDING = 1e-9
+_ROUNDING, _DIFFERENCE_STEP, _TRACE = 1e-9, 1e-6, 1e-3
+_LARGEST_PECLET = 1.5
 
 
 class CrossDiffusion(Term):
@@ -40,6 +42,8 @@ class CrossDiffusion(Term):
                         reading = Reading(other, csr_array(slope.T))
                         rate = PointwiseRate(self.domain, flux, basis, {_SLOPE: reading})
                         rate.add_to(equation, self.model.name, slope @ diags_array(-basis.weights.ravel()))
+            if any(reads(piece, [self.model.name]) for piece in pieces):
+                equation.state_checks.append(_PecletCheck(self.domain, self.model.name, other))
         names = _mutually_driven(self.domain, self.model.name) if self.model.cross_diffusivity else []
         if len(names) > 1 and names[0] == self.model.name:
             self._matrix = _DiffusionMatrix(self.domain, names)
@@ -100,16 +104,58 @@ class _DiffusionMatrix:
         )
 
     def warn_if_backward(self, state: Array, t: float) -> None:
-        if not self._has_warned:
-            unknowns = self._domain.space.unknown_of_node
-            # The undershoot of a front is no fault of the model.
-            fields = {
-                name: np.maximum(u[unknowns], 0) if initial.min() >= 0 else u[unknowns]
-                for (name, initial), u in zip(self._domain.initial.items(), state, strict=True)
-            }
-            if finding := self.backward_diffusion(fields, t):
-                self._has_warned = True
-                warn(finding)
+        if not self._has_warned and (
+            finding := self.backward_diffusion(_without_undershoot(self._domain, state), t)
+        ):
+            self._has_warned = True
+            warn(finding)
+
+
+class _PecletCheck:
+    """A coefficient c(u) carries u with the velocity −c′(u) ∇w. Warn once if the mesh is too coarse."""
+
+    def __init__(self, domain: Domain, name: str, other: str) -> None:
+        self._domain, self._name, self._other, self._has_warned = domain, name, other, False
+        self._points, model = at_centres(domain.space.cells()), domain.models[name]
+        self._coefficient = Evaluator(model.cross_diffusivity[other], self._points)
+        self._diffusivity = Evaluator(model.diffusivity, self._points, domain.space.span)
+
+    def __call__(self, state: Array, t: float) -> None:
+        if self._has_warned:
+            return
+        space, name = self._domain.space, self._name
+        fields = _without_undershoot(self._domain, state)
+        if not (step := _DIFFERENCE_STEP * np.abs(fields[name]).max()):
+            return
+        try:
+            slopes = self._coefficient(fields | {name: fields[name] + step}, t) - self._coefficient(fields, t)
+            diffusivity = _weakest(self._diffusivity(fields, t))
+        except FracpdeError:  # The step may leave the range in which the coefficient is defined.
+            return
+        carried = np.abs(slopes[0] / step) * np.ptp(fields[self._other][space.mesh.cells], axis=1)
+        # Where there is next to nothing of the field, nothing oscillates.
+        carried *= np.abs(fields[name])[space.mesh.cells].max(axis=1) > _TRACE * np.abs(fields[name]).max()
+        excess = carried - 2 * space.mesh.degree * _LARGEST_PECLET * diffusivity
+        if excess.max() > 0:
+            self._has_warned = True
+            warn(
+                f"fields.{name}.cross_diffusivity.{self._other}: at t = {t:.6g} it outweighs diffusion "
+                f"across the cell at {locator(self._points)(int(excess.argmax()))}, so {name} may "
+                "oscillate and turn negative. Refine the mesh, or raise the diffusivity."
+            )
+
+
+def _without_undershoot(domain: Domain, state: Array) -> dict[str, Array]:
+    """Return the fields at the mesh's nodes. The undershoot of a front is no fault of the model."""
+    fields = dict(zip(domain.initial, state[:, domain.space.unknown_of_node], strict=True))
+    return {
+        name: np.maximum(u, 0) if _may_undershoot(domain.initial[name], u) else u
+        for name, u in fields.items()
+    }
+
+
+def _may_undershoot(initial: Array, u: Array) -> bool:
+    return bool(initial.min() >= 0 and u.min() >= -UNDERSHOOT * u.max())
 
 
 def _weakest(values: Array) -> Array:

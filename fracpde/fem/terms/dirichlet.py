@@ -7,8 +7,8 @@ from scipy.sparse import csr_array, diags_array
 
 from fracpde.arrays import Indices
 from fracpde.fem.balance import Balance
-from fracpde.fem.basis import at_centres
 from fracpde.fem.boundary import of_kind
+from fracpde.fem.contacts.placement import on_own_side
 from fracpde.fem.contacts.ties import NodeTies
 from fracpde.fem.data.forcing import Forcing, through
 from fracpde.fem.equation import EquationBuilder
@@ -36,7 +36,7 @@ class Dirichlet(Term):
             if len(patch.fixed):
                 # A node reads cell data from a cell that touches this boundary.
                 around = self.surface.facets[patch.facets] if len(patch.facets) else self.space.cells()
-                points = at_centres(around.vertices(patch.fixed))
+                points = on_own_side(self.domain.layout, self.model.name, around, patch.fixed)
                 values = points.evaluation().tocsr()
                 if ties:
                     values = ties.following(self.space, ties.ratio) @ values

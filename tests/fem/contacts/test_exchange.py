@@ -112,3 +112,13 @@ def test_bad_input_is_refused(fields, message):
 def test_cross_diffusion_that_turns_backward_draws_a_warning():
     with pytest.warns(fp.FracpdeWarning, match="at t = 0.6 .*diffuses backwards"):
         fp.solve(fp.Problem(fp.interval(1, 2), pair({"v": "2*u"}, {"u": 0.9})), end=0.6, steps=6)
+
+
+def test_chemotaxis_that_is_too_steep_for_the_mesh_draws_a_warning():
+    fields = {
+        "u": fp.Field(order=1, diffusivity=1, initial=1, cross_diffusivity={"v": "-40*u"}),
+        "v": fp.Field(order=1, diffusivity=0, initial="x"),
+    }
+    assert fp.solve(fp.Problem(fp.interval(1, 20), fields), end=1, steps=20)["u"][-1].min() > -1e-6
+    with pytest.warns(fp.FracpdeWarning, match="cross_diffusivity.v: .*may oscillate"):
+        assert fp.solve(fp.Problem(fp.interval(1, 5), fields), end=1, steps=20)["u"][-1].min() < -1

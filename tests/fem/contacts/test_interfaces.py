@@ -230,3 +230,20 @@ def test_a_permeability_that_rounding_would_spoil_draws_a_warning(key):
         fp.solve(
             fp.Problem(fp.interval(1, 4), fields, regions=HALVES, compartments={"bath": bath}), end=1, steps=1
         )
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+def test_data_that_jump_at_the_interface_are_read_on_each_side(degree):
+    exact = "where(x < 0.5, 1, 2)*(1 + y)"
+    field = fp.Field(
+        order=0.6,
+        diffusivity=1,
+        initial=exact,
+        exact=exact,
+        boundary={"default": fp.Dirichlet(exact)},
+        interfaces=[fp.Interface(("a", "b"), 2)],
+    )
+    solution = fp.solve(
+        fp.Problem(fp.rectangle(1, 4), {"u": field}, regions=HALVES, degree=degree), end=1, steps=4
+    )
+    assert solution.errors["u"]["max"] < 1e-7 and solution.errors["u"]["l2"] < 1e-7
