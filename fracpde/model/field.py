@@ -27,14 +27,29 @@ class Dirichlet:
 
 @dataclass(frozen=True)
 class Flux:
-    """The diffusive flux through the boundary, positive into the domain."""
+    """The diffusive flux through the boundary, positive into the domain.
+
+    Args:
+        flux: It may depend on position, time, the fields and the compartments.
+
+    Example:
+        >>> reactant = Field(order=0.8, diffusivity=1, boundary={"wall": Flux("-2*reactant^2")})
+    """
 
     flux: Datum
 
 
 @dataclass(frozen=True)
 class Robin:
-    """The inflow through the boundary is  transfer · (ambient − u)."""
+    """The inflow through the boundary is  transfer · (ambient − u).
+
+    Args:
+        transfer: A coefficient of 0 or more. It may depend on all that a `Flux` may.
+        ambient: The value outside, likewise.
+
+    Example:
+        >>> heat = Field(order=0.8, diffusivity=1, boundary={"wall": Robin("1 + heat^2", ambient=20)})
+    """
 
     transfer: Datum
     ambient: Datum = 0.0
@@ -126,7 +141,15 @@ class Compartment:
 
 @dataclass(frozen=True)
 class Well:
-    """A source of `rate` at the point `at`."""
+    """A source of `rate` at the point `at`.
+
+    Args:
+        at: The coordinates. They need not be those of a node.
+        rate: The amount added in unit time. It may depend on time, the fields and the compartments.
+
+    Example:
+        >>> u = Field(order=0.8, diffusivity=1, wells={"pump": Well([0.5], rate="-3*u")})
+    """
 
     at: Sequence[float | str] | float
     rate: Datum

@@ -26,10 +26,24 @@ _SYMMETRIES = ("axisymmetric", "spherical")
 class Problem:
     """Fields on a mesh, checked at construction. The words are those of a case file: docs/case-files.md.
 
-    `mesh` is a `Mesh`, the path of a mesh file, or a mesh of scikit-fem or meshio. `degree` is by default
-    the mesh's own. If `axisymmetric` or `spherical`, x is the radius. `regions` and `boundaries` name
-    the cells and the outer facets at whose centres a condition holds. `periodic` lists pairs of sides, and
-    `compartments` are well-mixed volumes by name; docs/walls.md has both.
+    Args:
+        mesh: A `Mesh`, the path of a mesh file, or a mesh of scikit-fem or meshio.
+        fields: A `Field`, or a dict of its keys, for each name.
+        parameters: Named values that expressions and functions may use.
+        degree: Of the elements, 1 or 2. By default it is the mesh's own.
+        mass: "consistent" or "lumped".
+        axisymmetric: Whether x is the radius and y the axis.
+        spherical: Whether x is the radius of a ball.
+        regions: For each name, a condition that holds at the centres of its cells.
+        boundaries: For each name, a condition that holds at the centres of its outer facets.
+        periodic: Pairs of boundaries that are joined; see docs/walls.md.
+        compartments: A `Compartment`, or a dict of its keys, for each name.
+
+    Example:
+        >>> from fracpde.mesh.shapes import interval
+        >>> ring = Problem(interval(), {"u": Field(order=0.7, diffusivity=1)}, periodic=[("left", "right")])
+        >>> ring.periodic
+        (('left', 'right'),)
     """
 
     mesh: Mesh
