@@ -10,7 +10,7 @@ from fracpde.analysis.fitting.accuracy import AccuracyCheck
 from fracpde.analysis.fitting.curves import dense_data
 from fracpde.analysis.fitting.diagnostics import about_parameters, about_scatter
 from fracpde.analysis.fitting.fitted_data import FittedData
-from fracpde.analysis.fitting.forward import ForwardModel, Trial
+from fracpde.analysis.fitting.forward import ForwardModel, Prediction, Trial
 from fracpde.analysis.fitting.gauss_newton import approach, converge
 from fracpde.analysis.fitting.misfit import Misfit, Point
 from fracpde.analysis.fitting.projection import BasisCheck
@@ -179,7 +179,7 @@ class Fitter:
         if dense := dense_data(self._data, case):
             runs["curves"] = partial(self._model.variant(list(dense.values())), trial)
         self._show(f"Fitting: checking the numerical errors at {self._listed(best.x)}")
-        with Workers(lambda name: runs[name](), self._workers.size) as workers:
+        with Workers[str, Prediction](lambda name: runs[name](), self._workers.size) as workers:
             results = dict(zip(runs, workers.map(list(runs)), strict=True))
         self._misfit.runs += len(runs)
         if (curves := results.pop("curves", None)) and not curves.failure:

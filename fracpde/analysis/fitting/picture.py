@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -44,7 +45,7 @@ def _draw(upper: Axes, lower: Axes, parts: Sequence[FittedData]) -> None:
     everywhere = np.concatenate([at for _, at in places])
     is_logarithmic = everywhere.min() > 0 and np.median(everywhere) < _CROWDED * everywhere.max()
     for k, (part, (axis, at)) in enumerate(zip(parts, places, strict=True)):
-        dots = {"color": f"C{k}", "marker": "o", "markersize": 3.5, "linestyle": "", "fillstyle": "none"}
+        dots: dict[str, Any] = {"fmt": "o", "color": f"C{k}", "markersize": 3.5, "fillstyle": "none"}
         bars = part.sigma if len(at) <= _MOST_WITH_BARS else None
         handles.append(upper.errorbar(at, part.readings, bars, elinewidth=0.6, **dots))
         lower.errorbar(at, part.residuals, bars, elinewidth=0.6, **dots)
