@@ -96,21 +96,25 @@ class Solution:
         limits: tuple[float, float] | None = None,
         eye: Sequence[float] | None = None,
         cut: bool = True,
+        flow_lines: bool = True,
         file: str | os.PathLike[str] | None = None,
         ax: "Axes | None" = None,
     ) -> "Axes":
         """Draw a field at one of `times`: into `ax`, into a picture `file`, or else on the screen.
 
         `limits` are the ends of the scale; by default the least and the greatest value. A mesh in space is
-        seen from the direction `eye`, and a solid has its nearest corner `cut` away.
+        seen from the direction `eye`, and a solid has its nearest corner `cut` away. A flat mesh shows the
+        `flow_lines` of a head.
         """
+        from fracpde.plotting.flow_lines import flux_for
         from fracpde.plotting.pictures import FieldFrames, plot_field
         from fracpde.plotting.scene import View
 
         require_field(field, self.fields)
         number = frame_number(self.times, time)
         values = self._results.frame(number)[field]
-        subject = FieldFrames(field, self.times[[number]], values[None], limits)
+        flux = flux_for(field, self.fluxes(time)) if flow_lines else None
+        subject = FieldFrames(field, self.times[[number]], values[None], limits, flux)
         return plot_field(self.mesh, View.of(self.mesh, eye, cut), subject, file, ax)
 
 

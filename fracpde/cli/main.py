@@ -109,6 +109,7 @@ def mesh(file: Path, as_json: bool) -> None:
 @click.option("--limits", type=(float, float), metavar="LOW HIGH", help="The ends of the scale of colours.")
 @click.option("--eye", type=(float, float, float), metavar="X Y Z", help="Look from this direction.")
 @click.option("--cut/--no-cut", default=True, help="Cut the nearest corner out of a solid.  [default: cut]")
+@click.option("--flow-lines/--no-flow-lines", default=True, help="Draw the flow of a head.  [default: draw]")
 @click.option("--animate", is_flag=True, help="Also make a GIF of each field.")
 @click.option("--log", is_flag=True, help="Draw the curves on two logarithmic axes.")
 @click.option("--log-time", is_flag=True, help="Draw the curves on a logarithmic axis of time.")
@@ -121,6 +122,7 @@ def plot(
     limits: tuple[float, float] | None,
     eye: tuple[float, float, float] | None,
     cut: bool,
+    flow_lines: bool,
     animate: bool,
     log: bool,
     log_time: bool,
@@ -146,6 +148,7 @@ def plot(
         time=time,
         limits=limits,
         animate=animate,
+        flow_lines=flow_lines,
         log_time=log or log_time,
         log_values=log,
     )

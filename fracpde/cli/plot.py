@@ -14,6 +14,7 @@ from fracpde.output.folder import Folder
 from fracpde.output.run_folder import refusing_unusable
 from fracpde.output.text import file_stem
 from fracpde.plotting.curves import plot_series
+from fracpde.plotting.flow_lines import flux_for
 from fracpde.plotting.pictures import FieldFrames, Pictures, save_animation, save_png
 from fracpde.plotting.scene import View
 from fracpde.solution import Solution
@@ -30,6 +31,7 @@ def write_pictures(
     time: float | None,
     limits: tuple[float, float] | None,
     animate: bool,
+    flow_lines: bool,
     log_time: bool,
     log_values: bool,
 ) -> Iterator[Path]:
@@ -44,9 +46,9 @@ def write_pictures(
     with refusing_unusable(path):
         folder = Folder(path)
     with closing(folder):
-        stills = Pictures(
-            solution.mesh, view, [_field_frames(solution, name, shown, limits) for name in fields]
-        )
+        fluxes = solution.fluxes(shown[-1]) if flow_lines else {}
+        subjects = [_field_frames(solution, name, shown, limits)._replace(flux=flux_for(name, fluxes)) for name in fields]
+        stills = Pictures(solution.mesh, view, subjects)
         for number, name in enumerate(fields):
             yield _write(folder, f"{stems[name]}{suffix}.png", partial(save_png, stills.figure(number)))
         figure = plot_series(solution.series, solution.fields, log_time, log_values)

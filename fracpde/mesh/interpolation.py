@@ -39,8 +39,9 @@ class Interpolator:
         # Where two nodes coincide, as at a slit, only the cell can tell which one is meant.
         gaps[distances[:, 0] < _AT_A_NODE * distances[:, 1]] = 0
         centres = KDTree(sum(self._boxes) / 2)
+        is_near = distances[:, 0] <= np.linalg.norm(self._boxes[1] - self._boxes[0], axis=1).max()
         for count in (min(count, len(self._cells)) for count in _CANDIDATES):
-            missing = np.flatnonzero(gaps > 0)
+            missing = np.flatnonzero((gaps > 0) & (is_near | (count == 1)))
             for rows in np.array_split(missing, 1 + len(missing) * count // _PAIRS_AT_ONCE):
                 cells = centres.query(targets[rows], count)[1].ravel()
                 self._try_cells(values, targets, rows.repeat(count), cells, count == 1, result, gaps)

@@ -22,6 +22,7 @@ from fracpde.errors import InputError
 from fracpde.mesh.mesh import Mesh
 from fracpde.model.checks import numbers_in
 from fracpde.output.text import printable
+from fracpde.plotting.flow_lines import draw_flow_lines
 from fracpde.plotting.paint import paint
 from fracpde.plotting.render import COLOURS, render
 from fracpde.plotting.scene import View, make_scene, outlines
@@ -43,6 +44,8 @@ class FieldFrames(NamedTuple):
     values: Array
     """Shape (times, points)."""
     limits: tuple[float, float] | None = None
+    flux: Array | None = None
+    """The vectors whose flow lines are drawn over a still picture."""
 
 
 class Pictures:
@@ -52,7 +55,7 @@ class Pictures:
         self, mesh: Mesh, view: View, fields: Sequence[FieldFrames], *, animated: bool = False
     ) -> None:
         self.fields = fields
-        self._view = view
+        self._mesh, self._view = mesh, view
         self._scales = [_colour_scale(field) for field in fields]
         self._starts = np.cumsum([0, *(len(field.times) for field in fields)])
         self._scene = make_scene(mesh, view, np.concatenate([field.values for field in fields]))
@@ -91,6 +94,8 @@ class Pictures:
         if self._outlines is not None:
             for edges, colour in zip(self._outlines, ("0.1", "0.85"), strict=True):
                 ax.add_collection(LineCollection(list(edges), colors=colour, linewidths=0.5), autolim=False)
+        if (flux := self.fields[field].flux) is not None:
+            draw_flow_lines(ax, self._mesh, self._view, flux)
         width = 0.18 / self._inches[0]
         bar = ax.inset_axes((1 + width, 0, width, 1))
         ax.figure.colorbar(ScalarMappable(scale, COLOURS), cax=bar, label=name)
