@@ -13,6 +13,7 @@ from concurrent.futures import ProcessPoolExecutor
 PARTS = {
     "heat": "step_cost.against_heat",
     "memory": "step_cost.cost_of_memory",
+    "flow": "transport.bounded_steps",
     "peers": "peers.against_pycaputo",
     "large": "large.scaling",
     "startup": "startup.waiting",

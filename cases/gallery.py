@@ -64,7 +64,7 @@ def aquifer() -> Figure:
     figure = Figure((11, 5.2), layout="constrained")
     axes = figure.subplot_mosaic([["40", "curves"], ["200", "curves"]], width_ratios=[1.15, 1])
     for day in (40, 200):
-        ax = solution.plot("tracer", day, ax=axes[str(day)])
+        ax = solution.plot("tracer", day, flow_lines=False, ax=axes[str(day)])
         ax.set(title=f"Day {day}", xlabel="x (m)", ylabel="y (m)")
         ax.hlines([0.22, 0.38, 0.62, 0.78], 0, 2, color="white", linewidth=0.5)
         for y in (0.3, 0.7):
@@ -76,6 +76,26 @@ def aquifer() -> Figure:
     ax.set(title="Breakthrough at x = 1.5 m", xlabel="t (days)", ylabel="tracer", xlim=(0, 200))
     ax.legend()
     ax.grid(alpha=0.3)
+    return figure
+
+
+def remediation() -> Figure:
+    case = load("remediation")
+    runs = {"with memory": fp.solve(case), "ordinary": fp.solve(load("remediation", "parameters.exchange=0"))}
+    figure = Figure((11, 5.6), layout="constrained")
+    axes = figure.subplot_mosaic([["ordinary", "tail"], ["with memory", "tail"]], width_ratios=[1.2, 1])
+    tail, given = axes["tail"], case.document["parameters"]
+    for label, solution in runs.items():
+        ax = solution.plot("solute", 365, limits=(0, 1), ax=axes[label])
+        ax.set(title=f"{label.capitalize()}, after a year", xlabel="x (m)", ylabel="y (m)")
+        series = solution.series
+        tail.loglog(series["t"], -series["solute:inflow:pump"] / given["pumping"], linewidth=2, label=label)
+    t = np.array([500, 7300])
+    late = given["exchange"] * series["solute:stored"][0] / np.sqrt(np.pi * t) / given["pumping"]
+    tail.loglog(t, late, **THEORY, label="late law, $t^{-0.5}$")
+    tail.set(title="In the pumped water", xlabel="t (days)", ylabel="solute", xlim=(3, 7300), ylim=(1e-5, 1))
+    tail.legend()
+    tail.grid(alpha=0.3)
     return figure
 
 
@@ -214,7 +234,7 @@ def chemotaxis() -> Figure:
 
 PICTURES = {
     draw.__name__: draw
-    for draw in (tissue, aquifer, tablet, coated_tablet, pattern, chemotaxis, column, dish)
+    for draw in (tissue, aquifer, remediation, tablet, coated_tablet, pattern, chemotaxis, column, dish)
 }
 
 

@@ -68,7 +68,7 @@ def test_the_tracer_arrives_in_each_bed_with_its_water():
     case, solution = solved("aquifer")
     series = solution.series
     for bed in ("top", "middle", "bottom"):
-        travel = 1.5 * 0.3 / case.document["parameters"][bed]
+        travel = 1.5 * 0.3 / (case.document["parameters"][bed] * case.document["parameters"]["gradient"])
         peak = series["t"][series[f"tracer@{bed}"].argmax()]
         assert peak - 10 == pytest.approx(travel, rel=0.12)  # The pulse peaks at the inlet on day 10.
 
@@ -87,6 +87,16 @@ def test_the_tracer_that_came_in_is_in_the_water_or_on_the_clay():
     stored = 0.3 * integral("sand") + 0.45 * (integral("clay") + on_clay)
     entered = cumulative_trapezoid(inflow(series, "tracer"), series["t"], initial=0)
     np.testing.assert_allclose(stored, entered, atol=1e-3 * entered.max())
+
+
+def test_the_pump_recovers_the_plume_and_with_memory_it_has_a_power_law_tail():
+    """Late on, the stagnant pores give up  exchange · t^−½ / Γ(½)  of the first mass in unit time."""
+    ordinary = solved("remediation", "parameters.exchange=0")[1].series
+    mass = ordinary["solute:stored"][0]
+    assert -np.trapezoid(ordinary["solute:inflow:pump"], ordinary["t"]) == pytest.approx(mass, rel=2e-3)
+    pumped = -solved("remediation")[1].series["solute:inflow:pump"][-1]
+    assert pumped == pytest.approx(0.05 * mass / np.sqrt(np.pi * 7300), rel=0.03)
+    assert pumped > -1000 * ordinary["solute:inflow:pump"][-1]
 
 
 def test_the_tablet_starts_to_release_as_a_half_space_does():

@@ -30,9 +30,7 @@ class Plausibility(Term):
 
     def add_to(self, equation: EquationBuilder) -> None:
         models = self.domain.models
-        is_head = self.model.settings.get("steady") or any(
-            m.carrier == self.model.name for m in models.values()
-        )
+        is_head = not self.model.memory or self.model.name in self.domain.carriers
         self._row, self._sinks = list(models).index(self.model.name), {}
         for name, (at, rate) in {} if is_head else self.model.wells.items():
             if not rate.names.intersection(models) and (rate.constant is None or rate.constant < 0):
