@@ -45,7 +45,8 @@ def _explicit(own: int, equation: Equation, recent: RecentSteps) -> Equation:
         if lags is not None:
             expected[own] -= lags * (recent.states[0][own] - recent.states[1][own])
         given, residual = equation.load_at(t), correction.residual(expected, t)
-        return -residual if given is None else given - residual
+        return np.subtract(0.0 if given is None else given, residual, out=residual)
 
+    correction.residual(recent.states[0], 0.0)  # This loads its compiled kernel, which is part of setting up.
     others = tuple(term for term in equation.nonlinear if term is not correction)
     return replace(equation, load=load, nonlinear=others)
