@@ -47,7 +47,10 @@ def write_pictures(
         folder = Folder(path)
     with closing(folder):
         fluxes = solution.fluxes(shown[-1]) if flow_lines else {}
-        subjects = [_field_frames(solution, name, shown, limits)._replace(flux=flux_for(name, fluxes)) for name in fields]
+        subjects = [
+            _field_frames(solution, name, shown, limits)._replace(flux=flux_for(name, fluxes))
+            for name in fields
+        ]
         stills = Pictures(solution.mesh, view, subjects)
         for number, name in enumerate(fields):
             yield _write(folder, f"{stems[name]}{suffix}.png", partial(save_png, stills.figure(number)))

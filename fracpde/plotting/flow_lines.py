@@ -59,7 +59,16 @@ def draw_flow_lines(ax: Axes, mesh: Mesh, view: View, flux: Array) -> None:
     u, v = values.T.reshape(2, len(y), len(x))
     limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
     lines = ax.streamplot(
-        x, y, u, v, _LINES * shape, linewidth=0.6, color="white", arrowsize=0.7, broken_streamlines=False, maxlength=3
+        x,
+        y,
+        u,
+        v,
+        _LINES * shape,
+        linewidth=0.6,
+        color="white",
+        arrowsize=0.7,
+        broken_streamlines=False,
+        maxlength=3,
     )
     lines.lines.set_path_effects([withStroke(linewidth=1.1, foreground="0.2", alpha=0.35)])
     ax.set(**limits)

@@ -33,15 +33,16 @@ class Stencil(NamedTuple):
 
 
 class Edges(NamedTuple):
-    """The pairs of nodes that have added diffusion, each once."""
+    """The pairs of nodes that have added diffusion, in compressed rows by their upwind node.
 
-    first: Indices
-    second: Indices
+    A pair of which neither is clearly upwind stands in both rows, with a share of the diffusion in each.
+    """
+
+    starts: Indices
+    downwind: Indices
     diffusion: Array
     offsets: Array
-    """x_first − x_second, with shape (edges, 2 or 3)."""
-    lean: Array
-    """The share of the first node in the gradient: 1 if it is upwind, and 1/2 if neither is."""
+    """x_upwind − x_downwind, with shape (edges, 2 or 3)."""
     totals: Array
     """Σ_j d_ij at each node."""
 
@@ -57,7 +58,7 @@ def limited_fluxes(stencil: Stencil, edges: Edges, u: Array, unlimited: Indices)
 
     Example:
         >>> stencil = Stencil(np.array([0, 2, 4]), np.array([0, 1, 0, 1]), np.outer([0, 1, -1, 0], [1.0, 0]))
-        >>> edge = Edges(*map(np.array, ([0], [1], [1.0], [[-1, 0]], [1.0], [1.0, 1.0])))
+        >>> edge = Edges(*map(np.array, ([0, 1, 1], [1], [1.0], [[-1, 0]], [1.0, 1.0])))
         >>> limited_fluxes(stencil, edge, np.array([3.0, 0]), np.array([0, 1]))
         array([ 3., -3.])
     """
@@ -71,11 +72,11 @@ def limited_fluxes(stencil: Stencil, edges: Edges, u: Array, unlimited: Indices)
 
 
 def _in_numpy(stencil: Stencil, edges: Edges, u: Array, unlimited: Indices) -> Array:
-    starts, size, (first, second) = stencil.starts[:-1], len(u), edges[:2]
+    starts, size = stencil.starts[:-1], len(u)
+    first, second = np.arange(size).repeat(np.diff(edges.starts)), edges.downwind
     rises = u[stencil.columns] - u.repeat(np.diff(stencil.starts))
     gradients = np.add.reduceat(stencil.weights * rises[:, None], starts)
-    at_first, at_second = (np.einsum("ec,ec->e", gradients[end], edges.offsets) for end in (first, second))
-    along = at_second + edges.lean * (at_first - at_second)
+    along = np.einsum("ec,ec->e", gradients[first], edges.offsets)
     fluxes = edges.diffusion * ((1 - GRADIENT_SHARE) * (u[first] - u[second]) + GRADIENT_SHARE * along)
     takers, givers = np.where(fluxes > 0, first, second), np.where(fluxes > 0, second, first)
     fluxes = limited = np.abs(fluxes)

@@ -11,11 +11,10 @@ def limit(
     starts: Indices,
     columns: Indices,
     weights: Array,
-    first: Indices,
-    second: Indices,
+    edge_starts: Indices,
+    downwind: Indices,
     diffusion: Array,
     offsets: Array,
-    lean: Array,
     totals: Array,
     u: Array,
     unlimited: Indices,
@@ -23,45 +22,43 @@ def limit(
     share: float,
     out: Array,
 ) -> None:
-    is_solid = weights.shape[1] == 3
-    gradients, room = np.empty((len(u), weights.shape[1])), np.empty((len(u), 2))
-    for i in range(len(u)):
-        x = y = z = highest = lowest = 0.0
+    size, is_solid = len(u), weights.shape[1] == 3
+    # For each node, the factors are first what it would gain and lose, and then what limits both.
+    room, factors, fluxes = np.empty((size, 2)), np.zeros((size, 2)), np.empty(len(downwind))
+    for i in range(size):
+        x = y = z = highest = lowest = gain = loss = 0.0
         own = u[i]
-        for k in range(starts[i], starts[i + 1]):
+        for k in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
             rise = u[columns[k]] - own
             highest, lowest = max(highest, rise), min(lowest, rise)
             x += weights[k, 0] * rise
             y += weights[k, 1] * rise
             if is_solid:
                 z += weights[k, 2] * rise
-        gradients[i, 0], gradients[i, 1] = x, y
-        if is_solid:
-            gradients[i, 2] = z
+        for e in range(np.uint64(edge_starts[i]), np.uint64(edge_starts[i + 1])):
+            j, along = downwind[e], offsets[e, 0] * x + offsets[e, 1] * y
+            if is_solid:
+                along += offsets[e, 2] * z
+            fluxes[e] = flux = diffusion[e] * ((1 - share) * (own - u[j]) + share * along)
+            inward = max(flux, 0.0)
+            gain += inward
+            loss += inward - flux
+            factors[j, 0] += inward - flux
+            factors[j, 1] += inward
+        factors[i, 0] += gain
+        factors[i, 1] += loss
         room[i, 0], room[i, 1] = ratio * totals[i] * highest, -ratio * totals[i] * lowest
-    # For each node, these are first what it would gain and lose, and then the factors that limit both.
-    fluxes, factors = np.empty(len(first)), np.zeros((len(u), 2))
-    for e in range(len(first)):
-        i, j, own = first[e], second[e], np.float64(lean[e])
-        along = offsets[e, 0] * (own * gradients[i, 0] + (1 - own) * gradients[j, 0])
-        along += offsets[e, 1] * (own * gradients[i, 1] + (1 - own) * gradients[j, 1])
-        if is_solid:
-            along += offsets[e, 2] * (own * gradients[i, 2] + (1 - own) * gradients[j, 2])
-        fluxes[e] = flux = diffusion[e] * ((1 - share) * (u[i] - u[j]) + share * along)
-        inward, outward = max(flux, 0.0), max(-flux, 0.0)
-        factors[i, 0] += inward
-        factors[i, 1] += outward
-        factors[j, 0] += outward
-        factors[j, 1] += inward
-    for i in range(len(u)):
+    for i in range(size):
         out[i] = 0.0
         for side in range(2):
             factors[i, side] = room[i, side] / factors[i, side] if factors[i, side] > room[i, side] else 1.0
     for i in unlimited:
         factors[i, 0] = factors[i, 1] = 1.0
-    for e in range(len(first)):
-        i, j = first[e], second[e]
-        flux = max(fluxes[e], 0.0) * min(factors[i, 0], factors[j, 1])
-        flux += min(fluxes[e], 0.0) * min(factors[i, 1], factors[j, 0])
-        out[i] += flux
-        out[j] -= flux
+    for i in range(size):
+        gain, loss, total = factors[i, 0], factors[i, 1], 0.0
+        for e in range(np.uint64(edge_starts[i]), np.uint64(edge_starts[i + 1])):
+            j, inward = downwind[e], max(fluxes[e], 0.0)
+            flux = inward * min(gain, factors[j, 1]) + (fluxes[e] - inward) * min(loss, factors[j, 0])
+            total += flux
+            out[j] -= flux
+        out[i] += total

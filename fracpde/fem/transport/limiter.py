@@ -44,7 +44,7 @@ class EdgeGeometry:
         weights /= np.where(volumes > 0, volumes, 1)[self._rows]
         rows, columns = self._rows.copy(), self._columns.copy()
         rows[pattern.diagonal] = columns[pattern.diagonal] = np.arange(space.size)  # No row may be empty.
-        order = np.argsort(rows, kind="stable")
+        self._order = order = np.argsort(rows, kind="stable")
         starts = np.searchsorted(rows[order], np.arange(space.size + 1)).astype(np.uint32)
         self._stencil = Stencil(starts, columns[order], np.ascontiguousarray(weights.T[order], np.float32))
         self._offsets = np.ascontiguousarray(offsets.T, np.float32)
@@ -52,15 +52,15 @@ class EdgeGeometry:
     def upwinding(self, added: Array, entries: Array) -> Upwinding:
         """Describe the diffusion that was `added` to the matrix with these `entries`."""
         pattern = self._pattern
-        pairs = np.flatnonzero((added > 0) & (self._rows < self._columns))
+        pairs = self._order[((added > 0) & (self._rows != self._columns))[self._order]]
         # The row of the upwind node has the larger coupling.
         excess = (entries[pairs] - entries[pattern.transposed[pairs]]) / (2 * added[pairs])
+        pairs, shares = pairs[excess > -1], (1 + np.minimum(excess[excess > -1], 1)) / 2
         edges = Edges(
-            self._rows[pairs],
+            np.searchsorted(self._rows[pairs], np.arange(pattern.size + 1)).astype(np.uint32),
             self._columns[pairs],
-            added[pairs],
+            shares * added[pairs],
             self._offsets[pairs],
-            ((1 + excess.clip(-1, 1)) / 2).astype(np.float32),
             np.bincount(self._rows, added, pattern.size),
         )
         return Upwinding(self._stencil, edges)
