@@ -1,7 +1,7 @@
 """Transport by `velocity`, `drift` and the flow of a head, with dispersion. fem/transport/ has the parts."""
 
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
@@ -12,8 +12,11 @@ from fracpde.fem.assembly import tidy
 from fracpde.fem.balance import Balance
 from fracpde.fem.boundary import DEFAULT
 from fracpde.fem.data.forcing import through
+from fracpde.fem.domain import Domain
 from fracpde.fem.equation import EquationBuilder
 from fracpde.fem.terms.interface import Term
+from fracpde.fem.terms.reaction import Reactions
+from fracpde.fem.terms.source import Source
 from fracpde.fem.transport.changing import ChangingTransport
 from fracpde.fem.transport.darcy import DarcyFlow
 from fracpde.fem.transport.given import Drift, Velocity
@@ -32,7 +35,11 @@ class Advection(Term):
     @cached_property
     def _flows(self) -> list[Flow]:
         model = self.model
-        kinds = ((DarcyFlow, model.carrier), (Velocity, model.velocity), (Drift, model.drift))
+        kinds = (
+            (partial(DarcyFlow, recharge=_recharge), model.carrier),
+            (Velocity, model.velocity),
+            (Drift, model.drift),
+        )
         return [kind(self.domain, model.name) for kind, given in kinds if given]
 
     def couples_neighbours(self) -> bool:
@@ -108,3 +115,10 @@ class Advection(Term):
                 "Set mesh.degree = 1, or remove this key and use a mesh that resolves the fronts."
             )
         return bool(model.settings.get("stabilise", is_linear and bool(model.carrier or model.drift)))
+
+
+def _recharge(domain: Domain, head: str) -> EquationBuilder:
+    equation = EquationBuilder(domain, head, csr_array((domain.space.size,) * 2))
+    for kind in (Source, Reactions):
+        kind(domain, head).add_to(equation)
+    return equation

@@ -21,7 +21,7 @@ from fracpde.fem.domain import Domain
 from fracpde.fem.space import Elements
 from fracpde.fem.transport.interface import Exchange, Vectors
 from fracpde.fem.transport.pattern import Pattern
-from fracpde.fem.transport.water_balance import WaterBalance
+from fracpde.fem.transport.water_balance import Recharge, WaterBalance
 from fracpde.model.resolved import FieldModel
 
 
@@ -30,7 +30,7 @@ class DarcyFlow:
 
     key = "carried_by"
 
-    def __init__(self, domain: Domain, name: str) -> None:
+    def __init__(self, domain: Domain, name: str, recharge: Recharge) -> None:
         head = domain.models[name].settings["carried_by"]
         self.is_constant = head in domain.solved
         own = domain.solved.get(head, domain)
@@ -41,7 +41,7 @@ class DarcyFlow:
             rate.constant is None or rate.constant > 0 for _, rate in self._head.wells.values()
         )
         self.order = carrier_order(domain.space)
-        self._water = WaterBalance(own, head, domain.models[name], domain.patches[name])
+        self._water = WaterBalance(own, head, domain.models[name], domain.patches[name], recharge)
         self.openings, self.columns = self._water.openings, self._water.columns
 
     def data(self) -> Iterator[tuple[Formula, Elements]]:

@@ -5,7 +5,6 @@ from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from fracpde.arrays import Array, Indices
 from fracpde.errors import InputError, warn
@@ -16,11 +15,12 @@ from fracpde.fem.data.evaluator import Evaluator, Fields
 from fracpde.fem.domain import Domain
 from fracpde.fem.equation import EquationBuilder
 from fracpde.fem.space import concatenate
-from fracpde.fem.terms.reaction import Reactions
-from fracpde.fem.terms.source import Source
 from fracpde.fem.transport.interface import Exchange, Inlet, Opening
 from fracpde.model.resolved import FieldModel
 from fracpde.system import Support
+
+Recharge = Callable[[Domain, str], EquationBuilder]
+"""Returns an equation that holds only the source and the reaction of a head."""
 
 _NO_FACETS = np.empty(0, dtype=np.intp)
 
@@ -49,11 +49,13 @@ class _Part(NamedTuple):
 class WaterBalance:
     """Divides the water that `head` supplies to each node between the openings of a carried field."""
 
-    def __init__(self, domain: Domain, head: str, carried: FieldModel, patches: list[Patch]) -> None:
+    def __init__(
+        self, domain: Domain, head: str, carried: FieldModel, patches: list[Patch], recharge: Recharge
+    ) -> None:
         self._domain, self._space, self._head = domain, domain.space, domain.models[head]
         self._carried, self._patches = carried, patches
         self.columns: dict[str, Indices] = {}
-        self._parts = [*self._boundaries(), *self._wells(), *self._sources(), *self._storage()]
+        self._parts = [*self._boundaries(), *self._wells(), *self._sources(recharge), *self._storage()]
         self.openings = [part.opening for part in self._parts]
         self._groups = domain.joined_unknowns
         self._shares = _shares(self._parts, self._groups)
@@ -143,14 +145,12 @@ class WaterBalance:
             given = _times(point.values, Evaluator.of(rate, point))
             yield _Part(opening, _Precedence.GIVEN_RATE, np.abs(point.values), given, np.sum)
 
-    def _sources(self) -> Iterator[_Part]:
+    def _sources(self, recharge: Recharge) -> Iterator[_Part]:
         """Recharge and leakage: the head's `source` and `reaction`."""
         domain, space, head = self._domain, self._space, self._head
         if not (head.source or head.reaction):
             return
-        equation = EquationBuilder(domain, head.name, csr_array((space.size, space.size)))
-        for kind in (Source, Reactions):
-            kind(domain, head.name).add_to(equation)
+        equation = recharge(domain, head.name)
         load, nodes = equation.load.finish(), space.node_of(np.arange(space.size))
         everywhere = Support(slice(None), mass_matrix(space.cells()))
 
