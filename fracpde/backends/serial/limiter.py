@@ -86,4 +86,4 @@ def _in_numpy(stencil: Stencil, edges: Edges, u: Array, unlimited: Indices) -> A
         ratios = np.divide(allowed, wanted, out=np.ones(size), where=wanted > allowed)
         ratios[unlimited] = 1
         limited = np.minimum(limited, fluxes * ratios[nodes])
-    return np.bincount(takers, limited, size) - np.bincount(givers, limited, size)
+    return np.subtract(np.bincount(takers, limited, size), np.bincount(givers, limited, size), dtype=float)

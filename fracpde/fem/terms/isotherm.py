@@ -15,7 +15,7 @@ from fracpde.fem.equation import EquationBuilder
 from fracpde.fem.terms.interface import Term
 from fracpde.model.resolved import Piece
 
-_UNDERSHOOT = 0.25
+_UNDERSHOOT = 0.5
 """How far a front may take a field below the range of its isotherm, as a share of its largest value."""
 
 

@@ -3,9 +3,10 @@
 With the quadrature of the head's own matrix, −∫ q · ∇φ_i is exactly the water that the head's equation
 supplies to node i. The carried field's equation is written as
 
-    −∫ u q · ∇φ_i + (entering_i − supply_i) u_i = entering_i · incoming,
+    ½ ∫ q · (φ_i ∇u − u ∇φ_i) + (entering_i − supply_i / 2) u_i = entering_i · incoming.
 
-so that a uniform field stays uniform however inaccurate the head is, and no mass is made or lost inside.
+However inaccurate the head is, a uniform field then stays uniform, and no mass is made or lost inside. The
+integral is skew-symmetric and the bracket is half the water that passes the node's opening, so nothing grows.
 """
 
 from collections.abc import Iterator
@@ -40,6 +41,7 @@ class DarcyFlow:
         self.injects = any(
             rate.constant is None or rate.constant > 0 for _, rate in self._head.wells.values()
         )
+        self._is_quadratic = domain.space.mesh.degree == 2
         self.order = carrier_order(domain.space)
         self._water = WaterBalance(own, head, domain.models[name], domain.patches[name], recharge)
         self.openings, self.columns = self._water.openings, self._water.columns
@@ -55,11 +57,17 @@ class DarcyFlow:
     def operator(
         self, advective: Array, pattern: Pattern, fields: Fields, t: float
     ) -> tuple[Array, list[Exchange]]:
-        matrix = -advective[pattern.transposed]
-        supply = pattern.row_sums(matrix)
+        supply = -pattern.row_sums(advective[pattern.transposed])
+        matrix = (advective - advective[pattern.transposed]) / 2
         exchanges = self._water.divide(supply, self._solved or fields, t)
         entering = sum(part.opening.to_nodes(part.entering, pattern.size) for part in exchanges)
-        matrix[pattern.diagonal] += entering - self._water.without_joints(supply, exchanges)
+        matrix[pattern.diagonal] += supply / 2 + entering - self._water.without_joints(supply, exchanges)
+        for opening, water, inward in exchanges if self._is_quadratic else ():
+            # A well's brackets have both signs at degree 2. Taking u at its point keeps their sums.
+            is_well = isinstance(opening.place, str) and opening.place in self._head.wells
+            if is_well and (total := (shares := inward - water / 2).sum()):
+                local = np.outer(shares, shares) / total - np.diag(shares)
+                pattern.add(matrix, pattern.positions_of(opening.unknowns), local)
         return matrix, exchanges
 
 

@@ -23,7 +23,10 @@ class Pattern:
 
     def positions(self, basis: Basis) -> Indices:
         """Return where the entries of element matrices (k, k, elements) go."""
-        unknowns = basis.elements.unknowns.T
+        return self.positions_of(basis.elements.unknowns.T)
+
+    def positions_of(self, unknowns: Indices) -> Indices:
+        """Return the same for elements with these unknowns, of shape (k, elements)."""
         return self._find(unknowns[:, None], unknowns[None]).ravel()
 
     def add(self, entries: Array, positions: Indices, local: Array) -> None:

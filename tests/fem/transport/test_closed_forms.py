@@ -89,11 +89,10 @@ def test_the_plume_of_a_point_source_in_a_flow_oblique_to_the_mesh(order, time):
     assert_converges(errors, 5e-3)
 
 
-def test_radial_injection_from_a_well(order, time):
-    """With q = rate/(2πr) and a dispersion of a·q, the transform is an Airy function."""
-    rate, a, radius = 2.0, 0.05, 0.1
+def around_a_well(r, order, rate, a, radius):
+    """Return c at t = 0.2. With q = rate/(2πr) and a dispersion of a·q, its transform is an Airy function."""
 
-    def transform(s, r):
+    def transform(s):
         k = 2 * np.pi * 0.3 * s**order / (rate * a)
 
         def solution(r):
@@ -102,6 +101,27 @@ def test_radial_injection_from_a_well(order, time):
 
         return solution(r)[0] / (s * solution(radius)[1])
 
+    return invert(transform, 0.2)
+
+
+def test_radial_injection_from_a_point_in_a_plane(order, time):
+    head_of_well = {"default": {"value": "-log(hypot(x - 1, y - 1))/(4*pi)"}}
+    field = {"order": order, "capacity": 0.3, "carried_by": "head", "dispersivity": [0.05, 0.05]}
+    fields = {
+        "head": head(boundary=head_of_well, wells={"well": fp.Well([1, 1], 0.5)}),
+        "c": field | {"wells": {"well": fp.Incoming(1)}},
+    }
+    errors = []
+    for cells in (40, 80):
+        solution = fp.solve(fp.Problem(fp.rectangle(2.0, cells), fields), end=0.2, **time)
+        r = np.hypot(*(solution.points[:, :2] - 1).T)
+        misses = (solution["c"][-1] - around_a_well(r, order, 0.5, 0.05, 0))[(r > 0.2) & (r < 0.7)]
+        errors.append(np.sqrt(np.mean(misses**2)))
+    assert_converges(errors, 3e-3)
+
+
+def test_radial_injection_through_a_screen(order, time):
+    rate, a, radius = 2.0, 0.05, 0.1
     fields = {
         "head": head(boundary={"left": {"flux": rate / (2 * np.pi * radius)}, "right": {"value": 0}}),
         "c": {
@@ -119,7 +139,7 @@ def test_radial_injection_from_a_well(order, time):
         solution = fp.solve(fp.Problem(mesh, fields, axisymmetric=True), end=0.2, **time)
         r = solution.points[: cells // 2, 0]
         errors.append(
-            np.abs(solution["c"][-1][: cells // 2] - invert(lambda s, r=r: transform(s, r), 0.2)).max()
+            np.abs(solution["c"][-1][: cells // 2] - around_a_well(r, order, rate, a, radius)).max()
         )
     assert solution.series["c:inflow:left"][-1] == pytest.approx(rate)
     assert_converges(errors, 2e-3)

@@ -5,6 +5,7 @@ from math import gamma
 import numpy as np
 import pytest
 from flow_samples import ENDS, aquifer, front, inflow
+from matplotlib.figure import Figure
 from scipy.integrate import simpson
 
 import fracpde as fp
@@ -55,6 +56,36 @@ def test_an_injection_well_makes_the_injected_mass_and_no_peak(time):
     solution = fp.solve(fp.Problem(fp.rectangle(1.0, 20), {"head": head, "c": field}), end=0.1, **time)
     assert solution.series["c:total"][-1] == pytest.approx(0.1 * 0.1**0.9 / gamma(1.9), rel=1e-4)
     assert -1e-6 < solution["c"].min() < solution["c"].max() < 1
+
+
+def test_nothing_grows_round_a_well_on_quadratic_tetrahedra():
+    keys = {"initial": 1, "dispersivity": [0.1, 0.01], "boundary": {"default": fp.Incoming(1)}}
+    problem = aquifer(fp.box(1.0, 4), {"c": keys | {"wells": {"injector": fp.Incoming(1)}}}, degree=2)
+    assert fp.solve(problem, end=5, steps=200)["c"] == pytest.approx(1, abs=1e-10)
+
+
+def test_recharge_is_clean_and_water_that_leaks_away_takes_the_field_along():
+    """With q = 1 + x/2 under recharge, q c stays that of the inlet. A leak leaves c as it is."""
+    field = {"steady": True, "carried_by": "head", "diffusivity": 0, "boundary": {"left": fp.Incoming(1)}}
+    for rate, exact in ((0.5, lambda x: 1 / (1 + x / 2)), (-0.5, np.ones_like)):
+        head = HEAD | {"source": rate, "boundary": {"left": fp.Flux(1), "right": fp.Dirichlet(0)}}
+        solution = fp.solve(fp.Problem(fp.interval(1.0, 100), {"head": head, "c": field}))
+        assert solution["c"][0] == pytest.approx(exact(solution.points[:, 0]), abs=5e-3)
+        assert solution.series["c:inflow:head.source"] == pytest.approx(min(rate, 0))
+
+
+def test_flow_lines_leave_a_well_along_rays():
+    head = {"steady": True, "diffusivity": 1, "wells": {"well": fp.Well([0.5, 0.5], 2 * np.pi)}}
+    head["boundary"] = {"default": fp.Dirichlet("-log(hypot(x - 0.5, y - 0.5))")}
+    field = {"order": 1, "carried_by": "head", "diffusivity": 10}
+    solution = fp.solve(fp.Problem(fp.rectangle(1.0, 30), {"head": head, "c": field}), end=1, steps=20)
+    plain, lined = (solution.plot("c", flow_lines=flag, ax=Figure().subplots()) for flag in (False, True))
+    assert len(lined.collections) == len(plain.collections) + 1
+    lines = lined.collections[-1].get_segments()
+    starts, ends = (np.concatenate([line[part] - 0.5 for line in lines]) for part in np.s_[:-1, 1:])
+    far = (np.hypot(*starts.T) > 0.15) & (starts != ends).any(axis=1)
+    turns = np.angle(((ends - starts) @ [1, 1j])[far] / (starts @ [1, 1j])[far])
+    assert far.sum() > 100 and np.abs(turns).max() < 0.1
 
 
 def test_vtk_reads_the_flux_as_a_vector_that_follows_the_head(tmp_path):
