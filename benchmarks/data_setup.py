@@ -2,14 +2,14 @@
 
 import time
 from collections.abc import Callable
-from statistics import median
+from functools import partial
 from unittest import mock
 
 import fracpde as fp
 from fracpde.fem.data.adaptive import initial, loads, resolution
 
 SMOOTH = {"source": "sin(3*x)*exp(-y)*cos(t)", "initial": "exp(-8*(x^2 + y^2))", "diffusivity": "1 + x*y"}
-TURNS = 7
+TURNS = 11
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -45,11 +45,9 @@ def smooth_data() -> None:
 
     for name, mesh in {"256²": fp.rectangle(1, 256), "32³": fp.box(1, 32)}.items():
         problem = fp.Problem(mesh, {"u": fp.Field(order=0.7, **SMOOTH)})
-        ratios = [
-            seconds(lambda p=problem: set_up(p)) / seconds(lambda p=problem: unanalysed(p))
-            for _ in range(TURNS + 1)
-        ][1:]
-        print(f"{name}: set-up × {median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})")
+        turns = [[seconds(partial(run, problem)) for run in (set_up, unanalysed)] for _ in range(TURNS)]
+        with_analysis, without = map(min, zip(*turns, strict=True))
+        print(f"{name}: the quickest set-up takes {with_analysis / without:.2f} times as long")
 
 
 if __name__ == "__main__":
