@@ -1,7 +1,9 @@
 """Factorised matrices with prescribed and tied unknowns, and the store that shares and keeps them."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from threading import Lock, Semaphore
+from typing import TypeVar
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -9,7 +11,11 @@ from scipy.sparse import csr_array, diags_array
 
 from fracpde.arrays import Array, Indices, Matrix
 from fracpde.backends.interface import Solver
+from fracpde.backends.threads import WorkerPool
 from fracpde.system import Ties
+
+T = TypeVar("T")
+_NODES_FOR_THREADS = 50_000
 
 
 def reduction(size: int, prescribed: Indices, ties: Ties | None) -> tuple[Matrix, Matrix]:
@@ -101,15 +107,27 @@ class MatrixStore:
         self.factorisations = 0
         self._factorise = factorise
         self._by_content: WeakValueDictionary[bytes, ConstrainedMatrix] = WeakValueDictionary()
+        self._turns: WeakValueDictionary[bytes, Semaphore] = WeakValueDictionary()
+        self._lock = Lock()
 
     def get(self, matrix: Matrix, prescribed: Indices, ties: Ties | None = None) -> ConstrainedMatrix:
         matrix.sum_duplicates()
         digest = hashlib.sha256()
         for part in (matrix.indptr, matrix.indices, matrix.data, prescribed, *(ties or ())):
             digest.update(np.ascontiguousarray(part).data)
-        found = self._by_content.get(digest.digest())
-        if found is None:
-            found = ConstrainedMatrix(matrix, prescribed, self._factorise, ties)
-            self._by_content[digest.digest()] = found
-            self.factorisations += 1
+        key = digest.digest()
+        with self._lock:
+            turn = self._turns.setdefault(key, Semaphore())
+        with turn:  # A thread that wants the same matrix waits for it.
+            if (found := self._by_content.get(key)) is None:
+                found = ConstrainedMatrix(matrix, prescribed, self._factorise, ties)
+                with self._lock:
+                    self._by_content[key] = found
+                    self.factorisations += 1
         return found
+
+
+def factorise_all(tasks: Sequence[Callable[[], T]], nodes: int, pool: WorkerPool) -> list[T]:
+    """Run tasks that factorise matrices of so many nodes. Those of a large mesh run side by side."""
+    # A small matrix may go to SuperLU, whose factor only the thread that made it can free.
+    return pool.run(tasks) if nodes >= _NODES_FOR_THREADS else [task() for task in tasks]

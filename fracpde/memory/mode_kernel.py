@@ -83,6 +83,22 @@ def _update(rows: Array, target: int, kept: Array | None, matrix: Array, source:
 
 
 @kernel
+def subtract_rows(weights: Array, rows: Array, factor: float, vector: Array, out: Array) -> None:
+    """out += factor · vector − weights @ the first rows, which may be longer than `out`."""
+    stride, stop = rows.shape[1], len(out) - len(out) % _LINE
+    for column in range(0, stop, _LINE):
+        line = _add_scaled(_load_line(out, column), factor, _load_line(vector, column))
+        for k in range(len(weights)):
+            prefetch(rows, k * stride + column + 2 * _PREFETCH_DISTANCE)
+            line = _add_scaled(line, -weights[unsigned(k)], _load_line(rows, k * stride + column))
+        _store_line(out, column, line)
+    for column in range(stop, len(out)):
+        out[column] += factor * vector[column]
+        for k in range(len(weights)):
+            out[column] -= weights[k] * rows[k, column]
+
+
+@kernel
 def _close_lines(rows: Array, modes: int, window: int, decay: Array, intake: Array, outlook: Array) -> None:
     stride, block = rows.shape[1], len(outlook)
     for column in range(0, stride, _LINE):

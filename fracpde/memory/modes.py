@@ -57,6 +57,22 @@ class ModalHistory:
         self._rows[self._filled - BLOCK] = value
         self._filled += 1
 
+    def subtract_past(self, u: Array | None, initial: Array, leading: float, out: Array) -> None:
+        """Append u − initial if there is a u. Then subtract `past` from `out`, and add leading · initial.
+
+        Only for a history that `is_compiled`.
+        """
+        from fracpde.memory.mode_kernel import subtract_rows
+
+        if u is not None:
+            if self._filled == BLOCK:
+                self._close_block()
+            np.subtract(u, initial, out=self._rows[self._filled - BLOCK])
+            self._filled += 1
+        if self._filled == BLOCK:
+            self._close_block()
+        subtract_rows(self._within_block[self._filled], self._padded[-BLOCK:], leading, initial, out)
+
     def past_of_block(self) -> Array:
         """At the start of a block, return `past` for each of its steps as if all its values were zero."""
         if self._filled == BLOCK:
@@ -101,10 +117,11 @@ class ModalHistory:
         parts = (np.exp(-BLOCK * modes.rates)[:, None], intake, np.hstack([from_modes, from_window]), window)
         count = len(modes.rates) + window + BLOCK
         self._close: Callable[[], None]
-        if size >= _COMPILED_SIZE and np.dtype(dtype) == float:
+        self.is_compiled = size >= _COMPILED_SIZE and np.dtype(dtype) == float
+        if self.is_compiled:
             from fracpde.memory.mode_kernel import BlockCloser, lined_rows
 
-            padded = lined_rows(count, size)
+            self._padded = padded = lined_rows(count, size)
             self._rows, self._close = padded[:, :size], BlockCloser(*parts, padded)
         else:
             self._rows = np.zeros((count, size), dtype)

@@ -50,6 +50,9 @@ class UniformMemory:
         self._is_corrected = method.start_kind == "corrected" and method.weight_order > 1
         self._history = make_history(weights, len(initial), initial.dtype, steps, method)
         self._count = 0
+        is_plain = rate is None and not method.exponents.derivative
+        self._is_lean = is_plain and isinstance(self._history, ModalHistory) and self._history.is_compiled
+        self._pending: Array | None = None
         self._parts: dict[str, Savable] = {"history": self._history}
 
         self._low = kernel.up_to_first_order()
@@ -66,6 +69,7 @@ class UniformMemory:
 
     def past(self) -> Array:
         n = self._count + 1
+        self._catch_up()
         past = self._history.past()
         past -= self._offset
         if self._rate is not None:
@@ -74,8 +78,22 @@ class UniformMemory:
             past += self._starting(self._defects.at(n)) @ self._starting_values
         return past
 
+    def subtract_past(self, out: Array) -> None:
+        """Subtract `past` from `out`, on a large mesh in one pass over the vectors."""
+        if not self._is_lean:
+            out -= self.past()
+            return
+        assert isinstance(self._history, ModalHistory)
+        u, self._pending = self._pending, None
+        self._history.subtract_past(u, self._initial, self.leading, out)
+
     def append(self, u: Array) -> None:
+        """A long vector is only read when the past is next needed, and must not change until then."""
+        self._catch_up()
         self._count = n = self._count + 1
+        if self._is_lean and n > 1:
+            self._pending = u
+            return
         v = u - self._baseline(n)
         self._history.append(FIRST_STEP_WEIGHT * v if n == 1 and self._is_corrected else v)
         if self._drift:
@@ -83,7 +101,8 @@ class UniformMemory:
 
     @property
     def can_batch(self) -> bool:
-        return isinstance(self._history, ModalHistory) and self._rate is None and not self._starting.count
+        is_plain = self._rate is None and not self._starting.count
+        return isinstance(self._history, ModalHistory) and is_plain and not self._is_lean
 
     def first_weights(self, count: int) -> Array:
         return self._weights.first(count)
@@ -121,6 +140,7 @@ class UniformMemory:
             self._starting_values[j] = values[j] - self._baseline(j + 1)
 
     def save(self) -> dict[str, Array]:
+        self._catch_up()
         return save_parts(self._parts) | {
             "count": np.array(self._count),
             "starting_values": self._starting_values.copy(),
@@ -128,7 +148,13 @@ class UniformMemory:
 
     def restore(self, saved: Saved) -> None:
         restore_parts(self._parts, saved)
+        self._pending = None
         self._count, self._starting_values = int(saved["count"]), saved["starting_values"].copy()
+
+    def _catch_up(self) -> None:
+        if self._pending is not None:
+            self._history.append(self._pending - self._initial)
+            self._pending = None
 
     def _baseline(self, n: int) -> Array:
         return self._initial if self._rate is None else self._initial + n * self._weights.step * self._rate

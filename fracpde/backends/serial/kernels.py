@@ -1,10 +1,12 @@
-"""The compiled loops of a time step: triangular sweeps and the sparse product.
+"""The compiled loops of a time step: triangular sweeps, sparse products and sums of vectors.
 
 A unit triangular factor is stored in panels of one to four adjacent columns, which share one list of
 rows. Panel p has the columns `columns[p]:columns[p + 1]` and the rows `rows[starts[p]:stops[p]]`, whose
 number is a multiple of four. From `offsets[p]` on, `values` holds its small triangle row by row, and then
 tiles of four rows, each column by column. So a sweep reads memory as one stream, four rows at a time, and
 keeps the panel's unknowns in registers.
+
+`values` may be in single precision. The diagonal is then 1 / (1 + `excess`), where otherwise that is None.
 
 Indices are unsigned, which spares numba's test for negative ones at every access.
 """
@@ -26,22 +28,38 @@ from fracpde.backends.serial.simd import (
 
 
 @inlined
+def _divided(value: float, excess: Array | None, column: int) -> float:
+    """Divide by the column's diagonal entry."""
+    if excess is None:
+        return value
+    return value + value * excess[unsigned(column)]
+
+
+@inlined
 def _forward_panel(
-    width: int, column: int, rows: Indices, start: int, stop: int, values: Array, at: int, x: Array
+    width: int,
+    column: int,
+    rows: Indices,
+    start: int,
+    stop: int,
+    values: Array,
+    at: int,
+    excess: Array | None,
+    x: Array,
 ) -> None:
     """`at` is where the panel's values begin."""
-    a = x[unsigned(column)]
+    a = x[unsigned(column)] = _divided(x[unsigned(column)], excess, column)
     b = c = d = 0.0
     if width > 1:
-        b = x[unsigned(column + 1)] - values[unsigned(at)] * a
+        b = _divided(x[unsigned(column + 1)] - values[unsigned(at)] * a, excess, column + 1)
         x[unsigned(column + 1)] = b
     if width > 2:
         c = x[unsigned(column + 2)] - values[unsigned(at + 1)] * a - values[unsigned(at + 2)] * b
-        x[unsigned(column + 2)] = c
+        x[unsigned(column + 2)] = c = _divided(c, excess, column + 2)
     if width > 3:
         d = x[unsigned(column + 3)] - values[unsigned(at + 3)] * a - values[unsigned(at + 4)] * b
         d -= values[unsigned(at + 5)] * c
-        x[unsigned(column + 3)] = d
+        x[unsigned(column + 3)] = d = _divided(d, excess, column + 3)
     at += width * (width - 1) // 2
     while start < stop:
         p, q, r, s = four_indices(rows, start)
@@ -65,6 +83,7 @@ def _backward_panel(
     stop: int,
     values: Array,
     at: int,
+    excess: Array | None,
     scale: Array,
     x: Array,
 ) -> None:
@@ -84,20 +103,20 @@ def _backward_panel(
     at -= width * (width - 1) // 2
     if width > 3:
         d = x[unsigned(column + 3)] * scale[unsigned(column + 3)] - d
-        x[unsigned(column + 3)] = d
+        x[unsigned(column + 3)] = d = _divided(d, excess, column + 3)
         a += values[unsigned(at + 3)] * d
         b += values[unsigned(at + 4)] * d
         c += values[unsigned(at + 5)] * d
     if width > 2:
         c = x[unsigned(column + 2)] * scale[unsigned(column + 2)] - c
-        x[unsigned(column + 2)] = c
+        x[unsigned(column + 2)] = c = _divided(c, excess, column + 2)
         a += values[unsigned(at + 1)] * c
         b += values[unsigned(at + 2)] * c
     if width > 1:
         b = x[unsigned(column + 1)] * scale[unsigned(column + 1)] - b
-        x[unsigned(column + 1)] = b
+        x[unsigned(column + 1)] = b = _divided(b, excess, column + 1)
         a += values[unsigned(at)] * b
-    x[unsigned(column)] = x[unsigned(column)] * scale[unsigned(column)] - a
+    x[unsigned(column)] = _divided(x[unsigned(column)] * scale[unsigned(column)] - a, excess, column)
 
 
 @kernel
@@ -108,6 +127,7 @@ def forward(
     stops: Indices,
     rows: Indices,
     values: Array,
+    excess: Array | None,
     x: Array,
 ) -> None:
     """x ← L⁻¹ x, for the given panels of L."""
@@ -115,13 +135,13 @@ def forward(
         column, width = columns[p], columns[p + 1] - columns[p]
         start, stop, at = starts[p], stops[p], offsets[p]
         if width == 4:
-            _forward_panel(4, column, rows, start, stop, values, at, x)
+            _forward_panel(4, column, rows, start, stop, values, at, excess, x)
         elif width == 1:
-            _forward_panel(1, column, rows, start, stop, values, at, x)
+            _forward_panel(1, column, rows, start, stop, values, at, excess, x)
         elif width == 2:
-            _forward_panel(2, column, rows, start, stop, values, at, x)
+            _forward_panel(2, column, rows, start, stop, values, at, excess, x)
         else:
-            _forward_panel(3, column, rows, start, stop, values, at, x)
+            _forward_panel(3, column, rows, start, stop, values, at, excess, x)
 
 
 @kernel
@@ -132,6 +152,7 @@ def backward(
     stops: Indices,
     rows: Indices,
     values: Array,
+    excess: Array | None,
     scale: Array,
     x: Array,
 ) -> None:
@@ -140,25 +161,66 @@ def backward(
         column, width = columns[p], columns[p + 1] - columns[p]
         start, stop, at = starts[p], stops[p], offsets[p + 1]
         if width == 4:
-            _backward_panel(4, column, rows, start, stop, values, at, scale, x)
+            _backward_panel(4, column, rows, start, stop, values, at, excess, scale, x)
         elif width == 1:
-            _backward_panel(1, column, rows, start, stop, values, at, scale, x)
+            _backward_panel(1, column, rows, start, stop, values, at, excess, scale, x)
         elif width == 2:
-            _backward_panel(2, column, rows, start, stop, values, at, scale, x)
+            _backward_panel(2, column, rows, start, stop, values, at, excess, scale, x)
         else:
-            _backward_panel(3, column, rows, start, stop, values, at, scale, x)
+            _backward_panel(3, column, rows, start, stop, values, at, excess, scale, x)
+
+
+@kernel
+def round_panels(columns: Indices, offsets: Indices, values: Array, rounded: Array, excess: Array) -> None:
+    """Round the values, and choose the diagonal so that each column keeps its sum. `excess` comes as 0."""
+    for p in range(len(offsets) - 1):
+        column, width, at = columns[p], columns[p + 1] - columns[p], offsets[p]
+        for k in range(at, offsets[p + 1]):
+            rounded[unsigned(k)] = values[unsigned(k)]
+        for i in range(1, width):
+            for j in range(i):
+                excess[column + j] += rounded[at] - values[at]
+                at += 1
+        for j in range(width):
+            total = 0.0
+            for k in range(at + 4 * j, offsets[p + 1], 4 * width):
+                total += sum_lanes(add_product(load(rounded, k), load(values, k), broadcast(-1.0)))
+            excess[column + j] += total
+
+
+@inlined
+def _row_product(indptr: Indices, indices: Indices, data: Array, x: Array, row: int) -> float:
+    k, stop, sums = int(indptr[row]), int(indptr[row + 1]), zeros(x)
+    while k + 4 <= stop:
+        sums = add_product(sums, load(data, k), gather(x, indices, k))
+        k += 4
+    result = sum_lanes(sums)
+    for rest in range(3):
+        if k + rest < stop:
+            result += data[unsigned(k + rest)] * x[indices[unsigned(k + rest)]]
+    return result
 
 
 @kernel
 def multiply(indptr: Indices, indices: Indices, data: Array, x: Array, out: Array) -> None:
     """out ← A x, for A in compressed rows with unsigned indices."""
     for row in range(len(indptr) - 1):
-        k, stop, sums = int(indptr[row]), int(indptr[row + 1]), zeros(x)
-        while k + 4 <= stop:
-            sums = add_product(sums, load(data, k), gather(x, indices, k))
-            k += 4
-        result = sum_lanes(sums)
-        for rest in range(3):
-            if k + rest < stop:
-                result += data[unsigned(k + rest)] * x[indices[unsigned(k + rest)]]
-        out[row] = result
+        out[row] = _row_product(indptr, indices, data, x, row)
+
+
+@kernel
+def residual(indptr: Indices, indices: Indices, data: Array, x: Array, rhs: Array, out: Array) -> None:
+    """out ← rhs − A x, likewise."""
+    for row in range(len(indptr) - 1):
+        out[row] = rhs[row] - _row_product(indptr, indices, data, x, row)
+
+
+@kernel
+def combine(a: float, x: Array, b: float, y: Array, adds: bool, out: Array) -> None:
+    """out ← a x + b y, or `out` plus that."""
+    if adds:
+        for i in range(len(out)):
+            out[i] += a * x[i] + b * y[i]
+    else:
+        for i in range(len(out)):
+            out[i] = a * x[i] + b * y[i]

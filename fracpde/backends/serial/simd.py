@@ -61,11 +61,20 @@ def _address(context: BaseContext, builder: ir.IRBuilder, kinds: Signature, give
 
 @_intrinsic
 def load(_: object, array: types.Array, at: types.Integer) -> Typed:
-    """array.flat[at : at + 4]"""
+    """array.flat[at : at + 4], in double precision."""
 
     def emit(context: BaseContext, builder: ir.IRBuilder, kinds: Signature, given: Values) -> ir.Value:
         return builder.load(_address(context, builder, kinds, given), align=8)
 
+    def widen(context: BaseContext, builder: ir.IRBuilder, kinds: Signature, given: Values) -> ir.Value:
+        address = _address(context, builder, kinds, given)
+        singles = builder.load(
+            builder.bitcast(address, ir.VectorType(ir.FloatType(), 4).as_pointer()), align=4
+        )
+        return builder.fpext(singles, kinds.return_type.llvm)
+
+    if array.dtype == types.float32 and array.layout == "C":
+        return Vector(types.float64)(array, types.intp), widen
     return (Vector(array.dtype)(array, types.intp), emit) if _is_contiguous_double(array) else None
 
 

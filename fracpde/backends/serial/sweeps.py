@@ -10,13 +10,18 @@ from functools import partial
 import numpy as np
 
 from fracpde.arrays import Array, Matrix
+from fracpde.backends.interface import Solver
 from fracpde.backends.serial import kernels
 from fracpde.backends.serial.dissection import Layout, Panels, Segment
-from fracpde.backends.serial.matrices import is_symmetric, probe_vector
+from fracpde.backends.serial.matrices import canonical, is_symmetric, probe_vector
 from fracpde.backends.serial.multifrontal import factorise_fronts
+from fracpde.backends.serial.product import unsigned_indices
 from fracpde.backends.threads import ThreadPool, WorkerPool
 
 _BACKWARD_ERROR = 1e-12
+# Rounding pays if the factor fits in no cache, and if it saves more than the residual costs.
+_FEWEST_BYTES_TO_ROUND, _BYTES_FOR_A_MATRIX_ENTRY = 16e6, 30
+_ROUNDED_ERROR = 5e-6
 
 
 class SweepSolver:
@@ -24,9 +29,11 @@ class SweepSolver:
 
     wants_guess = False
 
-    def __init__(self, layout: Layout, triangles: Array, pivots: Array, threads: int) -> None:
-        self._layout = layout
-        self._lower, self._scale, self._upper = triangles[0], 1 / pivots, triangles[-1]
+    def __init__(
+        self, layout: Layout, triangles: Array, pivots: Array, threads: int, excess: Array | None = None
+    ) -> None:
+        self._layout, self._triangles, self._pivots, self._scale = layout, triangles, pivots, 1 / pivots
+        self._lower, self._upper = ((triangles[k], None if excess is None else excess[k]) for k in (0, -1))
         self._threads = min(threads, max(map(len, layout.stages)))
         self._spare: list[Array] = []
         self.nbytes = triangles.nbytes + pivots.nbytes
@@ -36,20 +43,25 @@ class SweepSolver:
             self.solve(rhs.real, out.real)
             self.solve(rhs.imag, out.imag)
             return
-        try:
-            x = self._spare.pop()
-        except IndexError:  # This is the first solve, or another thread is in the middle of one.
-            x = np.empty(len(self._layout.unknown_at), self._scale.dtype)
-        size = len(self._scale)
-        x[:size] = rhs
-        if len(x) == size and self._threads == 1:
-            self._forward(self._layout.panels, x)
-            kernels.backward(*self._layout.panels, self._upper, self._scale, x)
-        else:
-            x[size:] = 0
-            self._sweep_in_stages(x)
-        out[...] = x[:size]
+        x = self._room()
+        x[: len(rhs)] = rhs
+        self._sweep(x)
+        out[...] = x[: len(rhs)]
         self._spare.append(x)
+
+    def _room(self) -> Array:
+        try:
+            return self._spare.pop()
+        except IndexError:  # This is the first solve, or another thread is in the middle of one.
+            return np.empty(len(self._layout.unknown_at), self._scale.dtype)
+
+    def _sweep(self, x: Array) -> None:
+        if len(x) == len(self._scale) and self._threads == 1:
+            self._forward(self._layout.panels, x)
+            kernels.backward(*self._layout.panels, *self._upper, self._scale, x)
+        else:
+            x[len(self._scale) :] = 0
+            self._sweep_in_stages(x)
 
     def _sweep_in_stages(self, x: Array) -> None:
         # Starting threads costs little beside a solve of this size, and none is left behind.
@@ -62,11 +74,54 @@ class SweepSolver:
                 pool.run([partial(self._backward, segment, x) for segment in stage])
 
     def _forward(self, panels: Panels, x: Array) -> None:
-        kernels.forward(*panels, self._lower, x)
+        kernels.forward(*panels, *self._lower, x)
 
     def _backward(self, segment: Segment, x: Array) -> None:
         x[segment.slots] = x[segment.halo]
-        kernels.backward(*segment.panels, self._upper, self._scale, x)
+        kernels.backward(*segment.panels, *self._upper, self._scale, x)
+
+
+class CorrectingSolver(SweepSolver):
+    """Corrects a guess once, with the factor of a real matrix stored in single precision.
+
+    That nearly halves what a solve reads. All sums are in double precision, and so is the residual.
+
+    Plain rounding would act like a reaction of 1e-7 times the diagonal, which is far from small beside the
+    slow modes of diffusion. So each column of the factor keeps its sum, and the error stays near 1e-7 of the
+    correction, whatever the condition number.
+    """
+
+    wants_guess = True
+
+    def __init__(self, exact: SweepSolver, matrix: Matrix) -> None:
+        layout, rounded = exact._layout, np.empty_like(exact._triangles, np.float32)
+        excess = np.zeros((len(rounded), matrix.shape[0]), np.float32)
+        for parts in zip(exact._triangles, rounded, excess, strict=True):
+            kernels.round_panels(layout.panels.columns, layout.panels.offsets, *parts)
+        super().__init__(layout, rounded, exact._pivots, exact._threads, excess)
+        self._matrix = (*unsigned_indices(matrix), matrix.data)
+        self.nbytes += sum(part.nbytes for part in (excess, *self._matrix))
+
+    def solve(self, rhs: Array, out: Array) -> None:
+        x = self._room()
+        kernels.residual(*self._matrix, out, rhs, x)
+        self._sweep(x)
+        out += x[: len(out)]
+        self._spare.append(x)
+
+
+def for_good_guesses(solver: Solver, matrix: Matrix) -> Solver:
+    """Return a quicker solver, if there is one, for a caller that only asks for small corrections."""
+    if not isinstance(solver, SweepSolver) or matrix.dtype != float:
+        return solver
+    if solver.nbytes < max(_FEWEST_BYTES_TO_ROUND, _BYTES_FOR_A_MATRIX_ENTRY * matrix.nnz):
+        return solver
+    with np.errstate(all="ignore"):
+        rounded = CorrectingSolver(solver, canonical(matrix))
+        # The constant is among the slowest modes, and the random part stands for all others.
+        exact, found = probe_vector(matrix.shape[0]), np.zeros(matrix.shape[0])
+        rounded.solve(matrix @ exact, found)
+        return rounded if np.abs(found - exact).max() <= _ROUNDED_ERROR else solver
 
 
 def factorise_for_sweeps(matrix: Matrix, layout: Layout, threads: int) -> SweepSolver | None:

@@ -19,6 +19,7 @@ import numpy as np
 from fracpde.arrays import Array, Indices
 from fracpde.backends.interface import Backend
 from fracpde.backends.threads import WorkerPool
+from fracpde.integrators.constrained import factorise_all
 from fracpde.integrators.projection.factors import PoleFactor
 from fracpde.integrators.projection.galerkin import Galerkin, times
 from fracpde.integrators.projection.linear import LinearField
@@ -58,7 +59,8 @@ class Enrichment:
         count = pole_count(fields, shortest, end)
         poles = np.geomspace(_LOWEST_POLE / end, 1 / shortest, count)
         self._limits = np.log([1 / end, *np.sqrt(poles[1:] * poles[:-1]), _HIGHEST / shortest])
-        self._factors = [PoleFactor(fields, s, backend) for s in poles.tolist()]
+        tasks = [partial(PoleFactor, fields, s, backend) for s in poles.tolist()]
+        self._factors = factorise_all(tasks, len(fields[0].equation.initial), pool)
         self.factorisations, self.solves = count, 0
         self._errors = np.full((count, len(fields)), np.inf)
         self._corrections = np.empty(0)

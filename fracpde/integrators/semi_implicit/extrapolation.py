@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from fracpde.arrays import Array
+from fracpde.backends.serial.product import combine, is_long
 from fracpde.integrators.residual import ReactionValues, RightSide
 from fracpde.integrators.semi_implicit.operator import Kappa, times_kappa
 
@@ -32,7 +33,8 @@ class Extrapolation:
     def __init__(self, right_sides: Sequence[RightSide], recent: RecentSteps, t: float) -> None:
         self._right_sides, self._recent = right_sides, recent
         self._reactions = self.reactions(recent.states[0], t)
-        self._fields = [_FieldValues(*pair) for pair in zip(recent.states[0], self._reactions, strict=True)]
+        kind = _LongFieldValues if is_long(recent.states[0][0]) else _FieldValues
+        self._fields = [kind(*pair) for pair in zip(recent.states[0], self._reactions, strict=True)]
         self.time = self.time_before = t
 
     def reactions(self, state: Array, t: float) -> list[ReactionValues]:
@@ -115,3 +117,28 @@ class _FieldValues:
             pair = np.roll([1 + ratio, -ratio], self._newest)
             self._known[key] = np.r_[kappa * pair, pair]
         return self._known[key]
+
+
+class _LongFieldValues:
+    """The same for a large mesh, where it pays to keep the vectors where they are."""
+
+    def __init__(self, u: Array, reactions: ReactionValues) -> None:
+        self._new = self._old = (u, *reactions)
+
+    def append(self, u: Array, reactions: ReactionValues) -> None:
+        self._new, self._old = (u, *reactions), self._new
+
+    def last_two(self) -> Array:
+        return np.array([[u, sum(parts[:1], 0 * u)] for u, *parts in (self._old, self._new)])
+
+    def extrapolate(self, ratio: float, kappa: Kappa) -> ReactionValues:
+        (u, *news), (before, *olds) = self._new, self._old
+        parts = [np.empty_like(u) for _ in news]
+        for new, old, out in zip(news, olds, parts, strict=True):
+            combine(1 + ratio, new, -ratio, old, out)
+        if not isinstance(kappa, float):
+            return (sum(parts[:1], times_kappa(kappa, u + ratio * (u - before))), *parts[1:])
+        if kappa:
+            parts = parts or [np.zeros_like(u)]
+            combine(kappa * (1 + ratio), u, -kappa * ratio, before, parts[0], adds=True)
+        return tuple(parts)

@@ -64,7 +64,7 @@ class SemiImplicitIntegrator:
     def prepare(self) -> None:
         if not (self._method.scheme == "implicit" or self._stiffness.is_stiff):
             kappas = self._detector.kappas(self._stiffness)
-            self._scheme.matrices(kappas, self._bounds)
+            self._scheme.prepare(kappas, self._bounds)
 
     def step(self, request: StepRequest) -> StepResult:
         stiffness = self._stiffness

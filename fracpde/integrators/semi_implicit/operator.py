@@ -9,7 +9,7 @@ from fracpde.arrays import Array, Matrix
 from fracpde.integrators.constrained import ConstrainedMatrix, MatrixStore
 from fracpde.integrators.residual import ReactionValues, RightSide
 from fracpde.integrators.semi_implicit.varying import CoefficientBounds
-from fracpde.memory.quadrature import Memory
+from fracpde.memory.quadrature import Memory, UniformMemory
 from fracpde.saving import Saved, restore_parts, save_parts
 
 Kappa = float | Array
@@ -45,13 +45,15 @@ class FieldOperator:
         nodal = explicit[0] if explicit else None
         weak = list(explicit[1:])
         for support, memory in self._terms:
-            past = memory.past()
             if support is not None:
-                weak.append(-(support.mass @ past))
+                weak.append(-(support.mass @ memory.past()))
             elif nodal is None:
-                nodal = np.negative(past, out=past)
+                nodal = memory.past()
+                np.negative(nodal, out=nodal)
+            elif isinstance(memory, UniformMemory):
+                memory.subtract_past(nodal)
             else:
-                nodal -= past
+                nodal -= memory.past()
         if load is not None:
             weak.append(load)
         if nodal is None:

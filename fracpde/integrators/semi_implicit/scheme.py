@@ -14,8 +14,9 @@ from functools import partial
 import numpy as np
 
 from fracpde.arrays import Array
+from fracpde.backends.serial.product import combine
 from fracpde.backends.threads import ThreadPool
-from fracpde.integrators.constrained import ConstrainedMatrix
+from fracpde.integrators.constrained import ConstrainedMatrix, factorise_all
 from fracpde.integrators.interface import StepRequest, StepResult
 from fracpde.integrators.residual import ReactionValues
 from fracpde.integrators.semi_implicit.extrapolation import Extrapolation, RecentSteps
@@ -68,7 +69,8 @@ class Scheme:
         bounds = [splitting.bounds for splitting in splittings]
         matrices = self.matrices(kappas, bounds)
         extrapolate = self.extrapolation.for_step(number, size, ratio)
-        state = np.empty_like(self.recent.states[0])
+        new, old, _ = self.recent.states
+        state = np.empty_like(new)
 
         def solve(
             i: int, varying: Splitting, load: Array | None, prescribed: Array | None
@@ -77,7 +79,7 @@ class Scheme:
             rhs = self.fields[i].known_part(load, explicit)  # load + M (E(f + κu) − past)
             remainders = varying.subtract_explicit_part(rhs)
             if matrices[i].solver.wants_guess:
-                state[i] = self.recent.extrapolate(ratio, i)
+                combine(1 + ratio, new[i], -ratio, old[i], state[i])
             return matrices[i].solve(rhs, prescribed, state[i]), varying.products(remainders, state[i])
 
         # The user's functions are called here, on one thread.
@@ -87,6 +89,12 @@ class Scheme:
         ]
         residuals, products = zip(*self.pool.run(tasks), strict=True)
         return Step(number, request.time, state, residuals, products, t), bounds
+
+    def prepare(self, kappas: Sequence[Kappa], bounds: Sequence[CoefficientBounds]) -> None:
+        """Factorise the first matrices, those of large fields side by side."""
+        parts = zip(self.fields, kappas, bounds, strict=True)
+        tasks = [partial(field.constant_matrix, kappa, bound) for field, kappa, bound in parts]
+        factorise_all(tasks, len(self.fields[0].equation.initial), self.pool)
 
     def matrices(
         self, kappas: Sequence[Kappa], bounds: Sequence[CoefficientBounds]
