@@ -15,7 +15,7 @@ def test_the_compiled_product_takes_rows_of_every_length():
     assert np.abs(out - dense @ x).max() < 1e-14
 
 
-@pytest.mark.parametrize("data", [np.ones(8)[::2], np.ones(4, np.float32)], ids=["strided", "single"])
+@pytest.mark.parametrize("data", [np.ones(8)[::2], np.ones(4, np.int32)], ids=["strided", "whole"])
 def test_a_kernel_refuses_numbers_that_it_would_misread(data):
     indptr, indices = np.array([0, 4], np.uint32), np.arange(4, dtype=np.uint32)
     with pytest.raises(TypingError):
