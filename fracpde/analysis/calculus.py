@@ -27,14 +27,28 @@ def fractional_derivative(
     axis: int = -1,
     method: Method | None = None,
 ) -> Array:
-    """The derivative of an order in (−1, 1) of samples at t = 0, step, 2·step, ... along `axis`.
+    """Take the fractional derivative of evenly spaced samples.
 
-    The "caputo" derivative acts on v − v(0) and is given as 0 at t = 0. "riemann-liouville" adds the exact
-    v(0) t^(−α) / Γ(1 − α), and is infinite at t = 0 unless v(0) = 0. An order of 0 or less gives
-    `fractional_integral` of the opposite order, for either kind.
+    For smooth data, the error at a fixed t > 0 is of second order in the step.
 
-    For smooth data the error at a fixed t > 0 is of second order in the step. Of `method`, the weights,
-    the history and the corrections (of the derivative) apply.
+    Args:
+        values: The samples at t = 0, step, 2·step and so on.
+        order: A number between −1 and 1. One of 0 or less gives the integral of the opposite order.
+        step: The time between two samples.
+        kind: The "caputo" derivative acts on v − v(0), and is given as 0 at t = 0. "riemann-liouville" adds
+            the exact `v(0) t^(−α) / Γ(1 − α)`, which is infinite at t = 0 unless v(0) = 0.
+        axis: The axis of `values` along which time runs.
+        method: Its weights, its history and its corrections of the derivative apply.
+
+    Returns:
+        The derivative at the times of the samples, in the shape of `values`.
+
+    Example:
+        >>> import numpy as np
+        >>> import fracpde as fp
+        >>> t = np.linspace(0, 1, 101)
+        >>> print(fp.fractional_derivative(t, 0.5, step=0.01)[-1].round(3))  # It is 2 sqrt(t/pi).
+        1.128
     """
     if kind not in _KINDS:
         raise InputError(
@@ -59,10 +73,25 @@ def fractional_derivative(
 def fractional_integral(
     values: ArrayLike, order: float, step: float, *, axis: int = -1, method: Method | None = None
 ) -> Array:
-    """The Riemann-Liouville integral ∫ (t − s)^(α−1) v(s) ds / Γ(α) from 0, of an order α in (−1, 1).
+    """Take the Riemann-Liouville integral, `∫ (t − s)^(α−1) v(s) ds / Γ(α)` from 0, of evenly spaced samples.
 
     The constant v(0) is integrated exactly, so smooth data give second order whatever their first value.
-    A negative order gives the Riemann-Liouville derivative. The rest is as in `fractional_derivative`.
+
+    Args:
+        values: The samples at t = 0, step, 2·step and so on.
+        order: A number between −1 and 1. A negative one gives the Riemann-Liouville derivative.
+        step: The time between two samples.
+        axis: The axis of `values` along which time runs.
+        method: Its weights, its history and its corrections of the derivative apply.
+
+    Returns:
+        The integral at the times of the samples, in the shape of `values`.
+
+    Example:
+        >>> import numpy as np
+        >>> import fracpde as fp
+        >>> print(fp.fractional_integral(np.ones(101), 0.5, step=0.01)[-1].round(3))  # It is 2 sqrt(t/pi).
+        1.128
     """
     _require_order(order)
     return fractional_derivative(values, -order, step, kind="riemann-liouville", axis=axis, method=method)

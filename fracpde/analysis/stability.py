@@ -41,9 +41,27 @@ def is_stable(
     weight_order: int = 2,
     penalty_order: int = 2,
 ) -> bool:
-    """Whether this step is stable for one equation or a system, by the determinant criterion.
+    """Test a step for one equation or a system, by the determinant criterion.
 
-    `order` is a number or one for each component; the coefficients are numbers, diagonals or matrices.
+    For a system, the coefficients are numbers, diagonals or matrices.
+
+    Args:
+        order: The order α, or one for each component.
+        step: The length of the step.
+        linear: The coefficient λ of the term that is treated implicitly.
+        jacobian: The derivative ρ of the reaction, which is extrapolated.
+        kappa: The penalty κ.
+        weights: The family of the quadrature, as in `Method`.
+        weight_order: The order of the quadrature.
+        penalty_order: The order of the extrapolation.
+
+    Returns:
+        Whether no solution of the scheme grows exponentially.
+
+    Example:
+        >>> import fracpde as fp
+        >>> [fp.stability.is_stable(0.5, 1.0, linear=-1, jacobian=-2, kappa=kappa) for kappa in (0, 2)]
+        [False, True]
     """
     size = _numbers("step", step)
     if size.ndim or size.dtype.kind == "c" or size <= 0:
@@ -62,7 +80,25 @@ def largest_step(
     weight_order: int = 2,
     penalty_order: int = 2,
 ) -> float:
-    """The step below which all steps are stable: `inf` if every step is, 0 if the smallest ones are not."""
+    """Find the step below which all steps are stable, for one equation.
+
+    Args:
+        order: The order α of the derivative.
+        linear: The coefficient λ of the term that is treated implicitly.
+        jacobian: The derivative ρ of the reaction, which is extrapolated.
+        kappa: The penalty κ.
+        weights: The family of the quadrature, as in `Method`.
+        weight_order: The order of the quadrature.
+        penalty_order: The order of the extrapolation.
+
+    Returns:
+        That step. It is `inf` if every step is stable, and 0 if the smallest ones are not.
+
+    Example:
+        >>> import fracpde as fp
+        >>> round(fp.stability.largest_step(0.5, linear=-1, jacobian=-2), 3)
+        0.18
+    """
     scheme = _single(_scheme(order, linear, jacobian, kappa, weights, weight_order, penalty_order))
     return largest_stable_step(scheme)
 
@@ -76,10 +112,26 @@ def unconditional_kappa(
     weight_order: int = 2,
     penalty_order: int = 2,
 ) -> float:
-    """The smallest κ ≥ 0 that makes every step stable, or `inf` if there is none.
+    """Find the smallest κ ≥ 0 that makes every step stable, for one equation.
 
     For negative coefficients and weights of order 1 or 2 it is (λ − 3ρ)/4, or (λ − ρ)/2 for a penalty of
     order 1, and every larger κ works too. In other cases a much larger one may not.
+
+    Args:
+        order: The order α of the derivative.
+        linear: The coefficient λ of the term that is treated implicitly.
+        jacobian: The derivative ρ of the reaction, which is extrapolated.
+        weights: The family of the quadrature, as in `Method`.
+        weight_order: The order of the quadrature.
+        penalty_order: The order of the extrapolation.
+
+    Returns:
+        That κ, or `inf` if there is none.
+
+    Example:
+        >>> import fracpde as fp
+        >>> round(fp.stability.unconditional_kappa(0.5, linear=-1, jacobian=-2), 3)
+        1.25
     """
     scheme = _single(_scheme(order, linear, jacobian, 0.0, weights, weight_order, penalty_order))
     if not small_steps_are_stable(scheme):
@@ -113,7 +165,25 @@ def region(
     weight_order: int = 2,
     penalty_order: int = 2,
 ) -> Region:
-    """The stable ξ = τ^α λ, with the ratios of `jacobian` and `kappa` to λ = `linear` held fixed."""
+    """Find the stable values of ξ = step^α λ, with the ratios of ρ and κ to λ held fixed.
+
+    Args:
+        order: The order α of the derivative.
+        linear: The coefficient λ of the term that is treated implicitly.
+        jacobian: The derivative ρ of the reaction, which is extrapolated.
+        kappa: The penalty κ.
+        weights: The family of the quadrature, as in `Method`.
+        weight_order: The order of the quadrature.
+        penalty_order: The order of the extrapolation.
+
+    Returns:
+        The region, which can be tested and drawn.
+
+    Example:
+        >>> import fracpde as fp
+        >>> fp.stability.region(0.5, linear=-1, jacobian=-2).contains([-0.1, -1.0]).tolist()
+        [True, False]
+    """
     scheme = _single(_scheme(order, linear, jacobian, kappa, weights, weight_order, penalty_order))
     if linear == 0:
         raise InputError(

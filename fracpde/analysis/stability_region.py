@@ -15,16 +15,37 @@ _PIXELS = 600
 
 
 class Region:
-    """The ξ for which ω(z) − ξ V(z) has no zero in the unit disc. Made by `stability.region`."""
+    """The ξ for which ω(z) − ξ V(z) has no zero in the unit disc. `stability.region` makes it.
+
+    Attributes:
+        boundary: The boundary locus, which is the closed curve ω/V over |z| = 1. The edge of the region is
+            a part of it.
+
+    Example:
+        >>> import fracpde as fp
+        >>> fp.stability.region(0.5, jacobian=-2).boundary.dtype
+        dtype('complex128')
+    """
 
     def __init__(self, symbol: Array, right_side: Array) -> None:
         self.boundary: Array = symbol / right_side
-        """The boundary locus: the closed curve ω/V over |z| = 1. The region's edge is a part of it."""
         self._poles = int(_windings(right_side, np.zeros(1), 0.0)[0])
         self._usual_size = abs(symbol).max() / abs(right_side).max()
 
     def contains(self, xi: ArrayLike) -> Array:
-        """For each ξ = τ^α λ, whether it is stable."""
+        """Test points of the complex plane.
+
+        Args:
+            xi: One value of ξ = step^α λ, or an array of them.
+
+        Returns:
+            For each, whether it is stable.
+
+        Example:
+            >>> import fracpde as fp
+            >>> fp.stability.region(0.5, jacobian=-2).contains([-0.1 + 0.1j, -1.0]).tolist()
+            [True, False]
+        """
         points = np.asarray(xi)
         if points.dtype.kind not in "iufc" or not np.isfinite(points).all():
             raise InputError(f"xi: {xi!r} cannot be used. Give finite real or complex numbers.")
@@ -44,9 +65,20 @@ class Region:
         color: str = "C0",
         label: str | None = None,
     ) -> "Axes":
-        """Shade the region within `extent` (left, right, bottom, top) and draw its edge.
+        """Shade the region and draw its edge.
 
-        Without `ax` it makes a pyplot figure. Several regions may share one.
+        Args:
+            ax: The matplotlib axes, which several regions may share. By default a new pyplot figure is made.
+            extent: The left, right, bottom and top of the view.
+            color: A matplotlib colour.
+            label: The entry for a legend.
+
+        Returns:
+            The axes.
+
+        Example:
+            >>> import fracpde as fp
+            >>> fp.stability.region(0.5, jacobian=-2).plot().figure.savefig("region.png")
         """
         if ax is None:
             import matplotlib.pyplot as plt

@@ -29,7 +29,15 @@ _NEGLIGIBLE = 1e-11
 
 @dataclass(frozen=True)
 class Error:
-    """An estimated error at one time. The relative ones are divided by the same norm of the field then."""
+    """An estimated error of one field at one time.
+
+    Attributes:
+        time: The time.
+        l2: The L² norm of the error.
+        max: Its largest size at a node.
+        relative_l2: `l2` over the same norm of the field at that time.
+        relative_max: `max` over the same norm of the field at that time.
+    """
 
     time: float
     l2: float
@@ -40,24 +48,60 @@ class Error:
 
 @dataclass(frozen=True)
 class Estimate:
+    """The error of one field that comes from one source, either the steps or the mesh.
+
+    Attributes:
+        end: The error at the end of the run.
+        worst: The error at the output time where `l2` is largest.
+    """
+
     end: Error
     worst: Error
-    """At the output time where `l2` is largest."""
 
 
 @dataclass(frozen=True)
 class Verification:
-    """For each field, the error that comes from the time steps and that which comes from the mesh."""
+    """The result of `verify`.
+
+    Attributes:
+        time: For each field, the error that comes from the steps.
+        space: For each field, the error that comes from the mesh.
+        refine: Where more resolution pays: "time", "space", "both" or "neither".
+        warnings: The warnings of the run as it was given.
+
+    Example:
+        >>> import fracpde as fp
+        >>> u = fp.Field(order=0.5, diffusivity=1, initial=1, boundary={"right": fp.Dirichlet(0)})
+        >>> problem = fp.Problem(fp.interval(1.0, 20), {"u": u})
+        >>> error = fp.verify(problem, end=1, steps=100).time["u"].end
+        >>> error.time, error.relative_l2 < 1e-4
+        (1.0, True)
+    """
 
     time: dict[str, Estimate]
     space: dict[str, Estimate]
     refine: str
-    """Where more resolution pays: "time", "space", "both" or "neither"."""
     warnings: list[str]
 
 
 def verify(problem: Problem | Case, **options: Unpack[Numerics]) -> Verification:
-    """Estimate the errors of `solve` with these keywords, from finer steps and from a finer mesh."""
+    """Estimate the errors of a run, by repeating it with finer steps and on a finer mesh.
+
+    Args:
+        problem: A `Problem`, or a `Case` from `load_case`.
+        **options: The keywords of `solve` for the steps and the times of the frames, and its `method` and
+            `progress`.
+
+    Returns:
+        The errors in time and in space for each field, and advice on what to refine.
+
+    Example:
+        >>> import fracpde as fp
+        >>> u = fp.Field(order=0.5, diffusivity=1, initial=1, boundary={"right": fp.Dirichlet(0)})
+        >>> problem = fp.Problem(fp.interval(1.0, 20), {"u": u})
+        >>> fp.verify(problem, end=1, tolerance=1e-5).refine
+        'space'
+    """
     request = make_request(problem, options, Numerics)
     times = request.recording.frame_times(request.schedule)
     recording = Recording(times=times.tolist(), series_every=MAX_STEPS)  # Only the frames are compared.

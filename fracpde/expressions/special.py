@@ -25,7 +25,24 @@ def from_scipy(name: str) -> Callable[[Array | float], Array | float]:
 
 
 def mittag_leffler(z: ArrayLike, alpha: float, beta: float = 1.0) -> Array | float:
-    """E_{α,β}(z) = Σ z^k / Γ(αk + β), for real or complex z, 0 < alpha <= 2 and -2 <= beta <= 12."""
+    """Evaluate the Mittag-Leffler function, `Σ z^k / Γ(alpha·k + beta)` over k = 0, 1, 2, ...
+
+    It is to memory what the exponential is to ordinary decay: `D^α y = −y` with y(0) = 1 has the solution
+    `mittag_leffler(−t^α, α)`.
+
+    Args:
+        z: A real or complex number, or an array of them.
+        alpha: A number above 0 and at most 2.
+        beta: A number from −2 to 12.
+
+    Returns:
+        The values, in the shape of `z`.
+
+    Example:
+        >>> import fracpde as fp
+        >>> fp.mittag_leffler([0, -1], 0.5).round(4)
+        array([1.    , 0.4276])
+    """
     are_numbers = all(np.ndim(p) == 0 and np.asarray(p).dtype.kind in "iuf" for p in (alpha, beta))
     if not are_numbers or not in_domain(alpha, beta):
         raise InputError(

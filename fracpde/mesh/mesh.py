@@ -25,6 +25,24 @@ class Mesh(MeshData):
     """Cells of one type, with named boundaries, regions and groups of nodes.
 
     Get one from `read_mesh`, `interval`, `rectangle` or `box`, which check what they build.
+
+    Attributes:
+        points: The coordinates, with shape (nodes, 3).
+        cell_type: The name of the cells, such as "triangle" or "tetra10".
+        cells: The nodes of each cell, in VTK's order.
+        regions: For each name, the numbers of its cells.
+        boundaries: For each name, its facets.
+        node_groups: For each name of a point, a curve in 3D or a set of nodes, the numbers of its nodes.
+        point_data: The file's arrays on the nodes, by name.
+        cell_data: The file's arrays on the cells, by name.
+        warnings: The warnings that were issued while the mesh was made.
+        node_group_edges: For each group of nodes that is a curve, the end nodes of its edges.
+
+    Example:
+        >>> import fracpde as fp
+        >>> mesh = fp.rectangle([2.0, 1.0], [4, 2])
+        >>> mesh.points.shape, mesh.cell_type, sorted(mesh.boundaries)
+        ((15, 3), 'triangle', ['bottom', 'left', 'right', 'top'])
     """
 
     def __repr__(self) -> str:
@@ -44,10 +62,12 @@ class Mesh(MeshData):
 
     @property
     def degree(self) -> int:
+        """The degree of the cells, which is 2 if they have mid nodes and otherwise 1."""
         return self._kind.degree
 
     @property
     def facet_type(self) -> str:
+        """The name of the cells' facets, such as "line" for triangles."""
         return self._kind.facet_type
 
     @cached_property
@@ -65,16 +85,49 @@ class Mesh(MeshData):
         return float(self._cell_measures.sum())
 
     def region_measures(self) -> dict[str, float]:
+        """Measure the regions.
+
+        Returns:
+            The length, area or volume of each, by name.
+
+        Example:
+            >>> import fracpde as fp
+            >>> u = fp.Field(order=0.5, diffusivity=1)
+            >>> fp.Problem(fp.interval(2.0, 4), {"u": u}, regions={"core": "x < 1"}).mesh.region_measures()
+            {'core': 1.0}
+        """
         return {name: float(self._cell_measures[cells].sum()) for name, cells in self.regions.items()}
 
     def boundary_measures(self) -> dict[str, float]:
+        """Measure the boundaries.
+
+        Returns:
+            The length or area of each, by name. For the ends of a line it is their number.
+
+        Example:
+            >>> import fracpde as fp
+            >>> fp.rectangle([2.0, 1.0], 4).boundary_measures()["top"]
+            2.0
+        """
         return {
             name: float(cell_measures(self.points, facets.nodes, CELL_TYPES[self.facet_type]).sum())
             for name, facets in self.boundaries.items()
         }
 
     def refine(self, times: int = 1) -> "Mesh":
-        """Halve every edge, `times` times. Curved cells keep their shape; groups and data carry over."""
+        """Halve every edge. Curved cells keep their shape, and groups and arrays carry over.
+
+        Args:
+            times: How often to do so.
+
+        Returns:
+            The finer mesh.
+
+        Example:
+            >>> import fracpde as fp
+            >>> len(fp.interval(1.0, 10).refine(2).cells)
+            40
+        """
         if not is_whole(times) or times < 0:
             raise InputError(f"mesh.refine: {times!r} is no number of refinements. Give 0, 1, 2 or more.")
         if times:
@@ -86,7 +139,19 @@ class Mesh(MeshData):
         return mesh
 
     def scale(self, factor: float) -> "Mesh":
-        """Multiply the coordinates: by 1e-3 for a mesh drawn in millimetres. Data keep their values."""
+        """Multiply the coordinates. The arrays keep their values.
+
+        Args:
+            factor: A positive number, such as 1e-3 to turn millimetres into metres.
+
+        Returns:
+            The scaled mesh.
+
+        Example:
+            >>> import fracpde as fp
+            >>> fp.interval(500.0, 1).scale(1e-3).measure
+            0.5
+        """
         if not is_positive(factor):
             raise InputError(f"mesh.scale: {factor!r} is no positive number. Give 1e-3 for millimetres, say.")
         if factor == 1:
@@ -95,7 +160,19 @@ class Mesh(MeshData):
         return replace(self, points=self.points * float(factor))
 
     def with_degree(self, degree: int) -> "Mesh":
-        """Add mid nodes after the existing ones (2), or drop them (1) and warn if that changes a measure."""
+        """Add or drop the mid nodes. A warning says if dropping them changes a measure.
+
+        Args:
+            degree: 2 adds mid nodes after the existing nodes, and 1 drops them.
+
+        Returns:
+            The mesh of that degree.
+
+        Example:
+            >>> import fracpde as fp
+            >>> fp.rectangle(1.0, 2).with_degree(2).cell_type
+            'triangle6'
+        """
         if not is_whole(degree) or degree not in (1, 2):
             raise InputError(f"mesh.degree: {degree!r} is not supported. Give 1 or 2.")
         if degree == self.degree:
@@ -114,9 +191,20 @@ class Mesh(MeshData):
         return replace(straight, warnings=(*self.warnings, message))
 
     def region_numbers(self) -> tuple[Array, dict[str, int]]:
-        """Return the number of each cell's smallest region (or -1), and the number of each region.
+        """Number the regions as the frames of a run do.
 
         A region whose name is a number keeps that number. The others take the free numbers from 1.
+
+        Returns:
+            The number of each cell's smallest region, or -1 if it has none, and the number of each region.
+
+        Example:
+            >>> import fracpde as fp
+            >>> u = fp.Field(order=0.5, diffusivity=1)
+            >>> mesh = fp.Problem(fp.interval(2.0, 4), {"u": u}, regions={"core": "x < 1"}).mesh
+            >>> of_cell, numbers = mesh.region_numbers()
+            >>> of_cell.tolist(), numbers
+            ([1, 1, -1, -1], {'core': 1})
         """
         own = {name: int(name) for name in self.regions if _is_plain_number(name)}
         taken = set(own.values())
@@ -129,7 +217,16 @@ class Mesh(MeshData):
         return of_cell, numbers
 
     def describe(self) -> dict[str, Any]:
-        """Plain JSON data. Boundaries and regions give their measure, which for points is their count."""
+        """Summarise the mesh as `fracpde mesh --json` does.
+
+        Returns:
+            Plain JSON data, in which the boundaries and the regions give their measures.
+
+        Example:
+            >>> import fracpde as fp
+            >>> fp.interval(1.0, 10).describe()["nodes"]
+            11
+        """
         return {
             "dimension": self.dimension,
             "nodes": len(self.points),
@@ -147,7 +244,16 @@ class Mesh(MeshData):
         }
 
     def fingerprint(self) -> dict[str, str]:
-        """A digest of each part, by a name such as "mesh.boundaries.inlet"; the same on every platform."""
+        """Digest the mesh, so that a resumed run can tell what has changed.
+
+        Returns:
+            A text for each part, by a name such as "mesh.boundaries.inlet". It is the same on every platform.
+
+        Example:
+            >>> import fracpde as fp
+            >>> fp.interval(1.0).fingerprint()["mesh.points"] == fp.interval(2.0).fingerprint()["mesh.points"]
+            False
+        """
         groups = {
             "regions": self.regions,
             "boundaries": {name: facets.nodes for name, facets in self.boundaries.items()},

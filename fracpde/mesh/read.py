@@ -17,9 +17,20 @@ _MEMORY_PER_BYTE = 3
 
 
 def read_mesh(path: str | os.PathLike[str], *, refine: int = 0, scale: float = 1.0) -> Mesh:
-    """Read a mesh with its named boundaries, regions and arrays. The suffix tells the format.
+    """Read a mesh with its named boundaries, regions and arrays.
 
-    The cells are halved `refine` times, and the coordinates multiplied by `scale`.
+    Args:
+        path: The file, whose suffix tells its format, such as .msh, .vtu, .xdmf, .exo or .inp.
+        refine: How often every edge is halved.
+        scale: A factor on the coordinates.
+
+    Returns:
+        The checked mesh.
+
+    Example:
+        >>> import fracpde as fp
+        >>> sorted(fp.read_mesh("meshes/dish.msh").boundaries)  # This file comes with the repository.
+        ['rim', 'well']
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"mesh: expected the path of a file, not {type(path).__name__}.")

@@ -37,7 +37,8 @@ def interval(size: PerAxis = 1.0, cells: int | Sequence[int] = 100, *, growth: P
         A mesh with the ends "left" and "right".
 
     Example:
-        >>> interval(7, 3, growth=2).points[:, 0].tolist()
+        >>> import fracpde as fp
+        >>> fp.interval(7, 3, growth=2).points[:, 0].tolist()
         [0.0, 1.0, 3.0, 7.0]
     """
     return _grid(CELL_TYPES["line"], size, cells, growth)
@@ -55,7 +56,8 @@ def rectangle(size: PerAxis = 1.0, cells: int | Sequence[int] = 32, *, growth: P
         A mesh with the boundaries "left", "right", "bottom" and "top".
 
     Example:
-        >>> len(rectangle([2, 1], [8, 4], growth=[1.2, 1]).cells)
+        >>> import fracpde as fp
+        >>> len(fp.rectangle([2, 1], [8, 4], growth=[1.2, 1]).cells)
         64
     """
     return _grid(CELL_TYPES["triangle"], size, cells, growth)
@@ -73,7 +75,8 @@ def box(size: PerAxis = 1.0, cells: int | Sequence[int] = 16, *, growth: PerAxis
         A mesh with the boundaries "left", "right", "bottom", "top", "back" and "front".
 
     Example:
-        >>> len(box([2, 1, 1], 2).cells)
+        >>> import fracpde as fp
+        >>> len(fp.box([2, 1, 1], 2).cells)
         48
     """
     return _grid(CELL_TYPES["tetra"], size, cells, growth)

@@ -20,7 +20,15 @@ Memory: TypeAlias = Term | Sequence[Term | Mapping[str, Datum]]
 
 @dataclass(frozen=True)
 class Dirichlet:
-    """The field has this value on the boundary."""
+    """The field has this value on the boundary, for t > 0.
+
+    Args:
+        value: A number, or an expression, function or table of position and time.
+
+    Example:
+        >>> import fracpde as fp
+        >>> drug = fp.Field(order=0.8, diffusivity=1, initial=1, boundary={"surface": fp.Dirichlet(0)})
+    """
 
     value: Datum
 
@@ -33,7 +41,8 @@ class Flux:
         flux: It may depend on position, time, the fields and the compartments.
 
     Example:
-        >>> reactant = Field(order=0.8, diffusivity=1, boundary={"wall": Flux("-2*reactant^2")})
+        >>> import fracpde as fp
+        >>> reactant = fp.Field(order=0.8, diffusivity=1, boundary={"wall": fp.Flux("-2*reactant^2")})
     """
 
     flux: Datum
@@ -48,7 +57,8 @@ class Robin:
         ambient: The value outside, likewise.
 
     Example:
-        >>> heat = Field(order=0.8, diffusivity=1, boundary={"wall": Robin("1 + heat^2", ambient=20)})
+        >>> import fracpde as fp
+        >>> heat = fp.Field(order=0.8, diffusivity=1, boundary={"wall": fp.Robin("1 + heat^2", ambient=20)})
     """
 
     transfer: Datum
@@ -63,7 +73,8 @@ class Incoming:
         incoming: A number, or an expression, function or table of position and time.
 
     Example:
-        >>> tracer = Field(order=0.8, carried_by="head", boundary={"inlet": Incoming("t < 5")})
+        >>> import fracpde as fp
+        >>> tracer = fp.Field(order=0.8, carried_by="head", boundary={"inlet": fp.Incoming("t < 5")})
     """
 
     incoming: Datum
@@ -73,8 +84,12 @@ class Incoming:
 class Outflow:
     """A boundary through which a `drift` carries the field out. Nothing diffuses through it.
 
+    Args:
+        outflow: It is always true, and mirrors the entry `{ outflow = true }` of a case file.
+
     Example:
-        >>> sediment = Field(order=0.8, drift=[0, -1], boundary={"bottom": Outflow()})
+        >>> import fracpde as fp
+        >>> sediment = fp.Field(order=0.8, drift=[0, -1], boundary={"bottom": fp.Outflow()})
     """
 
     outflow: bool = True
@@ -90,7 +105,8 @@ class Contact:
         permeability: The outflow is permeability · (field − compartment/partition). None is perfect contact.
 
     Example:
-        >>> drug = Field(order=0.7, diffusivity=1, boundary={"surface": Contact("bath", partition=2)})
+        >>> import fracpde as fp
+        >>> drug = fp.Field(order=0.7, diffusivity=1, boundary={"surface": fp.Contact("bath", partition=2)})
     """
 
     compartment: str
@@ -109,7 +125,9 @@ class Interface:
             perfect contact.
 
     Example:
-        >>> drug = Field(order=0.7, diffusivity=1, interfaces=[Interface(("core", "shell"), partition=0.5)])
+        >>> import fracpde as fp
+        >>> coating = fp.Interface(("core", "shell"), partition=0.5)
+        >>> drug = fp.Field(order=0.7, diffusivity=1, interfaces=[coating])
     """
 
     between: Sequence[str | int]
@@ -129,7 +147,8 @@ class Compartment:
         reaction: It may depend on t and on the compartments.
 
     Example:
-        >>> bath = Compartment(volume=4, order=0.7, reaction="-0.1*bath")
+        >>> import fracpde as fp
+        >>> bath = fp.Compartment(volume=4, order=0.7, reaction="-0.1*bath")
     """
 
     volume: float | str
@@ -148,7 +167,8 @@ class Well:
         rate: The amount added in unit time. It may depend on time, the fields and the compartments.
 
     Example:
-        >>> u = Field(order=0.8, diffusivity=1, wells={"pump": Well([0.5], rate="-3*u")})
+        >>> import fracpde as fp
+        >>> u = fp.Field(order=0.8, diffusivity=1, wells={"pump": fp.Well([0.5], rate="-3*u")})
     """
 
     at: Sequence[float | str] | float
@@ -160,9 +180,42 @@ BoundaryEntry: TypeAlias = Dirichlet | Flux | Robin | Incoming | Outflow | Conta
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Field:
-    """capacity · D^order u + velocity · ∇u = ∇·(diffusivity ∇u) + reaction + source.
+    """One unknown and its equation.
 
-    The arguments are the keys of [fields.NAME] in a case file; see docs/case-files.md.
+    The equation is `capacity · D^order u + velocity · ∇u = ∇·(diffusivity ∇u) + reaction + source`, and
+    the arguments are the keys of `[fields.NAME]` in a case file. A coefficient is a number, an expression,
+    a function that names its arguments, an array on the nodes or cells, or a dict of these by region.
+    `Problem` checks them.
+
+    Args:
+        order: The order of the Caputo derivative, above 0 and at most 2. It may depend on position and t.
+        memory: A list of `Term`s, in place of `order`.
+        steady: If true, the field has no storage and needs no order.
+        diffusivity: A scalar, a diagonal or a symmetric matrix. It may depend on position, t and the fields.
+        capacity: The amount stored for each unit of the field, such as a porosity. By default it is 1.
+        storage: In place of `capacity`, the stored amount as an increasing function of the field.
+        velocity: A vector that adds `velocity · ∇u` to the left side. It may depend on position and t.
+        drift: A vector that adds `∇·(drift u)` to the left side. It may also depend on the fields.
+        carried_by: The name of the head whose Darcy flux carries this field.
+        dispersivity: The longitudinal and the transverse dispersivity.
+        stabilise: Whether advection is kept from oscillating. It is the default with a head or a drift.
+        reaction: The production in a unit of volume. It may depend on position, t and the fields.
+        source: The same, for what depends only on position and t.
+        initial: The value at t = 0. By default it is 0.
+        initial_rate: The derivative in time at t = 0, for an order above 1.
+        boundary: For each name of a boundary, a `Dirichlet`, `Flux`, `Robin`, `Incoming`, `Outflow` or
+            `Contact`. Nothing diffuses through the other boundaries.
+        wells: For each name, a `Well`, or the `Incoming` value at a well of the head.
+        cross_diffusivity: For each name of another field, the coefficient of its gradient in the flux.
+        interfaces: The `Interface`s at which the field may jump.
+        exact: A known solution, against which the run reports its errors.
+
+    Example:
+        >>> import fracpde as fp
+        >>> u = fp.Field(order=1, diffusivity=1, reaction=lambda u: -u, initial=1)
+        >>> solution = fp.solve(fp.Problem(fp.interval(), {"u": u}), end=1)
+        >>> print(solution["u"][-1, 0].round(3))
+        0.368
     """
 
     order: Datum | Mapping[str, Datum] | None = None

@@ -41,7 +41,36 @@ class Exponents(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Method:
-    """How to step in time. The defaults suit rough data and need no tuning; see docs/method.md."""
+    """Numerical choices for experts. The defaults suit rough data and need no tuning.
+
+    The arguments are the keys of `[method]` in a case file. Those from `scheme` to `contour_points` concern
+    a fixed step.
+
+    Args:
+        scheme: "extrapolated" or "taylor", which are semi-implicit, or "implicit".
+        weights: The family of the convolution quadrature, "newton-gregory" or "bdf".
+        weight_order: The order of that quadrature, from 1 to 6.
+        penalty_order: The order of the extrapolation, 1 or 2.
+        kappa: The penalty that keeps the extrapolation stable: "auto", a number, or one for each field.
+        corrections: The exponents σ for which the scheme is to be exact for t^σ.
+        start: "corrected", "implicit", or a function of t that gives the first values.
+        history: How the past is summed: "modes", "talbot", "hyperbola" or "direct".
+        iteration: How implicit steps are solved: "newton" or "fixed-point".
+        base: For a contour history, the factor by which its intervals of time grow.
+        window: For a contour history, the number of recent steps that are summed directly.
+        contour_points: For a contour history, the number of points on each contour.
+        solver: The linear solver: "auto", "direct" or "krylov".
+        threads: The most threads that a run may use. By default it may use all cores.
+        projection: Whether a linear problem with a tolerance is projected onto a small basis. "auto" does
+            so on large meshes.
+
+    Example:
+        >>> import fracpde as fp
+        >>> method = fp.Method(scheme="implicit", corrections=[0.5, 1.0])
+        >>> ode = fp.solve_ode(lambda t, y: -y, [1.0], order=0.5, end=1, steps=100, method=method)
+        >>> print(ode.y[0, -1].round(3))
+        0.428
+    """
 
     scheme: str = "extrapolated"
     weights: str = "newton-gregory"
@@ -84,6 +113,7 @@ class Method:
 
     @property
     def exponents(self) -> Exponents:
+        """The exponents of `corrections`, for each of the three approximations."""
         given = self.corrections
         if given is None or (isinstance(given, str) and given == "none"):
             return Exponents()
@@ -95,17 +125,27 @@ class Method:
 
     @property
     def has_automatic_kappa(self) -> bool:
+        """Whether the run chooses κ itself."""
         return isinstance(self.kappa, str)
 
     @property
     def start_kind(self) -> str:
-        """It is one of "corrected", "implicit" and "given"."""
+        """How the first steps are taken: "corrected", "implicit" or "given"."""
         if self.start is None:
             return "implicit" if any(self.exponents) else "corrected"
         return self.start if isinstance(self.start, str) else "given"
 
     def fingerprint(self) -> dict[str, str]:
-        """Return, by key, the choices that a resumed run must not change."""
+        """Describe the choices that a resumed run must not change.
+
+        Returns:
+            A text for each key.
+
+        Example:
+            >>> import fracpde as fp
+            >>> fp.Method().fingerprint()["method.scheme"]
+            'extrapolated'
+        """
         values = {
             item.name: getattr(self, item.name) for item in fields(self) if item.name not in _FREE_ON_RESUME
         }

@@ -32,10 +32,11 @@ def read_table(
 
     Example:
         >>> import pathlib, tempfile
+        >>> import fracpde as fp
         >>> folder = tempfile.TemporaryDirectory()
         >>> file = pathlib.Path(folder.name, "rain.csv")
         >>> _ = file.write_text("date,rain\\n2024-05-01,0\\n2024-05-03,8\\n")
-        >>> float(read_table(file, origin="2024-05-01", unit="days")(0.5))
+        >>> float(fp.read_table(file, origin="2024-05-01", unit="days")(0.5))
         2.0
     """
     calendar = Calendar.of(origin, unit)

@@ -10,22 +10,29 @@ from fracpde.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class FittedData:
-    """One set of readings beside its model, in the order of the file."""
+    """One set of readings beside its model, in the order of the file.
+
+    Attributes:
+        name: The series, or for a profile the field and the time.
+        file: The file of the readings.
+        times: The times of the readings, in the unit of the case.
+        points: The coordinates of a profile, with a row for each reading.
+        readings: The measured values.
+        fitted: The model at each reading.
+        sigma: The standard deviation of each reading, if it was given.
+        is_scaled: Whether the model has a scale or an offset.
+        curve: Closely spaced times, or on a line positions, and the model at each.
+    """
 
     name: str
-    """The series, or for a profile the field and the time."""
     file: str
     times: Array
-    """In the case's unit."""
     points: Array | None
-    """The coordinates of a profile, with a row for each reading."""
     readings: Array
     fitted: Array
     sigma: Array | None
     is_scaled: bool
-    """Whether the model has a scale or an offset."""
     curve: tuple[Array, Array] | None = None
-    """Closely spaced times, or on a line positions, and the model at each."""
 
     @property
     def residuals(self) -> Array:

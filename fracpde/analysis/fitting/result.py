@@ -13,7 +13,13 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class FittedParameter:
-    """A parameter's value, its standard error, and its 95% interval, which is cut off at the bounds."""
+    """One parameter that a fit has found.
+
+    Attributes:
+        value: The estimate.
+        standard_error: Its standard error.
+        interval: Its 95% interval, which is cut off at the bounds.
+    """
 
     value: float
     standard_error: float
@@ -38,7 +44,12 @@ class Fit:
         data: The readings, the model and the residuals of each [[fit.data]].
         case: The case with the values found, which `solve` takes.
 
-    See `fit` for an example.
+    Example:
+        >>> import fracpde as fp
+        >>> found = fp.fit("cases/dish.toml", fix={"alpha": 0.7})  # This case comes with the repository.
+        >>> low, high = found.parameters["D"].interval
+        >>> found.status, 1.4 < low < high < 1.6
+        ('converged', True)
     """
 
     parameters: dict[str, FittedParameter]
@@ -59,7 +70,17 @@ class Fit:
         return {name: parameter.value for name, parameter in self.parameters.items()}
 
     def summary(self) -> dict[str, object]:
-        """Return what fit.json holds, as plain numbers, text, lists and dicts."""
+        """Summarise the fit as fit.json does.
+
+        Returns:
+            Plain numbers, text, lists and dicts.
+
+        Example:
+            >>> import fracpde as fp
+            >>> found = fp.fit("cases/dish.toml", fix={"alpha": 0.7})  # This case comes with the repository.
+            >>> found.summary()["fixed"]
+            {'alpha': 0.7}
+        """
         return {
             "status": self.status,
             "parameters": {name: asdict(parameter) for name, parameter in self.parameters.items()},
@@ -83,7 +104,16 @@ class Fit:
         }
 
     def plot(self) -> "Figure":
-        """Return a matplotlib figure of the readings, the model and the residuals."""
+        """Draw the readings, the model and the residuals.
+
+        Returns:
+            A matplotlib figure.
+
+        Example:
+            >>> import fracpde as fp
+            >>> found = fp.fit("cases/dish.toml", fix={"alpha": 0.7})  # This case comes with the repository.
+            >>> found.plot().savefig("fit.png")
+        """
         from fracpde.analysis.fitting.picture import plot_fit
 
         return plot_fit(self.data, self.values | self.fixed)

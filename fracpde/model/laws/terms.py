@@ -36,8 +36,9 @@ class Term:
         laplace: In place of `order`, an expression or a function of s, which stands where s^order would.
 
     Example:
-        >>> mobile_immobile = [Term(order=1), Term(order=0, weight=0.5, tempering=0.1)]
-        >>> own = Term(laplace="s/(1 + sqrt(s/2))")
+        >>> import fracpde as fp
+        >>> mobile_immobile = [fp.Term(order=1), fp.Term(order=0, weight=0.5, tempering=0.1)]
+        >>> own = fp.Term(laplace="s/(1 + sqrt(s/2))")
     """
 
     order: float | str | Callable[..., object] | Sequence[float | str] | None = None
