@@ -8,6 +8,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from fracpde.launcher import is_first
+
 
 class FracpdeError(Exception):
     """Base of the errors that fracpde raises on purpose."""
@@ -27,14 +29,21 @@ class FracpdeWarning(UserWarning):
 
 _collectors: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())
 _is_silent: ContextVar[bool] = ContextVar("is_silent", default=False)
+_deferred: ContextVar[list[str] | None] = ContextVar("deferred", default=None)
 
 
 def warn(message: str) -> None:
-    """Issue a `FracpdeWarning`, and add it once to each open `collect_warnings` list."""
+    """Issue a `FracpdeWarning`, and add it once to each open `collect_warnings` list.
+
+    Under mpiexec only the first rank issues it.
+    """
+    if (deferred := _deferred.get()) is not None and not _is_silent.get():
+        deferred.append(message)
+        return
     for collected in _collectors.get():
         if message not in collected:
             collected.append(message)
-    if _is_silent.get():
+    if _is_silent.get() or not is_first():
         return
     # Point at the user's own line, which lies beyond the last of our frames.
     frames = [frame.f_globals.get("__package__") or "" for frame, _ in traceback.walk_stack(sys._getframe())]
@@ -55,6 +64,16 @@ def collect_warnings(collected: list[str], *, silently: bool = False) -> Iterato
     finally:
         _is_silent.reset(silence)
         _collectors.reset(token)
+
+
+@contextmanager
+def deferring_warnings(deferred: list[str] | None) -> Iterator[None]:
+    """Put warnings into this list instead of issuing them. None issues them again."""
+    token = _deferred.set(deferred)
+    try:
+        yield
+    finally:
+        _deferred.reset(token)
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

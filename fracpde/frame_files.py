@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 INDEX = "solution.pvd"
 FLUX = ":flux"
 """The array of a head's Darcy flux has the head's name with this ending."""
+NODE_NUMBER, CELL_NUMBER = "node:number", "cell:number"
+"""In a piece of a frame, these arrays give the places in the whole mesh."""
 _FARTHEST = 0.25
 """How far outside the earlier mesh a point may lie, in sizes of a cell. Curved walls differ by less."""
 
@@ -99,6 +101,8 @@ def read_frame(path: Path) -> "meshio.Mesh":
     import meshio
 
     try:
+        if pieces := pieces_of(path):
+            return _joined([meshio.vtu.read(piece) for piece in pieces])
         return meshio.vtu.read(path)
     except MemoryError:
         raise
@@ -106,6 +110,29 @@ def read_frame(path: Path) -> "meshio.Mesh":
         raise InputError(
             f"{path}: this frame is missing or damaged ({type(error).__name__}). Run the case again."
         ) from None
+
+
+def pieces_of(path: Path) -> list[Path]:
+    """Return the files that the ranks of a run wrote for this frame, or none if it is one file."""
+    if path.suffix != ".pvtu":
+        return []
+    return [path.parent / piece.attrib["Source"] for piece in ElementTree.parse(path).iter("Piece")]
+
+
+def _joined(pieces: list["meshio.Mesh"]) -> "meshio.Mesh":
+    """Return the frame that one process would have written."""
+    import meshio
+
+    numbers = [piece.point_data.pop(NODE_NUMBER) for piece in pieces]
+    nodes = np.unique(np.concatenate(numbers), return_index=True)[1]
+    order = np.argsort(np.concatenate([piece.cell_data[CELL_NUMBER][0] for piece in pieces]), kind="stable")
+    cells = np.concatenate([own[piece.cells[0].data] for own, piece in zip(numbers, pieces, strict=True)])
+    return meshio.Mesh(
+        np.concatenate([piece.points for piece in pieces])[nodes],
+        [(pieces[0].cells[0].type, cells[order])],
+        {name: np.concatenate([p.point_data[name] for p in pieces])[nodes] for name in pieces[0].point_data},
+        {"region": [np.concatenate([piece.cell_data["region"][0] for piece in pieces])[order]]},
+    )
 
 
 def frame_number(times: Array, time: float | None) -> int:

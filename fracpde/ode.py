@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array, diags_array, eye_array, issparse, sparray, spmatrix
 
+from fracpde import ranks
 from fracpde.arrays import Array, Matrix
 from fracpde.backends.serial.backend import SerialBackend
 from fracpde.errors import InputError, collect_warnings, warn
@@ -106,7 +107,7 @@ def solve_ode(
         raise InputError(f"method: expected fracpde.Method(...), but found {method!r}.")
     method = method or Method()
     warnings: list[str] = []
-    with collect_warnings(warnings):
+    with collect_warnings(warnings), ranks.among(ranks.ALONE):
         schedule = Schedule(end, step, steps, tolerance, max_step, breakpoints)
         initial = _numbers(y0, "y0", "one for each component")
         wanted = _times({"times": times, "t_eval": t_eval}, schedule.end)

@@ -61,12 +61,12 @@ class Request:
     overwrite: bool = False
     progress: bool = False
 
-    def fingerprint(self) -> dict[str, str]:
+    def fingerprint(self, *, refined: bool = False) -> dict[str, str]:
         """What a resumed run must leave as it was, by place."""
         pace = {f"time.{key}": getattr(self.schedule, key) for key in ("step", "tolerance", "max_step")}
         probes = self.recording.probes or {}
         return {
-            **self.problem.fingerprint(),
+            **self.problem.fingerprint(refined=refined),
             **self.method.fingerprint(),
             **{place: f"{value:.13g}" for place, value in pace.items() if value is not None},
             **{f"output.probes.{name}": str([float(x) for x in point]) for name, point in probes.items()},

@@ -7,13 +7,9 @@ from itertools import islice
 from signal import Signals
 from typing import Self, Unpack
 
-import numpy as np
-
-from fracpde.arrays import Indices, Matrix
-from fracpde.backends.serial.backend import SerialBackend
-from fracpde.backends.serial.plan import SolvePlan, plan_solves
+from fracpde import ranks
 from fracpde.casefile.case import Case
-from fracpde.errors import FracpdeError, collect_warnings, warn
+from fracpde.errors import FracpdeError, InputError, collect_warnings, warn
 from fracpde.fem.discretise import discretise
 from fracpde.integrators.methods import TimeIntegration
 from fracpde.integrators.projection.reuse import BasisReuse
@@ -21,24 +17,18 @@ from fracpde.integrators.radau.replay import StepSequence
 from fracpde.integrators.steady import SteadyState
 from fracpde.interruption import DeferredSignals, Interrupted
 from fracpde.model.problem import Problem
-from fracpde.output.checkpoint import LinearChoice
 from fracpde.output.destination import Destination, FolderDestination, MemoryDestination
 from fracpde.output.progress import progress_bar
 from fracpde.output.recorders import PeriodicRecorder
 from fracpde.output.report import Report
 from fracpde.output.stopwatch import Stopwatch
+from fracpde.parallel.connection import connect, unsupported
+from fracpde.parallel.whole import WholeMesh
 from fracpde.request import Options, Request, make_request
-from fracpde.reuse import reused
 from fracpde.solution import Snapshot, Solution
 from fracpde.system import Step, System
 
 _PROGRESS_SECONDS = 0.25
-# Under a tolerance, a few step sizes have their factors at once, and each serves some dozens of steps.
-# Three times as many sizes come and go, each with a real factor and a complex one that costs three of them.
-_ADAPTIVE_SOLVES, _ADAPTIVE_SIZES, _ADAPTIVE_RENEWALS = 40, 3, 12
-# The compiled kernels take over 100 MB. If the number of steps decided whether they are loaded, a longer run
-# could need twice the memory. Only in a large solid does it count, for the choice between factors and Krylov.
-_USUAL_SOLVES, _LARGE_SOLID = 500, 30_000
 
 
 def solve(problem: Problem | Case, **options: Unpack[Options]) -> Solution:
@@ -91,9 +81,9 @@ class Simulation:
         request = self.request
         report = Report(case=request.document)
         report.warnings.extend(dict.fromkeys([*request.problem.warnings, *request.schedule.warnings]))
-        self._clock = Stopwatch(report.seconds)
+        self._clock, self._ranks = Stopwatch(report.seconds), _ranks_for(request)
         with ExitStack() as resources:
-            with self._clock("setup"), collect_warnings(report.warnings):
+            with self._clock("setup"), collect_warnings(report.warnings), self._together():
                 self._set_up(report, resources)
             # All input has been checked. Only now may earlier results be touched.
             resources.enter_context(self._running())
@@ -115,36 +105,47 @@ class Simulation:
         """Take this many steps, or all that are left."""
         with self._stepping() as signals:
             for _ in islice(self._run.steps(self._recorders), steps):
-                if signals.received:
+                if ranks.maximum(signals.received):
                     break
 
     def snapshot(self) -> Snapshot:
         step = self._run.integrator.current
-        return Snapshot(step.number, step.time, self.space.mesh, self.space.nodal(step.state))
+        with self._together():
+            values = self.share.whole(self.space.nodal(step.state))
+        return Snapshot(step.number, step.time, self._whole_mesh(), values)
 
     def solution(self) -> Solution:
         fields, destination = tuple(self.request.problem.models), self._destination
-        return Solution(self.space.mesh, fields, destination.results(), destination.report)
+        return Solution(self._whole_mesh, fields, destination.results(), destination.report)
 
     def _set_up(self, report: Report, resources: ExitStack) -> None:
-        request, problem, schedule = self.request, self.request.problem, self.request.schedule
+        request, schedule = self.request, self.request.schedule
         frame_times = request.recording.frame_times(schedule)
-        for formula in problem.formulas():
+        for formula in request.problem.formulas():
             formula.require_times(schedule.end)
-        self._destination = resources.enter_context(closing(self._kind(request, report, self._clock)))
-        self.space = discretise(
-            problem, renumber=self._plan, probes=request.recording.probes, solve_steady=self._solve_steady
-        )
-        report.unknowns = len(problem.models) * len(self.space.mesh.points)
-        self._destination.reserve(self.space, frame_times)
+        self.share = share = _share_of(request, self._ranks)
+        self._destination = resources.enter_context(closing(self._kind(request, share, report, self._clock)))
         checkpoint = self._destination.checkpoint
+        share.divide()
+        self.space = discretise(
+            share.request.problem,
+            renumber=partial(share.order, checkpoint),
+            probes=request.recording.probes,
+            solve_steady=self._solve_steady,
+        )
+        self._whole_mesh = share.whole_mesh(self.space)
+        report.unknowns, report.ranks = (
+            len(request.problem.models) * share.nodes(self.space),
+            self._ranks.count,
+        )
+        self._destination.reserve(self.space, frame_times)
         self._run = TimeIntegration(
             self.space.system,
             schedule,
-            request.method,
-            SerialBackend(request.method.solver, self.plan),
+            share.request.method,
+            share.backend,
             outputs=frame_times,
-            saved=checkpoint.state if checkpoint else None,
+            saved=checkpoint and share.to_restore(self.space, checkpoint),
             sequence=self._sequence,
             accumulates_errors=self._sequence is None,
             reuse=self._basis,
@@ -155,12 +156,11 @@ class Simulation:
     def _running(self) -> Iterator[None]:
         """Open the results, and record how the run ends, whatever happens."""
         destination, start = self._destination, self._run.integrator.current
-        with progress_bar(self.request.schedule, start) if self.request.progress else nullcontext() as show:
+        shows_progress = self.request.progress and not self._ranks.rank
+        with progress_bar(self.request.schedule, start) if shows_progress else nullcontext() as show:
             try:
                 with self._stepping(), self._clock("output"):
-                    self._recorders = destination.begin(
-                        self._run, LinearChoice(self.plan.kind, self.plan.order)
-                    )
+                    self._recorders = destination.begin(self._run)
                 if show:
                     self._recorders.append(PeriodicRecorder(show, _PROGRESS_SECONDS, self._clock))
                 with suppress(GeneratorExit):
@@ -169,60 +169,67 @@ class Simulation:
                     with self._stepping():
                         self._finish("stopped")
             except BaseException as error:
-                destination.abandon(error)
+                with ranks.among(self._ranks):
+                    destination.abandon(error)
                 raise
+
+    @contextmanager
+    def _together(self) -> Iterator[None]:
+        with ranks.among(self._ranks), ranks.together():
+            yield
 
     @contextmanager
     def _stepping(self) -> Iterator[DeferredSignals]:
         """A stretch of work that a signal ends only where the run can be saved."""
         destination, signals = self._destination, DeferredSignals()
-        with destination.deferring(signals), collect_warnings(destination.report.warnings):
+        with destination.deferring(signals), collect_warnings(destination.report.warnings), self._together():
             with self._clock("stepping"):
                 yield signals
-            if destination.report.status == "running" and (self.finished or signals.received):
+            received = int(ranks.maximum(signals.received))
+            if destination.report.status == "running" and (self.finished or received):
                 self._finish("done" if self.finished else "interrupted")
-        if signals.received:
+            received = int(ranks.maximum(signals.received))
+        if received:
             report = destination.report
             raise Interrupted(
-                signals.received,
-                f"{Signals(signals.received).name} stopped the run at t = {report.time:.6g}, step "
+                received,
+                f"{Signals(received).name} stopped the run at t = {report.time:.6g}, step "
                 f"{report.steps}. It is saved in {self.request.output}. To go on, give the same command "
                 "with --resume and without --overwrite (in Python: resume=True).",
             )
 
     def _finish(self, status: str) -> None:
-        step = self._run.integrator.current
+        step, report = self._run.integrator.current, self._destination.report
         with self._clock("output"):
             if status != "interrupted":
                 self._run.check_accuracy(self.space.system.names)
+                report.ranges = self.space.ranges(step.state) if self.request.output else {}
                 try:
-                    self._destination.report.errors = self.space.errors(step.state, step.time)
+                    with ranks.together():
+                        report.errors = self.space.errors(step.state, step.time)
                 except FracpdeError as error:  # A flaw in the exact solution must not lose the computed one.
                     warn(f"The errors are not reported. {error}")
             self._destination.finish(status)
 
     def _solve_steady(self, system: System) -> Step:
-        steady = SteadyState(system, SerialBackend(self.request.method.solver, self.plan))
+        steady = SteadyState(system, self.share.backend)
         self._destination.earlier_work.append(steady.work)
         return steady.current
 
-    def _plan(self, graph: Matrix) -> Indices:
-        """Choose the linear solver and the order of the unknowns. A resumed run keeps those that it had."""
-        request, saved = self.request, self._destination.checkpoint
-        steps = request.schedule.steps
-        is_large = request.problem.mesh.dimension == 3 and graph.shape[0] > _LARGE_SOLID
-        solves = (steps if is_large else _USUAL_SOLVES) if steps else _ADAPTIVE_SOLVES
-        sizes = _ADAPTIVE_SIZES if request.schedule.tolerance else 1
-        make_plan = partial(
-            plan_solves,
-            graph,
-            dimension=request.problem.mesh.dimension,
-            choice=saved.linear.kind if saved else request.method.solver,
-            solves=solves,
-            matrices=len(request.problem.models) * sizes,
-            renewals=_ADAPTIVE_RENEWALS if request.schedule.tolerance else 1,
-        )
-        self.plan = reused("plan", (graph.indptr, graph.indices), make_plan)
-        if saved and not np.array_equal(self.plan.order, saved.linear.order):  # Another release planned it.
-            self.plan = SolvePlan(saved.linear.kind, saved.linear.order)
-        return self.plan.order
+
+def _ranks_for(request: Request) -> ranks.Ranks:
+    """A single rank runs as one process does if that is what the problem needs."""
+    found = connect()
+    if found.is_shared and (key := unsupported(request)):
+        if found.count > 1:
+            raise InputError(f"{key}: it does not go with a run on several ranks. Run it without mpiexec.")
+        return ranks.ALONE
+    return found
+
+
+def _share_of(request: Request, found: ranks.Ranks) -> WholeMesh:
+    if not found.is_shared:
+        return WholeMesh(request)
+    from fracpde.parallel.shared import SharedMesh
+
+    return SharedMesh(request, found)  # type: ignore[arg-type]

@@ -1,7 +1,7 @@
 """What a run hands back."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -24,9 +24,11 @@ if TYPE_CHECKING:
 class Solution:
     """The frames, the series and the figures of a run. Those in a folder are read when asked for."""
 
-    def __init__(self, mesh: Mesh, fields: tuple[str, ...], results: Results, report: Report) -> None:
-        self.mesh = mesh
-        self.points: Array = mesh.points
+    def __init__(
+        self, mesh: Mesh | Callable[[], Mesh], fields: tuple[str, ...], results: Results, report: Report
+    ) -> None:
+        self._mesh = mesh
+        self.ranks, self.ranges = report.ranks, report.ranges
         self.fields = fields
         self.times: Array = results.times
         self.status = report.status
@@ -56,6 +58,16 @@ class Solution:
             f"<Solution of {', '.join(self.fields)} at {len(self.points)} points: "
             f"{len(self.times)} frames up to t = {self.times[-1]:.6g}>"
         )
+
+    @cached_property
+    def mesh(self) -> Mesh:
+        """The whole mesh, which at degree 2 has the mid nodes too."""
+        return self._mesh() if callable(self._mesh) else self._mesh
+
+    @property
+    def points(self) -> Array:
+        """The coordinates of the nodes, with shape (points, 3)."""
+        return self.mesh.points
 
     @cached_property
     def series(self) -> dict[str, Array]:

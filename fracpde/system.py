@@ -15,6 +15,7 @@ from typing import NamedTuple, Protocol, runtime_checkable
 import numpy as np
 from scipy.sparse import csr_array
 
+from fracpde import ranks
 from fracpde.arrays import Array, Indices, Matrix
 from fracpde.memory.kernel import Kernel
 from fracpde.projected import Combination, LinearReaction
@@ -258,6 +259,7 @@ class System:
             u[equation.prescribed] = 0 if values is None else values
             if equation.ties:
                 equation.ties.impose(u)
+        ranks.update_ghosts(state)  # A rank need not hold the facets that prescribe its outer ghosts.
         return state
 
     def by_component(self, state: Array) -> Array:
@@ -266,7 +268,7 @@ class System:
 
     def norms(self, state: Array) -> Array:
         """Return the maximum norm of each component."""
-        return np.abs(self.by_component(state)).max(axis=1)
+        return ranks.maximum(np.abs(ranks.own(self.by_component(state))).max(axis=1))
 
 
 @dataclass(frozen=True)

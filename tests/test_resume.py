@@ -175,7 +175,7 @@ def test_a_resumed_run_keeps_its_order_of_nodes_whatever_is_planned_now(tmp_path
     unbroken = fp.solve(problem, end=2, step=0.1)
     fp.solve(problem, end=1, step=0.1, output=tmp_path)
     other = SolvePlan("direct", np.random.default_rng(0).permutation(30))
-    monkeypatch.setattr("fracpde.simulation.plan_solves", lambda *_, **__: other)
+    monkeypatch.setattr("fracpde.parallel.whole.plan_solves", lambda *_, **__: other)
     resumed = fp.solve(problem, end=2, step=0.1, output=tmp_path, resume=True)
     np.testing.assert_allclose(resumed["u"][-1], unbroken["u"][-1], rtol=1e-8)
 

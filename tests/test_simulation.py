@@ -184,7 +184,7 @@ def test_a_longer_run_does_not_load_the_compiled_kernels_and_so_take_more_memory
     for steps in (100, 10**6):
         request = make_request(problem, {"end": 1, "steps": steps})
         with Simulation(request, keep_in_memory=False) as simulation:
-            assert not simulation.plan.compiled
+            assert not simulation.share.backend.plan.compiled
 
 
 def test_every_public_name_can_be_imported():

@@ -92,6 +92,7 @@ def build_case(document: dict[str, object], path: Path, known_mesh: Mesh | None 
     options = check_discretisation(mesh, parameters)
     if known_mesh is None:
         options.update(regions=mesh.get("regions"), boundaries=mesh.get("boundaries"))
+        options["refine"] = checks.whole(mesh.get("refine", 0), "mesh.refine", parameters, least=0)
         Groups.of(options["regions"], options["boundaries"])
     specs = specify_fields(sections["fields"], parameters, path.parent)
     options["periodic"] = periodic_pairs(mesh.get("periodic"))
@@ -135,7 +136,6 @@ def _evaluated(value: object, place: str, parameters: Parameters) -> object:
 
 
 def _mesh_factory(keys: dict[str, object], parameters: Parameters, directory: Path) -> Callable[[], Mesh]:
-    refine = checks.whole(keys.get("refine", 0), "mesh.refine", parameters, least=0)
     scale = checks.positive(keys.get("scale", 1), "mesh.scale", parameters)
     if checks.one_of("mesh", {key: keys.get(key) for key in ("file", "shape")}) == "file":
         for key in _SHAPE_KEYS:
@@ -146,7 +146,7 @@ def _mesh_factory(keys: dict[str, object], parameters: Parameters, directory: Pa
         name = (
             keys["file"] if isinstance(keys["file"], os.PathLike) else checks.text(keys["file"], "mesh.file")
         )
-        return partial(_read, locate(name, directory), refine, scale)
+        return partial(_read, locate(name, directory), scale)
     shape = _SHAPES[checks.choice(keys["shape"], "mesh.shape", _SHAPES)]
     options: dict[str, object] = {}
     for key, check in _SHAPE_KEYS.items():
@@ -154,15 +154,15 @@ def _mesh_factory(keys: dict[str, object], parameters: Parameters, directory: Pa
             options[key] = [check(entry, f"mesh.{key}[{k}]", parameters) for k, entry in enumerate(entries)]
         elif key in keys:
             options[key] = check(keys[key], f"mesh.{key}", parameters)
-    return lambda: shape(**options).scale(scale).refine(refine)
+    return lambda: shape(**options).scale(scale)
 
 
-def _read(file: Path, refine: int, scale: float) -> Mesh:
+def _read(file: Path, scale: float) -> Mesh:
     try:
         mesh = read_mesh(file)
     except InputError as error:
         raise InputError(f"mesh.file: {error}") from error.__cause__
-    return mesh.scale(scale).refine(refine)
+    return mesh.scale(scale)
 
 
 def _plain(value: object, place: str, depth: int = 0) -> object:

@@ -4,6 +4,7 @@ import os
 import signal
 import sys
 import threading
+import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -13,6 +14,7 @@ import click
 
 from fracpde.errors import FracpdeError, FracpdeWarning, InputError
 from fracpde.interruption import STOP_SIGNALS, Interrupted
+from fracpde.launcher import is_first
 from fracpde.output.text import printable
 
 FAILED, BAD_INPUT, BY_SIGNAL = 1, 2, 128
@@ -32,7 +34,9 @@ def reporting() -> Iterator[None]:
         if os.environ.get("FRACPDE_TRACEBACK"):
             raise
         status, message = _status_and_message(error)
-        if message:
+        if not is_first():
+            time.sleep(0.5)  # mpiexec ends all ranks once one has failed, and the first has yet to speak.
+        elif message:
             _print_error(message)
         _drop_unwritable_output()
         sys.exit(status)

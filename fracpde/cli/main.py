@@ -11,6 +11,7 @@ import click
 import fracpde
 from fracpde.cli.failures import reporting
 from fracpde.errors import InputError
+from fracpde.launcher import is_first
 
 if TYPE_CHECKING:
     from fracpde.casefile.case import Case
@@ -83,7 +84,8 @@ def init(mesh_file: Path | None, output: Path) -> None:
     from fracpde.cli.starter import write_starter
     from fracpde.cli.summaries import show_next_step
 
-    write_starter(output, mesh_file)
+    if is_first():
+        write_starter(output, mesh_file)
     show_next_step(output)
 
 
@@ -140,6 +142,8 @@ def plot(
     solution = fracpde.read_solution(folder)
     for name in fields:
         require_field(name, solution.fields)
+    if not is_first():
+        return
     pictures = write_pictures(
         solution,
         output or folder / PICTURES,
@@ -203,7 +207,10 @@ def fit(
 @contextmanager
 def _loaded(path: Path, settings: tuple[str, ...]) -> Iterator["Case"]:
     """Load a case, and add the file's name to any error about its keys that the run raises."""
-    case = fracpde.load_case(path, settings)
+    from fracpde.parallel.connection import connected
+
+    with connected():
+        case = fracpde.load_case(path, settings)
     try:
         yield case
     except InputError as error:

@@ -13,6 +13,7 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
+from fracpde.launcher import is_first
 from fracpde.output.report import strict_json
 from fracpde.output.text import printable
 
@@ -48,7 +49,8 @@ def show_run(solution: "Solution", folder: Path) -> None:
     reached = f"to t = {solution.times[-1]:.6g}: {steps}," if solution.steps else "the steady problem:"
     show_line(
         f"Solved {reached} "
-        f"{count(solution.unknowns, 'unknown')}, {count(solution.factorisations, 'factorisation')}."
+        f"{count(solution.unknowns, 'unknown')}, {count(solution.factorisations, 'factorisation')}"
+        + (f", on {solution.ranks} ranks." if solution.ranks > 1 else ".")
     )
     each = 1e3 * seconds["stepping"] / max(solution.steps, 1)
     stepping = f"stepping {seconds['stepping']:.2f} ({each:.3g} ms a step), " if solution.steps else ""
@@ -56,9 +58,12 @@ def show_run(solution: "Solution", folder: Path) -> None:
         f"Took {sum(seconds.values()):.2f} s: set-up {seconds['setup']:.2f}, "
         f"{stepping}output {seconds['output']:.2f}."
     )
+    ranges = solution.ranges or {
+        name: [u.min(), u.max()] for name, u in solution.frame().items() if u.ndim == 1
+    }
     rows = [
-        [name, f"{values.min():.6g}", f"{values.max():.6g}", *_errors(solution.errors, name)]
-        for name, values in solution.frame().items()
+        [name, f"{low:.6g}", f"{high:.6g}", *_errors(solution.errors, name)]
+        for name, (low, high) in ranges.items()
     ]
     show_table(["at the end", "min", "max", *(["L2 error", "max error"] if solution.errors else [])], rows)
     if solution.error_estimate:
@@ -165,6 +170,8 @@ def show_table(titles: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
 
 def _write(text: str) -> None:
+    if not is_first():
+        return
     encoding = sys.stdout.encoding or "utf-8"
     sys.stdout.write(text.encode(encoding, "backslashreplace").decode(encoding))
     sys.stdout.flush()

@@ -3,8 +3,9 @@
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
-from scipy.sparse import csc_array, csr_array, diags_array, kron, vstack
+from scipy.sparse import csc_array, csr_array, diags_array, kron, sparray, vstack
 
+from fracpde import ranks
 from fracpde.arrays import Array, Indices, Matrix
 from fracpde.expressions.formula import Formula
 from fracpde.fem.basis import Basis, bases
@@ -40,6 +41,15 @@ class Balance:
         self.of_fields: list[Callable[[Array, float], Array]] = []
         self.given = Forcing(len(columns))
 
+    def of_owned_nodes(self, weights: sparray, points: Basis) -> sparray:
+        """Reduce the weights (columns, points) of an inflow to the part that enters at this rank's nodes.
+
+        Matrices that act on nodal values need no such care, since `Observer` leaves out the ghosts.
+        """
+        if not ranks.is_shared():
+            return weights
+        return weights @ diags_array(points.interpolate(points.space.owned).ravel())
+
     def membership(self, facets: Indices) -> Matrix:
         """Return the matrix that sums a value for each of these facets into the columns."""
         return csr_array(self._membership[:, facets])
@@ -49,10 +59,11 @@ class Balance:
 
         def part(basis: Basis, membership: csc_array) -> Part:
             by_point = kron(np.ones((1, basis.shape[0])), membership, format="csc")
-            return basis, through(by_point @ diags_array(basis.weights.ravel()))
+            return basis, through(self.of_owned_nodes(by_point @ diags_array(basis.weights.ravel()), basis))
 
         def deposit(which: Indices, moments: Array, out: Array) -> None:
-            out += self._membership[:, facets[which]] @ moments.sum(axis=0)
+            owned = self._surface.facets.space.owned[self._surface.facets.nodes[facets[which]].T]
+            out += self._membership[:, facets[which]] @ (owned * moments).sum(axis=0)
 
         batches = self._batches(facets, self._surface.facets.space.lumped)
         self.given.add(formulas, (part(*batch) for batch in batches), Integral(deposit))

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
+from fracpde import ranks
 from fracpde.arrays import Array, Indices, Matrix
 from fracpde.fem.assembly import mass_matrix, neighbours, renumbered, tidy, total
 from fracpde.fem.balance import Balance
@@ -77,6 +78,18 @@ class Discretisation:
             return csr_array(by_unknown[:, space.unknown_of_node[: len(self.mesh.points)]])
 
         return reused("points", (points, *space.cells().identity), evaluation)
+
+    def ranges(self, state: Array) -> dict[str, list[float]]:
+        """Return the least and the greatest value of each field."""
+        owned = (
+            ranks.own(self._domain.space.node_of(np.arange(len(self.mesh.points))))
+            if ranks.is_shared()
+            else slice(None)
+        )
+        fields = {name: u[owned] for name, u in self.nodal(state).items()}
+        return {
+            name: [ranks.minimum(float(u.min())), ranks.maximum(float(u.max()))] for name, u in fields.items()
+        }
 
     def errors(self, state: Array, t: float) -> dict[str, dict[str, float]]:
         """The "l2" and "max" errors of the fields that have an exact solution."""

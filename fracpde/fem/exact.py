@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.expressions.formula import Formula
 from fracpde.fem.basis import Basis, at_centres, bases
@@ -31,8 +32,10 @@ def error_norms(domain: Domain, field: str, exact: Coefficient, u: Array, t: flo
             nodes = on_own_side(domain.layout, field, cells)
             largest = max(largest, np.abs(_error(formula, nodes, u, t)).max())
         for basis in bases(cells, 2 * space.mesh.degree + 2 + space.radial_power):
-            square += np.sum(_error(formula, basis, u, t) ** 2 * basis.weights)
-    return {"l2": float(np.sqrt(square)), "max": float(largest)}
+            square += np.sum(
+                _error(formula, basis, u, t) ** 2 * basis.weights * basis.interpolate(space.owned)
+            )
+    return {"l2": float(np.sqrt(ranks.total(square))), "max": ranks.maximum(float(largest))}
 
 
 def _error(formula: Formula, basis: Basis, u: Array, t: float) -> Array:

@@ -4,8 +4,9 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 
 import numpy as np
-from scipy.sparse import block_diag, csr_array, vstack
+from scipy.sparse import block_diag, csr_array, diags_array, vstack
 
+from fracpde import ranks
 from fracpde.arrays import Array, Matrix
 from fracpde.errors import ComputationError
 from fracpde.fem.assembly import tidy
@@ -29,6 +30,7 @@ class Observer:
         volumes: Array,
     ) -> None:
         """`volumes` integrate a field over the mesh."""
+        volumes = ranks.without_ghosts(volumes)
         self._system, self._builders, equations = system, builders, system.equations
         self._checks = [check for builder in builders for check in builder.state_checks]
         self._checks += [part.warn_if_negative for each in builders for part in each.varying if part.reads]
@@ -45,7 +47,10 @@ class Observer:
         of_state, of_residuals = [], []
         for row, (equation, balance) in enumerate(zip(equations, balances, strict=True)):
             self._starts.append(len(self.columns))
-            integrals = {"total": volumes, **balance.integrals}
+            integrals = {
+                "total": volumes,
+                **{k: ranks.without_ghosts(v) for k, v in balance.integrals.items()},
+            }
             self.columns += [f"{equation.name}@{probe}" for probe in probes]
             for name, weights in integrals.items():
                 self._integrals.append((len(self.columns), row, weights))
@@ -60,10 +65,11 @@ class Observer:
                 self._given.append((inflows, given))
             self._of_fields += [(inflows, function) for function in balance.of_fields]
             for operator, shares in balance.of_varying.items():
-                self._of_varying.append((inflows, row, equation.varying.index(operator), shares))
-            of_state.append(vstack([*at_probes, csr_array((len(integrals), len(volumes))), balance.of_state]))
+                self._of_varying.append((inflows, row, equation.varying.index(operator), _at_owned(shares)))
+            blank = csr_array((len(integrals), len(volumes)))
+            of_state.append(_at_owned(vstack([*at_probes, blank, balance.of_state])))
             padding = csr_array((len(probes) + len(integrals), len(equation.prescribed)))
-            of_residuals.append(vstack([padding, balance.of_residual[:, equation.prescribed]]))
+            of_residuals.append(vstack([padding, _at_owned(balance.of_residual)[:, equation.prescribed]]))
         self._end_of_fields = len(self.columns)
         compartments = system.compartments
         self.columns += compartments
@@ -93,7 +99,7 @@ class Observer:
             row[columns] += shares @ step.varying_products[field][number]
         for columns, function in self._of_fields:
             row[columns] += function(step.state, step.data_time)
-        values: list[float] = row.tolist()
+        values: list[float] = ranks.total(row).tolist()
         for position, constants in self._constants:
             values[position:position] = constants
         return values
@@ -156,6 +162,13 @@ class Observer:
             residuals.append(residual[equation.prescribed])
             varying.append(products)
         return step._replace(constraint_residuals=tuple(residuals), varying_products=tuple(varying))
+
+
+def _at_owned(matrix: Matrix) -> Matrix:
+    """Leave out the columns of ghosts, so that the rows of the ranks add up."""
+    if not ranks.is_shared():
+        return matrix
+    return tidy(matrix @ diags_array(ranks.without_ghosts(np.ones(matrix.shape[1]))))
 
 
 def _given_inflows(given: Forcing, step: Step) -> Array:

@@ -79,12 +79,12 @@ class PointwiseRate:
 
     def add_to_balance(self, balance: Balance, name: str, weights: sparray) -> None:
         """Add  weights @ rate  to the inflows of the field `name`."""
-        weights = csr_array(weights)
-        balance.given.add([self._given], [(self._basis, through(weights))])
-        blocks = self._blocks(weights)
+        blocks = self._blocks(csr_array(weights))
         if name in blocks:
             balance.of_state += blocks.pop(name)
-        if blocks:
+        weights = csr_array(balance.of_owned_nodes(weights, self._basis))
+        balance.given.add([self._given], [(self._basis, through(weights))])
+        if blocks := {key: block for key, block in self._blocks(weights).items() if key != name}:
             balance.of_fields.append(Coupling({self._rows[key]: blocks[key] for key in blocks}).residual)
         if rate := self._nonlinear:
             balance.of_fields.append(lambda state, t: weights @ rate.values(state, t, check=False))

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from fracpde import ranks
 from fracpde.arrays import Array, Indices
 from fracpde.mesh.cells import CELL_TYPES, CellType
 from fracpde.mesh.mesh import Mesh
@@ -58,6 +59,14 @@ class Space:
         if self.order is not None:
             unknowns[self.order] = unknowns.copy()
         return unknowns
+
+    @cached_property
+    def owned(self) -> Array:
+        """At each node of the mesh, 1 if this rank owns it and otherwise 0. Over all ranks these sum to 1."""
+        owned = np.ones(self.size)
+        if (order := ranks.current().order) is not None:
+            owned[order] = ranks.without_ghosts(owned)
+        return owned
 
     def node_of(self, unknowns: Indices) -> Indices:
         return unknowns if self.order is None else self.order[unknowns]

@@ -8,6 +8,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.errors import FracpdeError
 from fracpde.expressions.formula import Formula
@@ -69,7 +70,8 @@ def with_undershoot(function: Function, lowest: Mapping[str, float], peaks: Mapp
         raised = {
             name: np.maximum(variables[name], _JUST_ABOVE_ZERO)
             for name, peak in peaks.items()
-            if np.min(variables[name]) >= -UNDERSHOOT * max(peak, np.max(variables[name]))
+            if np.min(variables[name])
+            >= -UNDERSHOOT * max(peak, np.max(variables[name]), ranks.current().largest_known(name))
         }
         # The fields are first raised one at a time, because another may rightly be negative.
         for change in (*({name: u} for name, u in raised.items()), raised):

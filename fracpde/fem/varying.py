@@ -9,6 +9,7 @@ from itertools import islice, product
 import numpy as np
 from scipy.sparse import block_array, csc_array, csr_array, diags_array, hstack
 
+from fracpde import ranks
 from fracpde.arrays import Array, Matrix
 from fracpde.errors import ComputationError, warn
 from fracpde.fem.assembly import tidy
@@ -66,7 +67,7 @@ class Varying:
             [self._sample.at_start(entry, _without_undershoot(fields)) for entry in piece.entries]
         )
         start = semi_definite(start, self._place, self._sample.position)
-        self._scale = float(start.max())
+        self._scale = ranks.maximum(float(start.max()))
         self._was_clipped = self._has_warned = False
         self._axes = np.linalg.eigh(start.T)[1].transpose(1, 2, 0).copy() if piece.shape else None
         self.start = self._in_axes(start)
@@ -89,7 +90,8 @@ class Varying:
     def excess(self, coefficients: Array, bound: Array) -> float:
         diagonal = bound if bound.ndim == 1 else np.einsum("aan->an", bound)
         with np.errstate(divide="ignore", invalid="ignore"):
-            return float(np.fmax.reduce(_diagonal_bound(coefficients) / diagonal, axis=None, initial=0.0))
+            ratios = _diagonal_bound(coefficients) / diagonal
+        return ranks.maximum(float(np.fmax.reduce(ratios, axis=None, initial=0.0)))
 
     def apply(self, coefficients: Array, u: Array) -> Array:
         local = (self._operator @ u).reshape(-1, len(self._weights))
@@ -112,12 +114,12 @@ class Varying:
 
     def warn_if_negative(self, state: Array, t: float) -> None:
         """Warn once if an accepted state makes the coefficient negative. Iterates may do so unreported."""
-        if self._was_clipped and not self._has_warned:
+        if not self._has_warned and ranks.anywhere(self._was_clipped):
             self._was_clipped = False
             values = self._values(self._fields(state), t)
             change = np.abs(self._clipped(values, t) - values).reshape(-1, len(self._weights)).max(axis=0)
+            self._has_warned = ranks.anywhere(self._was_clipped)
             if self._was_clipped:
-                self._has_warned = True
                 warn(
                     f"{self._place}: at t = {t:.6g} it falls to {-change.max():.3g} at "
                     f"{self._sample.position(change.argmax())}. Negative values are taken as zero. "
@@ -147,7 +149,7 @@ class Varying:
 
     def _values(self, fields: Mapping[str, Array], t: float) -> Array:
         entries = self._entries(fields, t)
-        if not all(np.isfinite(entry).all() for entry in entries):
+        if ranks.anywhere(not all(np.isfinite(entry).all() for entry in entries)):
             entries = self._entries(_without_undershoot(fields), t)  # as u**1.5 needs
             for entry in entries:
                 self._sample.require_finite(entry, self._place, t)
@@ -157,9 +159,9 @@ class Varying:
         """Replace by zero the negative values that rounding or the undershoot of a front explains."""
         if not self.reads:
             return semi_definite(values, self._place, self._sample.position, t, 1e-12 * self._scale)
-        if values.ndim == 1 and values.min() >= 0:
+        if values.ndim == 1 and ranks.minimum(values.min()) >= 0:
             return values
-        scale = max(self._scale, values.max())
+        scale = max(self._scale, ranks.maximum(values.max()))
         try:
             clipped = semi_definite(values, self._place, self._sample.position, t, UNDERSHOOT * scale)
         except ComputationError as error:
@@ -174,13 +176,23 @@ def _stacked(parts: list[csc_array], size: int) -> Matrix:
 
 
 def _without_undershoot(fields: Mapping[str, Array]) -> dict[str, Array]:
-    return {name: np.maximum(u, 0) if u.min() >= -UNDERSHOOT * u.max() else u for name, u in fields.items()}
+    ranges = {name: _range(u) for name, u in fields.items()}
+    return {
+        name: np.maximum(u, 0) if ranges[name][1] >= -UNDERSHOOT * ranges[name][0] else u
+        for name, u in fields.items()
+    }
+
+
+def _range(u: Array) -> tuple[float, float]:
+    """Return the greatest and the least value."""
+    highest, lowest = ranks.maximum(np.array([u.max(), -u.min()]))
+    return highest, -lowest
 
 
 def _uniform_states(fields: Mapping[str, Array]) -> Iterator[dict[str, Array]]:
     if fields:
         count = max(2, round(_UNIFORM_STATES ** (1 / len(fields))))
-        levels = [np.linspace(u.max(), u.min(), count) for u in fields.values()]
+        levels = [np.linspace(*_range(u), count) for u in fields.values()]
         for mix in islice(product(*levels), 4 * _UNIFORM_STATES):
             yield {name: np.full_like(u, level) for (name, u), level in zip(fields.items(), mix, strict=True)}
 

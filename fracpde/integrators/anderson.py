@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fracpde import ranks
 from fracpde.arrays import Array
 
 _DEPTH = 6
@@ -37,12 +38,15 @@ class Mixer:
     def __call__(self, image: Array, scaled: Array) -> Array:
         """Return the next iterate, given x + correction(x) and that correction in units of its scale."""
         self._images.append(image)
-        self._corrections.append(scaled.ravel().view(float))
+        self._corrections.append(ranks.owned_entries(scaled).view(float))
         if len(self._images) == 1:
             return image
-        differences = np.diff(self._corrections, axis=0)
-        lengths = np.linalg.norm(differences, axis=1) + 1e-300
-        mixing = np.linalg.lstsq(differences.T / lengths, self._corrections[-1], rcond=1e-10)[0] / lengths
+        differences, last = np.diff(self._corrections, axis=0).T, self._corrections[-1]
+        if ranks.is_shared():  # The triangular factor has the same least-squares solution.
+            triangle = ranks.factorised(np.c_[differences, last])[1]
+            differences, last = triangle[:, :-1], triangle[:, -1]
+        lengths = np.linalg.norm(differences, axis=0) + 1e-300
+        mixing = np.linalg.lstsq(differences / lengths, last, rcond=1e-10)[0] / lengths
         return image - np.tensordot(mixing, np.diff(self._images, axis=0), 1)
 
 
@@ -58,9 +62,9 @@ def accelerate(
         if iteration == 1:
             scale = _scale(correction, x, change, axes)
         elif not scale.all():  # A field may take its first value from another that has just got its own.
-            scale = np.where(scale > 0, scale, np.abs(image).max(axis=axes, keepdims=True))
+            scale = np.where(scale > 0, scale, _largest(np.abs(image), axes))
         scaled = change / (scale + _TINY)
-        error = float(np.abs(scaled).max())
+        error = ranks.maximum(float(np.abs(scaled).max()))
         if error <= accuracy:
             return Iterate(image, error, iteration, True)
         if error < best.error or error == 1:  # Exactly 1 is such a first value, which is progress.
@@ -76,10 +80,10 @@ def damped_step(correction: Correction, x: Array, axes: Axes) -> Array | None:
     change = correction(x)
     scale = _scale(correction, x, change, axes)
     scale = np.where(scale > 0, scale, np.inf)
-    length = np.linalg.norm(change / scale)
+    length = _length(change / scale)
     damping = 1.0
     while damping >= _SMALLEST_DAMPING and np.isfinite(length):
-        if np.linalg.norm(correction(x + damping * change) / scale) < length:
+        if _length(correction(x + damping * change) / scale) < length:
             return x + damping * change
         damping /= 2
     return None
@@ -87,9 +91,17 @@ def damped_step(correction: Correction, x: Array, axes: Axes) -> Array | None:
 
 def _scale(correction: Correction, x: Array, change: Array, axes: Axes) -> Array:
     """Return the size of each component. One far below the others may hold only their rounding errors."""
-    sizes = np.maximum(np.abs(x), np.abs(x + change)).max(axis=axes, keepdims=True)
+    sizes = _largest(np.maximum(np.abs(x), np.abs(x + change)), axes)
     if sizes.min() > _FAR_BELOW * sizes.max():
         return sizes
     perturbed = x * (1 + _PERTURBATION * np.random.default_rng(0).uniform(-1, 1, x.shape))
-    rounding = np.abs(correction(perturbed) - change).max(axis=axes, keepdims=True)
+    rounding = _largest(np.abs(correction(perturbed) - change), axes)
     return np.fmax(sizes, _ABOVE_ROUNDING * rounding)
+
+
+def _largest(values: Array, axes: Axes) -> Array:
+    return ranks.maximum(values.max(axis=axes, keepdims=True))
+
+
+def _length(values: Array) -> float:
+    return ranks.inner(values, values) ** 0.5

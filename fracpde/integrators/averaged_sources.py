@@ -19,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular, toeplitz
 
+from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.integrators.interface import SourceCorrection
 from fracpde.integrators.sampling_error import Defects, Rule, in_steps
@@ -162,7 +163,10 @@ class _Response(NamedTuple):
 
     @classmethod
     def of(cls, equation: Equation, step: float, method: Method) -> "_Response":
-        terms = [(term.kernel, (term.support or equation).mass.sum()) for term in equation.memory]
+        terms = [
+            (term.kernel, ranks.total(ranks.own((term.support or equation).mass.sum(axis=1)).sum()))
+            for term in equation.memory
+        ]
         slow, fast = (sum(size * float(kernel(s / step)) for kernel, size in terms) for s in (1, 2))
         order = math.log2(max(fast / slow, 1.01))
         omega = Weights(Kernel.of_order(order), 1.0, method.weights, method.weight_order).first(_LAGS + 1)

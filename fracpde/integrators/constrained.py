@@ -9,6 +9,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
+from fracpde import ranks
 from fracpde.arrays import Array, Indices, Matrix
 from fracpde.backends.interface import Solver
 from fracpde.backends.threads import WorkerPool
@@ -59,6 +60,7 @@ class ConstrainedMatrix:
         """Write u to `out` and return S u − b in the prescribed rows. Destroys `rhs`; None means zeros."""
         if not (len(self._prescribed) or self._ties):
             self.solver.solve(rhs, out)
+            ranks.update_ghosts(out)
             return self._no_residuals
         applied = rhs[self._prescribed]
         if values is not None:
@@ -77,6 +79,7 @@ class ConstrainedMatrix:
             out[self._prescribed] = values
         if self._ties:
             self._ties.impose(out)
+        ranks.update_ghosts(out)
         return self._rows @ out - applied
 
 
@@ -115,7 +118,7 @@ class MatrixStore:
         digest = hashlib.sha256()
         for part in (matrix.indptr, matrix.indices, matrix.data, prescribed, *(ties or ())):
             digest.update(np.ascontiguousarray(part).data)
-        key = digest.digest()
+        key = b"".join(ranks.gathered(digest.digest()))
         with self._lock:
             turn = self._turns.setdefault(key, Semaphore())
         with turn:  # A thread that wants the same matrix waits for it.

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.backends.interface import Backend
 from fracpde.errors import ComputationError, warn
@@ -45,7 +46,7 @@ class RangeCheck:
         self._given = np.setdiff1d(prescribed, ties.nodes) if ties else prescribed
         self._scale = ties.scale if ties else None
         initial = self._levels(self._equation.initial)
-        self._limits = np.array([initial.max(), -initial.min()])
+        self._limits = ranks.maximum(np.array([initial.max(), -initial.min()]))
         """The highest value that the data explain, and minus the lowest."""
         self._worst = np.zeros(3)
         """The largest excess, its time, and the longest step that is safe where it is large."""
@@ -64,10 +65,11 @@ class RangeCheck:
     def __call__(self, step: Step) -> None:
         state = self._system.field_values(step.state)
         u = self._levels(state[self._row])
-        for side, (sign, extreme) in enumerate(((1, u.max()), (-1, -u.min()))):
+        extremes = ranks.maximum(np.array([ranks.own(u).max(), -ranks.own(u).min()]))
+        for side, (sign, extreme) in enumerate(zip((1, -1), extremes, strict=True)):
             margin = _MARGIN * max(self._limits.sum(), extreme - self._limits[side])
             if extreme > self._limits[side] + margin:
-                self._limits[side] = (sign * u[self._given]).max(initial=self._limits[side])
+                self._limits[side] = ranks.maximum((sign * u[self._given]).max(initial=self._limits[side]))
                 self._raise_limit(side, state, extreme, margin, step.data_time)
                 if (excess := extreme - self._limits[side]) > self._worst[0]:
                     safe = self._safe_step(step, sign * u > self._limits[side] + excess / 2)
@@ -115,16 +117,17 @@ class RangeCheck:
         state[self._row] = level if self._scale is None else level * self._scale
         rates = -(equation.stiffness @ state[self._row])
         try:
-            self._right_side.add_to(rates, state, t)
-            if (load := equation.load_at(t)) is not None:
-                rates += load
+            with ranks.together():
+                self._right_side.add_to(rates, state, t)
+                if (load := equation.load_at(t)) is not None:
+                    rates += load
         except ComputationError:  # The coefficients make no sense at this level.
             return False
         if equation.ties:
             equation.ties.fold(rates)
         rates[equation.prescribed] = 0
         noise = np.abs(equation.stiffness.diagonal()) + self._limiter.exchange_rates(state, t)
-        return bool((sign * rates > _ROUNDING * abs(level) * (noise + noise.mean())).any())
+        return ranks.anywhere(ranks.own(sign * rates > _ROUNDING * abs(level) * (noise + noise.mean())).any())
 
     def _safe_step(self, step: Step, nodes: Array) -> float:
         state, storage = self._system.field_values(step.state), self._equation.storage
@@ -133,6 +136,9 @@ class RangeCheck:
             rates = rates * storage.inverse_slope(step.state[self._row])
         sizes = (step.time - self._time) / 2.0 ** np.arange(1, 60)
         is_safe = (
-            (rates <= _SAFE_COURANT * storage_rates(self._equation, size))[nodes].all() for size in sizes
+            ranks.everywhere(
+                ranks.own((rates <= _SAFE_COURANT * storage_rates(self._equation, size)) | ~nodes).all()
+            )
+            for size in sizes
         )
         return float(next((size for size, safe in zip(sizes, is_safe, strict=True) if safe), sizes[-1]))

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.system import LARGEST_SMALL_SYSTEM, Reaction, System, nodes_of
 
@@ -25,7 +26,7 @@ def nodal_slopes(
 def reaction_slopes(reaction: Reaction, state: Array, t: float, relative_step: float) -> Iterator[Array]:
     """Yield the derivative by each field that the reaction reads, at the nodes of its support."""
     if reaction.reads:
-        steps = relative_step * np.maximum(state.max(axis=1), -state.min(axis=1))
+        steps = relative_step * ranks.maximum(np.maximum(state.max(axis=1), -state.min(axis=1)))
         local = state[:, nodes_of(reaction.support)].copy()
         here = reaction.evaluate(local, t).copy()
         for j in reaction.reads:
@@ -64,7 +65,9 @@ def _slope(secant: Callable[[float], Array], own_step: float, largest_step: floa
     An unknown that is zero, or lost in rounding, has no size to go by. Its step starts from that of the
     largest unknown, and shrinks for as long as the secant shrinks with it, as that of u² does.
     """
-    if own_step > _TINY and ((slope := secant(own_step)).any() or own_step > 1e-6 * largest_step):
+    if own_step > _TINY and (
+        ranks.anywhere((slope := secant(own_step)).any()) or own_step > 1e-6 * largest_step
+    ):
         return slope
     step = largest_step if largest_step > _TINY else _STEP_WITHOUT_SCALE
     slope = secant(step)

@@ -6,6 +6,7 @@ from functools import singledispatch
 import numpy as np
 from scipy.sparse import block_array, csc_array, csr_array, diags_array
 
+from fracpde import ranks
 from fracpde.arrays import Array, Matrix
 from fracpde.integrators.differences import finite, jacobian_columns, reaction_slopes
 from fracpde.system import OdeSystem, Reaction, System, nodes_of
@@ -59,7 +60,7 @@ def _slopes(system: System, state: Array, t: float) -> Iterator[tuple[int, React
             slopes = np.array(np.nan)
             if reaction.derivatives and reaction.reads:
                 slopes = reaction.derivatives(state[:, nodes_of(reaction.support)], t)
-            if not np.isfinite(slopes).all():
+            if not ranks.everywhere(np.isfinite(slopes).all()):
                 secants = np.array(list(reaction_slopes(reaction, state, t, _RELATIVE_STEP)))
                 slopes = np.where(np.isfinite(slopes), slopes, secants)
             for j, slope in zip(reaction.reads, slopes, strict=True):

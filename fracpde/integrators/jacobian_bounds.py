@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.integrators.differences import finite, jacobian_columns, nodal_slopes
 from fracpde.system import LARGEST_SMALL_SYSTEM, OdeSystem, Reaction, System, nodes_of
@@ -39,12 +40,14 @@ def jacobian_bounds(system: System, state: Array, t: float) -> JacobianBounds:
         highest[i, j], lowest[i, j] = np.fmax(highest[i, j], high), np.fmin(lowest[i, j], low)
         if i == j:
             weakest[i] = np.fmin(weakest[i], -high if reaction.support is None else 0.0)
+    highest, lowest, weakest = ranks.maximum(highest), ranks.minimum(lowest), ranks.minimum(weakest)
     if (opposed := np.triu((highest * lowest.T < 0) | (lowest * highest.T < 0), 1)).any():
         slopes: dict[tuple[int, int], Array] = defaultdict(lambda: np.zeros(state.shape[1]))
         for i, reaction, j, slope in nodal_slopes(system, state, t, _RELATIVE_STEP):
             slopes[i, j][nodes_of(reaction.support)] = finite(slope)
         for i, j in zip(*np.nonzero(opposed), strict=True):
             frequency[i, j] = _frequency(slopes[i, i], slopes[i, j], slopes[j, i], slopes[j, j]).max()
+        frequency = ranks.maximum(frequency)
     return _bounds(-lowest.diagonal(), weakest, np.maximum(highest, -lowest), highest.diagonal(), frequency)
 
 

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Self
 
 import numpy as np
 
+from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.backends.interface import Backend
 from fracpde.backends.threads import ThreadPool, available_cores
@@ -79,7 +81,7 @@ class TimeIntegration:
             system = with_steady_start(system, backend)
             self._range_checks = RangeCheck.of(system, backend)
             self._checks = [*storage_checks(system), *self._range_checks]
-            system = in_stored_variables(system, backend)
+            fields, system = system, in_stored_variables(system, backend)
             if saved is not None and is_projected(saved):
                 self._require_later_end(saved_time(saved))
             projected = None
@@ -88,6 +90,8 @@ class TimeIntegration:
                 projected = Projection(system, schedule, method, outputs).attempt(
                     backend, self._pool, reuse or BasisReuse(), sequence, accumulates_errors
                 )
+            if ranks.is_shared() and not projected:
+                self._checks.append(partial(_note_largest, fields))
             if projected:
                 self.adaptive, self.controller = projected
                 self.integrator = self.adaptive
@@ -167,3 +171,11 @@ class TimeIntegration:
             raise InputError(
                 f"time.end: the saved run has reached t = {time:g}, beyond {self._end:g}. Choose a later end."
             )
+
+
+def _note_largest(system: System, step: Step) -> None:
+    """A rank must know the size of each field on the others, to tell an undershoot from a negative value."""
+    read = set().union(*(equation.reads for equation in system.equations))
+    for row, (equation, u) in enumerate(zip(system.equations, system.field_values(step.state), strict=True)):
+        if row in read:
+            ranks.current().note_largest(equation.name, u)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fracpde import ranks
 from fracpde.arrays import Array, Indices, Matrix
 from fracpde.backends.interface import Backend
 from fracpde.errors import ComputationError
@@ -35,7 +36,8 @@ def correction_by(residual: Callable[[Array], Array], solve: Callable[[Array, Ar
     def correction(x: Array) -> Array:
         change = np.zeros_like(x)
         try:
-            solve(residual(x), change)
+            with ranks.together():
+                solve(residual(x), change)
         except ComputationError:  # An iterate may stray to where the coefficients make no sense.
             change[:] = np.nan
         return change
@@ -59,8 +61,9 @@ class Newton:
         """Factorise the matrix at x, and tell whether that succeeded."""
         self.discard()
         try:
-            matrix, factorise = equations.matrix(x), self._backend.factorise_coupled
-            self.factor = ConstrainedMatrix(matrix, equations.prescribed, factorise, equations.ties)
+            with ranks.together():
+                matrix, factorise = equations.matrix(x), self._backend.factorise_coupled
+                self.factor = ConstrainedMatrix(matrix, equations.prescribed, factorise, equations.ties)
         except ComputationError:
             return False
         self.point = x.copy()
@@ -91,7 +94,7 @@ class Newton:
         """Take full steps, even if the error grows: a front of nonlinear diffusion moves one cell in each."""
         correction = correction_by(equations.residual, self._apply_inverse)
         for _ in range(_UNDAMPED_STEPS):
-            if not (np.isfinite(x).all() and self.linearise(equations, x)):
+            if not (ranks.everywhere(np.isfinite(x).all()) and self.linearise(equations, x)):
                 break
             best = accelerate(correction, x, self._axes, self._accuracy, _ITERATIONS_A_JACOBIAN, patience=2)
             if best.has_converged:

@@ -6,6 +6,7 @@ from typing import NoReturn
 import numpy as np
 from scipy.sparse import block_diag, csr_array
 
+from fracpde import ranks
 from fracpde.arrays import Array, Matrix
 from fracpde.backends.interface import Backend
 from fracpde.errors import ComputationError, InputError
@@ -168,7 +169,8 @@ class SteadyProblem:
     def _by_pseudo_time(self, newton: Newton, equations: Equations, state: Array) -> Array | None:
         """Follow M du/dt = residual(u) by growing backward Euler steps, until Newton's method takes over."""
         stepper = Newton(self._backend, (1,), _PSEUDO_ACCURACY)
-        rate = float((np.abs(self._matrix(state).diagonal()) / self._mass.diagonal()).max()) or 1.0
+        rates = np.abs(self._matrix(state).diagonal()) / self._mass.diagonal()
+        rate = ranks.maximum(float(ranks.owned_entries(rates).max())) or 1.0
         solution, failures = None, 0
         for count in range(1, _PSEUDO_STEPS + 1):
             step = self._backward_euler(state, rate)
@@ -202,6 +204,7 @@ class SteadyProblem:
         error[self._held] = 0
         if self._ties:
             self._ties.impose(error)
+        ranks.update_ghosts(error)
         matrix, change = self._matrix(state), np.zeros(state.size)
         try:
             for _ in range(_RECOVERY_PASSES):
@@ -210,4 +213,4 @@ class SteadyProblem:
                 error -= change
         except ComputationError:
             return False
-        return bool(np.abs(error / scale).max() < _RECOVERED)
+        return ranks.everywhere(np.abs(error / scale).max() < _RECOVERED)

@@ -30,11 +30,16 @@ _TETRAHEDRON_TURNS = np.array([(0, 1, 2, 3), (0, 2, 3, 1), (0, 3, 1, 2)])
 
 def refined(mesh: AnyMesh) -> AnyMesh:
     if CELL_TYPES[mesh.cell_type].degree == 1:
-        return _children(_with_shortest_diagonals(with_mid_nodes(mesh)))
+        return children(with_mid_nodes(mesh))
     mesh = _with_shortest_diagonals(mesh)
     fine = with_mid_nodes(_children(mesh))
     _project_onto_parents(mesh, fine)
     return fine
+
+
+def children(mesh: AnyMesh) -> AnyMesh:
+    """Return the first-order mesh on the nodes of a straight second-order one."""
+    return _children(_with_shortest_diagonals(mesh))
 
 
 def with_mid_nodes(mesh: AnyMesh) -> AnyMesh:

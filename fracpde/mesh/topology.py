@@ -127,7 +127,11 @@ def sorted_facets(cells: Indices, kind: CellType) -> Iterator[tuple[Indices, Ind
         yield numbers[order], corners.take(order, axis=0), starts
 
 
-def outer_facets(cells: Indices, kind: CellType) -> Facets:
-    """The facets that belong to one cell only."""
+def outer_facet_numbers(cells: Indices, kind: CellType) -> Indices:
+    """The numbers of the facets that belong to one cell only."""
     single = [numbers[starts & np.roll(starts, -1)] for numbers, _, starts in sorted_facets(cells, kind)]
-    return parts_at(cells, kind.facets, np.sort(np.concatenate(single)))
+    return np.sort(np.concatenate(single))
+
+
+def outer_facets(cells: Indices, kind: CellType) -> Facets:
+    return parts_at(cells, kind.facets, outer_facet_numbers(cells, kind))

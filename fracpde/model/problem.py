@@ -1,11 +1,13 @@
 """The equations on their mesh."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 from fracpde.errors import InputError, warn
 from fracpde.expressions.formula import Formula
+from fracpde.launcher import launched
 from fracpde.mesh.mesh import Mesh
 from fracpde.mesh.read import as_mesh
 from fracpde.model import checks, contacts
@@ -53,12 +55,15 @@ class Problem:
     axisymmetric: bool
     spherical: bool
     models: dict[str, FieldModel]
+    refinements: int
+    """Under mpiexec, how often each rank has still to refine its part of `mesh`."""
     periodic: tuple[contacts.Pair, ...]
     compartments: dict[str, FieldModel]
     warnings: tuple[str, ...]
     _specs: dict[str, FieldSpec]
     _compartment_specs: dict[str, FieldSpec]
     _groups: Groups
+    _unrefined: tuple["Problem", int] | None
 
     def __init__(
         self,
@@ -67,6 +72,7 @@ class Problem:
         *,
         parameters: Mapping[str, Datum] | None = None,
         degree: int | None = None,
+        refine: int = 0,
         mass: str = "consistent",
         axisymmetric: bool = False,
         spherical: bool = False,
@@ -88,7 +94,8 @@ class Problem:
         for key in filter(options.get, _SYMMETRIES):
             require_radial_mesh(mesh, key)
         checks.assign(self, **options | {"degree": options["degree"] or mesh.degree})
-        for message in self._resolve(mesh):
+        checks.assign(self, refinements=0, _unrefined=None)
+        for message in self._resolve(self._refined_mesh(mesh, checks.whole(refine, "mesh.refine", least=0))):
             warn(message)
 
     def __repr__(self) -> str:
@@ -105,9 +112,33 @@ class Problem:
 
     def refined(self) -> "Problem":
         """Return the same problem on the mesh refined once. Groups by condition are selected anew."""
-        finer = object.__new__(Problem)
-        finer.__setstate__(self.__getstate__() | {"mesh": self._groups.removed_from(self.mesh).refine()})
-        return finer
+        if self.refinements:
+            return self._changed(refinements=self.refinements + 1, _unrefined=None)
+        return self._changed(mesh=self._groups.removed_from(self.mesh).refine(), _unrefined=None)
+
+    def whole(self) -> "Problem":
+        """Return the problem on its whole, refined mesh, which under mpiexec no rank needs otherwise."""
+        if not self.refinements:
+            return self
+        return self._changed(mesh=self.mesh.refine(self.refinements), refinements=0)
+
+    def on(self, part: Mesh) -> "Problem":
+        """Return the problem on a refined part of its mesh, which has all its groups."""
+        return self._changed(mesh=part, refinements=0, _unrefined=None, _groups=Groups({}, {}))
+
+    def _changed(self, **changes: object) -> "Problem":
+        other = object.__new__(Problem)
+        other.__setstate__(self.__getstate__() | changes)
+        return other
+
+    def _refined_mesh(self, mesh: Mesh, refine: int) -> Mesh:
+        """Under mpiexec, leave the refinement to the ranks, if the coarse mesh can state the problem."""
+        if refine and not (self._groups.regions or self._groups.boundaries or self.degree < mesh.degree):
+            with suppress(InputError):  # Arrays may have been given for the refined mesh.
+                coarse = self._changed(mesh=mesh)
+                mesh = coarse.mesh
+                checks.assign(self, _unrefined=(coarse, refine), refinements=refine if launched() else 0)
+        return mesh.refine(refine - self.refinements)
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the formulas, which cannot be pickled. A worker process builds them again."""
@@ -117,8 +148,15 @@ class Problem:
         checks.assign(self, **state)
         self._resolve(self.mesh)
 
-    def fingerprint(self) -> dict[str, str]:
-        """Return, for each key of the case, a text that changes if the solution would."""
+    def fingerprint(self, *, refined: bool = False) -> dict[str, str]:
+        """Return, for each key of the case, a text that changes if the solution would.
+
+        It describes the mesh as it was given, which every rank has, unless the `refined` one is asked for.
+        """
+        if self._unrefined and not refined:
+            return self._unrefined[0].fingerprint() | {"mesh.refine": str(self._unrefined[1])}
+        if self.refinements and refined:
+            return self.whole().fingerprint(refined=True)
         result = self.mesh.fingerprint() | {"fields": ", ".join(self.models)}
         result |= {f"mesh.{key}": str(getattr(self, key)) for key in ("degree", "mass", "axisymmetric")}
         if self.spherical:  # Older checkpoints lack this key.

@@ -5,6 +5,7 @@ from typing import cast
 
 import numpy as np
 
+from fracpde import ranks
 from fracpde.arrays import Array, Indices
 from fracpde.errors import InputError
 from fracpde.expressions.formula import Formula
@@ -110,6 +111,7 @@ def _highest_order(cells: Indices | None, term: VaryingTerm, mesh: Mesh) -> floa
         variables[name] = data[nodes] @ inset if on_nodes else data[owners, None].astype(float)
     with np.errstate(all="ignore"):
         highest = float(np.nan_to_num(term.order.bind(variables)({})).max(initial=0)) - _ROUNDING
+    highest = ranks.maximum(highest)
     return highest if highest <= 2 else math.nan  # That is refused later, with its position.
 
 

@@ -1,7 +1,11 @@
 """Where the results of a run go: to a folder, into memory, or nowhere."""
 
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext, suppress
+from pathlib import Path
+from typing import Protocol
 
+from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.errors import ComputationError, FracpdeError
 from fracpde.fem.discretise import Discretisation
@@ -17,8 +21,25 @@ from fracpde.output.run_folder import RunFolder
 from fracpde.output.series import BYTES_PER_VALUE
 from fracpde.output.stopwatch import Stopwatch
 from fracpde.request import Request
+from fracpde.saving import Saved
 
 _FLUSH_SECONDS = 0.25
+
+
+class Share(Protocol):
+    """This process's share of the mesh, and the way from its arrays to those of the whole mesh."""
+
+    @property
+    def open_folder(self) -> Callable[[Path, Report, Request], RunFolder]: ...
+
+    @property
+    def linear(self) -> LinearChoice: ...
+
+    def nodes(self, space: Discretisation) -> int: ...
+
+    def whole(self, values: Mapping[str, Array]) -> Mapping[str, Array]: ...
+
+    def to_save(self, space: Discretisation, state: Saved) -> Mapping[str, object]: ...
 
 
 class Destination:
@@ -27,8 +48,8 @@ class Destination:
     checkpoint: Checkpoint | None = None
     """The state from which the run goes on, until the run has begun."""
 
-    def __init__(self, request: Request, report: Report, clock: Stopwatch) -> None:
-        self.report, self._request, self._clock = report, request, clock
+    def __init__(self, request: Request, share: Share, report: Report, clock: Stopwatch) -> None:
+        self.report, self._request, self._share, self._clock = report, request, share, clock
         self.earlier_work: list[Work] = []
         """The work on the heads that were solved once, before the run."""
 
@@ -36,10 +57,10 @@ class Destination:
         """Refuse results that would not fit."""
         self._space, self._frame_times, self._columns = space, frame_times, ["t", *space.columns]
 
-    def begin(self, run: TimeIntegration, linear: LinearChoice) -> list[Recorder]:
+    def begin(self, run: TimeIntegration) -> list[Recorder]:
         """Record the start, and return the recorders of the steps to come."""
-        self._run, self._linear = run, linear
-        self.report.solver, self.report.basis_size = linear.kind, run.basis_size
+        self._run = run
+        self.report.solver, self.report.basis_size = self._share.linear.kind, run.basis_size
         return []
 
     def deferring(self, signals: DeferredSignals) -> AbstractContextManager[object]:
@@ -106,10 +127,12 @@ class MemoryDestination(Destination):
         super().reserve(space, frame_times)
         frames, rows = self._counts()
         fields = tuple(self._request.problem.models)
-        self._results = InMemory(fields, len(space.mesh.points), frames, self._columns, rows)
+        self._results = InMemory(
+            fields, self._share.nodes(space), frames, self._columns, rows, self._share.whole
+        )
 
-    def begin(self, run: TimeIntegration, linear: LinearChoice) -> list[Recorder]:
-        super().begin(run, linear)
+    def begin(self, run: TimeIntegration) -> list[Recorder]:
+        super().begin(run)
         recorders = self._make_recorders(self._results)
         self._record_start()
         return recorders
@@ -126,13 +149,11 @@ class MemoryDestination(Destination):
 class FolderDestination(Destination):
     """Construction locks and inspects the folder. Nothing in it changes before `begin`."""
 
-    def __init__(self, request: Request, report: Report, clock: Stopwatch) -> None:
-        super().__init__(request, report, clock)
+    def __init__(self, request: Request, share: Share, report: Report, clock: Stopwatch) -> None:
+        super().__init__(request, share, report, clock)
         assert request.output is not None
         report.fingerprint = request.fingerprint()
-        self._folder = RunFolder(
-            request.output, report, request.schedule.end, resume=request.resume, overwrite=request.overwrite
-        )
+        self._folder = share.open_folder(request.output, report, request)
         self.checkpoint = self._folder.checkpoint
         if self.checkpoint is not None:
             report.carry_on(self.checkpoint.report)
@@ -147,8 +168,8 @@ class FolderDestination(Destination):
         size += rows * len(self._columns) * BYTES_PER_VALUE
         self._folder.require_space(size, f"{frames} frames and {rows} rows")
 
-    def begin(self, run: TimeIntegration, linear: LinearChoice) -> list[Recorder]:
-        super().begin(run, linear)
+    def begin(self, run: TimeIntegration) -> list[Recorder]:
+        super().begin(run)
         if self.checkpoint and self._folder.is_complete(self._request.schedule.end):
             self.report = self.checkpoint.report
             return []
@@ -157,7 +178,9 @@ class FolderDestination(Destination):
         seconds = self._request.recording.checkpoint_seconds
         periodic = [
             PeriodicRecorder(lambda _: self._folder.flush(), _FLUSH_SECONDS, self._clock),
-            PeriodicRecorder(lambda _: self._write_checkpoint(), seconds, self._clock, delay=seconds),
+            PeriodicRecorder(
+                lambda _: self._write_checkpoint(), seconds, self._clock, seconds, collective=True
+            ),
         ]
         recorders = self._make_recorders(self._folder)
         self._folder.begin(self._space.mesh, self._columns, self.report)
@@ -195,7 +218,7 @@ class FolderDestination(Destination):
         report.status = "interrupted" if isinstance(error, KeyboardInterrupt) else "failed"
         report.message = str(error) or type(error).__name__
         if isinstance(error, ComputationError) and self._series.last_time >= 0:
-            with suppress(FracpdeError):
+            with suppress(FracpdeError), ranks.together():
                 self._series.record_last(self._run.integrator.current)
         self._folder.salvage(report)
 
@@ -207,4 +230,5 @@ class FolderDestination(Destination):
 
     def _write_checkpoint(self) -> None:
         self._update_report()
-        self._folder.write_checkpoint(self.report, self._linear, self._run.save(), self._series.last_time)
+        state = self._share.to_save(self._space, self._run.save())
+        self._folder.write_checkpoint(self.report, self._share.linear, state, self._series.last_time)

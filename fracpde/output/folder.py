@@ -36,7 +36,7 @@ class Folder:
         self.path = path
         self._manifest: BinaryIO | None = None
         self._signatures: dict[str, set[tuple[int, int]]] = {}
-        self._unfinished = f"fracpde-unfinished-{os.urandom(4).hex()}.tmp"
+        self._serial = int.from_bytes(os.urandom(4))
         if (path / MANIFEST).exists():
             self._open_manifest()
 
@@ -88,21 +88,32 @@ class Folder:
 
         A `durable` one survives a power cut. Unless it is `signed`, no checksum is recorded for it.
         """
-        unfinished = self.path / self._unfinished
-        if self._unfinished not in self._signatures:
-            self.remove(filter(_UNFINISHED.fullmatch, self._signatures))  # A killed run leaves one.
-            self._enter(self._unfinished, b"")
+        (unfinished,) = self.unfinished(1)
         try:
             writer(unfinished)
-            self.require_free([name])
-            self._enter(name, _head(unfinished, _SIGNED_BYTES if signed else 0))
-            if durable:
-                self.sync([self._unfinished])
-            _with_retries(os.replace, unfinished, self.path / name)
+            self.put_in_place(unfinished, name, durable=durable, signed=signed)
         except BaseException:
             with suppress(OSError):
                 unfinished.unlink()
             raise
+
+    def unfinished(self, count: int) -> list[Path]:
+        """Return so many places at which files may be written before they get their names."""
+        names = [f"fracpde-unfinished-{(self._serial + k) % 2**32:08x}.tmp" for k in range(count)]
+        if names[0] not in self._signatures:
+            self.remove(filter(_UNFINISHED.fullmatch, self._signatures))  # A killed run leaves some.
+        for name in names:
+            self._enter(name, b"")
+        return [self.path / name for name in names]
+
+    def put_in_place(
+        self, unfinished: Path, name: str, *, durable: bool = False, signed: bool = True
+    ) -> None:
+        self.require_free([name])
+        self._enter(name, _head(unfinished, _SIGNED_BYTES if signed else 0))
+        if durable:
+            self.sync([unfinished.name])
+        _with_retries(os.replace, unfinished, self.path / name)
         if durable and sys.platform != "win32":
             with suppress(OSError):  # Some network file systems cannot do this for a folder.
                 _sync(self.path, os.O_RDONLY)

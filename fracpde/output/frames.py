@@ -1,7 +1,7 @@
 """Frames as VTU files, and the PVD index that makes them a time series."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from itertools import count
 from pathlib import Path
@@ -11,10 +11,10 @@ import numpy as np
 
 from fracpde.arrays import Array, Indices
 from fracpde.errors import warn
-from fracpde.frame_files import INDEX, Frame
+from fracpde.frame_files import INDEX, Frame, pieces_of
 from fracpde.mesh.mesh import Mesh
 from fracpde.output.folder import Folder
-from fracpde.output.vtu import VtuWriter
+from fracpde.output.vtu import VtuWriter, index_of_pieces
 
 if TYPE_CHECKING:
     import meshio
@@ -38,8 +38,21 @@ class FrameWriter:
         self._synced = len(self._frames)
 
     def add(self, time: float, values: Mapping[str, Array]) -> None:
-        frame = Frame(float(time), self._free_name())
+        frame = Frame(float(time), self._free_name(".vtu") + ".vtu")
         self._folder.write(frame.file, lambda path: self._writer.write(path, values))
+        self._list(frame)
+
+    def add_pieces(self, time: float, unfinished: Sequence[Path], values: Mapping[str, Array]) -> None:
+        """Make a frame of the pieces that the ranks have written."""
+        endings = [f".{rank:04d}.vtu" for rank in range(len(unfinished))]
+        stem = self._free_name(".pvtu", *endings)
+        for path, ending in zip(unfinished, endings, strict=True):
+            self._folder.put_in_place(path, stem + ending)
+        index = index_of_pieces([stem + ending for ending in endings], values)
+        self._folder.write(stem + ".pvtu", lambda path: path.write_bytes(index))
+        self._list(Frame(float(time), stem + ".pvtu"))
+
+    def _list(self, frame: Frame) -> None:
         self._frames.append(frame)
         self._entries.append(_entry(frame))
         if len(self._frames) >= _INDEX_GROWTH * self._indexed:
@@ -53,18 +66,18 @@ class FrameWriter:
 
     def sync(self) -> None:
         self.flush()
-        self._folder.sync([INDEX, *(frame.file for frame in self._frames[self._synced :])])
+        self._folder.sync([INDEX, *files_of(self._folder.path, self._frames[self._synced :])])
         self._synced = len(self._frames)
 
     @cached_property
     def _writer(self) -> VtuWriter:
         return VtuWriter(self._mesh)
 
-    def _free_name(self) -> str:
+    def _free_name(self, *endings: str) -> str:
         # The number follows the last frame's, since the user may have removed some frames.
         number = int(re.sub(r"\D", "", self._frames[-1].file)) + 1 if self._frames else 0
-        names = (f"solution_{number:06d}{'-' * clashes}.vtu" for clashes in count())
-        return next(name for name in names if not self._folder.is_foreign(name))
+        names = (f"solution_{number:06d}{'-' * clashes}" for clashes in count())
+        return next(name for name in names if not any(self._folder.is_foreign(name + end) for end in endings))
 
 
 def frame_bytes(mesh: Mesh, fields: int) -> float:
@@ -86,7 +99,13 @@ def _is_whole(path: Path) -> bool:
         return False
     with path.open("rb") as file:
         file.seek(max(path.stat().st_size - 64, 0))
-        return b"</VTKFile>" in file.read()
+        return b"</VTKFile>" in file.read() and all(map(_is_whole, pieces_of(path)))
+
+
+def files_of(folder: Path, frames: Sequence[Frame]) -> list[str]:
+    """Return the names of the files of these frames, with their pieces."""
+    paths = [folder / frame.file for frame in frames]
+    return [each.name for path in paths if path.is_file() for each in (path, *pieces_of(path))]
 
 
 def mesh_of(grid: "meshio.Mesh", region_numbers: Mapping[str, int]) -> Mesh:

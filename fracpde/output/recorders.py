@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable
 from time import perf_counter
 
+from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.fem.discretise import Discretisation
 from fracpde.integrators.interface import Recorder
@@ -84,14 +85,20 @@ class FrameRecorder:
 
 
 class PeriodicRecorder:
-    """Calls another recorder at most once in `seconds` of wall time, and first after `delay` seconds."""
+    """Calls another recorder at most once in `seconds` of wall time, and first after `delay` seconds.
 
-    def __init__(self, record: Recorder, seconds: float, clock: Stopwatch, delay: float = 0.0) -> None:
+    If it is `collective`, all ranks call it at the same step, whatever their clocks say.
+    """
+
+    def __init__(
+        self, record: Recorder, seconds: float, clock: Stopwatch, delay: float = 0.0, collective: bool = False
+    ) -> None:
         self._record, self._seconds, self._clock = record, seconds, clock
+        self._agree = ranks.anywhere if collective else bool
         self._due = perf_counter() + delay
 
     def __call__(self, step: Step) -> None:
-        if perf_counter() >= self._due:
+        if self._agree(perf_counter() >= self._due):
             with self._clock("output"):
                 self._record(step)
             self._due = perf_counter() + self._seconds

@@ -35,10 +35,12 @@ class Report:
     unknowns: int = 0
     basis_size: int = 0
     solver: str = ""
+    ranks: int = 1
     warnings: list[str] = field(default_factory=list)
     seconds: dict[str, float] = field(default_factory=lambda: {"setup": 0.0, "stepping": 0.0, "output": 0.0})
     errors: dict[str, dict[str, float]] = field(default_factory=dict)
     error_estimate: dict[str, float] = field(default_factory=dict)
+    ranges: dict[str, list[float]] = field(default_factory=dict)
     regions: dict[str, int] = field(default_factory=dict)
     case: dict[str, object] = field(default_factory=dict)
     fingerprint: dict[str, str] = field(default_factory=dict)

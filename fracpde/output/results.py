@@ -1,7 +1,7 @@
 """Storage of the frames and the series of a run, in memory or on disk."""
 
 from array import array
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Protocol
 
@@ -33,10 +33,16 @@ class Results(Protocol):
 
 
 class InMemory:
-    """The results of a run that has no folder."""
+    """The results of a run that has no folder. `whole` completes a frame by the parts of other ranks."""
 
     def __init__(
-        self, fields: Sequence[str], nodes: int, frames: int, columns: Sequence[str], rows: int
+        self,
+        fields: Sequence[str],
+        nodes: int,
+        frames: int,
+        columns: Sequence[str],
+        rows: int,
+        whole: Callable[[Mapping[str, Array]], Mapping[str, Array]] = dict,
     ) -> None:
         require_memory(
             8.0 * (frames * nodes * len(fields) + rows * len(columns)),
@@ -46,10 +52,11 @@ class InMemory:
         self._values = {name: np.empty((frames, nodes)) for name in fields}
         self._vectors: list[dict[str, Array]] = []
         self._times: list[float] = []
-        self._columns = columns
+        self._columns, self._whole = columns, whole
         self._rows = array("d")
 
     def add_frame(self, time: float, values: Mapping[str, Array]) -> None:
+        values = self._whole(values)
         for name, frames in self._values.items():
             frames[len(self._times)] = values[name]
         self._vectors.append({name: array for name, array in values.items() if array.ndim > 1})

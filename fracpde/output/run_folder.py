@@ -14,9 +14,10 @@ from fracpde.model.schedule import ROUNDING
 from fracpde.output import changes
 from fracpde.output.checkpoint import CHECKPOINT, Checkpoint, LinearChoice
 from fracpde.output.folder import Folder
-from fracpde.output.frames import FrameWriter, remaining
+from fracpde.output.frames import FrameWriter, files_of, remaining
 from fracpde.output.report import REPORT, Report, read_report
 from fracpde.output.series import SERIES, SeriesWriter
+from fracpde.request import Request
 
 PICTURES = "pictures"
 _FIXED_NAMES = (REPORT, SERIES, INDEX, CHECKPOINT)
@@ -25,8 +26,8 @@ _FIXED_NAMES = (REPORT, SERIES, INDEX, CHECKPOINT)
 class RunFolder:
     """Construction locks and inspects the folder. Nothing in it changes before `begin`."""
 
-    def __init__(self, path: Path, report: Report, end: float, *, resume: bool, overwrite: bool) -> None:
-        self.path = path
+    def __init__(self, path: Path, report: Report, request: Request) -> None:
+        self.path, self._request = path, request
         self.checkpoint: Checkpoint | None = None
         self.frames: list[Frame] = []
         self.has_begun = False
@@ -35,8 +36,8 @@ class RunFolder:
             self._folder = Folder(path.absolute())
             try:
                 self._folder.require_free(_FIXED_NAMES)
-                if self._folder.own_files() and not overwrite:
-                    self._inspect(report, end, resume)
+                if self._folder.own_files() and not request.overwrite:
+                    self._inspect(report, request.schedule.end, request.resume)
             except BaseException:
                 self.close()
                 raise
@@ -75,7 +76,7 @@ class RunFolder:
             self._folder.create()
             if saved is None:
                 self._clear()
-        with self._writing():
+        with writing(self.path):
             self.write_report(report)
             self._writer = FrameWriter(self._folder, mesh, self.frames)
             self.has_begun = True
@@ -85,33 +86,41 @@ class RunFolder:
                 self._folder.remove(outdated)
 
     def add_frame(self, time: float, values: Mapping[str, Array]) -> None:
-        with self._writing():
+        with writing(self.path):
             self._writer.add(time, values)
+
+    def unfinished_pieces(self, count: int) -> list[Path]:
+        with writing(self.path):
+            return self._folder.unfinished(count)
+
+    def add_pieces(self, time: float, unfinished: Sequence[Path], values: Mapping[str, Array]) -> None:
+        with writing(self.path):
+            self._writer.add_pieces(time, unfinished, values)
 
     def add_row(self, row: Sequence[float]) -> None:
         assert self._series is not None
         self._series.add(row)
         if self._series.is_full:
-            with self._writing():
+            with writing(self.path):
                 self._series.flush()
 
     def flush(self) -> None:
         assert self._series is not None
-        with self._writing():
+        with writing(self.path):
             self._series.flush()
             self._writer.flush()
 
     def write_report(self, report: Report) -> None:
         text = (report.to_json() + "\n").encode()
-        with self._writing():
+        with writing(self.path):
             self._folder.write(REPORT, lambda path: path.write_bytes(text), durable=True, signed=False)
 
     def write_checkpoint(
-        self, report: Report, linear: LinearChoice, state: Mapping[str, Array], last_row: float
+        self, report: Report, linear: LinearChoice, state: Mapping[str, object], last_row: float
     ) -> None:
         """The frames and rows reach the disk before the checkpoint that refers to them."""
         assert self._series is not None
-        with self._writing():
+        with writing(self.path):
             self._writer.sync()
             checkpoint = Checkpoint(report, linear, state, self.frames, self._series.sync(), last_row)
             self._folder.write(CHECKPOINT, checkpoint.write, durable=True, signed=False)
@@ -135,13 +144,15 @@ class RunFolder:
                 "(in Python: overwrite=True, resume=True, output=...)."
             )
         if self._folder.owns(CHECKPOINT):
-            self.checkpoint = Checkpoint.read(self.path / CHECKPOINT)
+            self.checkpoint = self._read_checkpoint()
             self.frames = remaining(self.path, self.checkpoint.frames)
             earlier = self.checkpoint.report
         elif self._folder.owns(REPORT):
             earlier = read_report(self.path)
         else:
             raise self._refusal(f"both {CHECKPOINT} and {REPORT} are missing", "Restore them")
+        if "mesh.refine" in report.fingerprint.keys() - earlier.fingerprint.keys():
+            report.fingerprint = self._request.fingerprint(refined=True)  # Format 1 describes the fine mesh.
         if changed := changes.describe_changes(earlier, report):
             raise self._refusal(f"the case has changed: {changed}", changes.remedy(earlier, report, end))
         if end < earlier.time * (1 - ROUNDING):
@@ -151,6 +162,9 @@ class RunFolder:
             self._require_whole_series(self.checkpoint)
         elif earlier.status == "done":  # Starting from t = 0 would remove a finished run.
             raise self._refusal(f"it has finished, and its {CHECKPOINT} was removed", "Restore it")
+
+    def _read_checkpoint(self) -> Checkpoint:
+        return Checkpoint.read(self.path / CHECKPOINT)
 
     def _require_whole_series(self, checkpoint: Checkpoint) -> None:
         if self._folder.owns(SERIES):
@@ -168,7 +182,7 @@ class RunFolder:
 
     def _outdated(self) -> list[str]:
         saved = self.checkpoint
-        kept = set() if saved is None else {*_FIXED_NAMES, *(frame.file for frame in saved.frames)}
+        kept = set() if saved is None else {*_FIXED_NAMES, *files_of(self._folder.path, self.frames)}
         return [name for name in self._folder.own_files() if name not in kept]
 
     def _clear(self) -> None:
@@ -178,15 +192,16 @@ class RunFolder:
         self._folder.remove([CHECKPOINT, INDEX])
         self._folder.clear()
 
-    @contextmanager
-    def _writing(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            raise ComputationError(
-                f"{self.path}: the results cannot be written: {_cause(error)}. What was written is still "
-                "readable. Make room or restore access, and go on with --resume."
-            ) from None
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise ComputationError(
+            f"{path}: the results cannot be written: {_cause(error)}. What was written is still "
+            "readable. Make room or restore access, and go on with --resume."
+        ) from None
 
 
 @contextmanager

@@ -7,7 +7,7 @@ wraps them.
 
 import zlib
 from base64 import b64encode
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -26,11 +26,13 @@ _STORED, _FASTEST = 0, 1
 class VtuWriter:
     """Writes fields on one mesh, with the number of each cell's region."""
 
-    def __init__(self, mesh: Mesh) -> None:
-        cell_type, regions = mesh.cell_type, mesh.region_numbers()[0].astype(np.int32)
+    def __init__(self, mesh: Mesh, cell_data: Mapping[str, Array] | None = None) -> None:
+        cell_type, of_cells = mesh.cell_type, {"region": mesh.region_numbers()[0].astype(np.int32)}
+        of_cells |= cell_data or {}
         cells = mesh.cells.astype(np.int32 if mesh.cells.size < 2**30 else np.int64)
         if cell_type == "line3":  # VTK's integrals skip quadratic lines, so each goes as its two halves.
-            cell_type, cells, regions = "line", cells[:, [0, 2, 2, 1]].reshape(-1, 2), regions.repeat(2)
+            cell_type, cells = "line", cells[:, [0, 2, 2, 1]].reshape(-1, 2)
+            of_cells = {name: values.repeat(2) for name, values in of_cells.items()}
         elif cell_type == "wedge":  # VTK's triangles turn the other way.
             cells = cells[:, [0, 2, 1, 3, 5, 4]]
         topology = {
@@ -45,7 +47,7 @@ class VtuWriter:
             f'<Piece NumberOfPoints="{len(mesh.points)}" NumberOfCells="{len(cells)}">\n'.encode(),
             *_section("Points", {"Points": mesh.points}, _FASTEST),
             *_section("Cells", topology, _FASTEST),
-            *_section("CellData", {"region": regions}, _FASTEST),
+            *_section("CellData", of_cells, _FASTEST),
         ]
 
     def write(self, path: Path, fields: Mapping[str, Array]) -> None:
@@ -54,6 +56,22 @@ class VtuWriter:
             file.writelines(self._start)
             file.writelines(_section("PointData", fields, _STORED))
             file.write(b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n")
+
+
+def index_of_pieces(pieces: Sequence[str], fields: Mapping[str, Array]) -> bytes:
+    """Return a PVTU file, which makes one frame of these files. `fields` are like their arrays."""
+    arrays = "".join(
+        f'<PDataArray type="Float64" Name="{_escaped(name)}" NumberOfComponents="{values[0].size}"/>\n'
+        for name, values in fields.items()
+    )
+    sources = "".join(f'<Piece Source="{piece}"/>\n' for piece in pieces)
+    return (
+        '<?xml version="1.0"?>\n<VTKFile type="PUnstructuredGrid" version="0.1" byte_order="LittleEndian">\n'
+        '<PUnstructuredGrid GhostLevel="0">\n'
+        '<PPoints><PDataArray type="Float64" NumberOfComponents="3"/></PPoints>\n'
+        '<PCellData><PDataArray type="Int32" Name="region"/></PCellData>\n'
+        f"<PPointData>\n{arrays}</PPointData>\n{sources}</PUnstructuredGrid>\n</VTKFile>\n"
+    ).encode()
 
 
 def _section(tag: str, arrays: Mapping[str, Array], level: int) -> list[bytes]:

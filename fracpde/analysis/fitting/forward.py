@@ -109,7 +109,7 @@ class ForwardModel:
         request = replace(make_request(case, {"tolerance": trial.tolerance}), recording=recording)
         sequence = StepSequence(trial.steps, trial.slack)
         with Simulation(request, keep_in_memory=False, basis=basis, sequence=sequence) as simulation:
-            order = simulation.plan.order
+            order = simulation.share.linear.order
             # A coefficient that has reached zero may change the order, and then the basis means nothing.
             if basis.earlier and self._order is not None and not np.array_equal(order, self._order):
                 return self._run(case, trial, BasisReuse(frozen=basis.frozen))

@@ -9,6 +9,7 @@ from math import isfinite, prod
 import numpy as np
 from scipy.sparse import csc_array, csr_array, hstack, sparray, vstack
 
+from fracpde import ranks
 from fracpde.arrays import Array, Matrix
 from fracpde.expressions.formula import Formula
 from fracpde.fem.basis import Basis, Scatter
@@ -104,7 +105,7 @@ class Forcing(Load):
         at_start = [anywhere.at_start(factor)[0] for factor in factors]
         if not any("t" in factor.names for factor in factors):
             self._constant += prod(at_start) * shape
-        elif shape.any():
+        elif ranks.anywhere(shape.any()):
             self._factors.append([(factor.place, _in_time(factor)) for factor in factors])
             self._columns.append(csc_array(shape[:, None]))
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.expressions.formula import Formula
 from fracpde.expressions.intervals import bounds
@@ -56,8 +57,14 @@ def _analysed_points(formula: Formula, where: Elements, initial: Mapping[str, Ar
     large = random.permutation(np.flatnonzero(sizes >= 1e-3 * sizes.max()))
     axes = [variables[axis][large] for axis in "xyz" if axis in formula.names]
     outermost = [large[pick(axis)] for axis in axes for pick in (np.argmin, np.argmax)]
-    chosen = list(dict.fromkeys([*outermost, *large[:_ANALYSED_POINTS]]))
-    return {name: values[chosen] for name, values in variables.items()}
+    chosen = list(dict.fromkeys([*outermost, *large[: max(_ANALYSED_POINTS // ranks.current().count, 2)]]))
+    return _of_all_ranks({name: values[chosen] for name, values in variables.items()})
+
+
+def _of_all_ranks(variables: dict[str, Array]) -> dict[str, Array]:
+    """Join the points of the ranks, which must all find the same switches."""
+    parts = ranks.gathered(variables)
+    return {name: np.concatenate([part[name] for part in parts]) for name in variables}
 
 
 def _sampled(
@@ -68,8 +75,11 @@ def _sampled(
     They are not read always, because a moving source jumps each time that it passes a point.
     """
     means = []
-    for count in (_POINTS, _MANY_POINTS)[: 1 + (formula.names != {"t"} and len(where) > _POINTS)]:
-        variables = _variables(formula, random_centres(where, count), initial)
+    for count in (_POINTS, _MANY_POINTS)[
+        : 1 + (formula.names != {"t"} and ranks.anywhere(len(where) > _POINTS))
+    ]:
+        points = random_centres(where, -(-count // ranks.current().count))
+        variables = _of_all_ranks(_variables(formula, points, initial))
         # The weights are unequal so that changes of opposite sign do not cancel.
         weights = np.random.default_rng(0).uniform(0.5, 1.5, len(variables["x"]))
         means.append((formula.bind(variables), weights / weights.sum()))

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fracpde import ranks
 from fracpde.arrays import Array, Indices
 from fracpde.expressions import tree
 from fracpde.expressions.formula import Formula
@@ -41,7 +42,7 @@ def nodal_values(space: Space, data: Coefficient, capacity: Coefficient) -> Arra
         return np.full(space.size, float(data[0].entries[0].constant))
     if len(data) == 1 and data[0].cells is None and _is_continuous(formula := data[0].entries[0]):
         values = Sample(dict(zip("xyz", space.coordinates, strict=True))).at_start(formula).copy()
-        return with_true_mass(space, data, capacity, values)
+        return _with_true_mass(space, data, capacity, values)
     low, high = np.full(space.size, np.inf), np.full(space.size, -np.inf)
     for piece, cells in _pieces(space, data):
         for batch in space.cells(cells).batches(1):
@@ -49,7 +50,14 @@ def nodal_values(space: Space, data: Coefficient, capacity: Coefficient) -> Arra
             np.minimum.at(low, nodes, limits)
             np.maximum.at(high, nodes, limits)
     values = _average(space, data, capacity, low, high) if (low < high).any() else low
-    return with_true_mass(space, data, capacity, values)
+    return _with_true_mass(space, data, capacity, values)
+
+
+def _with_true_mass(space: Space, data: Coefficient, capacity: Coefficient, values: Array) -> Array:
+    """A rank lacks some of the cells around its outer ghosts, and takes their values from the owners."""
+    ranks.update_ghost_nodes(values)
+    ranks.update_ghost_nodes(values := with_true_mass(space, data, capacity, values))
+    return values
 
 
 def _is_continuous(formula: Formula) -> bool:

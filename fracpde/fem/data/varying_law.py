@@ -11,6 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from fracpde import ranks
 from fracpde.arrays import Array, Indices
 from fracpde.errors import InputError
 from fracpde.expressions.formula import Formula
@@ -51,12 +52,15 @@ def constant_orders(
     is_used = at_points(term.weight, cells, quadrature, is_order=False) > 0
     # Orders above 1 also act on the initial rate, so no panel reaches across 1.
     for side in (orders[is_used & (orders <= 1)], orders[is_used & (orders > 1)]):
-        if not len(side):
+        lowest, highest = ranks.minimum(side.min(initial=np.inf)), ranks.maximum(side.max(initial=-np.inf))
+        if lowest > highest:
             continue
-        edges = np.linspace(side.min(), side.max(), math.ceil(np.ptp(side) / _WIDEST_PANEL - 1e-6) + 1)
-        for low, high in pairwise([np.nextafter(side.min(), -1), *edges[1:-1], side.max()]):
+        edges = np.linspace(lowest, highest, math.ceil((highest - lowest) / _WIDEST_PANEL - 1e-6) + 1)
+        for low, high in pairwise([np.nextafter(lowest, -1), *edges[1:-1], highest]):
             inside = is_used & (orders > low) & (orders <= high)
-            nodes = _nodes(np.unique(orders[inside])) if inside.any() else np.empty(0)
+            found = np.unique(orders[inside])  # Beyond a few of them, only their range matters.
+            found = np.unique(np.concatenate(ranks.gathered(np.r_[found[:_MOST_NODES], found[-1:]])))
+            nodes = _nodes(found) if len(found) else found
             for j, node in enumerate(nodes.tolist()):
                 yield node, cells.owners[inside.any(axis=0)], partial(_density, term, low, high, nodes, j)
 

@@ -98,7 +98,7 @@ class Advection(Term):
             columns = opening.to_columns(balance)
             balance.of_state += columns @ opening.matrix(water - entering, self.space.size).T
             for inlet in opening.inlets:
-                weights = columns[:, inlet.entries] @ diags_array(entering[inlet.entries])
+                weights = columns[:, inlet.entries] @ diags_array((opening.owned * entering)[inlet.entries])
                 balance.given.add([inlet.incoming], [(inlet.points, through(weights))])
 
     def _add_inlets(self, equation: EquationBuilder, assembled: Assembled) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from scipy.sparse import csr_array
 
+from fracpde import ranks
 from fracpde.arrays import Array, Indices, Matrix
 from fracpde.errors import ComputationError, InputError
 from fracpde.fem.assembly import at_extra_nodes
@@ -45,7 +46,7 @@ class Isotherm(Term):
 
     def _fault(self, u: Array, slack: float) -> str | None:
         low, high = self._function.range
-        margin = slack * np.abs(u).max()
+        margin = slack * ranks.maximum(np.abs(u).max())
         beyond = np.maximum(low - margin - u, u - high - margin * (high <= 0))
         if low < high and beyond.max() <= 0:
             return None

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.errors import warn
 from fracpde.fem.basis import Basis, at_centres, dot
@@ -46,7 +47,7 @@ class Plausibility(Term):
 
     def check(self, start: Mapping[str, Array]) -> None:
         u = start[self.model.name]
-        self._peak = float(u.max()) if u.min() >= 0 else 0.0
+        self._peak = ranks.maximum(float(u.max())) if ranks.everywhere(u.min() >= 0) else 0.0
         self._check_resolution()
         if self.model.velocity:
             self._check_inlets(start)

@@ -8,6 +8,7 @@ from functools import cache, partial
 import numpy as np
 from scipy.sparse import csr_array
 
+from fracpde import ranks
 from fracpde.arrays import Array, Indices, Matrix
 from fracpde.errors import FracpdeError
 from fracpde.expressions.formula import Formula
@@ -58,7 +59,7 @@ def _reaction(domain: Domain, piece: Piece) -> Reaction:
     sample = Sample.of(at_centres(cells.vertices(nodes)), [formula])
     sample.at_start(formula, {name: initial[name][nodes] for name in rows})
     lowest = lower_limits(domain, piece)
-    peaks = {name: float(initial[name].max()) for name in rows}
+    peaks = {name: ranks.maximum(float(initial[name].max())) for name in rows}
     on_jump = _nodes_on_jumps(formula, cells, list(rows))
     if has_jumps := on_jump.any():
         sides, side_nodes, weights = _sides(formula, cells, on_jump)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
+from fracpde import ranks
 from fracpde.arrays import Array, Matrix
 from fracpde.fem.balance import Balance
 from fracpde.fem.data.evaluator import Evaluator
@@ -54,7 +55,7 @@ class ChangingTransport:
 
         If it `warns`, it also reports the first state whose flow is too fast for the mesh.
         """
-        columns = {opening: opening.to_columns(balance) for opening in self._openings}
+        columns = {opening: opening.to_columns(balance) * opening.owned for opening in self._openings}
         model, space = self._domain.models[self._name], self._domain.space
 
         def inflows(state: Array, t: float) -> Array:
@@ -77,7 +78,7 @@ class ChangingTransport:
 
     def _assembled(self, state: Array, t: float) -> Assembled:
         read = state[self._flow_reads]
-        if t not in self._recent or not np.array_equal(self._recent[t][0], read):
+        if ranks.anywhere(t not in self._recent or not np.array_equal(self._recent[t][0], read)):
             self._recent.pop(t, None)
             if len(self._recent) == _STAGES:
                 del self._recent[next(iter(self._recent))]

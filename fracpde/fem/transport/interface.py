@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
+from fracpde import ranks
 from fracpde.arrays import Array, Indices, Matrix
 from fracpde.expressions.formula import Formula
 from fracpde.fem.balance import Balance
@@ -48,6 +49,11 @@ class Opening:
                 points = NodalBasis(surface.facets[facets[inside]])
                 inlets.append(Inlet(entries[:, inside].ravel(), points, patch.condition.data))
         return cls(unknowns, facets, tuple(inlets))
+
+    @property
+    def owned(self) -> Array:
+        """Whether this rank owns the node of each entry."""
+        return self.unknowns.ravel() < (ranks.current().owned or np.inf)
 
     def to_nodes(self, values: Array, size: int) -> Array:
         """Sum a value for each entry into one for each unknown."""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fracpde import ranks
 from fracpde.arrays import Array, Indices, Matrix
 from fracpde.fem.basis import bases
 from fracpde.fem.data.coefficients import reads
@@ -71,7 +72,7 @@ class TransportOperator:
             matrix, through_openings = flow.operator(part, pattern, fields, t)
             entries = entries + matrix
             exchanges += through_openings
-        peclet = max(numbers.largest(fields, t) for numbers in self._peclet)
+        peclet = max(ranks.gathered(max(numbers.largest(fields, t) for numbers in self._peclet)))
         upwinding = None
         if self._others is not None and (peclet.number > RESOLVED or self._is_always_limited):
             is_abrupt = self._is_always_limited or all(flow.is_constant for flow in self._flows)

@@ -1,8 +1,9 @@
 """The vectors onto which one field is projected."""
 
 import numpy as np
-from scipy.linalg.blas import daxpy, idamax
+from scipy.linalg.blas import daxpy
 
+from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.integrators.projection.tall import add_combination, dots
 
@@ -38,36 +39,37 @@ class Basis:
 
     def coefficients(self, vectors: Array) -> Array:
         """Return the coefficients of the best approximation of each row."""
-        return dots(vectors * self._weights, self.vectors)
+        return ranks.total(dots(vectors * self._weights, self.vectors))
 
     def extend(self, vectors: Array) -> None:
         """Add what is new in each row, as far as there is room. This overwrites the rows."""
-        peaks = np.maximum(vectors.max(axis=1), -vectors.min(axis=1))
+        peaks = ranks.maximum(np.maximum(vectors.max(axis=1), -vectors.min(axis=1)))
         vectors /= np.where(peaks > 0, peaks, 1)[:, None]
         new, old = np.ascontiguousarray(vectors), self.vectors
         # The first pass may lose most digits of a vector, so a second one follows.
         for least in (_DEPENDENT, 0.1):
             weighted = new * self._weights
-            lengths = np.sqrt([a @ b for a, b in zip(new, weighted, strict=True)])
-            add_combination(-dots(weighted, old), old, new)
+            lengths = np.sqrt(ranks.total(np.array([a @ b for a, b in zip(new, weighted, strict=True)])))
+            add_combination(-ranks.total(dots(weighted, old)), old, new)
             new = self._orthonormal(new, least * lengths, weighted)
         new = new[: len(self._rows) - len(self)]
         self._rows[len(old) : len(old) + len(new)] = misfits = new
-        add_combination(-np.linalg.solve(old[:, self.nodes].T, new[:, self.nodes].T).T, old, misfits)
+        at_nodes = [ranks.at(rows, self.nodes).T for rows in (old, new)]
+        add_combination(-np.linalg.solve(*at_nodes).T, old, misfits)
         for k, misfit in enumerate(misfits):
-            node = idamax(misfit)
-            self.nodes.append(node)
-            for later in misfits[k + 1 :]:
-                daxpy(misfit, later, a=-later[node] / misfit[node])
+            self.nodes.append(ranks.peak(misfit))
+            pivot, *heights = ranks.at(misfits[k:], self.nodes[-1:])[:, 0]
+            for later, height in zip(misfits[k + 1 :], heights, strict=True):
+                daxpy(misfit, later, a=-height / pivot)
 
     def _orthonormal(self, rows: Array, shortest: Array, weighted: Array) -> Array:
         """Apply Gram-Schmidt to the rows in place, and drop those of which too little is left."""
         count = 0
         for row, least in zip(rows, shortest, strict=True):
             for earlier, weights in zip(rows[:count], weighted, strict=False):
-                daxpy(earlier, row, a=-(weights @ row))
+                daxpy(earlier, row, a=-ranks.total(weights @ row))
             np.multiply(row, self._weights, out=weighted[count])
-            if (length := np.sqrt(row @ weighted[count])) > least:
+            if (length := np.sqrt(ranks.total(row @ weighted[count]))) > least:
                 np.multiply(row, 1 / length, out=rows[count])
                 weighted[count] *= 1 / length
                 count += 1

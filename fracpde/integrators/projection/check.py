@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.integrators.interface import AdaptiveIntegrator, StepController
 from fracpde.integrators.projection.reduced import ReducedModel
@@ -59,7 +60,7 @@ def projection_errors(
         worst = np.argsort(np.abs((own - other) @ samples).max(axis=1) / scales)[-_LIFTED:]
         differences = np.abs(space.lift((own - other)[worst]))
         differences[:, singles] = 0
-        errors.append((differences.max(axis=1) / scales[worst]).max())
+        errors.append((ranks.maximum(differences.max(axis=1)) / scales[worst]).max())
         for node, share in compartments:
             sample = space.at_nodes([node]).T
             sizes = np.maximum(_scales(own @ sample, at_ends @ sample, before), share * scales)

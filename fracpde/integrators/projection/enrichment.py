@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fracpde import ranks
 from fracpde.arrays import Array, Indices
 from fracpde.backends.interface import Backend
 from fracpde.backends.threads import WorkerPool
@@ -79,6 +80,7 @@ class Enrichment:
         self._corrections = np.array(self._pool.run(jobs))
         self.solves += len(jobs)
         errors = np.array([np.abs(each[k]).max() for each, k in zip(self._corrections, fields, strict=True)])
+        errors = ranks.maximum(errors)
         self._errors[poles, fields] = errors / (np.maximum(scales, errors) + _TINY)
         return float(self._errors.max())
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
+from fracpde import ranks
 from fracpde.arrays import Array, Indices, Matrix
 from fracpde.backends.serial.matrices import is_symmetric
 from fracpde.errors import FracpdeError
@@ -32,6 +33,7 @@ class TrialSpace:
         in_basis = basis.coefficients(field.free(starts))
         self.given = np.zeros((count + 2, len(rate)))
         self.given[:count, equation.prescribed] = field.values.shapes.toarray()
+        ranks.update_ghosts(self.given[:count])
         try:
             at_start = field.values.at(0.0)
         except FracpdeError:  # Data need not be finite at the start.
@@ -41,13 +43,13 @@ class TrialSpace:
         self._starts = np.hstack([[at_start, np.zeros(count)], np.eye(2), in_basis])
         # What rounding leaves of a start that the basis holds is dropped, to keep the given vectors short.
         noise = _ROUNDING * np.abs(starts).max(axis=1, keepdims=True)
-        if (np.abs(field.free(self.given[count:])) <= noise).all():
+        if not ranks.is_shared() and (np.abs(field.free(self.given[count:])) <= noise).all():
             self._support: Indices | slice = equation.prescribed
             self.given[count:, np.delete(np.arange(len(rate)), equation.prescribed)] = 0
         else:
             self._support = slice(None)
         self._given_there = self.given[:, self._support]
-        self.peaks = np.abs(self.given).argmax(axis=1)
+        self.peaks = [ranks.peak(vector) for vector in self.given]
 
     def __len__(self) -> int:
         return len(self.given) + len(self.basis)
@@ -74,16 +76,18 @@ class TrialSpace:
 
     def products(self, rows: Array) -> Array:
         """Return the product of each row with each vector."""
-        free = rows
+        free = rows = ranks.without_ghosts(rows)
         if ties := self.field.equation.ties:
             free = self.field.folded(rows * ties.scale)
-        return np.hstack([rows[:, self._support] @ self._given_there.T, dots(free, self.basis.vectors)])
+        return ranks.total(
+            np.hstack([rows[:, self._support] @ self._given_there.T, dots(free, self.basis.vectors)])
+        )
 
     def at_nodes(self, nodes: Sequence[int] | Indices) -> Array:
         """Return the vectors at nodes that are free or prescribed, with a row for each node."""
         ties = self.field.equation.ties
         scale = ties.scale[nodes] if ties else 1.0
-        return np.vstack([self.given[:, nodes], self.basis.vectors[:, nodes] * scale]).T
+        return np.vstack([ranks.at(self.given, nodes), ranks.at(self.basis.vectors, nodes) * scale]).T
 
     def samples(self) -> Array:
         """Return the vectors at so many nodes that the largest value there stands for the maximum norm."""
@@ -115,7 +119,7 @@ class Galerkin:
             for column, kernel, matrix in parts:
                 ties = field.equation.ties
                 scaled = csr_array(matrix @ diags_array(ties.scale)) if ties and column == row else matrix
-                symmetric = column == row and is_symmetric(scaled)
+                symmetric = column == row and ranks.everywhere(is_symmetric(scaled))
                 self.blocks.append(Block(row, column, kernel, matrix, symmetric, np.empty((0, 0))))
         self.loads = [np.empty((0, field.loads.shapes.shape[0])) for field in fields]
         """For each field, a column for each shape of its load."""
@@ -139,13 +143,17 @@ class Galerkin:
                 grown[:rows, columns:] = grown[rows:, len(trials.given) : columns].T
             elif rows:
                 for vectors in trials.vectors(columns):
-                    images = tests.field.folded(times(block.matrix, vectors))
-                    grown[:rows, columns : columns + len(images)] = dots(images, tests.basis.vectors[:rows]).T
+                    images = ranks.without_ghosts(tests.field.folded(times(block.matrix, vectors)))
+                    products = ranks.total(dots(images, tests.basis.vectors[:rows]))
+                    grown[:rows, columns : columns + len(images)] = products.T
                     columns += len(images)
             block.projected = grown
         for row, space in enumerate(self.spaces):
             new = space.basis.vectors[len(self.loads[row]) :]
-            loads = [space.field.loads.shapes @ space.field.test(vector) for vector in new]
+            loads = [
+                ranks.total(space.field.loads.shapes @ space.field.test(vector))
+                for vector in ranks.without_ghosts(new)
+            ]
             self.loads[row] = np.vstack([self.loads[row], *loads])
 
 

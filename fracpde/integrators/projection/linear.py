@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array, diags_array, vstack
 
+from fracpde import ranks
 from fracpde.arrays import Array, Matrix
 from fracpde.memory.kernel import Kernel
 from fracpde.projected import Separable, Separation
@@ -50,6 +51,7 @@ class LinearField:
         """Return the free unknowns of a field."""
         w = u / self.equation.ties.scale if self.equation.ties else u.copy()
         w[..., self.equation.prescribed] = 0
+        ranks.update_ghosts(w)
         return w
 
     def folded(self, residuals: Array) -> Array:

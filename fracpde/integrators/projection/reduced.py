@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
+from fracpde import ranks
 from fracpde.arrays import Array, Matrix
 from fracpde.integrators.projection.galerkin import Galerkin, TrialSpace
 from fracpde.projected import Separation
@@ -86,7 +87,8 @@ class ReducedModel:
                 rows, space = block.matrix[nodes], self.spaces[block.column]
                 images = [rows @ vector for vectors in space.vectors() for vector in vectors]
                 parts[number] = np.array(images).T @ self._coordinates[block.column]
-        orthonormal, triangle = np.linalg.qr(np.hstack(list(parts.values())))
+        is_owned = nodes < (ranks.current().owned or np.inf)
+        orthonormal, triangle = ranks.factorised(np.hstack(list(parts.values())) * is_owned[:, None])
         ends = np.cumsum([part.shape[1] for part in parts.values()])
         return _Reactions(orthonormal, dict(zip(parts, np.hsplit(triangle, ends[:-1]), strict=True)))
 
@@ -161,7 +163,7 @@ class _Sum:
 def _coordinates(space: TrialSpace, size: int) -> Array:
     """Return the matrix from a field's unknowns to its coefficients."""
     given = len(space.given)
-    peaks = np.abs(space.given[np.arange(given), space.peaks])
+    peaks = np.abs(ranks.at(space.given, space.peaks).diagonal())
     matrix = np.zeros((len(space), given + size))
     matrix[:given, :given] = np.diag(1 / np.maximum(peaks, 1e-100))
     at_nodes = space.at_nodes(space.basis.nodes[:size])[:, given : given + size]

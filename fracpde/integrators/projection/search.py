@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.integrators.projection.basis import Basis
 from fracpde.integrators.projection.enrichment import Enrichment, varying_inputs
@@ -28,7 +29,7 @@ _PATIENCE = 0.15
 def capacity(fields: Sequence[LinearField]) -> int:
     """Return the most vectors that a field may take."""
     by_memory = int(_MOST_BYTES / 8 / sum(len(field.equation.initial) for field in fields))
-    return min(2 * _budget(fields), _MOST_VECTORS, by_memory)
+    return min(2 * _budget(fields), _MOST_VECTORS, int(ranks.minimum(by_memory)))
 
 
 def _budget(fields: Sequence[LinearField]) -> int:
@@ -44,7 +45,7 @@ def first_basis(field: LinearField, room: int) -> Basis:
     """
     equation = field.equation
     weights = np.abs(equation.mass.diagonal())
-    basis = Basis(np.maximum(weights, 1e-12 * weights.max()), room)
+    basis = Basis(ranks.without_ghosts(np.maximum(weights, 1e-12 * weights.max())), room)
     for node, _ in equation.compartments.values():
         basis.extend(np.eye(1, len(weights), node))
     constant = equation.ties.scale if equation.ties else np.ones_like(weights)

@@ -1,9 +1,11 @@
 """Decides whether a run with a tolerance is projected, and puts together its integrator and controller."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
+from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.backends.interface import Backend
 from fracpde.backends.serial.backend import SerialBackend
@@ -67,15 +69,18 @@ class Projection:
     def _fields(self) -> list[LinearField] | None:
         """Return the linear fields, if the system has that form and a projection may pay."""
         system, choice = self._system, self._method.projection
-        nodes = len(system.equations[0].initial)
+        size = len(system.equations[0].initial)
+        nodes = ranks.total(ranks.current().owned or size)
         if choice is False or isinstance(system, OdeSystem) or not any(e.memory for e in system.equations):
             return None
         if choice == "auto" and (nodes < _FEWEST_NODES or self._tolerance < _TIGHTEST_TOLERANCE):
             return None
-        if any(len(equation.prescribed) == nodes for equation in system.equations):
+        if any(ranks.everywhere(len(equation.prescribed) == size) for equation in system.equations):
             return None
         fields = linear_fields(system)
-        return fields if fields and varying_inputs(fields) <= _MOST_INPUTS else None
+        # Data may separate on one rank and not on another.
+        inputs = set(ranks.gathered(varying_inputs(fields) if fields else math.inf))
+        return fields if len(inputs) == 1 and max(inputs) <= _MOST_INPUTS else None
 
     def _search(
         self, fields: list[LinearField], backend: Backend, pool: WorkerPool, earlier: CheckedBases | None
@@ -94,9 +99,10 @@ class Projection:
             return projection_errors(fine, coarse, self._start, stops, self._outputs)
 
         try:
-            enrichment = Enrichment(galerkin, shortest_time(stops), end, backend, pool)
-            coarse_sizes = earlier.coarse_sizes if earlier else None
-            checked = converged_bases(galerkin, enrichment, errors_against, self._tolerance, coarse_sizes)
+            with ranks.together():
+                enrichment = Enrichment(galerkin, shortest_time(stops), end, backend, pool)
+                coarse_sizes = earlier.coarse_sizes if earlier else None
+                checked = converged_bases(galerkin, enrichment, errors_against, self._tolerance, coarse_sizes)
         except (ComputationError, np.linalg.LinAlgError):
             return None  # If the fault lies in the problem, the run on the mesh will report it at its time.
         self._work = Work(enrichment.factorisations, 0, enrichment.solves)
@@ -106,6 +112,5 @@ class Projection:
         self, system: System, sequence: StepSequence | None, accumulates_errors: bool = False
     ) -> tuple[AdaptiveIntegrator, StepController]:
         backend = SerialBackend("direct")
-        return radau_method(
-            system, self._schedule, self._method, backend, self._outputs, sequence, accumulates_errors
-        )[:2]
+        options = self._schedule, self._method, backend, self._outputs, sequence, accumulates_errors
+        return ranks.repeated(lambda: radau_method(system, *options)[:2])  # type: ignore[return-value]

@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.errors import ComputationError
 
@@ -20,17 +21,22 @@ class ChatteringError(ComputationError):
     """The equations of a step have no solution, because a field rests on a jump of a reaction."""
 
 
-def jumps_between(function: Callable[[Array], Array], first: Array, second: Array, entry: int) -> bool:
-    """Tell whether this entry of the flattened function jumps on the line between two arguments."""
-    at_first, at_second = (function(x).flat[entry] for x in (first, second))
-    least = _SHARE_OF_A_JUMP * abs(at_second - at_first)
+def jumps_between(function: Callable[[Array], Array], first: Array, second: Array, weights: Array) -> bool:
+    """Tell whether a function jumps on the line between two arguments. `weights` make its entries alike."""
+
+    def size(values: Array) -> float:
+        return ranks.maximum(float(np.nan_to_num(np.abs(ranks.owned_entries(weights * values))).max()))
+
+    at_first, at_second = function(first), function(second)
+    change = size(at_second - at_first)
+    least = max(_SHARE_OF_A_JUMP * change, 1e-9 * size(at_first))
     for _ in range(_BISECTIONS):
-        middle = (first + second) / 2
-        if not abs(at_second - at_first) > least or np.array_equal(middle, first):
-            break
-        at_middle = function(middle).flat[entry]
-        if abs(at_middle - at_first) > abs(at_second - at_middle):
-            second, at_second = middle, at_middle
+        if not change > least:
+            return False
+        at_middle = function(middle := (first + second) / 2)
+        before, after = size(at_middle - at_first), size(at_second - at_middle)
+        if before > after:
+            second, at_second, change = middle, at_middle, before
         else:
-            first, at_first = middle, at_middle
-    return bool(abs(at_second - at_first) > max(least, 1e-9 * abs(at_first)))
+            first, at_first, change = middle, at_middle, after
+    return change > least

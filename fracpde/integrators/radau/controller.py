@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.errors import ComputationError
 from fracpde.integrators.interface import StepRequest, StepResult
@@ -41,7 +42,7 @@ class ToleranceController:
         self.rejected = 0
         self._tolerance, self._stages, self._stops, self._layers = tolerance, stages, stops, layers
         self._longest = self._top = longest
-        self._initial_size = float(np.abs(system.initial_state()).max())
+        self._initial_size = ranks.maximum(float(np.abs(system.initial_state()).max()))
         self._stagnation = StagnationCheck(stops.end)
         self.begin_layer(0.0, system.initial_state())
         self.first_step = self._size(self._level)
@@ -147,7 +148,7 @@ class ToleranceController:
             self._calm_steps = self._since_lengthening = 0
 
     def _collapse(self, result: StepResult) -> ComputationError:
-        now = float(np.abs(result.step.state).max())
+        now = ranks.maximum(float(np.abs(result.step.state).max()))
         cause = f"{result.failure} {SMOOTH_FORM}"
         if now > 100 * self._initial_size or not result.failure:
             cause = (

@@ -13,6 +13,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy.sparse import block_diag, csr_array, diags_array
 
+from fracpde import ranks
 from fracpde.arrays import Array, Indices, Matrix
 from fracpde.backends.interface import Backend
 from fracpde.integrators.radau.history import Band, History, history_of
@@ -166,6 +167,7 @@ class StageEquations:
                     row[start:stop] = equation.prescribed_values(t)
             start = stop
         increments[:, self.prescribed] = values - u[self.prescribed]
+        ranks.update_ghosts(increments)  # A rank need not hold the facets that prescribe its outer ghosts.
         if self.ties:
             states = u + increments
             self.ties.impose(states)

@@ -14,6 +14,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.errors import ComputationError
 from fracpde.integrators.radau.equations import StageEquations, StageProblem
@@ -55,7 +56,8 @@ class ErrorTransport:
             known, self._error[None] if is_rough else self._error + self._projected @ stages.increments
         )
         if self._scales.relative(self._error, stages.scales) < _LARGEST:
-            with suppress(ComputationError):  # The coefficients may make no sense beside the solution.
+            # The coefficients may make no sense beside the solution.
+            with suppress(ComputationError), ranks.together():
                 if not is_rough:
                     known += self._defect(problem, stages, start.time)
                     increments = self._increments * (size / (self._size or size))
@@ -126,4 +128,4 @@ def _mixing(old: Array, new: Array, scales: Array) -> float:
     """Return the share of the old correction in the shortest affine combination of the two."""
     old, new = old / scales, new / scales
     difference = new - old
-    return float(np.vdot(difference, new).real / (np.vdot(difference, difference).real + 1e-300))
+    return ranks.inner(difference, new) / (ranks.inner(difference, difference) + 1e-300)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
+from fracpde import ranks
 from fracpde.arrays import Array, Matrix
 from fracpde.integrators.jacobian_bounds import jacobian_bounds
 from fracpde.memory.kernel import Kernel
@@ -122,7 +123,8 @@ def _production_rate(equation: Equation, state: Array, t: float) -> float:
     """Return the rate of what general terms make or consume. Transport cancels in the sums of columns."""
     blocks = [block for term in equation.nonlinear for block in term.jacobian(state, t).values()]
     rates = sum((np.abs(block.sum(axis=0)) for block in blocks), np.zeros(1)) / equation.mass.diagonal()
-    return float(rates[np.isfinite(rates)].max(initial=0))
+    rates = ranks.own(rates)
+    return ranks.maximum(float(rates[np.isfinite(rates)].max(initial=0)))
 
 
 def _is_semi_definite(matrix: Matrix) -> bool:
@@ -133,13 +135,14 @@ def _is_semi_definite(matrix: Matrix) -> bool:
 
 
 def _row_sums(equation: Equation, matrix: Matrix) -> float:
-    return float((abs(matrix).sum(axis=1) / np.abs(equation.mass.diagonal())).max())
+    return ranks.maximum(float(ranks.own(abs(matrix).sum(axis=1) / np.abs(equation.mass.diagonal())).max()))
 
 
 def _capacities(equation: Equation) -> Iterator[list[tuple[Kernel, float]]]:
     """Yield the kernels of the field, and of each of its compartments, with their shares of its mass."""
     diagonals = [equation.full_mass(term.support).diagonal() for term in equation.memory]
     singles, mass = [each.node for each in equation.compartments.values()], equation.mass.diagonal()
-    for nodes in (np.delete(np.arange(len(mass)), singles), *([node] for node in singles)):
-        shares = (float(diagonal[nodes].sum() / mass[nodes].sum()) for diagonal in diagonals)
+    for nodes in (np.delete(ranks.own(np.arange(len(mass))), singles), *([node] for node in singles)):
+        whole, *parts = ranks.total(np.array([each[nodes].sum() for each in (mass, *diagonals)])).tolist()
+        shares = (part / whole for part in parts)
         yield [(term.kernel, share) for term, share in zip(equation.memory, shares, strict=True) if share]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.backends.interface import Backend
 from fracpde.errors import ComputationError
@@ -95,16 +96,17 @@ class RadauIntegrator:
         start = now.state.ravel()
         guess = self._guess(size, is_rough)
         try:
-            if len(equations.prescribed):
-                equations.constrain(guess, start, times)
-            problem = StageProblem(size, times, start, equations.known(size, start, times))
-            stages = self._newton.solve(problem, guess, is_rough, self._is_short(size))
-            # A jump of a boundary value draws an infinite flow, so the step after it reports the mean.
-            residuals = (
-                self._tableau.weights if is_rough else self._tableau.last
-            ) @ stages.constraint_residuals
-            state = (start + stages.increments[-1]).reshape(equations.shape)
-            step = self._step_at(request.time, request.data_time, now.number + 1, state, residuals)
+            with ranks.together():
+                if len(equations.prescribed):
+                    equations.constrain(guess, start, times)
+                problem = StageProblem(size, times, start, equations.known(size, start, times))
+                stages = self._newton.solve(problem, guess, is_rough, self._is_short(size))
+                # A jump of a boundary value draws an infinite flow, so the step after it reports the mean.
+                residuals = (
+                    self._tableau.weights if is_rough else self._tableau.last
+                ) @ stages.constraint_residuals
+                state = (start + stages.increments[-1]).reshape(equations.shape)
+                step = self._step_at(request.time, request.data_time, now.number + 1, state, residuals)
         except ComputationError as failure:
             return StepResult(request, now, math.inf, failure)
         if is_rough or self._piece is None:

@@ -15,6 +15,7 @@ import numpy as np
 from scipy.linalg import get_lapack_funcs
 from scipy.sparse import block_diag, csr_array
 
+from fracpde import ranks
 from fracpde.arrays import Array, Indices, Matrix
 from fracpde.backends.interface import Backend
 from fracpde.errors import ComputationError
@@ -48,7 +49,7 @@ def stage_matrix(
     equations: StageEquations, backend: Backend, size: float, jacobian: Matrix | None, is_coupled: bool
 ) -> StageMatrix:
     """Factorise Newton's matrix. Unless `is_coupled`, each field of a large system has its own factors."""
-    may_be_dense = not (equations.ties or equations.has_variable_order)
+    may_be_dense = not (equations.ties or equations.has_variable_order or ranks.is_shared())
     if equations.size <= _TINY_SYSTEM and may_be_dense:
         return _Inverse(equations, size, jacobian)
     entries = sum(equation.stiffness.nnz for equation in equations.system.equations)
@@ -60,7 +61,8 @@ def stage_matrix(
 
 
 def prefers_coupling(equations: StageEquations) -> bool:
-    return equations.size <= _LARGEST_COUPLED_BY_CHOICE or len(equations.fields) == 1
+    size = ranks.total(len(equations.fields) * (ranks.current().owned or equations.shape[1]))
+    return size <= _LARGEST_COUPLED_BY_CHOICE or len(equations.fields) == 1
 
 
 class _Inverse:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.backends.interface import Backend
 from fracpde.errors import ComputationError
@@ -171,13 +172,12 @@ class StageSolver:
 
     def _chatters(self, problem: StageProblem, stages: Stages) -> bool:
         """Tell whether the last correction crossed a jump of the right side."""
-        if stages.right_side is None or not np.isfinite(stages.change).all():
+        if stages.right_side is None or not ranks.everywhere(np.isfinite(stages.change).all()):
             return False
         right_side = partial(self._equations.right_side, times=problem.times)
         after = problem.start + stages.increments
-        changes = np.abs(right_side(after) - stages.right_side)
-        entry = int(np.nan_to_num(changes / self._scales.by_entry(stages.scales, after.shape[1])).argmax())
-        return jumps_between(right_side, after - stages.change, after, entry)
+        weights = 1 / self._scales.by_entry(stages.scales, after.shape[1])
+        return jumps_between(right_side, after - stages.change, after, weights)
 
     def _has_feedback(self) -> bool:
         """Tell whether a field reads a later one, which the factors of single fields leave out."""

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.saving import Saved
 from fracpde.system import System
@@ -36,7 +37,9 @@ class Scales:
         if self._singles:
             singles, magnitudes[self._singles] = magnitudes[self._singles], 0
             return np.concatenate([magnitudes.reshape(self._count, -1).max(axis=1), singles])
-        return magnitudes if len(values) == self._count else magnitudes.reshape(self._count, -1).max(axis=1)
+        if len(values) == self._count:
+            return magnitudes
+        return ranks.maximum(ranks.own(magnitudes.reshape(self._count, -1)).max(axis=1))
 
     def by_entry(self, scales: Array, size: int) -> Array:
         """Return the scale of each entry of a flat vector of this size."""
@@ -59,11 +62,8 @@ class Scales:
             )
         if values.shape[-1] == self._count:
             return float((np.abs(values) / scales).max())
-        return float(
-            (
-                np.abs(values).reshape(-1, self._count, values.shape[-1] // self._count).max(axis=2) / scales
-            ).max()
-        )
+        by_component = np.abs(values).reshape(-1, self._count, values.shape[-1] // self._count)
+        return ranks.maximum(float((ranks.own(by_component).max(axis=2) / scales).max()))
 
     def accept(self, scales: Array) -> None:
         self.present = scales

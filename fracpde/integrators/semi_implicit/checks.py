@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import exprel
 
-from fracpde.arrays import Array
+from fracpde import ranks
+from fracpde.arrays import Array, Matrix
 from fracpde.errors import warn
 from fracpde.integrators.jacobian_bounds import JacobianBounds
 from fracpde.integrators.residual import ReactionValues
@@ -39,7 +40,7 @@ class SplittingErrorCheck:
             return
         self._largest = np.maximum(self._largest, self._system.norms(proposal.step.state))
         residuals = extrapolation_residuals(self._scheme, self._detector, proposal)
-        if residuals and (nodal := at_free_nodes(self._system, residuals)).any():
+        if residuals and self._system.norms(nodal := at_free_nodes(self._system, residuals)).any():
             self._estimate(proposal, nodal)
         else:
             self._last = np.zeros_like(self._last)
@@ -108,9 +109,11 @@ class SplittingErrorCheck:
         if len(self._largest) > len(equations):
             return np.abs(equations[0].stiffness.diagonal())
         pairs = zip(equations, residuals, strict=True)
-        return np.array(
-            [abs(np.vdot(r, e.stiffness @ r)) / (abs(np.vdot(r, e.mass @ r)) + 1e-300) for e, r in pairs]
-        )
+        return np.array([abs(_form(e.stiffness, r)) / (abs(_form(e.mass, r)) + 1e-300) for e, r in pairs])
+
+
+def _form(matrix: Matrix, u: Array) -> complex:
+    return ranks.total(np.vdot(ranks.own(u), ranks.own(matrix @ u)))
 
 
 def extrapolation_residuals(
@@ -166,4 +169,5 @@ class GrowthCheck:
                 )
                 gains[i] = (d.conj() * (difference / _DIFFERENCE_STEP - field.equation.stiffness @ d)).real
             sizes[i] = (d.conj() * f.integrate((d,))).real
-        return system.by_component(gains).sum(axis=1) / system.by_component(sizes).sum(axis=1)
+        gains, sizes = (ranks.total(ranks.own(system.by_component(x)).sum(axis=1)) for x in (gains, sizes))
+        return gains / sizes

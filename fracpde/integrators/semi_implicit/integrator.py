@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.errors import ComputationError, warn
 from fracpde.integrators.constrained import MatrixStore
@@ -129,7 +130,7 @@ class SemiImplicitIntegrator:
         recent, extrapolation = self._scheme.recent, self._scheme.extrapolation
         saved = save_parts(self._parts) | self._stiffness.save() | self._starting_values.save()
         for i, bounds in enumerate(self._bounds):
-            saved |= {f"bound{i}.{k}": bound for k, bound in enumerate(bounds.values)}
+            saved |= bounds.save(i)
         return saved | {
             "counts": np.array(
                 [self.current.number, self._phase.value, self._implicit_steps], dtype=np.int64
@@ -151,7 +152,7 @@ class SemiImplicitIntegrator:
         self._earlier_factorisations = int(saved["factorisations"])
         self._solves = int(saved.get("solves", 0))
         self._bounds = [
-            CoefficientBounds([saved[f"bound{i}.{k}"] for k in range(len(equation.varying))])
+            CoefficientBounds.restored(saved, i, equation.varying, self.current)
             for i, equation in enumerate(scheme.system.equations)
         ]
         self._starting_values.restore(saved)
@@ -226,9 +227,10 @@ class SemiImplicitIntegrator:
         strength = 0.0
         for parts in reactions:
             for part in parts:
-                strength += np.vdot(part, part).real
+                strength += np.vdot(ranks.own(part), ranks.own(part)).real
         if not strength < np.inf:
             raise self._not_finite("the reaction of ", reactions, step.time)
+        strength = ranks.total(strength) if any(reactions) else 0.0
         if request.jumps or request.source_correction:
             stiffness = stiffness._replace(due=step.number)
         stiffness = self._detector.update(stiffness, step.number, step.state, request.data_time, strength)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.integrators.interface import StepRequest
 from fracpde.integrators.semi_implicit.implicit import ImplicitSolver, NonlinearSystem
@@ -30,7 +31,7 @@ def corrected_for_sources(
 
     remembered = step.state + response(correction.history) if correction.history else step.state
     equations = _with_loads(averaged, correction.shown)
-    if any(load.any() for load in correction.remainder.values()):
+    if ranks.anywhere(any(load.any() for load in correction.remainder.values())):
         stored: dict[int, Array] = {}
         for row, (field, change) in enumerate(
             zip(scheme.fields, response(correction.remainder), strict=True)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.integrators.jacobian_bounds import JacobianBounds, jacobian_bounds
 from fracpde.integrators.semi_implicit.operator import FieldOperator, Kappa, kappa_key
@@ -136,7 +137,9 @@ class StiffnessDetector:
     def _least_by_component(self, of_terms: Sequence[Sequence[float]]) -> Array:
         return np.array(
             [
-                np.min(field.inertia(row)) if row else _STEADY_INERTIA
+                ranks.minimum(np.min(ranks.own(np.atleast_1d(field.inertia(row)))))
+                if row
+                else _STEADY_INERTIA
                 for field, row in zip(self._fields, of_terms, strict=True)
             ]
         )

@@ -6,21 +6,57 @@ only when the coefficients c have outgrown it or fallen far below it.
 
 from collections.abc import Callable, Sequence
 from itertools import count
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
+import numpy as np
+
+from fracpde import ranks
 from fracpde.arrays import Array
-from fracpde.system import System, VaryingOperator
+from fracpde.saving import Saved
+from fracpde.system import Step, System, VaryingOperator
 
 _HEADROOM = 1.5
 _LOWEST_RATIO, _HIGHEST_RATIO = 0.25, 1.25
 _serial_numbers = count()
 
 
+class Bound(NamedTuple):
+    """`factor` times an operator's upper bound for a state and a time."""
+
+    values: Array
+    factor: float
+    state: Array
+    time: float
+
+    @classmethod
+    def of(cls, operator: VaryingOperator, factor: float, state: Array, t: float) -> "Bound":
+        return cls(factor * operator.upper_bound(state, t), factor, state, t)
+
+
 class CoefficientBounds:
     """The bound of each of one field's varying operators. Its serial number stands for it as a key."""
 
-    def __init__(self, values: Sequence[Array]) -> None:
-        self.values, self.serial_number = values, next(_serial_numbers)
+    def __init__(self, bounds: Sequence[Bound]) -> None:
+        self.bounds, self.serial_number = bounds, next(_serial_numbers)
+        self.values = [bound.values for bound in bounds]
+
+    def save(self, field: int) -> dict[str, Array]:
+        saved = {}
+        for k, (values, factor, state, t) in enumerate(self.bounds):
+            saved |= {f"bound{field}.{k}": values, f"origin{field}.{k}": state}
+            saved[f"origin{field}.{k}.numbers"] = np.array([factor, t])
+        return saved
+
+    @classmethod
+    def restored(cls, saved: Saved, field: int, operators: Sequence[VaryingOperator], now: Step) -> Self:
+        """Format 1 has only the values. A checkpoint that ranks share has only their origin."""
+        bounds = []
+        for k, operator in enumerate(operators):
+            factor, t = saved.get(f"origin{field}.{k}.numbers", np.array([_HEADROOM, now.time])).tolist()
+            origin = factor, saved.get(f"origin{field}.{k}", now.state), t
+            values = saved.get(f"bound{field}.{k}")
+            bounds.append(Bound.of(operator, *origin) if values is None else Bound(values, *origin))
+        return cls(bounds)
 
 
 class Splitting(NamedTuple):
@@ -51,7 +87,7 @@ class Splitting(NamedTuple):
 
 def first_bounds(system: System, state: Array, t: float) -> list[CoefficientBounds]:
     return [
-        CoefficientBounds([operator.upper_bound(state, t) for operator in equation.varying])
+        CoefficientBounds([Bound.of(operator, 1.0, state, t) for operator in equation.varying])
         for equation in system.equations
     ]
 
@@ -71,18 +107,18 @@ def split(
         parts = zip(equation.varying, coefficients, held.values, strict=True)
         renewed = [_new_bound(*part, state, t) for part in parts]
         if any(bound is not None for bound in renewed):
-            pairs = zip(held.values, renewed, strict=True)
+            pairs = zip(held.bounds, renewed, strict=True)
             held = CoefficientBounds([old if new is None else new for old, new in pairs])
         splittings.append(Splitting(held, equation.varying, coefficients, state[i]))
     return splittings
 
 
-def _new_bound(operator: VaryingOperator, now: Array, bound: Array, state: Array, t: float) -> Array | None:
+def _new_bound(operator: VaryingOperator, now: Array, bound: Array, state: Array, t: float) -> Bound | None:
     ratio = operator.excess(now, bound)
     if ratio > _HIGHEST_RATIO:
-        return _HEADROOM * operator.upper_bound(state, t)
-    if ratio < _LOWEST_RATIO and bound.any():
-        lower = operator.upper_bound(state, t)
-        if operator.excess(lower, bound) < _LOWEST_RATIO:
+        return Bound.of(operator, _HEADROOM, state, t)
+    if ratio < _LOWEST_RATIO and ranks.anywhere(bound.any()):
+        lower = Bound.of(operator, 1.0, state, t)
+        if operator.excess(lower.values, bound) < _LOWEST_RATIO:
             return lower
     return None

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fracpde import ranks
 from fracpde.arrays import Array, Indices
 from fracpde.expressions.formula import Formula
 from fracpde.fem.basis import Basis, bases
 from fracpde.fem.data.adaptive.integrand import Integrand, is_analysable
-from fracpde.fem.data.adaptive.loads import NODAL_ERROR, NODAL_LIMIT, SEEN_LIMIT, is_inaccurate, moments
+from fracpde.fem.data.adaptive.loads import NODAL_ERROR, NODAL_LIMIT, SEEN_LIMIT, exceeds, moments
 from fracpde.fem.data.adaptive.quadrature import Rule, adaptive_rule
 from fracpde.fem.data.adaptive.resolution import check_data, check_equalities
 from fracpde.fem.data.sampling import Sample, evaluate
@@ -43,21 +44,28 @@ def with_true_mass(space: Space, data: Coefficient, capacity: Coefficient, value
             if rule := adaptive_rule(integrand, integrand.suspects(0, 0)):
                 check_data(integrand, rule)
                 rules.append((integrand, rule))
-    if not is_steep:
+    if not ranks.anywhere(is_steep):
         return values
 
     integrals, nodes = _integrals(space, data, capacity, rules), space.mesh.cells.T
     masses, volumes = integrals.data.sum(axis=0), integrals.volumes.sum(axis=0)
     errors = masses - np.sum(integrals.weights * values[nodes], axis=0)
-    scale = min(np.abs(masses - level * volumes).sum() for level in (0, np.median(masses / volumes)))
-    if not is_inaccurate(errors, max(scale, 1e-9 * np.abs(masses).sum())):
+    share, middle = _own_share(space), np.median(ranks.gathered(np.median(masses / volumes)))
+    scale = min(ranks.total(share @ np.abs(masses - level * volumes)) for level in (0, middle))
+    sums = ranks.total(np.array([share @ errors, share @ np.abs(errors), share @ np.abs(masses)]))
+    if not exceeds(sums[0], sums[1], max(scale, 1e-9 * sums[2])):
         return values
     chosen = np.zeros(len(errors), dtype=bool)
     for integrand, rule in rules:
         chosen[integrand.elements.owners[rule.elements]] = True
-    if abs(errors[~chosen].sum()) > NODAL_ERROR * scale:
+    if abs(ranks.total(share[~chosen] @ errors[~chosen])) > NODAL_ERROR * scale:
         chosen[:] = True
     return _averaged(space, values, integrals, np.flatnonzero(chosen & (np.abs(errors) > 1e-12 * scale)))
+
+
+def _own_share(space: Space) -> Array:
+    """Return a weight for each cell. Those of all the ranks that hold it sum to 1."""
+    return space.owned[space.mesh.cells[:, 0]]  # type: ignore[no-any-return]
 
 
 def _is_gentle(integrand: Integrand) -> bool:
@@ -92,11 +100,13 @@ def _averaged(space: Space, values: Array, integrals: _Integrals, cells: Indices
         changed[middle[touched]] = True
 
     # The rim of the changed nodes leaves a little mass over. Those between the extremes take it.
-    weights = np.bincount(nodes.ravel(), integrals.weights.ravel(), len(values))
-    missing = integrals.data.sum() - weights @ result
-    low, high = min(values.min(), result.min()), max(values.max(), result.max())
+    ranks.update_ghost_nodes(result)
+    weights = space.owned * np.bincount(nodes.ravel(), integrals.weights.ravel(), len(values))
+    mass = ranks.total(_own_share(space) @ integrals.data.sum(axis=0))
+    missing = mass - ranks.total(weights @ result)
+    low, high = ranks.minimum(min(values.min(), result.min())), ranks.maximum(max(values.max(), result.max()))
     room = changed * np.minimum(result - low, high - result)
-    if abs(missing) > 1e-9 * abs(integrals.data.sum()) and (available := weights @ room) > 0:
+    if abs(missing) > 1e-9 * abs(mass) and (available := ranks.total(weights @ room)) > 0:
         result += np.clip(missing / available, -1, 1) * room
     return result
 

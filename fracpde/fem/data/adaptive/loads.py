@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from fracpde import ranks
 from fracpde.arrays import Array, Indices
 from fracpde.expressions import tree
 from fracpde.expressions.formula import Formula
@@ -86,7 +87,11 @@ def moments(rule: Rule, elements: Elements, factor: Array | float = 1.0) -> Arra
 
 def is_inaccurate(errors: Array, scale: float) -> bool:
     """Judge the errors of a nodal rule by element. For smooth data they largely cancel."""
-    return bool(abs(errors.sum()) > NODAL_ERROR * scale or np.abs(errors).sum() > 0.25 * scale)
+    return exceeds(errors.sum(), np.abs(errors).sum(), scale)
+
+
+def exceeds(net_error: float, gross_error: float, scale: float) -> bool:
+    return bool(abs(net_error) > NODAL_ERROR * scale or gross_error > 0.25 * scale)
 
 
 class Correction:
@@ -104,21 +109,26 @@ class Correction:
     def add_to(self, out: Array, t: float = 0.0, check: bool = True) -> None:
         """Add the correction at the time t. The fixed rule has checked that the data are finite."""
         integrand = self._integrand
-        if self._is_resolved(t):
+        if ranks.everywhere(self._is_resolved(t)):
             return
         rule = adaptive_rule(integrand, integrand.suspects(t, t), t)
         if self._warns:
             self._warns = not check_data(integrand, rule, t)
         if self._is_nodal:
-            which, errors = self._nodal_errors(rule, t)
+            which, (errors, scale) = np.arange(len(integrand.elements)), self._nodal_errors(rule, t)
         elif rule:
-            which, errors = rule.elements, self._errors(rule, t)
-            # Data that move are always corrected, because the threshold would make them jump in time.
-            if not self._moves and np.abs(errors.sum(axis=0)).sum() <= _GAUSS_ERROR * rule.scale:
-                return
+            which, errors, scale = rule.elements, self._errors(rule, t), rule.scale
         else:
-            return
-        self._deposit(which, errors, out)
+            which, errors, scale = np.arange(0), np.zeros((1, 0)), 0.0
+        # Data that move are always corrected, because a threshold would make them jump in time.
+        if (self._moves or self._is_needed(which, errors.sum(axis=0), scale)) and len(which):
+            self._deposit(which, errors, out)
+
+    def _is_needed(self, which: Indices, errors: Array, scale: float) -> bool:
+        elements = self._integrand.elements
+        own = errors * elements.space.owned[elements.nodes[which, 0]]
+        net, gross, scale = ranks.total(np.array([own.sum(), np.abs(own).sum(), scale]))
+        return exceeds(net, gross, scale) if self._is_nodal else bool(gross > _GAUSS_ERROR * scale)
 
     def _is_resolved(self, t: float) -> bool:
         """Clear a whole stretch of time at once if possible, so that smooth data are seldom examined."""
@@ -156,7 +166,7 @@ class Correction:
         basis = self._on(elements)
         return moments(rule, elements) - basis.moments(self._values(basis, t) - rule.baseline)
 
-    def _nodal_errors(self, rule: Rule | None, t: float) -> tuple[Indices, Array]:
+    def _nodal_errors(self, rule: Rule | None, t: float) -> tuple[Array, float]:
         """Compare on all elements, since a part of them would not share in the cancellation of errors."""
         elements = self._integrand.elements
         X, W = elements.kind.quadrature(elements.order(values=1, data=2))
@@ -169,9 +179,7 @@ class Correction:
         errors = np.hstack(parts)
         if rule:
             errors[:, rule.elements] = self._errors(rule, t)
-        needed = self._moves or is_inaccurate(errors.sum(axis=0), rule.scale if rule else size)
-        which = np.arange(len(elements) if needed else 0)
-        return which, errors[:, which]
+        return errors, rule.scale if rule else size
 
     def _values(self, basis: Basis, t: float) -> Array:
         formula = self._integrand.formula

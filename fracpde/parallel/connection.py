@@ -1,0 +1,53 @@
+"""Connects to the other ranks, if there are any. Only then are MPI and PETSc imported."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.util import find_spec
+from typing import TYPE_CHECKING
+
+from fracpde import ranks
+from fracpde.errors import InputError
+from fracpde.launcher import launched
+
+if TYPE_CHECKING:
+    from fracpde.request import Request
+
+
+def connect() -> ranks.Ranks:
+    """Return the ranks for a new run. A single rank without the extra `mpi` runs as one process does."""
+    launch = launched()
+    if launch is None or (launch.ranks == 1 and not all(map(find_spec, ("mpi4py", "petsc4py")))):
+        return ranks.ALONE
+    remedy = "See docs/parallel.md for the installation. For independent runs, set FRACPDE_MPI=0."
+    try:
+        from fracpde.backends.petsc.communicator import MpiRanks
+    except (ImportError, RuntimeError) as error:
+        raise InputError(f"A run on {launch.ranks} ranks needs the extra `mpi` ({error}). {remedy}") from None
+    found = MpiRanks()
+    if found.count != launch.ranks:
+        raise InputError(
+            f"The launcher has started {launch.ranks} ranks, but MPI sees {found.count}. Use the mpiexec of "
+            f"the MPI library with which mpi4py and PETSc were built. {remedy}"
+        )
+    return found
+
+
+@contextmanager
+def connected() -> Iterator[None]:
+    """Make an error on any rank within this context an error on all."""
+    with ranks.among(connect()), ranks.together():
+        yield
+
+
+def unsupported(request: "Request") -> str | None:
+    """Return the key of the first thing in the request that ranks cannot share."""
+    problem, method = request.problem, request.method
+    stated = {
+        "mesh.periodic": problem.periodic,
+        "compartments": problem.compartments,
+        **{f"fields.{name}.interfaces": model.interfaces for name, model in problem.models.items()},
+        "method.history": method.history != "modes",
+        "method.corrections": any(method.exponents),
+        "method.start": method.start_kind == "given",
+    }
+    return next(filter(stated.get, stated), None)

@@ -1,0 +1,99 @@
+"""A run that one process does alone. `shared.py` overrides what differs on many ranks."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from fracpde.arrays import Array, Indices, Matrix
+from fracpde.backends.interface import Backend
+from fracpde.backends.serial.backend import SerialBackend
+from fracpde.backends.serial.plan import SolvePlan, plan_solves
+from fracpde.fem.discretise import Discretisation
+from fracpde.mesh.mesh import Mesh
+from fracpde.output.checkpoint import Checkpoint, LinearChoice
+from fracpde.output.run_folder import RunFolder
+from fracpde.parallel.columns import columns_of
+from fracpde.request import Request
+from fracpde.reuse import reused
+from fracpde.saving import Saved
+
+# Under a tolerance, a few step sizes have their factors at once, and each serves some dozens of steps.
+# Three times as many sizes come and go, each with a real factor and a complex one that costs three of them.
+_ADAPTIVE_SOLVES, _ADAPTIVE_SIZES, _ADAPTIVE_RENEWALS = 40, 3, 12
+# The compiled kernels take over 100 MB. If the number of steps decided whether they are loaded, a longer run
+# could need twice the memory. Only in a large solid does it count, for the choice between factors and Krylov.
+_USUAL_SOLVES, _LARGE_SOLID = 500, 30_000
+
+
+class WholeMesh:
+    """Implements `output.destination.Share`. `request` is what this process has to solve."""
+
+    open_folder = RunFolder
+
+    def __init__(self, request: Request) -> None:
+        self.request = request
+
+    def divide(self) -> None:
+        """Find this process's part of the problem."""
+        self.request = replace(self.request, problem=self.request.problem.whole())
+
+    def order(self, checkpoint: Checkpoint | None, graph: Matrix) -> Indices:
+        """Choose the linear solver and the order of the unknowns. A resumed run keeps those that it had."""
+        request, steps = self.request, self.request.schedule.steps
+        saved = checkpoint.linear if checkpoint and len(checkpoint.linear.order) else None
+        is_large = request.problem.mesh.dimension == 3 and graph.shape[0] > _LARGE_SOLID
+        sizes, renewals = (_ADAPTIVE_SIZES, _ADAPTIVE_RENEWALS) if request.schedule.tolerance else (1, 1)
+        make_plan = partial(
+            plan_solves,
+            graph,
+            dimension=request.problem.mesh.dimension,
+            choice=saved.kind if saved else request.method.solver,
+            solves=(steps if is_large else _USUAL_SOLVES) if steps else _ADAPTIVE_SOLVES,
+            matrices=len(request.problem.models) * sizes,
+            renewals=renewals,
+        )
+        self._plan = reused("plan", (graph.indptr, graph.indices), make_plan)
+        if saved and not np.array_equal(self._plan.order, saved.order):  # Another release planned it.
+            self._plan = SolvePlan(saved.kind, saved.order)
+        return self._plan.order
+
+    @property
+    def backend(self) -> Backend:
+        return SerialBackend(self.request.method.solver, self._plan)
+
+    @property
+    def linear(self) -> LinearChoice:
+        return LinearChoice(self._plan.kind, self._plan.order)
+
+    def nodes(self, space: Discretisation) -> int:
+        return len(space.mesh.points)
+
+    def whole_mesh(self, space: Discretisation) -> Callable[[], Mesh]:
+        """Return the function that gives the whole mesh, which many ranks make only if it is needed."""
+        return partial(_same, space.mesh)
+
+    def whole(self, values: Mapping[str, Array]) -> Mapping[str, Array]:
+        return values
+
+    def to_save(self, space: Discretisation, state: Saved) -> Mapping[str, object]:
+        return state
+
+    def to_restore(self, space: Discretisation, checkpoint: Checkpoint) -> Saved:
+        """Return the saved state in this run's order. Many ranks save it in the order of the nodes."""
+        if len(checkpoint.linear.order):
+            return checkpoint.state
+        order, state = self._plan.order, dict(checkpoint.state)
+        for key, values in state.items():
+            if (parts := columns_of(key, space.system)) and values.size:
+                places = [np.argsort(np.argsort(order[part])) for part in parts]
+                starts = np.cumsum([0, *map(len, parts)])
+                state[key] = values[
+                    ..., np.concatenate([a + b for a, b in zip(starts, places, strict=False)])
+                ]
+        return state
+
+
+def _same(mesh: Mesh) -> Mesh:
+    return mesh
