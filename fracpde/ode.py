@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -210,7 +210,7 @@ def _jacobian(jac: object, system: OdeSystem, early: float) -> Callable[[Array, 
     size = initial.size
 
     def matrix(state: Array, t: float) -> Matrix:
-        given = jac(t, state[0].copy()) if callable(jac) else jac
+        given: Any = jac(t, state[0].copy()) if callable(jac) else jac
         try:
             found = csr_array(given if issparse(given) else np.atleast_2d(given), dtype=initial.dtype)
         except (TypeError, ValueError):

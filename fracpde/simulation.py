@@ -145,7 +145,7 @@ class Simulation:
             share.request.method,
             share.backend,
             outputs=frame_times,
-            saved=checkpoint and share.to_restore(self.space, checkpoint),
+            saved=share.to_restore(self.space, checkpoint) if checkpoint else None,
             sequence=self._sequence,
             accumulates_errors=self._sequence is None,
             reuse=self._basis,

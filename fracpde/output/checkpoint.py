@@ -98,7 +98,7 @@ class Checkpoint:
 def _mapped(path: Path, arrays: Any, key: str) -> Array:
     member = arrays.zip.getinfo(key + ".npy")
     if member.compress_type != ZIP_STORED or member.file_size < 4096:
-        return arrays[key]  # type: ignore[no-any-return]
+        return arrays[key]
     with path.open("rb") as file:
         # The member's own header has 30 bytes, and ends with the lengths of two further fields.
         file.seek(member.header_offset + 26)

@@ -32,7 +32,7 @@ def held_cells(mesh: Mesh, is_outer: Array, is_own: Array, layers: int, points: 
 
 
 def _with_neighbours(mesh: Mesh, chosen: Array) -> Array:
-    return mask_of(mesh.cells[chosen], len(mesh.points))[mesh.cells].any(axis=1)
+    return np.any(mask_of(mesh.cells[chosen], len(mesh.points))[mesh.cells], axis=1)
 
 
 def _near(mesh: Mesh, points: Sequence[Array]) -> Array:
@@ -72,7 +72,7 @@ def _samples(mesh: Mesh, is_outer: Array) -> Iterator[Indices]:
         yield part.owners[:_SAMPLES]
 
 
-def _of_each_kind(items: Indices, groups: list[Indices]) -> Indices:
+def _of_each_kind(items: Indices, groups: Sequence[Indices]) -> Indices:
     """Return a few items of each set of those that are in the same groups."""
     kinds, random = np.zeros(len(items), np.int64), np.random.default_rng(0)
     for group in groups:

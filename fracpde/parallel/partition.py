@@ -63,7 +63,7 @@ class Partition:
 
     @property
     def is_own(self) -> Array:
-        return self._owners == self._ranks.rank  # type: ignore[no-any-return]
+        return self._owners == self._ranks.rank
 
     def _trimmed(self, mesh: Mesh, is_outer: Array) -> Mesh:
         cells = held_cells(mesh, is_outer, self.is_own, self._layers, self._points)

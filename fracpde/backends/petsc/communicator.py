@@ -181,7 +181,7 @@ class MpiRanks(Ranks):
 
     def from_first(self, value: T | None) -> T:
         self.world.meet()
-        return self.comm.bcast(value)  # type: ignore[no-any-return]
+        return self.comm.bcast(value)
 
     def exchanged(self, parts: list[T]) -> list[T]:
         """Send one part to each rank, and return those that arrive."""

@@ -112,8 +112,8 @@ class SplittingErrorCheck:
         return np.array([abs(_form(e.stiffness, r)) / (abs(_form(e.mass, r)) + 1e-300) for e, r in pairs])
 
 
-def _form(matrix: Matrix, u: Array) -> complex:
-    return ranks.total(np.vdot(ranks.own(u), ranks.own(matrix @ u)))
+def _form(matrix: Matrix, u: Array) -> Array:
+    return ranks.total(ranks.own(u).conj() @ ranks.own(matrix @ u))
 
 
 def extrapolation_residuals(

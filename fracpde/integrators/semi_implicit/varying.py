@@ -41,7 +41,7 @@ class CoefficientBounds:
         self.values = [bound.values for bound in bounds]
 
     def save(self, field: int) -> dict[str, Array]:
-        saved = {}
+        saved: dict[str, Array] = {}
         for k, (values, factor, state, t) in enumerate(self.bounds):
             saved |= {f"bound{field}.{k}": values, f"origin{field}.{k}": state}
             saved[f"origin{field}.{k}.numbers"] = np.array([factor, t])

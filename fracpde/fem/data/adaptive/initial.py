@@ -65,7 +65,7 @@ def with_true_mass(space: Space, data: Coefficient, capacity: Coefficient, value
 
 def _own_share(space: Space) -> Array:
     """Return a weight for each cell. Those of all the ranks that hold it sum to 1."""
-    return space.owned[space.mesh.cells[:, 0]]  # type: ignore[no-any-return]
+    return space.owned[space.mesh.cells[:, 0]]
 
 
 def _is_gentle(integrand: Integrand) -> bool:

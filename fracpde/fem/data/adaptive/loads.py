@@ -114,6 +114,7 @@ class Correction:
         rule = adaptive_rule(integrand, integrand.suspects(t, t), t)
         if self._warns:
             self._warns = not check_data(integrand, rule, t)
+        which: Indices
         if self._is_nodal:
             which, (errors, scale) = np.arange(len(integrand.elements)), self._nodal_errors(rule, t)
         elif rule:
