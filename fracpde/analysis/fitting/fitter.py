@@ -178,6 +178,9 @@ class Fitter:
         runs = dict(check.runs)
         if dense := dense_data(self._data, case):
             runs["curves"] = partial(self._model.variant(list(dense.values())), trial)
+        if self._model.is_projected and "mesh" in runs:
+            # Of two processes, the second gets only the second run, which should be the longest.
+            runs = {name: runs[name] for name in ("steps", "mesh", "curves") if name in runs}
         self._show(f"Fitting: checking the numerical errors at {self._listed(best.x)}")
         with Workers[str, Prediction](lambda name: runs[name](), self._workers.size) as workers:
             results = dict(zip(runs, workers.map(list(runs)), strict=True))
