@@ -1,13 +1,15 @@
-"""What a step costs: against the plain heat script, and against our own steps of other kinds."""
+"""What a step costs: against the ordinary heat equation, and against our own steps of other kinds."""
 
 from collections.abc import Callable
+from functools import partial
 from statistics import median
 
+import ngsolve_heat
 import plain_heat
 from tables import Table
 from workloads import case_i, case_ii, run
 
-# Name, cells a side, dimension, orders, our steps, the plain script's steps.
+# Name, cells a side, dimension, orders, our steps, those of the peers.
 SIZES = [
     ("128², two fields", 128, 2, (0.2, 0.8), 5000, 400),
     ("512², two fields", 512, 2, (0.2, 0.8), 1000, 30),
@@ -28,17 +30,23 @@ def ours(case: str, *settings: str) -> Callable[[], float]:
 
 
 def against_heat() -> Table:
-    table = Table(
-        "A step against the plain heat script", "mesh", "steps", "plain, ms", "fracpde, ms", "ratio"
+    heads = (
+        "mesh",
+        "steps",
+        "plain, ms",
+        "NGSolve, ms",
+        "fracpde, ms",
+        "plain over ours",
+        "NGSolve over ours",
     )
-    for name, cells, dimension, orders, steps, plain_steps in SIZES:
-        plain, fractional = in_turns(
-            lambda c=cells, n=plain_steps, d=dimension, f=orders: plain_heat.seconds_a_step(
-                c, n, dimension=d, fields=len(f)
-            ),
-            ours(case_ii(cells, steps, dimension=dimension, orders=orders)),
-        )
-        table.add(name, steps, 1e3 * plain, 1e3 * fractional, plain / fractional)
+    table = Table("A step against the ordinary heat equation", *heads)
+    for name, cells, dimension, orders, steps, peer_steps in SIZES:
+        peers = [
+            partial(peer.seconds_a_step, cells, peer_steps, dimension=dimension, fields=len(orders))
+            for peer in (plain_heat, ngsolve_heat)
+        ]
+        *others, own = in_turns(*peers, ours(case_ii(cells, steps, dimension=dimension, orders=orders)))
+        table.add(name, steps, *(1e3 * each for each in (*others, own)), *(each / own for each in others))
     return table
 
 

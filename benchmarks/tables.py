@@ -12,6 +12,11 @@ class Table:
         return "\n".join(self._lines) + "\n"
 
 
+def span(values: list[float]) -> str:
+    """The range of repeated measurements."""
+    return f"{_shown(min(values))} to {_shown(max(values))}"
+
+
 def _row(cells: list[str] | tuple[str, ...]) -> str:
     return f"| {' | '.join(cells)} |"
 
