@@ -58,7 +58,7 @@ def _add(table: Table, name: str, pairs: list[list[float]]) -> None:
 def _write_square(path: Path, cells: int) -> None:
     """An earlier version can only have half a side as a boundary if a file names it."""
     mesh = fp.rectangle(1, cells)
-    edges = mesh.boundaries["left"]
+    edges = mesh.boundaries["left"].nodes
     edges = edges[mesh.points[edges, 1].mean(axis=1) < 0.5]
     with path.open("w") as file:
         file.write(

@@ -14,8 +14,8 @@ from fracpde.integrators.constrained import ConstrainedMatrix
 from fracpde.integrators.projection.linear import LinearField
 from fracpde.system import Ties
 
-_KRYLOV_ACCURACY = 1e-4
-"""What an iterative solve leaves is part of the next residual."""
+_KRYLOV_ACCURACY = 1e-8
+"""What an iterative solve leaves is part of the next residual, but removing it there takes more vectors."""
 
 
 class PoleFactor:
