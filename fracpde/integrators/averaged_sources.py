@@ -20,7 +20,7 @@ import numpy as np
 from scipy.linalg import solve_triangular, toeplitz
 
 from fracpde import ranks
-from fracpde.arrays import Array
+from fracpde.arrays import Array, Indices
 from fracpde.integrators.interface import SourceCorrection
 from fracpde.integrators.sampling_error import Defects, Rule, in_steps
 from fracpde.memory.kernel import Kernel
@@ -41,11 +41,14 @@ class Source(NamedTuple):
     place: str
     partition: Partition
     defects: Defects
+    steep: Indices
 
 
 def first_averaged_step(source: Source, step: float, end: float) -> int | None:
     """Return the step from which on the source must be averaged, or None if its samples will do."""
     partition, defects = source.partition, source.defects
+    if len(source.steep):
+        return 1
     # A decaying dose has all its integral within a few steps, where even the scheme's usual error counts.
     duration = partition.integral / (partition.peak[0] or np.inf)
     if 0 < duration < min(end / 8, 300 * step) and not partition.is_piecewise_constant:
@@ -202,7 +205,7 @@ def _classify(source: Source, step: float) -> tuple[Array, Array, Array]:
     positions = in_steps(partition.jumps, step)
     is_abrupt = np.abs(defects) > (_ABRUPT + 5 * partition.noise) * sizes + 1e-9 * partition.integral / step
     is_large = step * np.abs(defects) > (_NOTICEABLE + partition.noise) * partition.integral
-    irregular = np.r_[np.floor(positions), np.ceil(positions), numbers[is_abrupt | is_large]]
+    irregular = np.r_[np.floor(positions), np.ceil(positions), numbers[is_abrupt | is_large], source.steep]
     holding, jumps = np.unique(np.ceil(positions[positions % 1 > 0]), return_counts=True)
     rough = numbers[is_abrupt]
     rough = rough[~np.isin(rough, np.r_[np.floor(positions), np.ceil(positions)])]

@@ -11,7 +11,7 @@ from fracpde.errors import InputError, warn
 from fracpde.integrators.averaged_sources import AveragedSources, Source, first_averaged_step
 from fracpde.integrators.discontinuities import SIDE, Jump, distinct, next_jump
 from fracpde.integrators.interface import StepRequest, StepResult
-from fracpde.integrators.sampling_error import find_defects, first_unresolved_time, in_steps
+from fracpde.integrators.sampling_error import find_defects, first_unresolved_time, in_steps, steep_steps
 from fracpde.memory.quadrature import FIRST_STEP_WEIGHT
 from fracpde.model.method import Method
 from fracpde.model.schedule import Schedule
@@ -91,7 +91,8 @@ class FixedStepController:
             jumps.append(partition.jumps)
             if functional.is_source and is_corrected:
                 defects = find_defects(functional, partition, step, steps, horizon)
-                sources.append(Source(functional.place, partition, defects))
+                steep = steep_steps(functional, partition, step, steps)
+                sources.append(Source(functional.place, partition, defects, steep))
             else:
                 others.append(partition.jumps)
                 if (time := first_unresolved_time(functional, partition, step, self._end)) is not None:

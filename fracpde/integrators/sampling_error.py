@@ -15,6 +15,7 @@ _NODES, _WEIGHTS = (part / 2 for part in np.polynomial.legendre.leggauss(4))
 _RESOLVING_STEPS = 3
 """A panel that holds this many steps is resolved by them."""
 _FIRST_STEPS = 3
+_LARGEST_LAG, _MOST_STEPS_WITH_SLOPES = 3e-4, 2**14
 _LARGEST_DEVIATION = 0.2
 
 
@@ -80,6 +81,20 @@ def find_defects(
         defects[0] += means[0] - (3 * samples[1] - samples[2]) / 2 if _is_abrupt(means, samples) else 0
     sizes = np.abs([earlier, samples[at], samples[at + 1], means[at - 1], means[at]]).max(axis=0)
     return Defects(numbers, defects, sizes, samples[at], means[at - 1])
+
+
+def steep_steps(functional: DataFunctional, partition: Partition, step: float, steps: int) -> Indices:
+    """Return the steps at which the scheme's usual error, about step² f'/2, counts beside the integral.
+
+    Only a schedule has such steps. A datum without a switch keeps that error, so that it converges regularly.
+    """
+    is_schedule = len(partition.jumps) or len(partition.kinks)
+    if not is_schedule or partition.is_piecewise_constant or steps > _MOST_STEPS_WITH_SLOPES:
+        return np.empty(0, np.intp)
+    numbers = np.arange(1, steps + 1)
+    early, late = (functional.values((numbers - back) * step) for back in (0.75, 0.25))
+    is_steep = step * np.abs(late - early) > (_LARGEST_LAG + partition.noise) * partition.integral
+    return np.setdiff1d(numbers[is_steep], np.ceil(partition.jumps / step))
 
 
 def first_unresolved_time(

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from model_samples import seeded
 
 import fracpde as fp
+from fracpde.expressions.table import Table
 
 DAY = 86400
 DAILY = "where(mod(t, 86400) < 10, 1, 0)"
@@ -218,3 +219,18 @@ def test_the_brief_pumping_of_a_head_that_carries_a_field_draws_a_warning():
     tracer = fp.Field(order=1, diffusivity=1e-4, carried_by="h", wells={"w": fp.Incoming(1)})
     with pytest.warns(fp.FracpdeWarning, match=r"fields.h.wells.w.rate: .*between the steps"):
         fp.solve(fp.Problem(fp.interval(1, 20), {"h": head, "c": tracer}), end=1, steps=7)
+
+
+@seeded(25)
+@given(st.integers(0, 2**16), st.integers(2, 12), st.integers(1, 60))
+def test_a_random_table_is_delivered_by_any_number_of_steps(seed, rows, steps):
+    random = np.random.default_rng(seed)
+    table = Table(np.r_[0, np.sort(random.random(rows - 2)), 1], random.random(rows), "")
+    expected = np.trapezoid(table.values, table.times)
+    assert total(closed(source=table), end=1, steps=steps) == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize("steps", [3, 10, 40])
+def test_a_source_that_is_smooth_between_its_switches_is_delivered_by_long_steps(steps):
+    found = total(closed(source="(t < 0.2 or t > 0.47)*exp(3*t)"), end=1, steps=steps)
+    assert found == pytest.approx((math.exp(0.6) - 1 + math.exp(3) - math.exp(1.41)) / 3, rel=1e-3)
