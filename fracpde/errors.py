@@ -12,19 +12,52 @@ from fracpde.launcher import is_first
 
 
 class FracpdeError(Exception):
-    """Base of the errors that fracpde raises on purpose."""
+    """The base class of the errors that fracpde raises on purpose.
+
+    Example:
+        >>> import fracpde as fp
+        >>> issubclass(fp.InputError, fp.FracpdeError), issubclass(fp.ComputationError, fp.FracpdeError)
+        (True, True)
+    """
 
 
 class InputError(FracpdeError, ValueError):
-    """What the user stated cannot be used. The message gives the place, the cause and the remedy."""
+    """What the user stated cannot be used. The message gives the place, the cause and the remedy.
+
+    Example:
+        >>> import fracpde as fp
+        >>> try:
+        ...     fp.Method(scheme="implict")
+        ... except fp.InputError as error:
+        ...     print(error)
+        method.scheme: 'implict' is not known. Did you mean "implicit"? ...
+    """
 
 
 class ComputationError(FracpdeError, RuntimeError):
-    """A run that started could not be finished. The message gives the time, the cause and advice."""
+    """A run that started could not be finished. The message gives the time, the cause and advice.
+
+    Example:
+        >>> import fracpde as fp
+        >>> try:
+        ...     fp.solve_ode(lambda t, y: y**2, [1.0], order=1, end=2)
+        ... except fp.ComputationError:
+        ...     print("The solution 1/(1 - t) blows up.")
+        The solution 1/(1 - t) blows up.
+    """
 
 
 class FracpdeWarning(UserWarning):
-    """The run goes on, but its result may not be what the user wanted."""
+    """The run goes on, but its result may not be what the user wanted.
+
+    Example:
+        >>> import warnings
+        >>> import fracpde as fp
+        >>> with warnings.catch_warnings(record=True, action="always") as caught:
+        ...     problem = fp.Problem(fp.interval(), {"u": fp.Field(order=0.5)})  # It has no diffusivity.
+        >>> caught[0].category is fp.FracpdeWarning
+        True
+    """
 
 
 _collectors: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())

@@ -41,7 +41,8 @@ class OdeSolution:
             of the times. At a fixed step it is None.
 
     Example:
-        >>> solve_ode(lambda t, y: -y, [1.0, 2.0], order=0.5, end=1, steps=10).y.shape
+        >>> import fracpde as fp
+        >>> fp.solve_ode(lambda t, y: -y, [1.0, 2.0], order=0.5, end=1, steps=10).y.shape
         (2, 11)
     """
 
@@ -99,7 +100,8 @@ def solve_ode(
         The times and the solution, which is complex if any of the data are.
 
     Example:
-        >>> ode = solve_ode(lambda t, y, k: -k * y, [1.0], order=0.5, end=1, args=(2,), t_eval=[1])
+        >>> import fracpde as fp
+        >>> ode = fp.solve_ode(lambda t, y, k: -k * y, [1.0], order=0.5, end=1, args=(2,), t_eval=[1])
         >>> round(float(ode.y[0, -1]), 4)
         0.2554
     """

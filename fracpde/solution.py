@@ -22,7 +22,37 @@ if TYPE_CHECKING:
 
 
 class Solution:
-    """The frames, the series and the figures of a run. Those in a folder are read when asked for."""
+    """The results of a run. Those that are in a folder are read when they are asked for.
+
+    `solution["u"]` has all frames of the field u, with shape (times, points).
+
+    Attributes:
+        fields: The names of the fields.
+        times: The times of the frames, from 0 to the end.
+        status: "done" for a run that reached its end.
+        steps: The number of accepted steps.
+        rejected: The number of steps that a tolerance tried and threw away.
+        implicit_steps: The number of steps that solved nonlinear equations by iteration.
+        solver: The linear solver, "direct" or "krylov".
+        factorisations: How often a matrix of the size of the mesh was factorised.
+        solves: The number of linear solves of that size.
+        basis_size: The size of the basis, if the problem was projected.
+        unknowns: The number of nodes times the number of fields.
+        errors: For each field with an `exact` solution, the "l2" and the "max" error at the end.
+        error_estimate: Under a tolerance, each field's largest relative error in time over the frames.
+        ranges: The least and the greatest value of each field at the end, for a run with a folder.
+        ranks: The number of MPI processes.
+        warnings: The text of each warning.
+        seconds: The wall time of the "setup", the "stepping" and the "output".
+
+    Example:
+        >>> import fracpde as fp
+        >>> u = fp.Field(order=0.5, diffusivity=1, initial=1, boundary={"right": fp.Dirichlet(0)})
+        >>> problem = fp.Problem(fp.interval(1.0, 20), {"u": u})
+        >>> solution = fp.solve(problem, end=1, times=[0.1])
+        >>> solution.times.tolist(), solution["u"].shape
+        ([0.0, 0.1, 1.0], (3, 21))
+    """
 
     def __init__(
         self, mesh: Mesh | Callable[[], Mesh], fields: tuple[str, ...], results: Results, report: Report
@@ -71,11 +101,25 @@ class Solution:
 
     @cached_property
     def series(self) -> dict[str, Array]:
-        """The columns of series.csv."""
+        """The columns of series.csv by name, such as "t", "u@probe", "u:total" and "u:inflow:left"."""
         return self._results.series()
 
     def frame(self, time: float | None = None) -> dict[str, Array]:
-        """Each field at one of `times`; by default the last."""
+        """Look up the fields at one time.
+
+        Args:
+            time: One of `times`. By default it is the last.
+
+        Returns:
+            For each field, its values at the `points`.
+
+        Example:
+            >>> import fracpde as fp
+            >>> u = fp.Field(order=0.5, diffusivity=1, initial=1, boundary={"right": fp.Dirichlet(0)})
+            >>> problem = fp.Problem(fp.interval(1.0, 20), {"u": u})
+            >>> fp.solve(problem, end=1, times=[0.1]).frame(0.1)["u"].shape
+            (21,)
+        """
         return scalar_arrays(self._results.frame(frame_number(self.times, time)))
 
     def fluxes(self, time: float | None = None) -> dict[str, Array]:
@@ -112,11 +156,26 @@ class Solution:
         file: str | os.PathLike[str] | None = None,
         ax: "Axes | None" = None,
     ) -> "Axes":
-        """Draw a field at one of `times`: into `ax`, into a picture `file`, or else on the screen.
+        """Draw a field into matplotlib axes, into a picture file, or else on the screen.
 
-        `limits` are the ends of the scale; by default the least and the greatest value. A mesh in space is
-        seen from the direction `eye`, and a solid has its nearest corner `cut` away. A flat mesh shows the
-        `flow_lines` of a head.
+        Args:
+            field: The name of the field.
+            time: One of `times`. By default it is the last.
+            limits: The ends of the scale. By default they are the least and the greatest value.
+            eye: The direction from which a mesh in space is seen.
+            cut: Whether a solid has its nearest corner cut away.
+            flow_lines: Whether a flat mesh shows the flow lines of a head.
+            file: The picture file to write.
+            ax: The axes to draw into.
+
+        Returns:
+            The axes.
+
+        Example:
+            >>> import fracpde as fp
+            >>> u = fp.Field(order=0.5, diffusivity=1, initial=1, boundary={"right": fp.Dirichlet(0)})
+            >>> problem = fp.Problem(fp.interval(1.0, 20), {"u": u})
+            >>> ax = fp.solve(problem, end=1).plot("u", limits=(0, 1), file="u.png")
         """
         from fracpde.plotting.flow_lines import flux_for
         from fracpde.plotting.pictures import FieldFrames, plot_field
@@ -132,7 +191,22 @@ class Solution:
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """The fields after one step of `iterate`. Its arrays are the caller's to keep."""
+    """The fields after one step of `iterate`. `snapshot["u"]` is an array that is yours to keep.
+
+    Attributes:
+        number: The number of the step, which is 0 at the start.
+        time: The time that the step reached.
+        mesh: The mesh, on whose nodes the values lie.
+        values: The values of each field, by name.
+
+    Example:
+        >>> import fracpde as fp
+        >>> u = fp.Field(order=0.5, diffusivity=1, initial=1, boundary={"right": fp.Dirichlet(0)})
+        >>> problem = fp.Problem(fp.interval(1.0, 20), {"u": u})
+        >>> *_, last = fp.iterate(problem, end=1, steps=20)
+        >>> last.number, last.time, last["u"].shape
+        (20, 1.0, (21,))
+    """
 
     number: int
     time: float
@@ -145,7 +219,22 @@ class Snapshot:
 
 
 def read_solution(folder: str | os.PathLike[str]) -> Solution:
-    """The results in the folder of a run, which need not have finished."""
+    """Open the results of a run, which need not have finished.
+
+    Args:
+        folder: The folder that `fracpde run` or `solve` wrote.
+
+    Returns:
+        The solution. Its mesh is that of the frames, and has no boundaries.
+
+    Example:
+        >>> import fracpde as fp
+        >>> u = fp.Field(order=0.5, diffusivity=1, initial=1, boundary={"right": fp.Dirichlet(0)})
+        >>> problem = fp.Problem(fp.interval(1.0, 20), {"u": u})
+        >>> _ = fp.solve(problem, end=1, times=[0.1], output="results/slab")
+        >>> fp.read_solution("results/slab")
+        <Solution of u at 21 points: 3 frames up to t = 1>
+    """
     path = Path(folder)
     report = read_report(path)
     frames = remaining(path, read_index(path))

@@ -54,20 +54,51 @@ _DEEPEST = 12
 
 @dataclass(frozen=True, eq=False)
 class Case:
+    """A checked case file. `load_case` makes it, and `solve`, `iterate`, `verify` and `fit` take it.
+
+    Attributes:
+        problem: The equations on their mesh.
+        schedule: The `[time]` table.
+        recording: The `[output]` table.
+        method: The `[method]` table.
+        path: The file.
+        document: The case as it will run, with its overrides, as plain JSON data.
+        fit: The `[fit]` table, if there is one.
+        stated: The same as `document`, but with the functions and arrays that overrides have put in.
+
+    Example:
+        >>> import fracpde as fp
+        >>> case = fp.load_case("cases/dish.toml")  # This case comes with the repository.
+        >>> case.schedule.end, case.problem.parameters["alpha"]
+        (48.0, 0.5)
+    """
+
     problem: Problem
     schedule: Schedule
     recording: Recording
     method: Method
     path: Path
     document: dict[str, object]
-    """The case as run, overrides included, as plain JSON data."""
     fit: FitTable | None = None
     stated: Mapping[str, object] = dataclasses.field(default_factory=dict, repr=False)
-    """Like `document`, but with the functions and arrays that overrides have put in."""
 
 
 def load_case(path: str | os.PathLike[str], overrides: Overrides | None = None) -> Case:
-    """Read and check a case file. `overrides` are like ["time.step=0.005"] or {"time.step": 0.005}."""
+    """Read and check a case file.
+
+    Args:
+        path: The TOML file.
+        overrides: Keys to change, as in `{"time.step": 0.005}` or `["time.step=0.005"]`.
+
+    Returns:
+        The case, ready for `solve`.
+
+    Example:
+        >>> import fracpde as fp
+        >>> case = fp.load_case("cases/dish.toml", {"parameters.alpha": 0.9})  # It comes with the repository.
+        >>> fp.solve(case, end=1)
+        <Solution of dye at ... points: ... frames up to t = 1>
+    """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"expected the path of a case file, but found {shown(path)}.")
     file = locate(path, Path())

@@ -26,24 +26,26 @@ _SYMMETRIES = ("axisymmetric", "spherical")
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Problem:
-    """Fields on a mesh, checked at construction. The words are those of a case file: docs/case-files.md.
+    """Fields on a mesh, which are checked at construction. The words are those of a case file.
 
     Args:
         mesh: A `Mesh`, the path of a mesh file, or a mesh of scikit-fem or meshio.
         fields: A `Field`, or a dict of its keys, for each name.
         parameters: Named values that expressions and functions may use.
-        degree: Of the elements, 1 or 2. By default it is the mesh's own.
+        degree: The degree of the elements, 1 or 2. By default it is the mesh's own.
         mass: "consistent" or "lumped".
         axisymmetric: Whether x is the radius and y the axis.
         spherical: Whether x is the radius of a ball.
         regions: For each name, a condition that holds at the centres of its cells.
         boundaries: For each name, a condition that holds at the centres of its outer facets.
-        periodic: Pairs of boundaries that are joined; see docs/walls.md.
+        periodic: Pairs of boundaries that are joined.
         compartments: A `Compartment`, or a dict of its keys, for each name.
+        refine: How often every edge is halved. Under mpiexec, each rank then refines only its own part.
 
     Example:
-        >>> from fracpde.mesh.shapes import interval
-        >>> ring = Problem(interval(), {"u": Field(order=0.7, diffusivity=1)}, periodic=[("left", "right")])
+        >>> import fracpde as fp
+        >>> u = fp.Field(order=0.7, diffusivity=1)
+        >>> ring = fp.Problem(fp.interval(), {"u": u}, periodic=[("left", "right")])
         >>> ring.periodic
         (('left', 'right'),)
     """
@@ -107,23 +109,67 @@ class Problem:
         return 2 if self.spherical else int(self.axisymmetric)
 
     def formulas(self) -> Iterator[Formula]:
+        """List the data of all fields and compartments.
+
+        Yields:
+            Each coefficient, in the form in which a run evaluates it.
+
+        Example:
+            >>> import fracpde as fp
+            >>> problem = fp.Problem(fp.interval(1.0, 10), {"u": fp.Field(order=0.5, diffusivity=2)})
+            >>> any(formula.table for formula in problem.formulas())  # Does any come from a table?
+            False
+        """
         for model in (*self.models.values(), *self.compartments.values()):
             yield from model.formulas()
 
     def refined(self) -> "Problem":
-        """Return the same problem on the mesh refined once. Groups by condition are selected anew."""
+        """Refine the mesh once. Groups that are given by a condition are selected anew.
+
+        Returns:
+            The same problem on the finer mesh.
+
+        Example:
+            >>> import fracpde as fp
+            >>> problem = fp.Problem(fp.interval(1.0, 10), {"u": fp.Field(order=0.5, diffusivity=2)})
+            >>> len(problem.refined().mesh.cells)
+            20
+        """
         if self.refinements:
             return self._changed(refinements=self.refinements + 1, _unrefined=None)
         return self._changed(mesh=self._groups.removed_from(self.mesh).refine(), _unrefined=None)
 
     def whole(self) -> "Problem":
-        """Return the problem on its whole, refined mesh, which under mpiexec no rank needs otherwise."""
+        """Carry out the refinement that, under mpiexec, is otherwise left to the ranks.
+
+        Returns:
+            The problem on its whole, refined mesh. In a single process that is the problem itself.
+
+        Example:
+            >>> import fracpde as fp
+            >>> problem = fp.Problem(fp.interval(1, 10), {"u": fp.Field(order=0.5, diffusivity=2)}, refine=1)
+            >>> len(problem.whole().mesh.cells)
+            20
+        """
         if not self.refinements:
             return self
         return self._changed(mesh=self.mesh.refine(self.refinements), refinements=0)
 
     def on(self, part: Mesh) -> "Problem":
-        """Return the problem on a refined part of its mesh, which has all its groups."""
+        """State the same equations on a part of the mesh, as each rank does under mpiexec.
+
+        Args:
+            part: A mesh that is already refined, and has all the groups of the problem's own.
+
+        Returns:
+            The problem on that part.
+
+        Example:
+            >>> import fracpde as fp
+            >>> problem = fp.Problem(fp.interval(1.0, 10), {"u": fp.Field(order=0.5, diffusivity=2)})
+            >>> problem.on(fp.interval(0.5, 5)).mesh.measure
+            0.5
+        """
         return self._changed(mesh=part, refinements=0, _unrefined=None, _groups=Groups({}, {}))
 
     def _changed(self, **changes: object) -> "Problem":
@@ -149,9 +195,19 @@ class Problem:
         self._resolve(self.mesh)
 
     def fingerprint(self, *, refined: bool = False) -> dict[str, str]:
-        """Return, for each key of the case, a text that changes if the solution would.
+        """Digest the problem, so that a resumed run can tell what has changed.
 
-        It describes the mesh as it was given, which every rank has, unless the `refined` one is asked for.
+        Args:
+            refined: Whether to digest the refined mesh, as older checkpoints did, and not the coarse one.
+
+        Returns:
+            For each key of the case, a text that changes if the solution would.
+
+        Example:
+            >>> import fracpde as fp
+            >>> problem = fp.Problem(fp.interval(1.0, 10), {"u": fp.Field(order=0.5, diffusivity=2)})
+            >>> problem.fingerprint()["mesh.mass"]
+            'consistent'
         """
         if self._unrefined and not refined:
             return self._unrefined[0].fingerprint() | {"mesh.refine": str(self._unrefined[1])}

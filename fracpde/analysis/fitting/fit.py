@@ -47,6 +47,7 @@ def fit(
 
     Example:
         >>> import pathlib, tempfile
+        >>> import fracpde as fp
         >>> folder = tempfile.TemporaryDirectory()
         >>> here = pathlib.Path(folder.name)
         >>> _ = (here / "decay.csv").write_text("t,u\\n1,0.61\\n2,0.36\\n3,0.23\\n4,0.13\\n")
@@ -58,7 +59,7 @@ def fit(
         ...     fit.parameters = { k = [0.01, 10] }
         ...     fit.data = [{ file = "decay.csv", series = "u:total" }]
         ... ''')
-        >>> round(fit(here / "decay.toml").parameters["k"].value, 2)
+        >>> round(fp.fit(here / "decay.toml").parameters["k"].value, 2)
         0.5
     """
     if (launch := launched()) and launch.ranks > 1:

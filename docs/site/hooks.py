@@ -1,0 +1,60 @@
+"""What `mkdocs build` adds to the Markdown pages, so that the site needs no network.
+
+The README becomes the home page, each linked file of the repository gets a page, and formulas become MathML.
+"""
+
+import html
+import posixpath
+import re
+from pathlib import Path
+
+from latex2mathml.converter import convert
+from mkdocs.config.defaults import MkDocsConfig
+from mkdocs.structure.files import File, Files
+
+ROOT = Path(__file__).parents[2]
+LINK = re.compile(r"(?<=\]\()(?!https?:|#)[^)#\s]+")
+FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
+
+
+def on_files(files: Files, config: MkDocsConfig) -> Files:
+    linked: set[str] = set()
+
+    def relink(text: str, folder: str) -> str:
+        """Turn the links of a page in this folder of the repository into those of the site."""
+
+        def target(link: re.Match[str]) -> str:
+            path = posixpath.normpath(posixpath.join(folder, link[0]))
+            if path == "README.md":
+                return "index.md"
+            if not path.startswith("docs/") and (ROOT / path).exists():
+                linked.add(path)
+                return f"files/{path}.md"
+            return path.removeprefix("docs/")
+
+        return LINK.sub(target, text)
+
+    for page in files.documentation_pages():
+        page.content_string = relink(page.content_string, "docs")
+    pages = {"index.md": relink((ROOT / "README.md").read_text("utf-8"), "")}
+    for path in sorted(linked):
+        pages[f"files/{path}.md"] = f"# {path}\n\n{listing(ROOT / path)}"
+    for path, text in pages.items():
+        files.append(File.generated(config, path, content=text))
+    return files
+
+
+def listing(path: Path) -> str:
+    """Show a file, or the files of a folder, as Markdown."""
+    if path.is_dir():
+        return "".join(
+            f"## {file.name}\n\n{listing(file)}" for file in sorted(path.iterdir()) if file.is_file()
+        )
+    return f"```{path.suffix[1:] or 'text'}\n{path.read_text('utf-8')}```\n\n"
+
+
+def on_page_content(content: str, **_: object) -> str:
+    def typeset(formula: re.Match[str]) -> str:
+        return convert(html.unescape(formula[2]), display="block" if formula[1] == "div" else "inline")
+
+    return FORMULA.sub(typeset, content)
