@@ -68,6 +68,7 @@ class RangeCheck:
         extremes = ranks.maximum(np.array([ranks.own(u).max(), -ranks.own(u).min()]))
         for side, (sign, extreme) in enumerate(zip((1, -1), extremes, strict=True)):
             margin = _MARGIN * max(self._limits.sum(), extreme - self._limits[side])
+            margin = max(margin, _ROUNDING * abs(extreme))  # A uniform field has no range to measure by.
             if extreme > self._limits[side] + margin:
                 self._limits[side] = ranks.maximum((sign * u[self._given]).max(initial=self._limits[side]))
                 self._raise_limit(side, state, extreme, margin, step.data_time)

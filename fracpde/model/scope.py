@@ -156,7 +156,8 @@ class Scope:
         if name == "t" and not rule.reads_time:
             raise InputError(
                 f"{place}: a dependence on the time is not supported here. "
-                "Diffusivity, reaction, source, exact, boundary data and the rates of wells may depend on t."
+                "Diffusivity, velocity, drift, reaction, source, exact, boundary data and the rates of wells "
+                "may depend on t."
             )
         if name in (*POSITION, "t"):
             return tree.variable(name)

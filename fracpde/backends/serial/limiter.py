@@ -24,7 +24,7 @@ _COMPILED_FROM = 2000
 
 
 class Stencil(NamedTuple):
-    """The neighbours of each node, itself among them, in compressed rows."""
+    """The neighbours of each node, in compressed rows, of which none is empty."""
 
     starts: Indices
     columns: Indices
@@ -82,7 +82,7 @@ def _in_numpy(stencil: Stencil, edges: Edges, u: Array, unlimited: Indices) -> A
     fluxes = limited = np.abs(fluxes)
     for nodes, room in ((takers, rises), (givers, -rises)):
         wanted = np.bincount(nodes, fluxes, size)
-        allowed = SLOPE_RATIO * edges.totals * np.maximum.reduceat(room, starts)
+        allowed = SLOPE_RATIO * edges.totals * np.maximum(np.maximum.reduceat(room, starts), 0)
         ratios = np.divide(allowed, wanted, out=np.ones(size), where=wanted > allowed)
         ratios[unlimited] = 1
         limited = np.minimum(limited, fluxes * ratios[nodes])

@@ -43,8 +43,12 @@ class EdgeGeometry:
                 offsets[axis, positions] = (x[:, None] - x).ravel()
         weights /= np.where(volumes > 0, volumes, 1)[self._rows]
         rows, columns = self._rows.copy(), self._columns.copy()
-        rows[pattern.diagonal] = columns[pattern.diagonal] = np.arange(space.size)  # No row may be empty.
-        self._order = order = np.argsort(rows, kind="stable")
+        is_kept = rows != columns
+        # A node without neighbours stands as its own, since no row may be empty.
+        alone = np.flatnonzero(np.bincount(rows[is_kept], minlength=space.size) == 0)
+        own = pattern.diagonal[alone]
+        rows[own], columns[own], is_kept[own] = alone, alone, True
+        self._order = order = np.flatnonzero(is_kept)[np.argsort(rows[is_kept], kind="stable")]
         starts = np.searchsorted(rows[order], np.arange(space.size + 1)).astype(np.uint32)
         self._stencil = Stencil(starts, columns[order], np.ascontiguousarray(weights.T[order], np.float32))
         self._offsets = np.ascontiguousarray(offsets.T, np.float32)

@@ -38,7 +38,8 @@ def _explicit(own: int, equation: Equation, recent: RecentSteps) -> Equation:
     def load(t: float) -> Array:
         nonlocal known_rates, lags
         for row in rows:
-            expected[row] = recent.extrapolate(1.0, row)
+            np.subtract(recent.states[0][row], recent.states[1][row], out=expected[row])
+            expected[row] += recent.states[0][row]
         if (rates := correction.exchange_rates(expected, t)) is not known_rates:
             known_rates, lags = rates, 1 - np.interp(rates / storage, _COURANT_NUMBERS, _RATIOS)
             lags = lags if lags.any() else None
