@@ -54,9 +54,10 @@ def write_pictures(
         stills = Pictures(solution.mesh, view, subjects)
         for number, name in enumerate(fields):
             yield _write(folder, f"{stems[name]}{suffix}.png", partial(save_png, stills.figure(number)))
-        figure = plot_series(solution.series, solution.fields, log_time, log_values)
-        name = "series-log.png" if log_time or log_values else "series.png"
-        yield _write(folder, name, partial(save_png, figure))
+        if solution.steps or solution.status != "done":  # A steady problem has no curves.
+            figure = plot_series(solution.series, solution.fields, log_time, log_values)
+            name = "series-log.png" if log_time or log_values else "series.png"
+            yield _write(folder, name, partial(save_png, figure))
         for name in fields if animate else ():
             frames = _field_frames(solution, name, _sample_times(solution, _MOST_ANIMATED_FRAMES), limits)
             yield _write(folder, f"{stems[name]}.gif", partial(save_animation, solution.mesh, view, frames))

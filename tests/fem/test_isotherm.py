@@ -105,3 +105,21 @@ def test_water_brings_a_bounded_shock_as_far_as_its_mass_fills(storage, time):
     assert solution.series["c:stored"][-1] == pytest.approx(end, rel=1e-8)
     assert np.interp(-0.5, -np.minimum.accumulate(c[-1]), x) == pytest.approx(0.5, abs=0.01)
     assert -0.01 < c.min() < c.max() < 1.01
+
+
+def test_an_interface_restores_second_order_where_isotherm_and_memory_both_jump():
+    field = {
+        "order": {"a": 1, "b": 0.5},
+        "storage": {"a": "0.3*c", "b": "c + 2*c/(1 + c)"},
+        "diffusivity": 0.1,
+    }
+    field |= {
+        "boundary": {"left": {"value": 1}},
+        "interfaces": [{"between": ["a", "b"], "permeability": 1e6}],
+    }
+    regions = {"a": "x < 0.5", "b": "x > 0.5"}
+    problems = (fp.Problem(fp.interval(1.0, n), {"c": field}, regions=regions) for n in (20, 40, 80))
+    changes = np.diff(
+        [fp.solve(p, end=1, steps=10, probes={"p": [0.25]}).series["c@p"][-1] for p in problems]
+    )
+    assert changes[0] / changes[1] == pytest.approx(4, rel=0.1)

@@ -28,7 +28,7 @@ def test_a_case_without_time_runs_resumes_plots_and_is_verified(tmp_path):
     assert solution.times.tolist() == solution.series["t"].tolist() == [0]
     assert solution.series["u@middle"] == pytest.approx([1], rel=1e-3)
     assert solution.series["u:inflow:left"] == pytest.approx([-np.pi], rel=1e-3)
-    assert invoke("plot", folder).exit_code == 0
+    assert invoke("plot", folder).output == f"Wrote {folder / 'pictures' / 'u.png'}\n"
     verification = fp.verify(fp.load_case(path))
     assert verification.refine == "space"
     assert verification.space["u"].end.l2 == pytest.approx(np.pi**2 / 20**2 / np.sqrt(240), rel=0.2)

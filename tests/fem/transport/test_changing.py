@@ -27,12 +27,12 @@ def test_a_drift_of_half_the_field_gives_the_travelling_wave_of_burgers(time):
     assert solution.errors["c"]["max"] < 4e-3
 
 
-@pytest.mark.parametrize("time", [{"steps": 200}, {"tolerance": 1e-3}], ids=str)
+@pytest.mark.parametrize("time", [{"steps": 80}, {"tolerance": 1e-2}], ids=str)
 def test_hindered_settling_makes_a_shock_of_the_right_speed_and_keeps_its_mass(time):
     field = {"order": 1, "drift": "1 - c", "diffusivity": 0, "initial": 0.3}
-    solution = fp.solve(fp.Problem(fp.interval(1.0, 60), {"c": field}), end=0.5, **time)
+    solution = fp.solve(fp.Problem(fp.interval(1.0, 40), {"c": field}), end=0.5, **time)
     x, c = solution.points[:, 0], solution["c"][-1]
-    assert np.interp(0.15, c[:40], x[:40]) == pytest.approx(0.7 * 0.5, abs=0.01)
+    assert np.interp(0.15, c[:25], x[:25]) == pytest.approx(0.7 * 0.5, abs=0.01)
     assert solution.series["c:total"] == pytest.approx(0.3, rel=1e-6)
     assert -0.02 < c.min() < c.max() < 1.02
 

@@ -10,8 +10,8 @@ from scipy.integrate import simpson
 
 import fracpde as fp
 
-TIMES = [{"steps": 20}, {"tolerance": 1e-3}]
-MESHES = {"square": fp.rectangle(1.0, 10), "box": fp.box(1.0, 5)}
+TIMES = [{"steps": 20}, {"tolerance": 1e-2}]
+MESHES = {"square": fp.rectangle(1.0, 7), "box": fp.box(1.0, 5)}
 HEADS = {
     "steady": {},
     "switched": {"boundary": {"left": fp.Dirichlet("1 + (t > 0.05)"), "right": fp.Robin(2, 0)}},

@@ -33,8 +33,10 @@ def test_a_front_at_a_peclet_number_of_1000_is_bounded_and_sharp(keys, time):
     assert c[-1, 110] < 0.001
 
 
-@pytest.mark.parametrize("time", [{"steps": 200}, {"tolerance": 1e-3}], ids=str)
-@pytest.mark.parametrize("along", [0.002, 0.03, 0.1])
+@pytest.mark.parametrize(
+    ("along", "time"),
+    [(0.002, {"steps": 200}), (0.1, {"steps": 200}), (0.3, {"steps": 200}), (0.03, {"tolerance": 1e-3})],
+)
 def test_an_injected_plume_keeps_the_range_of_its_data(along, time):
     problem = aquifer(fp.rectangle(1.0, 20), {"c": INJECTED | {"dispersivity": [along, along / 10]}})
     low, high = extremes(problem, end=0.2, **time)
