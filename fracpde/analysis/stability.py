@@ -16,7 +16,7 @@ from scipy.sparse import issparse
 from fracpde.analysis.stability_region import Region
 from fracpde.arrays import Array
 from fracpde.errors import InputError
-from fracpde.integrators.semi_implicit.characteristic import (
+from fracpde.integrators.semi_implicit.stability.characteristic import (
     LinearScheme,
     critical_log_steps,
     largest_stable_step,

@@ -15,13 +15,13 @@ from fracpde.errors import InputError, warn
 from fracpde.integrators.courant import RangeCheck
 from fracpde.integrators.fixed_step import FixedStepController
 from fracpde.integrators.interface import AdaptiveIntegrator, Integrator, Recorder, StepController
-from fracpde.integrators.migration import migrated
 from fracpde.integrators.projection.integrator import ProjectedIntegrator
 from fracpde.integrators.projection.resume import catch_up, is_projected, saved_time
 from fracpde.integrators.projection.reuse import BasisReuse
 from fracpde.integrators.projection.setup import Projection
 from fracpde.integrators.radau.replay import StepSequence
 from fracpde.integrators.radau.setup import radau_method
+from fracpde.integrators.semi_implicit.migration import migrated
 from fracpde.integrators.semi_implicit.setup import fixed_step_integrator
 from fracpde.integrators.steady import SteadyState, with_steady_start
 from fracpde.integrators.stored_variable import in_stored_variables, storage_checks

@@ -10,9 +10,9 @@ from fracpde.arrays import Array, Matrix
 from fracpde.errors import warn
 from fracpde.integrators.jacobian_bounds import JacobianBounds
 from fracpde.integrators.residual import ReactionValues
-from fracpde.integrators.semi_implicit.penalty import penalty_bounds
 from fracpde.integrators.semi_implicit.scheme import Proposal, Scheme
-from fracpde.integrators.semi_implicit.stiffness import StiffnessDetector
+from fracpde.integrators.semi_implicit.stability.penalty import penalty_bounds
+from fracpde.integrators.semi_implicit.stability.stiffness import StiffnessDetector
 from fracpde.saving import Saved
 from fracpde.system import System
 

@@ -14,13 +14,13 @@ from fracpde.integrators.discontinuities import SIDE, next_jump
 from fracpde.integrators.interface import StepRequest, StepResult, Work
 from fracpde.integrators.residual import ReactionValues
 from fracpde.integrators.semi_implicit.checks import GrowthCheck, SplittingErrorCheck
-from fracpde.integrators.semi_implicit.implicit import ImplicitSolver, NonlinearSystem
-from fracpde.integrators.semi_implicit.implicit_step import implicit_step, state_for_history, with_residuals
+from fracpde.integrators.semi_implicit.implicit.equations import ImplicitSolver, NonlinearSystem
+from fracpde.integrators.semi_implicit.implicit.source_correction import corrected_for_sources
+from fracpde.integrators.semi_implicit.implicit.starting_values import StartingValues
+from fracpde.integrators.semi_implicit.implicit.step import implicit_step, state_for_history, with_residuals
 from fracpde.integrators.semi_implicit.scheme import Proposal, Scheme
-from fracpde.integrators.semi_implicit.source_correction import corrected_for_sources
+from fracpde.integrators.semi_implicit.stability.stiffness import Stiffness, StiffnessDetector
 from fracpde.integrators.semi_implicit.start_up import Phase
-from fracpde.integrators.semi_implicit.starting_values import StartingValues
-from fracpde.integrators.semi_implicit.stiffness import Stiffness, StiffnessDetector
 from fracpde.integrators.semi_implicit.varying import CoefficientBounds, first_bounds
 from fracpde.model.method import Method
 from fracpde.saving import Savable, Saved, restore_parts, save_parts

@@ -21,8 +21,8 @@ from fracpde.integrators.interface import StepRequest, StepResult
 from fracpde.integrators.residual import ReactionValues
 from fracpde.integrators.semi_implicit.extrapolation import Extrapolation, RecentSteps
 from fracpde.integrators.semi_implicit.operator import FieldOperator, Kappa
+from fracpde.integrators.semi_implicit.stability.stiffness import Stiffness
 from fracpde.integrators.semi_implicit.start_up import Phase
-from fracpde.integrators.semi_implicit.stiffness import Stiffness
 from fracpde.integrators.semi_implicit.varying import CoefficientBounds, Splitting, split
 from fracpde.system import Step, System
 

@@ -16,15 +16,15 @@ from fracpde.integrators.fixed_step import FixedStepController
 from fracpde.integrators.interface import Integrator
 from fracpde.integrators.residual import RightSide
 from fracpde.integrators.semi_implicit.batched import BatchedIntegrator, can_batch
-from fracpde.integrators.semi_implicit.characteristic import LinearScheme, largest_stable_step
 from fracpde.integrators.semi_implicit.extrapolation import Extrapolation, RecentSteps
 from fracpde.integrators.semi_implicit.flux_correction import has_implicit_terms, with_explicit_corrections
-from fracpde.integrators.semi_implicit.implicit import ImplicitSolver
+from fracpde.integrators.semi_implicit.implicit.equations import ImplicitSolver
 from fracpde.integrators.semi_implicit.integrator import SemiImplicitIntegrator
 from fracpde.integrators.semi_implicit.operator import FieldOperator
 from fracpde.integrators.semi_implicit.paper_variants import PaperEstimate
 from fracpde.integrators.semi_implicit.scheme import Scheme
-from fracpde.integrators.semi_implicit.stiffness import OdeStiffnessDetector, StiffnessDetector
+from fracpde.integrators.semi_implicit.stability.characteristic import LinearScheme, largest_stable_step
+from fracpde.integrators.semi_implicit.stability.stiffness import OdeStiffnessDetector, StiffnessDetector
 from fracpde.integrators.semi_implicit.variable_order import with_variable_orders
 from fracpde.memory.corrections import check_exponents
 from fracpde.memory.quadrature import Memory, UniformMemory

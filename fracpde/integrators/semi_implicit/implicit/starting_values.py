@@ -7,7 +7,7 @@ from scipy.sparse import csr_array, eye_array, kron
 
 from fracpde.arrays import Array
 from fracpde.errors import InputError
-from fracpde.integrators.semi_implicit.implicit import LinearPart, NonlinearSystem
+from fracpde.integrators.semi_implicit.implicit.equations import LinearPart, NonlinearSystem
 from fracpde.integrators.semi_implicit.operator import FieldOperator
 from fracpde.integrators.semi_implicit.scheme import Scheme
 from fracpde.memory.quadrature import UniformMemory

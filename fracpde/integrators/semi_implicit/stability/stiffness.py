@@ -9,7 +9,7 @@ from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.integrators.jacobian_bounds import JacobianBounds, jacobian_bounds
 from fracpde.integrators.semi_implicit.operator import FieldOperator, Kappa, kappa_key
-from fracpde.integrators.semi_implicit.penalty import (
+from fracpde.integrators.semi_implicit.stability.penalty import (
     PenaltyBounds,
     first_kappa,
     needs_penalty,

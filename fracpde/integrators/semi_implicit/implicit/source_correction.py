@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.integrators.interface import StepRequest
-from fracpde.integrators.semi_implicit.implicit import ImplicitSolver, NonlinearSystem
-from fracpde.integrators.semi_implicit.implicit_step import Solve, with_residuals
+from fracpde.integrators.semi_implicit.implicit.equations import ImplicitSolver, NonlinearSystem
+from fracpde.integrators.semi_implicit.implicit.step import Solve, with_residuals
 from fracpde.integrators.semi_implicit.scheme import Scheme
 from fracpde.system import Step
 

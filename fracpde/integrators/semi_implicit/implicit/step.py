@@ -7,7 +7,7 @@ import numpy as np
 from fracpde.arrays import Array
 from fracpde.integrators.discontinuities import SIDE, Jump
 from fracpde.integrators.interface import StepRequest
-from fracpde.integrators.semi_implicit.implicit import ImplicitSolver, NonlinearSystem
+from fracpde.integrators.semi_implicit.implicit.equations import ImplicitSolver, NonlinearSystem
 from fracpde.integrators.semi_implicit.scheme import Scheme
 from fracpde.integrators.semi_implicit.start_up import Phase
 from fracpde.system import Step

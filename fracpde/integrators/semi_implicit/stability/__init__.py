@@ -1,0 +1,1 @@
+"""When explicit reactions are stable, and the penalty κ that keeps them so."""
