@@ -6,7 +6,7 @@ from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.backends.interface import Backend
 from fracpde.errors import ComputationError, warn
-from fracpde.integrators.residual import RightSide
+from fracpde.integrators.nonlinear.residual import RightSide
 from fracpde.saving import Saved
 from fracpde.system import Equation, FluxCorrection, Step, System
 

@@ -13,7 +13,7 @@ from fracpde.backends.interface import Backend
 from fracpde.backends.threads import ThreadPool, available_cores
 from fracpde.errors import InputError, warn
 from fracpde.integrators.courant import RangeCheck
-from fracpde.integrators.fixed_step import FixedStepController
+from fracpde.integrators.fixed_step.controller import FixedStepController
 from fracpde.integrators.interface import AdaptiveIntegrator, Integrator, Recorder, StepController
 from fracpde.integrators.projection.integrator import ProjectedIntegrator
 from fracpde.integrators.projection.resume import catch_up, is_projected, saved_time

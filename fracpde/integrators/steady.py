@@ -12,9 +12,9 @@ from fracpde.backends.interface import Backend
 from fracpde.errors import ComputationError, InputError
 from fracpde.integrators.constrained import ConstrainedMatrix
 from fracpde.integrators.interface import Work
-from fracpde.integrators.jacobian import jacobian
-from fracpde.integrators.newton import Equations, Newton
-from fracpde.integrators.residual import RightSide, without_corrections
+from fracpde.integrators.nonlinear.jacobian import jacobian
+from fracpde.integrators.nonlinear.newton import Equations, Newton
+from fracpde.integrators.nonlinear.residual import RightSide, without_corrections
 from fracpde.saving import Saved
 from fracpde.system import Step, System, Ties
 

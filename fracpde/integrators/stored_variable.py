@@ -16,8 +16,8 @@ from scipy.sparse import csr_array, diags_array
 from fracpde.arrays import Array, Matrix
 from fracpde.backends.interface import Backend
 from fracpde.integrators.interface import Recorder
-from fracpde.integrators.jacobian import jacobian
-from fracpde.integrators.residual import RightSide
+from fracpde.integrators.nonlinear.jacobian import jacobian
+from fracpde.integrators.nonlinear.residual import RightSide
 from fracpde.system import Equation, FluxCorrection, NonlinearStorage, NonlinearTerm, System
 
 

@@ -16,10 +16,10 @@ from scipy.sparse import block_diag, csr_array, diags_array
 from fracpde import ranks
 from fracpde.arrays import Array, Indices, Matrix
 from fracpde.backends.interface import Backend
+from fracpde.integrators.nonlinear.residual import RightSide, without_corrections
 from fracpde.integrators.radau.history import Band, History, history_of
 from fracpde.integrators.radau.tableau import Tableau
 from fracpde.integrators.radau.variable_order import VariableOrderHistory
-from fracpde.integrators.residual import RightSide, without_corrections
 from fracpde.system import OdeSystem, System, Ties, nodes_of
 
 RowProduct: TypeAlias = Callable[[Array], Array]

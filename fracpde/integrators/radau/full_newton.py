@@ -14,8 +14,8 @@ from scipy.sparse import block_diag, csr_array, kron
 from fracpde.arrays import Array, Matrix
 from fracpde.backends.interface import Backend
 from fracpde.integrators.constrained import ConstrainedMatrix
-from fracpde.integrators.jacobian import jacobian
-from fracpde.integrators.newton import Equations, Newton
+from fracpde.integrators.nonlinear.jacobian import jacobian
+from fracpde.integrators.nonlinear.newton import Equations, Newton
 from fracpde.integrators.radau.equations import StageEquations, StageProblem
 from fracpde.integrators.radau.variable_order import VariableOrderHistory
 from fracpde.system import Ties

@@ -14,7 +14,7 @@ from scipy.sparse import csr_array, diags_array
 
 from fracpde import ranks
 from fracpde.arrays import Array, Matrix
-from fracpde.integrators.jacobian_bounds import jacobian_bounds
+from fracpde.integrators.nonlinear.jacobian_bounds import jacobian_bounds
 from fracpde.memory.kernel import Kernel
 from fracpde.system import Equation, OdeSystem, System
 

@@ -8,7 +8,7 @@ a shorter step would help. Every iterate keeps the mass.
 import numpy as np
 
 from fracpde.arrays import Array
-from fracpde.integrators.anderson import Mixer
+from fracpde.integrators.nonlinear.anderson import Mixer
 from fracpde.integrators.radau.equations import StageProblem
 from fracpde.integrators.radau.matrices import StageMatrix
 from fracpde.integrators.radau.newton import Stages, StageSolver

@@ -6,7 +6,7 @@ import numpy as np
 
 from fracpde.arrays import Array
 from fracpde.backends.interface import Backend
-from fracpde.integrators.jacobian import jacobian
+from fracpde.integrators.nonlinear.jacobian import jacobian
 from fracpde.integrators.radau.equations import StageEquations
 from fracpde.integrators.radau.matrices import StageMatrix, prefers_coupling, stage_matrix
 from fracpde.saving import Saved

@@ -8,8 +8,8 @@ from scipy.special import exprel
 from fracpde import ranks
 from fracpde.arrays import Array, Matrix
 from fracpde.errors import warn
-from fracpde.integrators.jacobian_bounds import JacobianBounds
-from fracpde.integrators.residual import ReactionValues
+from fracpde.integrators.nonlinear.jacobian_bounds import JacobianBounds
+from fracpde.integrators.nonlinear.residual import ReactionValues
 from fracpde.integrators.semi_implicit.scheme import Proposal, Scheme
 from fracpde.integrators.semi_implicit.stability.penalty import penalty_bounds
 from fracpde.integrators.semi_implicit.stability.stiffness import StiffnessDetector

@@ -12,7 +12,7 @@ from fracpde.errors import ComputationError, warn
 from fracpde.integrators.constrained import MatrixStore
 from fracpde.integrators.discontinuities import SIDE, next_jump
 from fracpde.integrators.interface import StepRequest, StepResult, Work
-from fracpde.integrators.residual import ReactionValues
+from fracpde.integrators.nonlinear.residual import ReactionValues
 from fracpde.integrators.semi_implicit.checks import GrowthCheck, SplittingErrorCheck
 from fracpde.integrators.semi_implicit.implicit.equations import ImplicitSolver, NonlinearSystem
 from fracpde.integrators.semi_implicit.implicit.source_correction import corrected_for_sources

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from fracpde.arrays import Array
-from fracpde.integrators.residual import ReactionValues, RightSide
+from fracpde.integrators.nonlinear.residual import ReactionValues, RightSide
 from fracpde.integrators.semi_implicit.extrapolation import Extrapolation, RecentSteps
 from fracpde.integrators.semi_implicit.operator import Kappa, times_kappa
 from fracpde.memory.corrections import StartingWeights

@@ -18,7 +18,7 @@ from fracpde.backends.serial.product import combine
 from fracpde.backends.threads import ThreadPool
 from fracpde.integrators.constrained import ConstrainedMatrix, factorise_all
 from fracpde.integrators.interface import StepRequest, StepResult
-from fracpde.integrators.residual import ReactionValues
+from fracpde.integrators.nonlinear.residual import ReactionValues
 from fracpde.integrators.semi_implicit.extrapolation import Extrapolation, RecentSteps
 from fracpde.integrators.semi_implicit.operator import FieldOperator, Kappa
 from fracpde.integrators.semi_implicit.stability.stiffness import Stiffness

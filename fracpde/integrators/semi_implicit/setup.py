@@ -12,9 +12,9 @@ from fracpde.backends.serial.product import is_long
 from fracpde.backends.threads import ThreadPool
 from fracpde.errors import InputError
 from fracpde.integrators.constrained import MatrixStore
-from fracpde.integrators.fixed_step import FixedStepController
+from fracpde.integrators.fixed_step.controller import FixedStepController
 from fracpde.integrators.interface import Integrator
-from fracpde.integrators.residual import RightSide
+from fracpde.integrators.nonlinear.residual import RightSide
 from fracpde.integrators.semi_implicit.batched import BatchedIntegrator, can_batch
 from fracpde.integrators.semi_implicit.extrapolation import Extrapolation, RecentSteps
 from fracpde.integrators.semi_implicit.flux_correction import has_implicit_terms, with_explicit_corrections

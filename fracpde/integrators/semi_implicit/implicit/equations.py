@@ -12,10 +12,10 @@ from fracpde.arrays import Array, Matrix
 from fracpde.backends.interface import Backend
 from fracpde.backends.serial.product import multiplier
 from fracpde.errors import ComputationError
-from fracpde.integrators.anderson import accelerate
 from fracpde.integrators.constrained import ConstrainedMatrix
-from fracpde.integrators.jacobian import jacobian
-from fracpde.integrators.newton import Equations, Newton, correction_by
+from fracpde.integrators.nonlinear.anderson import accelerate
+from fracpde.integrators.nonlinear.jacobian import jacobian
+from fracpde.integrators.nonlinear.newton import Equations, Newton, correction_by
 from fracpde.integrators.semi_implicit.operator import FieldOperator
 from fracpde.model.method import Method
 from fracpde.saving import Saved

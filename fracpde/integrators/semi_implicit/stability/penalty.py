@@ -18,7 +18,7 @@ from scipy.sparse.csgraph import connected_components
 
 from fracpde.arrays import Array
 from fracpde.errors import InputError, suggestion
-from fracpde.integrators.jacobian_bounds import JacobianBounds
+from fracpde.integrators.nonlinear.jacobian_bounds import JacobianBounds
 from fracpde.integrators.semi_implicit.operator import Kappa
 from fracpde.model.method import Method
 from fracpde.system import OdeSystem, System

@@ -7,7 +7,7 @@ import numpy as np
 
 from fracpde import ranks
 from fracpde.arrays import Array
-from fracpde.integrators.jacobian_bounds import JacobianBounds, jacobian_bounds
+from fracpde.integrators.nonlinear.jacobian_bounds import JacobianBounds, jacobian_bounds
 from fracpde.integrators.semi_implicit.operator import FieldOperator, Kappa, kappa_key
 from fracpde.integrators.semi_implicit.stability.penalty import (
     PenaltyBounds,

@@ -9,8 +9,8 @@ from fracpde import ranks
 from fracpde.arrays import Array, Indices, Matrix
 from fracpde.backends.interface import Backend
 from fracpde.errors import ComputationError
-from fracpde.integrators.anderson import Axes, Correction, accelerate, damped_step
 from fracpde.integrators.constrained import ConstrainedMatrix
+from fracpde.integrators.nonlinear.anderson import Axes, Correction, accelerate, damped_step
 from fracpde.system import Ties
 
 _JACOBIANS = 30

@@ -21,8 +21,8 @@ from scipy.linalg import solve_triangular, toeplitz
 
 from fracpde import ranks
 from fracpde.arrays import Array, Indices
+from fracpde.integrators.fixed_step.sampling_error import Defects, Rule, in_steps
 from fracpde.integrators.interface import SourceCorrection
-from fracpde.integrators.sampling_error import Defects, Rule, in_steps
 from fracpde.memory.kernel import Kernel
 from fracpde.memory.quadrature import FIRST_STEP_WEIGHT
 from fracpde.memory.weights import Weights

@@ -8,10 +8,15 @@ import numpy as np
 
 from fracpde.arrays import Array
 from fracpde.errors import InputError, warn
-from fracpde.integrators.averaged_sources import AveragedSources, Source, first_averaged_step
 from fracpde.integrators.discontinuities import SIDE, Jump, distinct, next_jump
+from fracpde.integrators.fixed_step.averaged_sources import AveragedSources, Source, first_averaged_step
+from fracpde.integrators.fixed_step.sampling_error import (
+    find_defects,
+    first_unresolved_time,
+    in_steps,
+    steep_steps,
+)
 from fracpde.integrators.interface import StepRequest, StepResult
-from fracpde.integrators.sampling_error import find_defects, first_unresolved_time, in_steps, steep_steps
 from fracpde.memory.quadrature import FIRST_STEP_WEIGHT
 from fracpde.model.method import Method
 from fracpde.model.schedule import Schedule

@@ -1,0 +1,1 @@
+"""Residuals, Jacobians and the iterations that the integrators share."""
