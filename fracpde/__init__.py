@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from fracpde.analysis import stability
     from fracpde.analysis.calculus import fractional_derivative, fractional_integral
     from fracpde.analysis.fitting.fit import fit
-    from fracpde.analysis.fitting.result import Fit
+    from fracpde.analysis.fitting.report.result import Fit
     from fracpde.analysis.verification import Verification, verify
     from fracpde.casefile.case import Case, load_case
     from fracpde.expressions.special import mittag_leffler
@@ -108,7 +108,7 @@ _MODULES = {
     "solution": ("Snapshot", "Solution", "read_solution"),
     "analysis": ("stability",),
     "analysis.fitting.fit": ("fit",),
-    "analysis.fitting.result": ("Fit",),
+    "analysis.fitting.report.result": ("Fit",),
     "analysis.verification": ("Verification", "verify"),
 }
 

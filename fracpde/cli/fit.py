@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 from pathlib import Path
 
-from fracpde.analysis.fitting import files
 from fracpde.analysis.fitting.fit import FitInterrupted, fit
-from fracpde.analysis.fitting.result import Fit
+from fracpde.analysis.fitting.report import files
+from fracpde.analysis.fitting.report.result import Fit
 from fracpde.casefile.case import Case
 from fracpde.cli.summaries import count, quoted, show_json, show_line, show_table
 from fracpde.errors import InputError

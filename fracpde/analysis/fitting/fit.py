@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from contextlib import ExitStack, closing
 from signal import SIGINT
 
-from fracpde.analysis.fitting import files
 from fracpde.analysis.fitting.fitter import Fitter
-from fracpde.analysis.fitting.result import Fit
+from fracpde.analysis.fitting.report import files
+from fracpde.analysis.fitting.report.result import Fit
 from fracpde.casefile.case import Case, load_case
 from fracpde.casefile.fit_table import require_number
 from fracpde.errors import InputError, collect_warnings, warn

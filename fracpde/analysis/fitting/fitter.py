@@ -5,19 +5,19 @@ from functools import partial
 
 import numpy as np
 
-from fracpde.analysis.fitting import search
 from fracpde.analysis.fitting.accuracy import AccuracyCheck
 from fracpde.analysis.fitting.curves import dense_data
-from fracpde.analysis.fitting.diagnostics import about_parameters, about_scatter
-from fracpde.analysis.fitting.fitted_data import FittedData
 from fracpde.analysis.fitting.forward import ForwardModel, Prediction, Trial
-from fracpde.analysis.fitting.gauss_newton import approach, converge
-from fracpde.analysis.fitting.misfit import Misfit, Point
+from fracpde.analysis.fitting.least_squares import search
+from fracpde.analysis.fitting.least_squares.gauss_newton import approach, converge
+from fracpde.analysis.fitting.least_squares.misfit import Misfit, Point
+from fracpde.analysis.fitting.least_squares.statistics import akaike, uncertainty
+from fracpde.analysis.fitting.least_squares.unknowns import Unknowns, require_smooth_use
 from fracpde.analysis.fitting.projection import BasisCheck
 from fracpde.analysis.fitting.readings import Weights, read_data
-from fracpde.analysis.fitting.result import Fit, FittedParameter
-from fracpde.analysis.fitting.statistics import akaike, uncertainty
-from fracpde.analysis.fitting.unknowns import Unknowns, require_smooth_use
+from fracpde.analysis.fitting.report.diagnostics import about_parameters, about_scatter
+from fracpde.analysis.fitting.report.fitted_data import FittedData
+from fracpde.analysis.fitting.report.result import Fit, FittedParameter
 from fracpde.analysis.fitting.workers import Workers, process_count
 from fracpde.arrays import Array
 from fracpde.casefile.case import Case

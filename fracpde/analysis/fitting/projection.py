@@ -8,7 +8,7 @@ standard errors would be wrong. So a run with all parameters shifted is compared
 import numpy as np
 
 from fracpde.analysis.fitting.forward import ForwardModel, Trial
-from fracpde.analysis.fitting.misfit import Misfit
+from fracpde.analysis.fitting.least_squares.misfit import Misfit
 from fracpde.arrays import Array
 
 # The shift must change the solution by far more than the tolerance, or no extension would notice it.

@@ -5,7 +5,7 @@ import pytest
 from fit_samples import decay_case
 
 import fracpde as fp
-from fracpde.analysis.fitting.statistics import uncertainty
+from fracpde.analysis.fitting.least_squares.statistics import uncertainty
 
 pytestmark = pytest.mark.filterwarnings("ignore::fracpde.errors.FracpdeWarning")
 

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 import tomli_w
 
-from fracpde.analysis.fitting.fitted_data import FittedData
-from fracpde.analysis.fitting.result import Fit
+from fracpde.analysis.fitting.report.fitted_data import FittedData
+from fracpde.analysis.fitting.report.result import Fit
 from fracpde.errors import InputError
 from fracpde.expressions.parser import spelling
 from fracpde.output.folder import Folder

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from fracpde.analysis.fitting.misfit import DIFFERENCE_STEP
+from fracpde.analysis.fitting.least_squares.misfit import DIFFERENCE_STEP
 from fracpde.arrays import Array
 
 _QUANTILE = 0.975

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fracpde.analysis.fitting.forward import Prediction, Trial
-from fracpde.analysis.fitting.unknowns import Unknowns
+from fracpde.analysis.fitting.least_squares.unknowns import Unknowns
 from fracpde.analysis.fitting.workers import Workers
 from fracpde.arrays import Array
 

@@ -9,7 +9,7 @@ curvature gives a better length.
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from fracpde.analysis.fitting.misfit import DIFFERENCE_STEP, Misfit, Point
+from fracpde.analysis.fitting.least_squares.misfit import DIFFERENCE_STEP, Misfit, Point
 from fracpde.arrays import Array
 
 # The minimum is reached when it lies within so many standard errors, or so close that no digit changes.

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fracpde.analysis.fitting.fitted_data import FittedData
+from fracpde.analysis.fitting.report.fitted_data import FittedData
 from fracpde.arrays import Array
 from fracpde.plotting.pictures import label
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fracpde.analysis.fitting.statistics import serial_correlation
+from fracpde.analysis.fitting.least_squares.statistics import serial_correlation
 from fracpde.arrays import Array
 
 

@@ -5,9 +5,9 @@ from contextlib import suppress
 import numpy as np
 from scipy.optimize import least_squares
 
-from fracpde.analysis.fitting.gauss_newton import is_minimum
-from fracpde.analysis.fitting.misfit import Misfit, Point
-from fracpde.analysis.fitting.statistics import uncertainty
+from fracpde.analysis.fitting.least_squares.gauss_newton import is_minimum
+from fracpde.analysis.fitting.least_squares.misfit import Misfit, Point
+from fracpde.analysis.fitting.least_squares.statistics import uncertainty
 from fracpde.arrays import Array
 
 # A descent ends when a step lowers the squares by less than this share, or the minimum is within so many

@@ -1,0 +1,1 @@
+"""What a fit hands back: its result, warnings, picture and files."""
