@@ -10,14 +10,14 @@ from scipy.sparse import csr_array, vstack
 from fracpde import ranks
 from fracpde.arrays import Array, Indices, Matrix
 from fracpde.fem.assembly import mass_matrix, neighbours, renumbered, tidy, total
-from fracpde.fem.balance import Balance
 from fracpde.fem.basis import Basis
 from fracpde.fem.contacts.placement import hosted, warn_if_on_jump, with_contacts
 from fracpde.fem.data.functionals import functionals
 from fracpde.fem.domain import Domain
 from fracpde.fem.equation import EquationBuilder
-from fracpde.fem.exact import check_exact, error_norms
-from fracpde.fem.observe import Observer
+from fracpde.fem.observables.balance import Balance
+from fracpde.fem.observables.exact import check_exact, error_norms
+from fracpde.fem.observables.observe import Observer
 from fracpde.fem.space import Space
 from fracpde.fem.terms import TERMS
 from fracpde.fem.terms.interface import Term

@@ -18,12 +18,12 @@ from fracpde.expressions import tree
 from fracpde.expressions.formula import Formula
 from fracpde.expressions.linear import linear_parts
 from fracpde.fem.assembly import tidy
-from fracpde.fem.balance import Balance
 from fracpde.fem.basis import Basis
 from fracpde.fem.data.forcing import through
 from fracpde.fem.data.sampling import Sample
 from fracpde.fem.domain import Domain
 from fracpde.fem.equation import EquationBuilder
+from fracpde.fem.observables.balance import Balance
 from fracpde.fem.undershoot import Function, lowest_in_own_rate, with_undershoot
 from fracpde.system import Coupling
 

@@ -1,17 +1,17 @@
 """The terms of a field's equation, one in each file. `interface.Term` says what a term provides."""
 
 from fracpde.fem.terms.advection import Advection
-from fracpde.fem.terms.compartments import Compartments
+from fracpde.fem.terms.conditions.compartments import Compartments
+from fracpde.fem.terms.conditions.dirichlet import Dirichlet
+from fracpde.fem.terms.conditions.exchange import Exchange
+from fracpde.fem.terms.conditions.flux import Flux
+from fracpde.fem.terms.conditions.membranes import Membranes
+from fracpde.fem.terms.conditions.robin import Robin
 from fracpde.fem.terms.cross_diffusion import CrossDiffusion
 from fracpde.fem.terms.diffusion import Diffusion
-from fracpde.fem.terms.dirichlet import Dirichlet
-from fracpde.fem.terms.exchange import Exchange
-from fracpde.fem.terms.flux import Flux
 from fracpde.fem.terms.isotherm import Isotherm
-from fracpde.fem.terms.membranes import Membranes
 from fracpde.fem.terms.plausibility import Plausibility
 from fracpde.fem.terms.reaction import Reactions
-from fracpde.fem.terms.robin import Robin
 from fracpde.fem.terms.source import Source
 from fracpde.fem.terms.storage import Storage
 from fracpde.fem.terms.wells import Wells

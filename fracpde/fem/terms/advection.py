@@ -9,11 +9,11 @@ from scipy.sparse import csr_array, diags_array
 from fracpde.arrays import Array, Indices
 from fracpde.errors import InputError, warn
 from fracpde.fem.assembly import tidy
-from fracpde.fem.balance import Balance
 from fracpde.fem.boundary import DEFAULT
 from fracpde.fem.data.forcing import through
 from fracpde.fem.domain import Domain
 from fracpde.fem.equation import EquationBuilder
+from fracpde.fem.observables.balance import Balance
 from fracpde.fem.terms.interface import Term
 from fracpde.fem.terms.reaction import Reactions
 from fracpde.fem.terms.source import Source

@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Mapping
 
 from fracpde.arrays import Array, Indices, Matrix
-from fracpde.fem.balance import Balance
 from fracpde.fem.domain import Domain
 from fracpde.fem.equation import EquationBuilder
+from fracpde.fem.observables.balance import Balance
 
 
 class Term:

@@ -8,13 +8,13 @@ from fracpde.arrays import Array, Indices, Matrix
 from fracpde.errors import InputError
 from fracpde.expressions.formula import Formula
 from fracpde.fem.assembly import Density, mass_matrix, tidy, total
-from fracpde.fem.balance import Balance
 from fracpde.fem.basis import Basis
 from fracpde.fem.data.adaptive.resolution import check_coefficient
 from fracpde.fem.data.coefficients import data_degree, locator, uniform_value
 from fracpde.fem.data.sampling import evaluate, refusal
 from fracpde.fem.data.varying_law import at_points, constant_orders, variable_kernel
 from fracpde.fem.equation import EquationBuilder
+from fracpde.fem.observables.balance import Balance
 from fracpde.fem.space import Elements, common_cells
 from fracpde.fem.terms.interface import Term
 from fracpde.memory.kernel import Kernel

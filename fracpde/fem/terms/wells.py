@@ -7,12 +7,12 @@ from scipy.sparse import csr_array
 
 from fracpde.arrays import Indices
 from fracpde.errors import InputError, warn
-from fracpde.fem.balance import Balance
 from fracpde.fem.basis import Basis
 from fracpde.fem.boundary import DEFAULT
 from fracpde.fem.contacts.placement import warn_if_on_jump
 from fracpde.fem.data.forcing import through
 from fracpde.fem.equation import EquationBuilder
+from fracpde.fem.observables.balance import Balance
 from fracpde.fem.pointwise import PointwiseRate
 from fracpde.fem.space import NEGLIGIBLE
 from fracpde.fem.terms.interface import Term

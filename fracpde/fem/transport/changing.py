@@ -6,9 +6,9 @@ import numpy as np
 
 from fracpde import ranks
 from fracpde.arrays import Array, Matrix
-from fracpde.fem.balance import Balance
 from fracpde.fem.data.evaluator import Evaluator
 from fracpde.fem.domain import Domain
+from fracpde.fem.observables.balance import Balance
 from fracpde.fem.transport.interface import Exchange, Flow
 from fracpde.fem.transport.limiter import Upwinding
 from fracpde.fem.transport.operator import Assembled, TransportOperator

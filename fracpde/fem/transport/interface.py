@@ -10,10 +10,10 @@ from scipy.sparse import csc_array, csr_array
 from fracpde import ranks
 from fracpde.arrays import Array, Indices, Matrix
 from fracpde.expressions.formula import Formula
-from fracpde.fem.balance import Balance
 from fracpde.fem.basis import Basis, NodalBasis
 from fracpde.fem.boundary import Patch, Surface, of_kind
 from fracpde.fem.data.evaluator import Fields
+from fracpde.fem.observables.balance import Balance
 from fracpde.fem.space import Elements
 from fracpde.fem.transport.pattern import Pattern
 

@@ -9,7 +9,7 @@ from fracpde.arrays import Array
 from fracpde.fem.boundary import facet_bases
 from fracpde.fem.equation import EquationBuilder
 from fracpde.fem.pointwise import PointwiseRate, Reading
-from fracpde.fem.terms.exchange import require_non_negative, warn_if_swamped
+from fracpde.fem.terms.conditions.exchange import require_non_negative, warn_if_swamped
 from fracpde.fem.terms.interface import Term
 from fracpde.model.contacts import permeation
 

@@ -1,8 +1,8 @@
 """A given flux into the domain: ∫ flux v over a boundary, on the right side."""
 
-from fracpde.fem.balance import Balance
 from fracpde.fem.boundary import facet_bases, of_kind
 from fracpde.fem.equation import EquationBuilder
+from fracpde.fem.observables.balance import Balance
 from fracpde.fem.terms.interface import Term
 
 

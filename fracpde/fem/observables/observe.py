@@ -10,10 +10,10 @@ from fracpde import ranks
 from fracpde.arrays import Array, Matrix
 from fracpde.errors import ComputationError
 from fracpde.fem.assembly import tidy
-from fracpde.fem.balance import Balance
 from fracpde.fem.basis import Basis
 from fracpde.fem.data.forcing import Forcing
 from fracpde.fem.equation import EquationBuilder
+from fracpde.fem.observables.balance import Balance
 from fracpde.projected import Subspace
 from fracpde.system import ProjectedStep, Step, Support, System
 

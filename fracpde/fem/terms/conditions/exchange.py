@@ -11,13 +11,13 @@ from fracpde.arrays import Array, Indices, Matrix
 from fracpde.errors import warn
 from fracpde.expressions.formula import Formula
 from fracpde.fem.assembly import tidy
-from fracpde.fem.balance import Balance
 from fracpde.fem.basis import Basis, at_centres
 from fracpde.fem.boundary import Patch, facet_bases, of_kind
 from fracpde.fem.data.coefficients import locator, semi_definite
 from fracpde.fem.data.sampling import evaluate
 from fracpde.fem.domain import Domain
 from fracpde.fem.equation import EquationBuilder
+from fracpde.fem.observables.balance import Balance
 from fracpde.fem.pointwise import PointwiseRate, integration_weights
 from fracpde.fem.space import Elements, Space
 from fracpde.fem.terms.interface import Term

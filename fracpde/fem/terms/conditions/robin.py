@@ -6,12 +6,12 @@ from functools import cached_property, partial
 from fracpde.arrays import Array, Matrix
 from fracpde.expressions.formula import Formula
 from fracpde.fem.assembly import mass_matrix
-from fracpde.fem.balance import Balance
 from fracpde.fem.basis import Basis
 from fracpde.fem.boundary import Patch, facet_bases, facet_order, of_kind
 from fracpde.fem.data.coefficients import locator, semi_definite
 from fracpde.fem.data.sampling import evaluate
 from fracpde.fem.equation import EquationBuilder
+from fracpde.fem.observables.balance import Balance
 from fracpde.fem.terms.interface import Term
 from fracpde.fem.varying import Varying
 from fracpde.model.resolved import Piece

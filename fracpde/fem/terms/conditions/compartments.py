@@ -11,7 +11,7 @@ from fracpde.fem.basis import at_centres
 from fracpde.fem.data.varying_law import variable_kernel
 from fracpde.fem.equation import EquationBuilder
 from fracpde.fem.pointwise import PointwiseRate
-from fracpde.fem.terms.exchange import in_row, inflow_rates
+from fracpde.fem.terms.conditions.exchange import in_row, inflow_rates
 from fracpde.fem.terms.interface import Term
 from fracpde.memory.kernel import Kernel
 from fracpde.system import MemoryTerm, Support

@@ -6,12 +6,12 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from fracpde.arrays import Indices
-from fracpde.fem.balance import Balance
 from fracpde.fem.boundary import of_kind
 from fracpde.fem.contacts.placement import on_own_side
 from fracpde.fem.contacts.ties import NodeTies
 from fracpde.fem.data.forcing import Forcing, through
 from fracpde.fem.equation import EquationBuilder
+from fracpde.fem.observables.balance import Balance
 from fracpde.fem.space import concatenate
 from fracpde.fem.terms.interface import Term
 

@@ -1,0 +1,1 @@
+"""What is measured on a solution: probes, totals, the mass balance and errors."""

@@ -1,0 +1,1 @@
+"""The terms that act on boundaries and interfaces."""
