@@ -9,7 +9,7 @@ from tables import Table
 from workloads import case_ii, load
 
 from fracpde.backends.serial.sweeps import CorrectingSolver
-from fracpde.memory.modes import BLOCK
+from fracpde.memory.convolution.modes import BLOCK
 from fracpde.request import make_request
 from fracpde.simulation import Simulation
 

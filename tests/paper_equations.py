@@ -4,8 +4,8 @@ import numpy as np
 from scipy.optimize import fsolve
 from scipy.special import gamma
 
+from fracpde.memory.convolution.weights import Weights
 from fracpde.memory.kernel import Kernel
-from fracpde.memory.weights import Weights
 
 ORDERS = np.array([0.4, 0.8])
 LINEAR = np.array([[-1 + 0.5j, 0.3], [0, -2]])

@@ -7,7 +7,7 @@ from scipy.special import gamma
 from slab import invert, observed_order
 
 import fracpde as fp
-from fracpde.memory.quadrature import UniformMemory
+from fracpde.memory.convolution.quadrature import UniformMemory
 
 
 def brusselator(t, y):

@@ -8,10 +8,10 @@ from scipy.special import rgamma
 
 from fracpde.arrays import Array
 from fracpde.errors import InputError, suggestion, warn
-from fracpde.memory.history import make_history
+from fracpde.memory.convolution.history import make_history
+from fracpde.memory.convolution.power_defects import PowerDefects
+from fracpde.memory.convolution.weights import Weights
 from fracpde.memory.kernel import Kernel
-from fracpde.memory.power_defects import PowerDefects
-from fracpde.memory.weights import Weights
 from fracpde.model.method import Method
 
 _KINDS = ("caputo", "riemann-liouville")

@@ -9,7 +9,7 @@ from skfem.models import laplace, mass
 import fracpde as fp
 from fracpde.backends.serial import product, sweeps
 from fracpde.backends.serial.plan import plan_solves
-from fracpde.memory import modes
+from fracpde.memory.convolution import modes
 
 FIELDS = {
     "u": fp.Field(

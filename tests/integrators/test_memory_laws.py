@@ -6,9 +6,9 @@ import skfem
 from slab import CELLS, NODES, STEP_DATA, invert, observed_order, slab, slab_problem
 
 import fracpde as fp
+from fracpde.memory.convolution.modes import ModalHistory
+from fracpde.memory.convolution.weights import Weights
 from fracpde.memory.kernel import Kernel
-from fracpde.memory.modes import ModalHistory
-from fracpde.memory.weights import Weights
 from fracpde.model.laws.terms import law_of
 
 LAWS = {

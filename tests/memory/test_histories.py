@@ -7,9 +7,9 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from fracpde import InputError, Method
-from fracpde.memory.history import make_history
+from fracpde.memory.convolution.history import make_history
+from fracpde.memory.convolution.weights import Weights
 from fracpde.memory.kernel import Kernel, Power
-from fracpde.memory.weights import Weights
 
 FAST = ["modes", "talbot", "hyperbola"]
 FAMILIES = ["newton-gregory", "bdf"]

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy.linalg import toeplitz
 
+from fracpde.memory.convolution.mode_kernel import BlockCloser, lined_rows
+from fracpde.memory.convolution.modes import BLOCK, ModalHistory, _close_with_numpy
+from fracpde.memory.convolution.weights import Weights
 from fracpde.memory.kernel import Kernel
-from fracpde.memory.mode_kernel import BlockCloser, lined_rows
-from fracpde.memory.modes import BLOCK, ModalHistory, _close_with_numpy
-from fracpde.memory.weights import Weights
 
 
 @pytest.mark.parametrize(

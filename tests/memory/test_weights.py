@@ -6,9 +6,9 @@ import mpmath as mp
 import numpy as np
 import pytest
 
+from fracpde.memory.convolution.power_defects import PowerDefects
+from fracpde.memory.convolution.weights import Weights
 from fracpde.memory.kernel import Kernel, Power
-from fracpde.memory.power_defects import PowerDefects
-from fracpde.memory.weights import Weights
 
 FAMILIES = ["newton-gregory", "bdf"]
 ORDERS = [-0.9, 0.01, 0.5, 0.99, 1.7]

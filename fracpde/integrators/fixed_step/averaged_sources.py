@@ -23,9 +23,9 @@ from fracpde import ranks
 from fracpde.arrays import Array, Indices
 from fracpde.integrators.fixed_step.sampling_error import Defects, Rule, in_steps
 from fracpde.integrators.interface import SourceCorrection
+from fracpde.memory.convolution.quadrature import FIRST_STEP_WEIGHT
+from fracpde.memory.convolution.weights import Weights
 from fracpde.memory.kernel import Kernel
-from fracpde.memory.quadrature import FIRST_STEP_WEIGHT
-from fracpde.memory.weights import Weights
 from fracpde.model.method import Method
 from fracpde.system import Equation, System
 from fracpde.timedata.functional import SIDE, Load, Partition, TimeAverage

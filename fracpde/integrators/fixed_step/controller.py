@@ -17,7 +17,7 @@ from fracpde.integrators.fixed_step.sampling_error import (
     steep_steps,
 )
 from fracpde.integrators.interface import StepRequest, StepResult
-from fracpde.memory.quadrature import FIRST_STEP_WEIGHT
+from fracpde.memory.convolution.quadrature import FIRST_STEP_WEIGHT
 from fracpde.model.method import Method
 from fracpde.model.schedule import Schedule
 from fracpde.saving import Saved

@@ -16,8 +16,8 @@ import numpy as np
 
 from fracpde.arrays import Array
 from fracpde.integrators.radau.tableau import Tableau
+from fracpde.memory.convolution.modes import require_within_horizon
 from fracpde.memory.kernel import Kernel
-from fracpde.memory.modes import require_within_horizon
 from fracpde.memory.spectrum import Modes, transfer_matrix
 from fracpde.saving import Saved, restore_parts, save_parts
 

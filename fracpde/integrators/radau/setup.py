@@ -16,7 +16,7 @@ from fracpde.integrators.radau.replay import ReplayController, StepSequence
 from fracpde.integrators.radau.scales import Scales, expected_sizes
 from fracpde.integrators.radau.stops import Stops
 from fracpde.integrators.radau.tableau import radau_tableau
-from fracpde.memory.modes import EXTENSION
+from fracpde.memory.convolution.modes import EXTENSION
 from fracpde.model.method import Method
 from fracpde.model.schedule import Schedule
 from fracpde.saving import Saved, save_parts

@@ -16,8 +16,8 @@ from fracpde.integrators.interface import StepRequest, StepResult
 from fracpde.integrators.semi_implicit.integrator import SemiImplicitIntegrator
 from fracpde.integrators.semi_implicit.operator import FieldOperator, kappa_key, times_kappa
 from fracpde.integrators.semi_implicit.start_up import Phase
-from fracpde.memory.modes import BLOCK
-from fracpde.memory.quadrature import UniformMemory
+from fracpde.memory.convolution.modes import BLOCK
+from fracpde.memory.convolution.quadrature import UniformMemory
 from fracpde.model.method import Method
 from fracpde.system import Step, nodes_of
 

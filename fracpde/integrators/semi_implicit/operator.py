@@ -9,7 +9,7 @@ from fracpde.arrays import Array, Matrix
 from fracpde.integrators.constrained import ConstrainedMatrix, MatrixStore
 from fracpde.integrators.nonlinear.residual import ReactionValues, RightSide
 from fracpde.integrators.semi_implicit.varying import CoefficientBounds
-from fracpde.memory.quadrature import Memory, UniformMemory
+from fracpde.memory.convolution.quadrature import Memory, UniformMemory
 from fracpde.saving import Saved, restore_parts, save_parts
 
 Kappa = float | Array

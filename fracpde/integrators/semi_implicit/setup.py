@@ -26,8 +26,8 @@ from fracpde.integrators.semi_implicit.scheme import Scheme
 from fracpde.integrators.semi_implicit.stability.characteristic import LinearScheme, largest_stable_step
 from fracpde.integrators.semi_implicit.stability.stiffness import OdeStiffnessDetector, StiffnessDetector
 from fracpde.integrators.semi_implicit.variable_order import with_variable_orders
-from fracpde.memory.corrections import check_exponents
-from fracpde.memory.quadrature import Memory, UniformMemory
+from fracpde.memory.convolution.corrections import check_exponents
+from fracpde.memory.convolution.quadrature import Memory, UniformMemory
 from fracpde.model.method import Method
 from fracpde.model.schedule import Schedule
 from fracpde.system import OdeSystem, System, nodes_of

@@ -12,8 +12,8 @@ from scipy.sparse import csr_array, diags_array
 
 from fracpde.arrays import Array, Matrix
 from fracpde.errors import InputError
-from fracpde.memory.modes import EXTENSION, require_within_horizon
-from fracpde.memory.quadrature import FIRST_STEP_WEIGHT
+from fracpde.memory.convolution.modes import EXTENSION, require_within_horizon
+from fracpde.memory.convolution.quadrature import FIRST_STEP_WEIGHT
 from fracpde.memory.variable_order import SharedModes
 from fracpde.model.method import Method
 from fracpde.saving import Saved

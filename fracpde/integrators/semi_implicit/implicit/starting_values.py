@@ -10,7 +10,7 @@ from fracpde.errors import InputError
 from fracpde.integrators.semi_implicit.implicit.equations import LinearPart, NonlinearSystem
 from fracpde.integrators.semi_implicit.operator import FieldOperator
 from fracpde.integrators.semi_implicit.scheme import Scheme
-from fracpde.memory.quadrature import UniformMemory
+from fracpde.memory.convolution.quadrature import UniformMemory
 from fracpde.model.method import Method
 from fracpde.saving import Saved
 from fracpde.system import OdeSystem, System, nodes_of

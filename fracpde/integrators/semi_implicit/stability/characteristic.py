@@ -15,8 +15,8 @@ import numpy as np
 
 from fracpde.arrays import Array
 from fracpde.errors import ComputationError
+from fracpde.memory.convolution.weights import Weights
 from fracpde.memory.kernel import Kernel
-from fracpde.memory.weights import Weights
 
 # The circle is drawn in, and A + B moved left, by this relative amount. Neutral modes, such as a
 # conserved total, then count as stable whichever way rounding falls.

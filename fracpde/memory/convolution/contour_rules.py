@@ -18,7 +18,7 @@ from scipy.special import log1p
 
 from fracpde.arrays import Array
 from fracpde.errors import InputError, warn
-from fracpde.memory.weights import Weights
+from fracpde.memory.convolution.weights import Weights
 
 _TOLERANCE = 1e-9
 _USELESS = 0.1

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import factorial, gamma, rgamma, zeta
 
 from fracpde.arrays import Array
-from fracpde.memory.weights import Weights
+from fracpde.memory.convolution.weights import Weights
 
 # By then the other branch points of the BDF weights have died away; see weights.py.
 _SUMMED_STEPS = 300

@@ -8,8 +8,8 @@ from numpy.typing import DTypeLike
 
 from fracpde.arrays import Array
 from fracpde.errors import InputError
-from fracpde.memory.exponentials import Exponentials, fit_exponentials, sample_times
-from fracpde.memory.weights import Weights
+from fracpde.memory.convolution.exponentials import Exponentials, fit_exponentials, sample_times
+from fracpde.memory.convolution.weights import Weights
 from fracpde.saving import Saved
 
 EXTENSION = 128
@@ -62,7 +62,7 @@ class ModalHistory:
 
         Only for a history that `is_compiled`.
         """
-        from fracpde.memory.mode_kernel import subtract_rows
+        from fracpde.memory.convolution.mode_kernel import subtract_rows
 
         if u is not None:
             if self._filled == BLOCK:
@@ -119,7 +119,7 @@ class ModalHistory:
         self._close: Callable[[], None]
         self.is_compiled = size >= _COMPILED_SIZE and np.dtype(dtype) == float
         if self.is_compiled:
-            from fracpde.memory.mode_kernel import BlockCloser, lined_rows
+            from fracpde.memory.convolution.mode_kernel import BlockCloser, lined_rows
 
             self._padded = padded = lined_rows(count, size)
             self._rows, self._close = padded[:, :size], BlockCloser(*parts, padded)

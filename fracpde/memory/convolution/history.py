@@ -7,8 +7,8 @@ from numpy.typing import DTypeLike
 
 from fracpde.arrays import Array
 from fracpde.limits import require_memory
-from fracpde.memory.modes import ModalHistory
-from fracpde.memory.weights import Weights
+from fracpde.memory.convolution.modes import ModalHistory
+from fracpde.memory.convolution.weights import Weights
 from fracpde.model.method import Method
 from fracpde.saving import Savable, Saved
 
@@ -70,7 +70,7 @@ def make_history(weights: Weights, size: int, dtype: DTypeLike, steps: int, meth
         return DirectHistory(weights, size, dtype, max(steps, 1))
     if method.history == "modes":
         return ModalHistory(weights, size, dtype, steps)
-    from fracpde.memory.contour import ContourHistory
+    from fracpde.memory.convolution.contour import ContourHistory
 
     return ContourHistory(
         weights,

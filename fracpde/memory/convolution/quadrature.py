@@ -6,12 +6,12 @@ from typing import Protocol
 import numpy as np
 
 from fracpde.arrays import Array
-from fracpde.memory.corrections import StartingWeights
-from fracpde.memory.history import History, make_history
+from fracpde.memory.convolution.corrections import StartingWeights
+from fracpde.memory.convolution.history import History, make_history
+from fracpde.memory.convolution.modes import BLOCK, ModalHistory, horizon_in_steps
+from fracpde.memory.convolution.power_defects import PowerDefects
+from fracpde.memory.convolution.weights import Weights
 from fracpde.memory.kernel import Kernel
-from fracpde.memory.modes import BLOCK, ModalHistory, horizon_in_steps
-from fracpde.memory.power_defects import PowerDefects
-from fracpde.memory.weights import Weights
 from fracpde.model.method import Method
 from fracpde.saving import Savable, Saved, restore_parts, save_parts
 
