@@ -31,7 +31,7 @@ class LinearChoice(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """An array of floats that is too large to hold, given by the rows along its last axis."""
+    """An array of floats that is too large to hold, given by a few rows of its last axis at a time."""
 
     shape: tuple[int, ...]
     rows: Iterator[Array]

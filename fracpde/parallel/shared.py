@@ -13,6 +13,7 @@ from fracpde.backends.petsc.communicator import MpiRanks
 from fracpde.errors import InputError
 from fracpde.fem.discretise import Discretisation
 from fracpde.mesh.mesh import Mesh
+from fracpde.mesh.topology import chunks
 from fracpde.output.checkpoint import Checkpoint, LinearChoice, Rows
 from fracpde.parallel.columns import AT_QUADRATURE_POINTS, columns_of
 from fracpde.parallel.folder import SharedFolder
@@ -20,6 +21,8 @@ from fracpde.parallel.partition import Partition, positions_in_union
 from fracpde.parallel.whole import WholeMesh
 from fracpde.request import Request
 from fracpde.saving import Saved
+
+_NUMBERS_AT_ONCE = 2**22
 
 
 class SharedMesh(WholeMesh):
@@ -83,7 +86,7 @@ class SharedMesh(WholeMesh):
         return {name: array[order] for name, array in zip(values, arrays, strict=True)}
 
     def to_save(self, space: Discretisation, state: Saved) -> Mapping[str, object]:
-        """The first rank collects one row at a time, in the order of the nodes of the whole mesh."""
+        """The first rank collects a few rows at a time, in the order of the nodes of the whole mesh."""
         numbers, saved = self.partition.node_numbers[self.partition.order], dict[str, object]()
         for key, values in state.items():
             parts = columns_of(key, space.system)
@@ -123,9 +126,10 @@ class SharedMesh(WholeMesh):
 
     def _collected(self, values: Array, columns: Indices, places: Indices, width: int) -> Iterator[Array]:
         all_places = self._ranks.on_first(places)
-        for row in values.reshape(math.prod(values.shape[:-1]), values.shape[-1]):
-            parts = self._ranks.on_first(row[columns])
-            whole = np.zeros(width if parts else 0)
+        rows = values.reshape(math.prod(values.shape[:-1]), values.shape[-1])
+        for some in chunks(len(rows), max(_NUMBERS_AT_ONCE // width, 1)):
+            parts = self._ranks.on_first(rows[some][:, columns])
+            whole = np.zeros((len(rows[some]), width if parts else 0))
             for there, part in zip(all_places, parts, strict=True):
-                whole[there] = part
+                whole[:, there] = part
             yield whole

@@ -1,6 +1,7 @@
 """PETSc's solvers for the matrices of a run: MUMPS, or a Krylov method with algebraic multigrid."""
 
 from collections.abc import Sequence
+from functools import cache
 from itertools import count
 
 import numpy as np
@@ -131,17 +132,13 @@ class PetscSolver:
         elif self._methods[0] is MULTIGRID:  # Chebyshev's smoother needs a real spectrum.
             settings |= {"mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "sor"}
             settings |= {"pc_gamg_agg_nsmooths": int(self._is_complex), "ksp_norm_type": "preconditioned"}
-        # Each solver has its own defaults in PETSc's one table of options. The user's go on top.
-        stated, prefix = options.getAll(), f"fracpde{next(_prefixes)}_"
-        stated = {key: value for key, value in stated.items() if not key.startswith("fracpde")}
+        stated = {key: value for key, value in options.getAll().items() if not key.startswith("fracpde")}
         if "pc_type" in stated:
             is_factor = stated["pc_type"] in ("lu", "cholesky")
             settings = dict(DIRECT if is_factor else {"ksp_type": "gmres", "ksp_max_it": 5000})
         settings |= stated
-        for key, value in settings.items():
-            options[prefix + key] = value
         self._ksp = ksp = PETSc.KSP().create(self._layout.comm)
-        ksp.setOptionsPrefix(prefix)
+        ksp.setOptionsPrefix(_prefix(tuple(settings.items())))
         is_direct = settings["ksp_type"] == "preonly"
         ksp.setOperators(self._matrix, self._matrix if is_direct else self._preconditioner)
         self._matrix.setOption(PETSc.Mat.Option.SYMMETRIC, self._is_definite)
@@ -152,6 +149,12 @@ class PetscSolver:
         except PETSc.Error as error:
             detail = str(error).strip().splitlines()[-1].removeprefix(f"[{self._ranks.rank}] ")
             self._next_method(f"could not be set up ({detail})")
-        finally:
-            for key in settings:
-                del options[prefix + key]
+
+
+@cache
+def _prefix(settings: tuple[tuple[str, object], ...]) -> str:
+    """Enter the settings into PETSc's one table of options, under a prefix of their own."""
+    prefix, options = f"fracpde{next(_prefixes)}_", PETSc.Options()
+    for key, value in settings:
+        options[prefix + key] = value
+    return prefix

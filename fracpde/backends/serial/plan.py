@@ -140,8 +140,8 @@ def plan_solves(
         widths = banded_order(graph[usual][:, usual])[1]
     estimate = _estimate_factor(size, float(widths.mean()), dimension)
     compiled = renewals * matrices * estimate.superlu_seconds(solves) > _LOADING_KERNELS
-    iterative = SolvePlan("krylov", banded, compiled)
-    if choice == "krylov" or (choice == "auto" and not estimate.is_worthwhile(graph, solves, matrices)):
+    iterative, work = SolvePlan("krylov", banded, compiled), (solves, matrices, renewals)
+    if choice == "krylov" or (choice == "auto" and not estimate.is_worthwhile(graph, *work)):
         return iterative
     if not compiled or (order is not None and np.array_equal(order, np.arange(size))):
         return SolvePlan("direct", np.arange(size))
@@ -152,7 +152,7 @@ def plan_solves(
     estimate.require_memory(matrices)
     tree = analyse(graph, fill_reducing_order(graph) if order is None else order)
     factor = _Factor.of(tree)
-    if choice == "auto" and not factor.is_worthwhile(graph, solves, matrices):
+    if choice == "auto" and not factor.is_worthwhile(graph, *work):
         return iterative
     factor.require_memory(matrices)
     return SolvePlan("direct", tree.order, compiled, tree)
@@ -186,11 +186,11 @@ class _Factor:
     def peak_bytes(self, matrices: int) -> float:
         return self.entries * (_PEAK_BYTES + _KEPT_BYTES * (matrices - 1))
 
-    def is_worthwhile(self, graph: Matrix, solves: int, matrices: int) -> bool:
+    def is_worthwhile(self, graph: Matrix, solves: int, matrices: int, renewals: float = 1) -> bool:
         if self.peak_bytes(matrices) > min(_MOST_BYTES, _SHARE_OF_MEMORY * machine_memory()):
             return False
         iterating = (_KRYLOV_SET_UP_IN_SOLVES + solves) * _KRYLOV_SOLVE_PER_MATRIX_ENTRY * graph.nnz
-        return self.seconds(solves) < iterating + _NEGLIGIBLE_FACTORISATION
+        return self.seconds(solves) < iterating + _NEGLIGIBLE_FACTORISATION / renewals
 
     def require_memory(self, matrices: int) -> None:
         require_memory(
