@@ -1,12 +1,13 @@
 """This version against a checkout of an earlier one, in turns on one host."""
 
+from functools import cache, partial
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
 
 import numpy as np
 from tables import Table, span
-from workloads import Run, block, case_ii, run
+from workloads import Run, block, case_ii, command, run
 
 import fracpde as fp
 
@@ -44,6 +45,40 @@ def eight_decades(earlier: Path) -> Table:
         before, now = (getattr(each, key) for each in pair)
         table.add(name, before, now, before / now)
     return table
+
+
+def nonlinear(earlier: Path) -> Table:
+    """Each run of the earlier version is set against the same tolerance, and against an equal error."""
+    heads = ("earlier: error, s", "now: error, s", "ratio", "at equal error: tolerance, error, s", "ratio")
+    table = Table("Case II under a tolerance, from t = 0.01 to 10", "mesh", "tolerance", *heads)
+    frames = ("time.end=10", "output.first=0.01", "output.per_decade=2")
+    for name, case in (("128²", case_ii(128, 1)), ("24³", case_ii(24, 1, dimension=3))):
+        attempt = cache(partial(_frames, case, frames))
+        truth = attempt(1e-9, None)[0]
+
+        def measured(tolerance: float, version: Path | None = None, attempt=attempt, truth=truth) -> tuple:
+            values, seconds = attempt(tolerance, version)
+            return float((np.abs(values - truth).max(axis=2) / np.abs(truth).max(axis=2)).max()), seconds
+
+        _frames(case, frames, 0.1, earlier)  # This compiles the kernels.
+        for tolerance in (1e-3, 1e-5):
+            before, now = measured(tolerance, earlier), measured(tolerance)
+            lower = next(x for x in (tolerance / 10**k for k in range(5)) if measured(x)[0] <= before[0])
+            equal = measured(lower)
+            texts = [f"{error:.1e}, {seconds:.1f}" for error, seconds in (before, now, equal)]
+            ratios = before[1] / now[1], before[1] / equal[1]
+            table.add(name, tolerance, *texts[:2], ratios[0], f"{lower:.0e}, {texts[2]}", ratios[1])
+    return table
+
+
+def _frames(case: str, settings: tuple[str, ...], tolerance: float, version: Path | None) -> tuple:
+    """Return the frames after the start, and the wall time of the whole command."""
+    with TemporaryDirectory() as folder:
+        (path := Path(folder) / "case.toml").write_text(case)
+        changes = [f"--set={each}" for each in (*settings, f"time.tolerance={tolerance}")]
+        seconds = command(["run", str(path), "-q", *changes], version and {"PYTHONPATH": str(version)})[0]
+        solution = fp.read_solution(Path(folder) / "results" / "case")
+        return np.array([solution[name][1:] for name in solution.fields]), seconds
 
 
 def _in_turns(earlier: Path, case: str, repeats: int, *settings: str) -> list[list[Run]]:

@@ -34,6 +34,7 @@ PARTS = {
     "intervals": "fitting.coverage",
     "earlier-step": "earlier.fixed_step",
     "earlier-setup": "earlier.setting_up",
+    "earlier-nonlinear": "earlier.nonlinear",
     "earlier-decades": "earlier.eight_decades",
 }
 
