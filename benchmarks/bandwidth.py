@@ -8,7 +8,7 @@ import numpy as np
 from tables import Table
 from workloads import case_ii, load
 
-from fracpde.backends.serial.sweeps import CorrectingSolver
+from fracpde.backends.serial.direct.sweeps import CorrectingSolver
 from fracpde.memory.convolution.modes import BLOCK
 from fracpde.request import make_request
 from fracpde.simulation import Simulation

@@ -7,7 +7,8 @@ from scipy.sparse import csr_array
 from skfem.models import laplace, mass
 
 import fracpde as fp
-from fracpde.backends.serial import product, sweeps
+from fracpde.backends.serial import product
+from fracpde.backends.serial.direct import sweeps
 from fracpde.backends.serial.plan import plan_solves
 from fracpde.memory.convolution import modes
 

@@ -21,16 +21,16 @@ from scipy.sparse.csgraph import connected_components
 
 from fracpde.arrays import Array, Indices, Matrix
 from fracpde.backends.interface import ACCURACY, Product, Solver
-from fracpde.backends.serial.krylov import KrylovSolver
-from fracpde.backends.serial.lu import WIDEST_BAND, factorise_lu
+from fracpde.backends.serial.direct.lu import WIDEST_BAND, factorise_lu
+from fracpde.backends.serial.iterative.krylov import KrylovSolver
 from fracpde.backends.serial.matrices import banded_order, canonical, graph_of, is_diagonal
 from fracpde.backends.serial.product import compiled_multiplier, multiplier
 from fracpde.backends.serial.solver import factorise_general, reporting_lack_of_memory
 from fracpde.limits import machine_memory, require_memory
 
 if TYPE_CHECKING:
-    from fracpde.backends.serial.coupled import CoupledFactoriser
-    from fracpde.backends.serial.dissection import Elimination, Layout
+    from fracpde.backends.serial.direct.coupled import CoupledFactoriser
+    from fracpde.backends.serial.direct.dissection import Elimination, Layout
 
 # These costs are in seconds on one core. Only their ratios matter.
 _LOADING_KERNELS = 0.3
@@ -67,7 +67,7 @@ class SolvePlan:
     def layout(self) -> Layout | None:
         if self.tree is None:
             return None
-        from fracpde.backends.serial.dissection import make_layout
+        from fracpde.backends.serial.direct.dissection import make_layout
 
         return make_layout(self.tree)
 
@@ -81,7 +81,7 @@ class SolvePlan:
                 return KrylovSolver(matrix, self.multiplier, threads, accuracy)
             if self.layout is None:
                 return factorise_lu(matrix)
-            from fracpde.backends.serial.sweeps import factorise_for_sweeps
+            from fracpde.backends.serial.direct.sweeps import factorise_for_sweeps
 
             return factorise_for_sweeps(matrix, self.layout, threads) or factorise_lu(matrix)
 
@@ -105,7 +105,7 @@ class SolvePlan:
 
     @cached_property
     def _coupled(self) -> CoupledFactoriser:
-        from fracpde.backends.serial.coupled import CoupledFactoriser
+        from fracpde.backends.serial.direct.coupled import CoupledFactoriser
 
         assert self.tree is not None
         return CoupledFactoriser(self.tree)
@@ -146,8 +146,8 @@ def plan_solves(
     if not compiled or (order is not None and np.array_equal(order, np.arange(size))):
         return SolvePlan("direct", np.arange(size))
 
-    from fracpde.backends.serial.dissection import analyse
-    from fracpde.backends.serial.ordering import fill_reducing_order
+    from fracpde.backends.serial.direct.dissection import analyse
+    from fracpde.backends.serial.direct.ordering import fill_reducing_order
 
     estimate.require_memory(matrices)
     tree = analyse(graph, fill_reducing_order(graph) if order is None else order)

@@ -95,7 +95,7 @@ def _factorise(backend: Backend, threads: int, matrix: Matrix) -> Solver:
     solver = backend.factorise(matrix, threads)
     if not is_long(matrix.data[: matrix.shape[0]]):
         return solver
-    from fracpde.backends.serial.sweeps import for_good_guesses
+    from fracpde.backends.serial.direct.sweeps import for_good_guesses
 
     return for_good_guesses(solver, matrix)
 

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import spsolve
 from fracpde import limits
 from fracpde.backends.serial import plan as planning
 from fracpde.backends.serial.backend import SerialBackend
-from fracpde.backends.serial.coupled import PermutedSolver
+from fracpde.backends.serial.direct.coupled import PermutedSolver
 from fracpde.backends.serial.plan import plan_solves
 from fracpde.backends.threads import ThreadPool
 from fracpde.errors import ComputationError, InputError

@@ -12,8 +12,8 @@ from scipy.sparse import csr_array, diags_array
 
 from fracpde.arrays import Array, Matrix
 from fracpde.backends.interface import Product
-from fracpde.backends.serial.aggregation import tentative_prolongation
-from fracpde.backends.serial.lu import factorise_lu
+from fracpde.backends.serial.direct.lu import factorise_lu
+from fracpde.backends.serial.iterative.aggregation import tentative_prolongation
 from fracpde.backends.serial.matrices import canonical, entry_rows, probe_vector, scaled
 
 _COARSEST_SIZE = 100

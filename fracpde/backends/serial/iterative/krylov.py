@@ -136,7 +136,7 @@ class KrylovSolver:
         if self._passes_trial(unit, np.copy, _JACOBI_TRIAL):
             return np.copy, 0
         if unit.diagonal().all():
-            from fracpde.backends.serial.multigrid import Multigrid
+            from fracpde.backends.serial.iterative.multigrid import Multigrid
 
             with suppress(ComputationError):  # A coarse matrix of an indefinite one may be singular.
                 cycle = Multigrid(unit, (1 / self._right).astype(unit.dtype), self._multiplier)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fracpde.arrays import Indices, Matrix
-from fracpde.backends.serial import symbolic
+from fracpde.backends.serial.direct import symbolic
 
 # A sweep over fewer entries is over before a second thread could be of use.
 _SMALLEST_SPLIT = 1_500_000

@@ -18,7 +18,7 @@ from numpy import uint64 as unsigned
 from scipy.sparse import csr_array
 
 from fracpde.arrays import Array, Indices, Matrix
-from fracpde.backends.serial.dissection import Layout
+from fracpde.backends.serial.direct.dissection import Layout
 from fracpde.backends.serial.jit import inlined, kernel
 
 # So many columns are eliminated between matrix products, each of which updates a strip of this width.

@@ -1,0 +1,1 @@
+"""Direct solvers: LAPACK and SuperLU for small problems, our multifrontal factor for large ones."""

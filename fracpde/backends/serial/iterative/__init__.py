@@ -1,0 +1,1 @@
+"""Krylov methods, preconditioned by algebraic multigrid."""
