@@ -12,12 +12,8 @@ import fracpde as fp
 PULSE = "exp(-200*((x - 0.3)**2 + (y - 0.5)**2))"
 HARD = {
     "a wave": lambda cells: {"order": 2, "initial_rate": 0, "diffusivity": 1},
-    "a standing wave": lambda cells: {
-        "order": 2,
-        "initial_rate": 0,
-        "diffusivity": 1,
-        "initial": "sin(pi*x/2)",
-    },
+    "order 1.7": lambda cells: {"order": 1.7, "initial_rate": 0, "diffusivity": 1},
+    "a flow with memory": lambda cells: {"order": 0.8, "diffusivity": 0.56 / cells, "velocity": [1, 0]},
     "a flow at a cell Péclet number of 0.9": lambda cells: {"diffusivity": 0.56 / cells, "velocity": [1, 0]},
 }
 REPEATS = 3

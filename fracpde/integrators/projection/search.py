@@ -8,6 +8,7 @@ import numpy as np
 from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.integrators.projection.basis import Basis
+from fracpde.integrators.projection.cost import affordable
 from fracpde.integrators.projection.enrichment import Enrichment, varying_inputs
 from fracpde.integrators.projection.galerkin import Galerkin
 from fracpde.integrators.projection.linear import LinearField
@@ -16,14 +17,14 @@ from fracpde.integrators.projection.reuse import CheckedBases
 ERROR_SHARE = 0.5
 """The share of the tolerance that is left to the projection."""
 
-# So many more solves, with the work on their vectors, cost about as much as a short run on the mesh.
+# However long a run on the mesh would be, a basis that needs more solves than this is not worth its size.
 _BUDGET, _BUDGET_FOR_AN_INPUT = 200, 50
 _MOST_VECTORS, _MOST_BYTES = 600, 3e9
 _GAIN = 4.0
 """A check compares models whose estimates differ by this factor, so it overstates the better one's error."""
 _MOST_CHECKS, _ROUNDING = 5, 1e-13
-_PATIENCE = 0.15
-"""Convergence is judged once this share of the budget is spent."""
+_PATIENCE, _FEWEST_ROUNDS = 0.1, 6
+"""Convergence is judged after this share of the cost on the mesh, and so many solves for each pole."""
 
 
 def capacity(fields: Sequence[LinearField]) -> int:
@@ -59,12 +60,14 @@ def converged_bases(
     enrichment: Enrichment,
     errors_against: Callable[[tuple[int, ...]], Array],
     tolerance: float,
+    cost: float,
     coarse_sizes: tuple[int, ...] | None,
 ) -> CheckedBases | None:
     """Return the bases of `galerkin` once they pass both the estimate and the check in time.
 
     `errors_against` compares the present model with that of the given sizes. A basis that passed before
-    brings its `coarse_sizes` along, and is left as it is if it passes again.
+    brings its `coarse_sizes` along, and is left as it is if it passes again. The search is given up
+    when the solves that it still needs would exceed the `cost` of the run on the mesh.
     """
     allowed = goal = ERROR_SHARE * tolerance
     fields = [space.field for space in galerkin.spaces]
@@ -80,8 +83,9 @@ def converged_bases(
                 coarse_sizes = coarse_sizes or galerkin.sizes
             elif estimate > goal * _GAIN or len(history) == 1:
                 coarse_sizes = None
-            left = min(budget, room - max(enrichment.solves, *galerkin.sizes))
-            if not _may_converge(history, goal / _GAIN, _PATIENCE * budget, left):
+            size = max(enrichment.solves, *galerkin.sizes)
+            left = min(budget, room - size, affordable(cost, size))
+            if not _may_converge(history, goal / _GAIN, _PATIENCE * min(cost, room), left):
                 return None
             enrichment.extend()
         assert coarse_sizes
@@ -89,7 +93,7 @@ def converged_bases(
         if errors.max() <= allowed:
             return CheckedBases([space.basis for space in galerkin.spaces], coarse_sizes, errors)
         goal, coarse_sizes = goal * allowed / errors.max() / 2, None
-        if not (errors.max() < last_error and goal > _ROUNDING):
+        if not (errors.max() < last_error / 2 and goal > _ROUNDING):
             break
         last_error = errors.max()
         enrichment.extend()
@@ -103,7 +107,7 @@ def _may_converge(
     solves, estimates = np.array(history).T
     if solves_left <= 0 or not np.isfinite(estimates[-1]):
         return False
-    if solves[-1] < patience or estimates[-1] <= _GAIN * goal:
+    if solves[-1] < max(patience, _FEWEST_ROUNDS * solves[0]) or estimates[-1] <= _GAIN * goal:
         return True
     late = solves >= solves[-1] / 3
     slope, level = np.polyfit(solves[late] - solves[-1], np.log(estimates[late] + 1e-300), 1)

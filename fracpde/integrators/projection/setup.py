@@ -13,6 +13,7 @@ from fracpde.backends.threads import WorkerPool
 from fracpde.errors import ComputationError
 from fracpde.integrators.interface import AdaptiveIntegrator, StepController, Work
 from fracpde.integrators.projection.check import projection_errors, shortest_time
+from fracpde.integrators.projection.cost import carries_waves, cost_on_the_mesh
 from fracpde.integrators.projection.enrichment import Enrichment, varying_inputs
 from fracpde.integrators.projection.galerkin import Galerkin
 from fracpde.integrators.projection.integrator import ProjectedIntegrator
@@ -31,6 +32,8 @@ from fracpde.system import OdeSystem, System
 _FEWEST_NODES = 3000
 _TIGHTEST_TOLERANCE = 1e-10
 _MOST_INPUTS = 16
+_RUNS_OF_A_FIT = 4
+"""A basis for a run whose steps are recorded serves at least so many runs."""
 
 
 class Projection:
@@ -55,9 +58,10 @@ class Projection:
         """Return None if the run is to step on the mesh."""
         if (reuse.frozen and not reuse.earlier) or (fields := self._fields()) is None:
             return None
+        runs = 1 if sequence is None else _RUNS_OF_A_FIT
         if reuse.frozen and reuse.earlier:
             found = Galerkin(fields, reuse.earlier.bases), reuse.earlier
-        elif (searched := self._search(fields, backend, pool, reuse.earlier)) is None:
+        elif (searched := self._search(fields, backend, pool, reuse.earlier, runs)) is None:
             return None
         else:
             found = searched
@@ -83,16 +87,24 @@ class Projection:
         return fields if len(inputs) == 1 and max(inputs) <= _MOST_INPUTS else None
 
     def _search(
-        self, fields: list[LinearField], backend: Backend, pool: WorkerPool, earlier: CheckedBases | None
+        self,
+        fields: list[LinearField],
+        backend: Backend,
+        pool: WorkerPool,
+        earlier: CheckedBases | None,
+        runs: int,
     ) -> tuple[Galerkin, CheckedBases] | None:
-        system, end, room = self._system, self._schedule.end, capacity(fields)
+        system, end = self._system, self._schedule.end
+        stops, cost = Stops(system, end, self._outputs, self._schedule.breakpoints), math.inf
+        if self._method.projection == "auto":
+            if carries_waves(fields, stops):
+                return None
+            cost = cost_on_the_mesh(fields, stops, self._tolerance) * runs
+        room = capacity(fields)
         if earlier and max(map(len, earlier.bases)) > 0.45 * room:
             earlier = None  # It has gathered vectors for parameters that are long past.
         bases = [b.copy(room) for b in earlier.bases] if earlier else [first_basis(f, room) for f in fields]
-        galerkin, stops = (
-            Galerkin(fields, bases),
-            Stops(system, end, self._outputs, self._schedule.breakpoints),
-        )
+        galerkin = Galerkin(fields, bases)
 
         def errors_against(sizes: tuple[int, ...]) -> Array:
             fine, coarse = (ReducedModel(system, galerkin, n, False) for n in (galerkin.sizes, sizes))
@@ -102,7 +114,9 @@ class Projection:
             with ranks.together():
                 enrichment = Enrichment(galerkin, shortest_time(stops), end, backend, pool)
                 coarse_sizes = earlier.coarse_sizes if earlier else None
-                checked = converged_bases(galerkin, enrichment, errors_against, self._tolerance, coarse_sizes)
+                checked = converged_bases(
+                    galerkin, enrichment, errors_against, self._tolerance, cost, coarse_sizes
+                )
         except (ComputationError, np.linalg.LinAlgError):
             return None  # If the fault lies in the problem, the run on the mesh will report it at its time.
         self._work = Work(enrichment.factorisations, 0, enrichment.solves)
