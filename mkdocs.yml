@@ -27,6 +27,7 @@ nav:
       - python.md
       - fitting.md
       - method.md
+      - projection.md
       - parallel.md
   - Look up:
       - reference.md

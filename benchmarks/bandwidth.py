@@ -29,7 +29,7 @@ def bytes_of_a_step() -> Table:
         with Simulation(request) as simulation:  # It holds BLAS to one thread, for the plain reading too.
             simulation.advance(8 * BLOCK)
             fields = simulation.run.integrator._scheme.fields
-            counts = np.array([_count(field, simulation.plan.layout) for field in fields])
+            counts = np.array([_count(field) for field in fields])
             moved = counts[:, :-1].sum(axis=0)
             arrays = [np.ones(int(held) // 8) for held in counts[:, -1]]
             rounds = [(_step(simulation, steps), _reading(arrays)) for _ in range(REPEATS)]
@@ -41,11 +41,11 @@ def bytes_of_a_step() -> Table:
     return table
 
 
-def _count(field, layout) -> list[float]:
+def _count(field) -> list[float]:
     """Return the bytes moved of each kind, and then the bytes held."""
     solver, mass, history = field._matrix.solver, field.equation.mass, field.memories[0]._history
     vector, corrects = 8 * mass.shape[0], isinstance(solver, CorrectingSolver)
-    factor = solver._triangles.nbytes + sum(part.nbytes for part in layout.panels)
+    factor = solver._triangles.nbytes + sum(part.nbytes for part in solver._layout.panels)
     matrices = (1 + corrects) * (12 * mass.nnz + 4 * mass.shape[0])
     # A step reads half of the open block, and closing the block reads and writes every row.
     past = vector * ((BLOCK + 1) / 2 + 2 * history.vectors / BLOCK)
