@@ -10,7 +10,7 @@ from fracpde.system import System, nodes_of
 _OF_A_TERM = r"\.(\w+\.)?(rows|values|starting_values|errors|velocity)"
 _OF_NODES = re.compile(r"integrator\.(states?|implicit\.point|origin\d+\.\d+)")
 _OF_ALL_FIELDS = re.compile(
-    r"integrator\.(matrices\.points|transport\.(error|increments)|piece\.(start|increments))"
+    r"integrator\.(matrices\.points|transport\.(error|increments|slope)|piece\.(start|increments))"
 )
 AT_QUADRATURE_POINTS = re.compile(r"integrator\.bound\d+\.\d+")
 """Many ranks leave these out, since they can be computed from the states that are saved beside them."""

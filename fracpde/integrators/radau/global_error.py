@@ -42,7 +42,8 @@ class ErrorTransport:
         self._projected = np.outer(tableau.projected_power, tableau.leading)
         self._error = np.zeros(equations.size, equations.dtype)
         self._increments = np.zeros((tableau.stages, equations.size), equations.dtype)
-        self._size = 0.0
+        """Those of the last step, less the part that is a shift in time."""
+        self._size, self._slope = 0.0, np.zeros_like(self._error)
 
     def advance(self, problem: StageProblem, stages: Stages, start: Step, is_rough: bool) -> Array:
         """Return the error at the nodes of the step from `start`. Call it before the histories advance."""
@@ -55,25 +56,39 @@ class ErrorTransport:
         equations.subtract_stiffness(
             known, self._error[None] if is_rough else self._error + self._projected @ stages.increments
         )
+        slopes, shifted = equations.tableau.derivative @ stages.increments / size, increments
         if self._scales.relative(self._error, stages.scales) < _LARGEST:
             # The coefficients may make no sense beside the solution.
             with suppress(ComputationError), ranks.together():
                 if not is_rough:
                     known += self._defect(problem, stages, start.time)
-                    increments = self._increments * (size / (self._size or size))
+                    shifted = self._shifted(slopes, stages.scales)
+                    increments = shifted + self._increments * (size / (self._size or size))
                 accuracy = _ACCURACY / max(start.number, _FEWEST_SHARES)
                 increments = self._solve(problem, stages, known, increments, accuracy)
         for term, path in zip(equations.terms, paths, strict=True):
             term.history.advance_error(size, path, increments[:, term.columns])
         errors = self._error + increments
-        self._error, self._increments, self._size = errors[-1], increments, size
+        self._error, self._increments, self._size = errors[-1], increments - shifted, size
+        self._slope = slopes[-1]
         return errors
 
     def save(self) -> dict[str, Array]:
-        return {"error": self._error, "increments": self._increments, "size": np.array(self._size)}
+        vectors = {"error": self._error, "increments": self._increments, "slope": self._slope}
+        return vectors | {"size": np.array(self._size)}
 
     def restore(self, saved: Saved) -> None:
-        self._error, self._increments, self._size = saved["error"], saved["increments"], float(saved["size"])
+        self._error, self._increments, self._slope = (saved[key] for key in ("error", "increments", "slope"))
+        self._size = float(saved["size"])
+
+    def _shifted(self, slopes: Array, scales: Array) -> Array:
+        """Return the increments of the part of the error that is a shift of the solution in time.
+
+        That is what a front or an oscillation accumulates, so the rest is far easier to guess.
+        """
+        weighted = self._slope / (entries := self._scales.by_entry(scales, len(self._slope)))
+        delay = ranks.inner(weighted, self._error / entries) / (ranks.inner(weighted, weighted) + 1e-300)
+        return delay * (slopes - self._slope) if np.isfinite(delay) else np.zeros_like(slopes)
 
     def _defect(self, problem: StageProblem, stages: Stages, time: float) -> Array:
         """Return the part of the projected defect that comes from the right side and the load."""
