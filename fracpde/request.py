@@ -63,12 +63,12 @@ class Request:
 
     def fingerprint(self, *, refined: bool = False) -> dict[str, str]:
         """What a resumed run must leave as it was, by place."""
-        pace = {f"time.{key}": getattr(self.schedule, key) for key in ("step", "tolerance", "max_step")}
+        stepping = {f"time.{key}": getattr(self.schedule, key) for key in ("step", "tolerance", "max_step")}
         probes = self.recording.probes or {}
         return {
             **self.problem.fingerprint(refined=refined),
             **self.method.fingerprint(),
-            **{place: f"{value:.13g}" for place, value in pace.items() if value is not None},
+            **{place: f"{value:.13g}" for place, value in stepping.items() if value is not None},
             **{f"output.probes.{name}": str([float(x) for x in point]) for name, point in probes.items()},
         }
 

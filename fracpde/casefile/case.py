@@ -174,10 +174,7 @@ def _mesh_factory(keys: dict[str, object], parameters: Parameters, directory: Pa
                 raise InputError(
                     f"mesh.{key}: it belongs to a built-in shape. With a file, use scale and refine."
                 )
-        name = (
-            keys["file"] if isinstance(keys["file"], os.PathLike) else checks.text(keys["file"], "mesh.file")
-        )
-        return partial(_read, locate(name, directory), scale)
+        return partial(_read, checks.path(keys["file"], "mesh.file", directory), scale)
     shape = _SHAPES[checks.choice(keys["shape"], "mesh.shape", _SHAPES)]
     options: dict[str, object] = {}
     for key, check in _SHAPE_KEYS.items():

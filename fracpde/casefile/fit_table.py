@@ -1,7 +1,6 @@
 """The [fit] table of a case file. It is checked here without opening a file of readings."""
 
 import math
-import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from numbers import Real
@@ -13,7 +12,6 @@ from fracpde.expressions.parser import spelling
 from fracpde.model import checks
 from fracpde.model.checks import Parameters
 from fracpde.tables.cells import Calendar
-from fracpde.tables.text import locate
 from fracpde.values import items, shown, unknown
 
 _KEYS = ("parameters", "data", "verify")
@@ -111,7 +109,6 @@ def _data_entry(stated: object, place: str, parameters: Parameters, directory: P
     for key in filter(keys.__contains__, foreign):
         raise InputError(f"{place}.{key}: it goes with `{other}`, not with `{kind}`. Remove it.")
     names = {key: checks.text(keys[key], f"{place}.{key}") for key in ("series", "field") if key in keys}
-    file = keys["file"]
     sigma, sigma_column = keys.get("sigma"), None
     if isinstance(sigma, Mapping):
         sigma, sigma_column = None, checks.keyed(sigma, f"{place}.sigma", ["column"], ["column"])["column"]
@@ -122,7 +119,7 @@ def _data_entry(stated: object, place: str, parameters: Parameters, directory: P
     expressions = {key: keys.get(key, default) for key, default in _EXPRESSIONS.items()}
     entry = DataEntry(
         place,
-        locate(file if isinstance(file, os.PathLike) else checks.text(file, f"{place}.file"), directory),
+        checks.path(keys["file"], f"{place}.file", directory),
         keys.get("column"),
         names.get("series"),
         names.get("field"),

@@ -137,3 +137,8 @@ def facet_order(facets: Elements) -> int:
 
 def facet_bases(facets: Elements) -> Iterator[Basis]:
     return bases(facets, facet_order(facets), lumped=facets.space.lumped)
+
+
+def facet_basis(facets: Elements) -> Basis:
+    """Return one basis for all these facets, with Gauss points even if the masses are lumped."""
+    return Basis(facets, *facets.kind.quadrature(facet_order(facets)))

@@ -92,7 +92,7 @@ class Domain:
     @cached_property
     def joined_unknowns(self) -> Indices:
         """A number for each unknown, which those that touch across a joint have in common."""
-        return self.layout.joined_nodes(self.space.size)[self.space.node_of(np.arange(self.space.size))]
+        return self.layout.joined_nodes(self.space.size)[self.space.node_of_unknown]
 
     @cached_property
     def locate(self) -> Locator:

@@ -57,7 +57,7 @@ class EquationBuilder:
 
     def build(self, mass: Matrix) -> Equation:
         space, model = self._space, self._model
-        nodes = space.node_of(np.arange(space.size))
+        nodes = space.node_of_unknown
         rate = nodal_values(space, model.initial_rate, model.capacity)[nodes] if model.initial_rate else None
         equation = Equation(
             name=model.name,

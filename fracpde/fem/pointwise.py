@@ -127,7 +127,7 @@ class _NonlinearRate:
     def __init__(
         self, domain: Domain, formula: Formula, basis: Basis, sample: Sample, read: Mapping[str, Reading]
     ) -> None:
-        names, nodes = list(domain.models), domain.space.node_of(np.arange(domain.space.size))
+        names, nodes = list(domain.models), domain.space.node_of_unknown
         self.read = {name: (names.index(field), matrix) for name, (field, matrix) in read.items()}
         self._formula, self._sample = formula, sample
         start = {name: matrix @ domain.initial[field][nodes] for name, (field, matrix) in read.items()}

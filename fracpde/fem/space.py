@@ -60,6 +60,10 @@ class Space:
             unknowns[self.order] = unknowns.copy()
         return unknowns
 
+    @property
+    def node_of_unknown(self) -> Indices:
+        return self.node_of(np.arange(self.size))
+
     @cached_property
     def owned(self) -> Array:
         """At each node of the mesh, 1 if this rank owns it and otherwise 0. Over all ranks these sum to 1."""

@@ -61,7 +61,7 @@ class Varying:
         self._transpose = self._operator.T
         self._functions = [self._sample.bind(entry) for entry in piece.entries]
 
-        nodes = space.node_of(np.arange(space.size))
+        nodes = space.node_of_unknown
         fields = {name: self._interpolation @ initial[name][nodes] for name in self._rows}
         start = self._arranged(
             [self._sample.at_start(entry, _without_undershoot(fields)) for entry in piece.entries]

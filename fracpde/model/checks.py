@@ -2,8 +2,10 @@
 
 import math
 import numbers
+import os
 import unicodedata
 from collections.abc import Collection, Iterable, Mapping
+from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
@@ -13,6 +15,7 @@ from fracpde.expressions import special, tree
 from fracpde.expressions.operations import FUNCTIONS, MITTAG_LEFFLER
 from fracpde.expressions.parser import DECIMAL_COMMA, parse
 from fracpde.expressions.tree import Node
+from fracpde.tables.text import locate
 from fracpde.values import items, shown, unknown
 
 Parameters: TypeAlias = Mapping[str, float]
@@ -130,6 +133,11 @@ def text(value: object, place: str) -> str:
     if not isinstance(value, str) or not value.strip():
         raise InputError(f"{place}: expected text in quotes, but found {shown(value)}.")
     return value
+
+
+def path(value: object, place: str, directory: Path) -> Path:
+    """Return the file or folder that is named relative to `directory`."""
+    return locate(value if isinstance(value, os.PathLike) else text(value, place), directory)
 
 
 def choice(value: object, place: str, options: Collection[str]) -> str:

@@ -1,6 +1,5 @@
 """Values as the user states them, checked and with their files read, but not yet bound to a mesh."""
 
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,11 +9,10 @@ import numpy as np
 
 from fracpde.errors import InputError
 from fracpde.expressions.parser import parse
-from fracpde.frame_files import EarlierField
 from fracpde.model import checks
 from fracpde.model.checks import Parameters
+from fracpde.model.earlier_field import EarlierField
 from fracpde.tables.reader import read_table
-from fracpde.tables.text import locate
 from fracpde.values import items
 
 
@@ -67,10 +65,7 @@ class ValueReader:
         if checks.one_of(place, {key: entries.get(key) for key in ("table", "array")}) == "array":
             checks.keyed(entries, place, ["array"])
             return MeshArray(checks.text(entries["array"], f"{place}.array"))
-        path, column = entries["table"], entries.get("column")
-        file = locate(
-            path if isinstance(path, os.PathLike) else checks.text(path, f"{place}.table"), self.directory
-        )
+        file, column = checks.path(entries["table"], f"{place}.table", self.directory), entries.get("column")
         if column is not None and not isinstance(column, str):
             column = checks.whole(column, f"{place}.column")
         calendar: dict[str, Any] = {key: entries.get(key) for key in ("origin", "unit")}
@@ -82,12 +77,9 @@ class ValueReader:
     def earlier_field(self, stated: Mapping[object, object], place: str) -> EarlierField:
         required = ["result"] if self.name else ["result", "field"]
         entries = checks.keyed(stated, place, ("result", "field", "time"), required)
-        path, time = entries["result"], entries.get("time")
+        time = entries.get("time")
         return EarlierField.read(
-            locate(
-                path if isinstance(path, os.PathLike) else checks.text(path, f"{place}.result"),
-                self.directory,
-            ),
+            checks.path(entries["result"], f"{place}.result", self.directory),
             checks.text(entries.get("field", self.name), f"{place}.field"),
             None if time is None else checks.number(time, f"{place}.time", self.parameters),
             place,

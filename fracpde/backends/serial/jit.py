@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial, wraps
 from pickle import UnpicklingError
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 from numba import njit
 
@@ -18,7 +18,7 @@ _CACHE_ERRORS = (OSError, EOFError, UnpicklingError)
 
 def kernel(function: Function) -> Function:
     """Compile at the first call, to run without the GIL, and keep the code on disk if that is possible."""
-    compiled = partial(njit, function, nogil=True, fastmath=_FAST_MATH)
+    compiled: Callable[..., Any] = partial(njit, function, nogil=True, fastmath=_FAST_MATH)
     try:
         dispatcher = compiled(cache=True)
     except RuntimeError:  # No folder for the cache is writable.

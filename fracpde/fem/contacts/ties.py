@@ -77,7 +77,7 @@ class NodeTies:
         tied, unknowns = np.flatnonzero(self.is_tied), space.unknown_of_node.astype(np.intp)
         if not len(tied) and (self.scale == 1).all():
             return None
-        scale = self.scale[space.node_of(np.arange(space.size))]
+        scale = self.scale[space.node_of_unknown]
         return Ties(unknowns[tied], unknowns[self.master[tied]], scale)
 
     def following(self, space: Space, factors: Array | float) -> Matrix:
@@ -90,7 +90,7 @@ class NodeTies:
     def equals(self, space: Space) -> Indices:
         """Return for each unknown its leader if that has the same value, and else itself."""
         is_equal = np.abs(self.ratio - 1) < _ROUNDING
-        nodes = space.node_of(np.arange(space.size))
+        nodes = space.node_of_unknown
         return space.unknown_of_node[np.where(is_equal, self.leader, np.arange(space.size))[nodes]]
 
 

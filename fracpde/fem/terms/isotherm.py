@@ -14,10 +14,8 @@ from fracpde.fem.data.inverse import IncreasingFunction
 from fracpde.fem.data.sampling import Sample, Variables, position
 from fracpde.fem.equation import EquationBuilder
 from fracpde.fem.terms.interface import Term
+from fracpde.fem.undershoot import UNDERSHOOT
 from fracpde.model.resolved import Piece
-
-_UNDERSHOOT = 0.5
-"""How far a front may take a field below the range of its isotherm, as a share of its largest value."""
 
 
 class Isotherm(Term):
@@ -28,7 +26,7 @@ class Isotherm(Term):
             return
         self._place = f"fields.{self.model.name}.storage"
         self._require_own_field()
-        initial = self.domain.initial[self.model.name][self.space.node_of(np.arange(self.space.size))]
+        initial = self.domain.initial[self.model.name][self.space.node_of_unknown]
         self._function = IncreasingFunction(
             self._at_nodes(), initial, self._is_uniform(), self._require_range
         )
@@ -36,12 +34,12 @@ class Isotherm(Term):
 
     def check(self, start: Mapping[str, Array]) -> None:
         if self.model.storage:
-            u = start[self.model.name][self.space.node_of(np.arange(self.space.size))]
+            u = start[self.model.name][self.space.node_of_unknown]
             if (fault := self._fault(u, 0.0)) is not None:
                 raise InputError(f"{self._place}: {fault}")
 
     def _require_range(self, u: Array, t: float) -> None:
-        if fault := self._fault(u, _UNDERSHOOT):
+        if fault := self._fault(u, UNDERSHOOT):
             raise ComputationError(f"{self._place}: at t = {t:.6g} {fault}")
 
     def _fault(self, u: Array, slack: float) -> str | None:

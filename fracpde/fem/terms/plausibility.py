@@ -7,8 +7,8 @@ import numpy as np
 from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.errors import warn
-from fracpde.fem.basis import Basis, at_centres, dot
-from fracpde.fem.boundary import facet_order
+from fracpde.fem.basis import at_centres, dot
+from fracpde.fem.boundary import facet_basis
 from fracpde.fem.data.adaptive.resolution import check_coefficient
 from fracpde.fem.data.evaluator import Evaluator
 from fracpde.fem.data.sampling import position
@@ -74,7 +74,7 @@ class Plausibility(Term):
         if not len(free):
             return
         facets = surface.facets[free]
-        basis = Basis(facets, *facets.kind.quadrature(facet_order(facets)))
+        basis = facet_basis(facets)
         velocity = Evaluator(self.model.velocity, basis, self.space.span)
         # A velocity that starts from rest shows its direction just afterwards.
         vectors = velocity(start, 0.0)

@@ -7,7 +7,7 @@ import numpy as np
 from fracpde.arrays import Array, Indices
 from fracpde.expressions.formula import Formula
 from fracpde.fem.basis import Basis, centre, dot, dual_basis, tangents_at
-from fracpde.fem.boundary import facet_order, of_kind
+from fracpde.fem.boundary import facet_basis, of_kind
 from fracpde.fem.data import coefficients
 from fracpde.fem.data.evaluator import Evaluator, Fields
 from fracpde.fem.domain import Domain
@@ -36,7 +36,7 @@ class _GivenFlow:
         self.openings = [self._opening]
         if len(facets):
             elements = surface.facets[facets]
-            self._boundary = Basis(elements, *elements.kind.quadrature(facet_order(elements)))
+            self._boundary = facet_basis(elements)
             self._normals = outward_normals(self._boundary)
             self._on_boundary = self.vectors(self._boundary)
 
@@ -66,7 +66,7 @@ class Velocity(_GivenFlow):
         self._interfaces = []
         for side in (side for _, joints in domain.layout.membranes[name] for side in joints):
             facets = domain.space.facets(side.nodes, side.owners)
-            basis = Basis(facets, *facets.kind.quadrature(facet_order(facets)))
+            basis = facet_basis(facets)
             self._interfaces.append((basis, outward_normals(basis), self.vectors(basis)))
 
     def operator(

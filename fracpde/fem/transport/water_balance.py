@@ -10,7 +10,7 @@ from fracpde.arrays import Array, Indices
 from fracpde.errors import InputError, warn
 from fracpde.fem.assembly import mass_matrix, neighbours
 from fracpde.fem.basis import Basis, NodalBasis, at_centres
-from fracpde.fem.boundary import DEFAULT, Patch, facet_order, of_kind
+from fracpde.fem.boundary import DEFAULT, Patch, facet_basis, of_kind
 from fracpde.fem.data.evaluator import Evaluator, Fields
 from fracpde.fem.domain import Domain
 from fracpde.fem.equation import EquationBuilder
@@ -110,7 +110,7 @@ class WaterBalance:
 
         if condition.kind == "value":
             return _Part(opening, _Precedence.VALUE_ON_FACETS, nodal.weights, None, nearby)
-        basis = nodal if self._space.lumped else Basis(facets, *facets.kind.quadrature(facet_order(facets)))
+        basis = nodal if self._space.lumped else facet_basis(facets)
         rate = Evaluator.of(condition.data, basis)
         ambient = condition.ambient and Evaluator.of(condition.ambient, basis)
 
@@ -151,7 +151,7 @@ class WaterBalance:
         if not (head.source or head.reaction):
             return
         equation = recharge(domain, head.name)
-        load, nodes = equation.load.finish(), space.node_of(np.arange(space.size))
+        load, nodes = equation.load.finish(), space.node_of_unknown
         everywhere = Support(slice(None), mass_matrix(space.cells()))
 
         def given(fields: Fields, t: float) -> Array:

@@ -99,7 +99,8 @@ class CorrectingSolver(SweepSolver):
         for parts in zip(exact._triangles, rounded, excess, strict=True):
             kernels.round_panels(layout.panels.columns, layout.panels.offsets, *parts)
         super().__init__(layout, rounded, exact._pivots, exact._threads, excess)
-        self._matrix = (*unsigned_indices(matrix), matrix.data)
+        indptr, indices = unsigned_indices(matrix)
+        self._matrix = indptr, indices, matrix.data
         self.nbytes += sum(part.nbytes for part in (excess, *self._matrix))
 
     def solve(self, rhs: Array, out: Array) -> None:

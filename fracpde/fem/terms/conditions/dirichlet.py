@@ -61,7 +61,7 @@ class Dirichlet(Term):
 
     def _add_contacts(self, balance: Balance, ties: NodeTies) -> None:
         """What enters at a node that follows another counts for the boundary of that one."""
-        nodes = self.space.node_of(np.arange(self.space.size))
+        nodes = self.space.node_of_unknown
         for name, placed in self.domain.compartments.items():
             own = [
                 each for each in of_kind(self.patches, "compartment") if each.condition.compartment == name
