@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from fracpde.model.laws.terms import Term
     from fracpde.model.method import Method
     from fracpde.model.problem import Problem
-    from fracpde.ode import OdeSolution, solve_ode
+    from fracpde.ode.solve import OdeSolution, solve_ode
     from fracpde.simulation import iterate, solve
     from fracpde.solution import Snapshot, Solution, read_solution
     from fracpde.tables.reader import read_table
@@ -103,7 +103,7 @@ _MODULES = {
     "model.problem": ("Problem",),
     "expressions.special": ("mittag_leffler",),
     "tables.reader": ("read_table",),
-    "ode": ("OdeSolution", "solve_ode"),
+    "ode.solve": ("OdeSolution", "solve_ode"),
     "simulation": ("iterate", "solve"),
     "solution": ("Snapshot", "Solution", "read_solution"),
     "analysis": ("stability",),

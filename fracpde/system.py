@@ -321,8 +321,8 @@ class ProjectedStep(Step):
         return step
 
     @property
-    def state(self) -> Array:  # type: ignore[override]
+    def state(self) -> Array:
         return self.combination.state
 
-    def _replace(self, **changes: object) -> Step:  # type: ignore[override,misc]
+    def _replace(self, **changes: object) -> Step:  # type: ignore[override]
         return Step(*self)._replace(**{"state": self.state, **changes})  # type: ignore[arg-type]

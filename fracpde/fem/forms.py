@@ -30,7 +30,7 @@ class ShapeFunction(NamedTuple):
         return self.source.gradients[self.number].mT
 
 
-class BatchBasis(AbstractBasis):  # type: ignore[misc]
+class BatchBasis(AbstractBasis):
     """A `Basis`, as scikit-fem sees it."""
 
     def __init__(self, source: Basis) -> None:

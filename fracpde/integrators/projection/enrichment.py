@@ -64,7 +64,7 @@ class Enrichment:
         self._factors = factorise_all(tasks, len(fields[0].equation.initial), pool)
         self.factorisations, self.solves = count, 0
         self._errors = np.full((count, len(fields)), np.inf)
-        self._corrections = np.empty(0)
+        self._corrections: Array = np.empty(0)
 
     def estimate(self) -> float:
         """Return an estimate of the largest relative error.

@@ -1,0 +1,1 @@
+"""Systems of fractional ordinary differential equations, through the same integrators as the PDEs."""
