@@ -253,6 +253,7 @@ class Simulation:
         with self._clock("output"):
             if status != "interrupted":
                 self._run.check_accuracy(self.space.system.names)
+                self.space.observe.check_result(step)
                 report.ranges = self.space.ranges(step.state) if self.request.output else {}
                 try:
                     with ranks.together():

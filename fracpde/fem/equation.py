@@ -38,6 +38,8 @@ class EquationBuilder:
         self.storage: NonlinearStorage | None = None
         self.state_checks: list[Callable[[Array, float], None]] = []
         """Each takes the fields and t of a row of the series, and may warn or end the run."""
+        self.final_checks: list[Callable[[Array, float], None]] = []
+        """The same, for the last step alone."""
         self.load = Forcing(domain.space.size)
         self.prescribed: Indices = np.empty(0, dtype=np.intp)
         self.prescribed_values = Forcing(0)

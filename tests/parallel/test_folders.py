@@ -13,18 +13,18 @@ import fracpde as fp
 pytestmark = needs_mpi
 
 CASE = """
-mesh = { shape = "rectangle", size = [2, 1], cells = [32, 32], refine = 1 }
+mesh = { shape = "rectangle", size = [2, 1], cells = [32, 16], refine = 1 }
 output = { every = 0.05, probes.p = [0.3, 0.4] }
 [fields.u]
 order = 0.6
 diffusivity = "0.1 + u^2"
 reaction = "-u*v"
-boundary.left = { value = "1 + y" }
+boundary.left = { value = "(1 + y)*20*t^2" }
 [fields.v]
 order = 1.3
 initial_rate = 0
 diffusivity = 0.2
-initial = "x"
+initial = "2 + cos(pi*x)"
 [time]
 end = 0.2
 """
@@ -80,7 +80,7 @@ def test_vtk_and_fracpde_read_the_pieces_as_the_frames_of_one_process(tmp_path):
     assert not list((tmp_path / "run").glob("*.0001.vtu"))
 
 
-@pytest.mark.parametrize(("pace", "ranks"), [("steps = 20", 3), ("steps = 20", 0), ("tolerance = 1e-3", 3)])
+@pytest.mark.parametrize(("pace", "ranks"), [("steps = 20", 3), ("steps = 20", 0), ("tolerance = 1e-2", 3)])
 def test_a_killed_run_resumes_on_another_number_of_ranks(tmp_path, pace, ranks):
     case, folder = write_case(tmp_path, pace), tmp_path / "run"
     assert mpiexec(2, "-c", KILLED, "run", case, "-o", folder, "--set=output.checkpoint_seconds=0").returncode
@@ -95,7 +95,7 @@ def test_a_killed_run_resumes_on_another_number_of_ranks(tmp_path, pace, ranks):
     assert not list(folder.glob("*.tmp"))
 
 
-@pytest.mark.parametrize("pace", ["step = 0.01", "tolerance = 1e-3"])
+@pytest.mark.parametrize("pace", ["step = 0.01", "tolerance = 1e-2"])
 def test_ranks_extend_the_run_of_one_process(tmp_path, pace):
     case, later = write_case(tmp_path, pace), ("--resume", "--set=time.end=0.3")
     for ranks in (0, 2):

@@ -104,6 +104,11 @@ class Observer:
             values[position:position] = constants
         return values
 
+    def check_result(self, step: Step) -> None:
+        """Warn of what the last step shows to be wrong."""
+        for check in (check for builder in self._builders for check in builder.final_checks):
+            check(self._system.field_values(step.state), step.data_time)
+
     def insert_field(self, number: int, columns: list[str], values: list[float]) -> None:
         """Add the columns of a field that never changes, as the field of this number."""
         position = [*self._starts, self._end_of_fields][number]
