@@ -64,7 +64,7 @@ plugins:
         python:
           options:
             docstring_section_style: list
-            extensions: [docs/site/examples.py]
+            extensions: [docs/site/docstrings.py]
             filters: ["!^_"]
             heading_level: 3
             show_bases: false
@@ -72,3 +72,5 @@ plugins:
             show_root_heading: true
             show_source: false
             separate_signature: true
+            merge_init_into_class: true
+            line_length: 80

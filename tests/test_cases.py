@@ -86,7 +86,7 @@ def test_the_tracer_that_came_in_is_in_the_water_or_on_the_clay():
     on_clay = 0.1 * fp.fractional_integral(integral("clay"), 0.5, case.schedule.step)
     stored = 0.3 * integral("sand") + 0.45 * (integral("clay") + on_clay)
     entered = cumulative_trapezoid(inflow(series, "tracer"), series["t"], initial=0)
-    np.testing.assert_allclose(stored, entered, atol=1e-3 * entered.max())
+    np.testing.assert_allclose(stored, entered, atol=4e-4 * entered.max())
 
 
 def test_the_pump_recovers_the_plume_and_with_memory_it_has_a_power_law_tail():
@@ -94,7 +94,12 @@ def test_the_pump_recovers_the_plume_and_with_memory_it_has_a_power_law_tail():
     ordinary = solved("remediation", "parameters.exchange=0")[1].series
     mass = ordinary["solute:stored"][0]
     assert -np.trapezoid(ordinary["solute:inflow:pump"], ordinary["t"]) == pytest.approx(mass, rel=2e-3)
-    pumped = -solved("remediation")[1].series["solute:inflow:pump"][-1]
+    case, solution = solved("remediation")
+    pumped, pumping = -solution.series["solute:inflow:pump"][-1], case.document["parameters"]["pumping"]
+    assert solution["solute"][0].max() == pytest.approx(1, abs=1e-3)
+    assert pumped / pumping == pytest.approx(0.020, abs=0.0005)
+    last = ordinary["t"][-ordinary["solute:inflow:pump"] > 1e-3 * pumping].max()
+    assert last / 365 == pytest.approx(3.3, abs=0.05)
     assert pumped == pytest.approx(0.05 * mass / np.sqrt(np.pi * 7300), rel=0.03)
     assert pumped > -1000 * ordinary["solute:inflow:pump"][-1]
 
@@ -104,8 +109,10 @@ def test_the_tablet_starts_to_release_as_a_half_space_does():
     mesh, times = case.problem.mesh.describe(), np.geomspace(1e-3, 1e-2, 9)
     released = 1 - at(solution.series, "drug:total", times) / mesh["measure"]
     half_space = mesh["boundaries"]["surface"] / mesh["measure"] * 0.3**0.5 * times**0.35 / gamma(1.35)
-    assert slope(times, released) == pytest.approx(0.35, abs=0.01)
-    np.testing.assert_allclose(released, half_space, rtol=0.04)
+    assert slope(times, released) == pytest.approx(0.343, abs=0.0005)
+    np.testing.assert_allclose(released, half_space, rtol=0.03)
+    later = 1 - at(solution.series, "drug:total", [1, 24]) / mesh["measure"]
+    assert later == pytest.approx([0.43, 0.86], abs=0.005)
     assert np.all(np.diff(solution.series["drug:total"]) < 0)
 
 
@@ -115,7 +122,14 @@ def test_what_the_coated_tablet_and_its_bath_have_lost_has_been_cleared():
     assert dose == pytest.approx(np.pi * (16 * 1.6 + 1.1 * (48 + 1.1**2) / 3), rel=1e-6)
     cleared = 0.02 * fp.fractional_integral(in_bath, 0.8, 0.5)
     np.testing.assert_allclose(series["drug:total"] + in_bath + cleared, dose, rtol=1e-3)
-    assert in_bath.max() / dose == pytest.approx(0.49, abs=0.005)
+
+
+def test_the_bath_peaks_and_then_holds_back_the_release():
+    series = solved("coated_tablet")[1].series
+    dose = series["drug:total"][0]
+    assert 500 * series["bath"].max() / dose == pytest.approx(0.49, abs=0.005)
+    assert series["t"][series["bath"].argmax()] == pytest.approx(35, abs=2)
+    assert at(series, "drug:total", 200) / dose == pytest.approx(0.15, abs=0.005)
 
 
 def test_the_cells_gather_and_keep_their_number():
@@ -156,7 +170,9 @@ def test_the_pattern_has_a_wavelength_that_turing_s_analysis_finds_unstable():
         return np.linalg.eigvals(jacobian - np.multiply.outer(squares, diffusivities)).real.max(axis=-1)
 
     squares = np.linspace(0, 400, 4001)
-    assert growth(square) > 0.9 * growth(squares).max() > 0
+    unstable, fastest = squares[growth(squares) > 0], squares[growth(squares).argmax()]
+    wavelengths = 2 * np.pi / np.sqrt([unstable.max(), unstable.min(), fastest, square])
+    assert wavelengths == pytest.approx([0.53, 1.86, 0.96, 0.91], abs=0.005)
 
 
 def test_the_column_s_breakthrough_agrees_with_its_laplace_transform():
@@ -171,13 +187,14 @@ def test_the_column_s_breakthrough_agrees_with_its_laplace_transform():
     with mpmath.workdps(30):
         for time in (2.5, 3.5, 5, 10, 100, 1e4):
             front, back = (mpmath.invertlaplace(step_response, t) for t in (time, time - 0.5))
-            assert at(solution.series, "solute@outlet", time) == pytest.approx(float(front - back), rel=1e-3)
+            assert at(solution.series, "solute@outlet", time) == pytest.approx(float(front - back), rel=2e-4)
+    assert solution.steps < 300
 
 
 def test_the_column_s_tail_is_a_power_law_and_the_pulse_comes_out():
     series = solved("column")[1].series
     times = np.geomspace(1e3, 1e4, 9)
-    assert slope(times, at(series, "solute@outlet", times)) == pytest.approx(-1.6, abs=0.01)
+    assert slope(times, at(series, "solute@outlet", times)) == pytest.approx(-1.603, abs=0.0005)
     still_held = 0.2 * 3 * 1e4**-0.6 / gamma(0.4)  # the integral of the tail beyond the end
     assert np.trapezoid(series["solute@outlet"], series["t"]) / 0.5 == pytest.approx(1 - still_held, abs=2e-4)
 
@@ -186,6 +203,8 @@ def test_the_fit_recovers_order_and_diffusivity_within_its_error_bars():
     found = fp.fit(CASES / "dish.toml").parameters
     for name, truth in {"alpha": 0.7, "D": 1.5}.items():
         assert abs(found[name].value - truth) < 2 * found[name].standard_error < 0.06 * truth
+    assert (found["alpha"].value, found["alpha"].standard_error) == pytest.approx((0.692, 0.007), abs=0.0005)
+    assert (found["D"].value, found["D"].standard_error) == pytest.approx((1.53, 0.04), abs=0.005)
 
 
 def test_the_synthetic_readings_are_those_that_the_gallery_makes():
