@@ -11,6 +11,11 @@ from fracpde.saving import Savable
 from fracpde.system import Step
 from fracpde.timedata.functional import TimeAverage
 
+UNDERSHOOT_ADVICE = (
+    "On a mesh, a front that undershoots zero can also set off a fast reaction such as -k*u^2. "
+    'In that case, refine the mesh there or set mesh.mass = "lumped".'
+)
+
 
 class SourceCorrection(NamedTuple):
     """Loads, by field, that a step adds to its averaged sources near a switch; see `averaged_sources`."""

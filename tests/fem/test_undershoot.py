@@ -48,3 +48,14 @@ def test_a_field_that_is_truly_negative_is_followed(reaction, initial, end, exac
 def test_a_field_driven_far_below_zero_ends_the_run():
     with pytest.raises(fp.ComputationError, match="stopped being finite"):
         solve(BAR, 2, 50, order=1, diffusivity=1, reaction="-1 - sqrt(u)", initial=0.5)
+
+
+@pytest.mark.filterwarnings("ignore::fracpde.errors.FracpdeWarning")
+@pytest.mark.parametrize("pace", [{"steps": 200}, {"tolerance": 1e-3}])
+def test_a_false_blow_up_names_the_remedy_that_cures_it(pace):
+    """The true solution lies between 0 and 1, in a layer that is thinner than a cell."""
+    fields = {"u": fp.Field(order=0.6, diffusivity=0.1, reaction="-1e4*u^2", boundary=WET)}
+    with pytest.raises(fp.ComputationError, match='mass = "lumped"'):
+        fp.solve(fp.Problem(BAR, fields), end=1, **pace)
+    u = fp.solve(fp.Problem(BAR, fields, mass="lumped"), end=1, **pace)["u"]
+    assert u.min() > -1e-6 and u.max() <= 1

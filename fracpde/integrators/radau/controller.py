@@ -7,7 +7,7 @@ import numpy as np
 from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.errors import ComputationError
-from fracpde.integrators.interface import StepRequest, StepResult
+from fracpde.integrators.interface import UNDERSHOOT_ADVICE, StepRequest, StepResult
 from fracpde.integrators.radau.initial_layer import Layer, LayerChooser
 from fracpde.integrators.radau.stagnation import SMOOTH_FORM, StagnationCheck
 from fracpde.integrators.radau.stops import Stops
@@ -153,7 +153,7 @@ class ToleranceController:
         if now > 100 * self._initial_size or not result.failure:
             cause = (
                 f"The solution, now of size {now:.3g}, changes faster than any step can follow: it blows up "
-                "here, or a reaction jumps. Check the reaction, or end the run earlier."
+                f"here, or a reaction jumps. Check the reaction, or end the run earlier. {UNDERSHOOT_ADVICE}"
             )
         return ComputationError(
             f"The step collapsed to {result.request.size:.2g} at t = {result.step.time:.10g}. {cause}"

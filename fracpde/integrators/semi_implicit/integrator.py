@@ -11,7 +11,7 @@ from fracpde.arrays import Array
 from fracpde.errors import ComputationError, warn
 from fracpde.integrators.constrained import MatrixStore
 from fracpde.integrators.discontinuities import SIDE, next_jump
-from fracpde.integrators.interface import StepRequest, StepResult, Work
+from fracpde.integrators.interface import UNDERSHOOT_ADVICE, StepRequest, StepResult, Work
 from fracpde.integrators.nonlinear.residual import ReactionValues
 from fracpde.integrators.semi_implicit.checks import GrowthCheck, SplittingErrorCheck
 from fracpde.integrators.semi_implicit.implicit.equations import ImplicitSolver, NonlinearSystem
@@ -243,5 +243,5 @@ class SemiImplicitIntegrator:
         return ComputationError(
             f"The solution stopped being finite at t = {t:g} ({next(names, 'a field')}). It may truly "
             f"blow up, or a reaction may be undefined there, as sqrt(u) is below 0. Try {advice}; "
-            "a tolerance locates a blow-up."
+            f"a tolerance locates a blow-up. {UNDERSHOOT_ADVICE}"
         )
