@@ -13,7 +13,7 @@ from fracpde.errors import FracpdeError, InputError, collect_warnings, warn
 from fracpde.fem.discretise import discretise
 from fracpde.integrators.methods import TimeIntegration
 from fracpde.integrators.projection.reuse import BasisReuse
-from fracpde.integrators.radau.replay import StepSequence
+from fracpde.integrators.radau.control.replay import StepSequence
 from fracpde.integrators.steady import SteadyState
 from fracpde.interruption import DeferredSignals, Interrupted
 from fracpde.model.problem import Problem

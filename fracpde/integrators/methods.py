@@ -19,7 +19,7 @@ from fracpde.integrators.projection.integrator import ProjectedIntegrator
 from fracpde.integrators.projection.resume import catch_up, is_projected, saved_time
 from fracpde.integrators.projection.reuse import BasisReuse
 from fracpde.integrators.projection.setup import Projection
-from fracpde.integrators.radau.replay import StepSequence
+from fracpde.integrators.radau.control.replay import StepSequence
 from fracpde.integrators.radau.setup import radau_method
 from fracpde.integrators.semi_implicit.migration import migrated
 from fracpde.integrators.semi_implicit.setup import fixed_step_integrator

@@ -14,7 +14,7 @@ from fracpde.casefile.variation import with_parameters
 from fracpde.errors import ComputationError, FracpdeError, collect_warnings
 from fracpde.fem.discretise import Discretisation
 from fracpde.integrators.projection.reuse import BasisReuse, CheckedBases
-from fracpde.integrators.radau.replay import RecordedStep, StepSequence
+from fracpde.integrators.radau.control.replay import RecordedStep, StepSequence
 from fracpde.model.recording import MAX_FRAMES, Recording
 from fracpde.request import make_request
 from fracpde.reuse import Store

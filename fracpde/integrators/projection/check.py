@@ -10,8 +10,8 @@ from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.integrators.interface import AdaptiveIntegrator, StepController
 from fracpde.integrators.projection.reduced import ReducedModel
-from fracpde.integrators.radau.replay import StepSequence
-from fracpde.integrators.radau.stops import Stops
+from fracpde.integrators.radau.control.replay import StepSequence
+from fracpde.integrators.radau.control.stops import Stops
 from fracpde.integrators.time_loop import integrate
 from fracpde.system import System
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from fracpde.integrators.projection.check import shortest_time
 from fracpde.integrators.projection.linear import LinearField
-from fracpde.integrators.radau.stops import Stops
+from fracpde.integrators.radau.control.stops import Stops
 
 _FEWEST_STEPS, _STEPS_FOR_A_DECADE, _AT_TOLERANCE = 16, 6.3, 1e-3
 _DECADES_OF_A_LAYER = 1.5

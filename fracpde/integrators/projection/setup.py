@@ -21,9 +21,9 @@ from fracpde.integrators.projection.linear import LinearField, linear_fields
 from fracpde.integrators.projection.reduced import ReducedModel
 from fracpde.integrators.projection.reuse import BasisReuse, CheckedBases
 from fracpde.integrators.projection.search import ERROR_SHARE, capacity, converged_bases, first_basis
-from fracpde.integrators.radau.replay import StepSequence
+from fracpde.integrators.radau.control.replay import StepSequence
+from fracpde.integrators.radau.control.stops import Stops
 from fracpde.integrators.radau.setup import radau_method
-from fracpde.integrators.radau.stops import Stops
 from fracpde.model.method import Method
 from fracpde.model.schedule import TOLERANCES, Schedule
 from fracpde.system import OdeSystem, System

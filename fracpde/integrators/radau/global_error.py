@@ -18,8 +18,8 @@ from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.errors import ComputationError
 from fracpde.integrators.radau.equations import StageEquations, StageProblem
-from fracpde.integrators.radau.newton import Stages, StageSolver
 from fracpde.integrators.radau.scales import Scales
+from fracpde.integrators.radau.solvers.newton import Stages, StageSolver
 from fracpde.saving import Saved
 from fracpde.system import Step
 

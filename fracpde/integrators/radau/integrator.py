@@ -15,10 +15,10 @@ from fracpde.integrators.discontinuities import SIDE
 from fracpde.integrators.interface import StepRequest, StepResult, Work
 from fracpde.integrators.radau.equations import StageEquations, StageProblem
 from fracpde.integrators.radau.global_error import ErrorTransport
-from fracpde.integrators.radau.limited import LimitedStageSolver
-from fracpde.integrators.radau.matrix_cache import MatrixCache
-from fracpde.integrators.radau.newton import Stages, StageSolver
 from fracpde.integrators.radau.scales import Scales
+from fracpde.integrators.radau.solvers.limited import LimitedStageSolver
+from fracpde.integrators.radau.solvers.matrix_cache import MatrixCache
+from fracpde.integrators.radau.solvers.newton import Stages, StageSolver
 from fracpde.saving import Savable, Saved, restore_parts, save_parts
 from fracpde.system import Step
 

@@ -6,15 +6,15 @@ from fracpde.arrays import Array
 from fracpde.backends.interface import Backend
 from fracpde.errors import InputError
 from fracpde.integrators.interface import StepController
-from fracpde.integrators.radau.controller import ToleranceController
+from fracpde.integrators.radau.control.controller import ToleranceController
+from fracpde.integrators.radau.control.initial_layer import LayerChooser
+from fracpde.integrators.radau.control.replay import ReplayController, StepSequence
+from fracpde.integrators.radau.control.stops import Stops
 from fracpde.integrators.radau.equations import StageEquations
 from fracpde.integrators.radau.history import Band
-from fracpde.integrators.radau.initial_layer import LayerChooser
 from fracpde.integrators.radau.integrator import RadauIntegrator
 from fracpde.integrators.radau.migration import integrator_state, is_of_format_1
-from fracpde.integrators.radau.replay import ReplayController, StepSequence
 from fracpde.integrators.radau.scales import Scales, expected_sizes
-from fracpde.integrators.radau.stops import Stops
 from fracpde.integrators.radau.tableau import radau_tableau
 from fracpde.memory.convolution.modes import EXTENSION
 from fracpde.model.method import Method

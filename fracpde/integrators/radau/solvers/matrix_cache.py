@@ -8,7 +8,7 @@ from fracpde.arrays import Array
 from fracpde.backends.interface import Backend
 from fracpde.integrators.nonlinear.jacobian import jacobian
 from fracpde.integrators.radau.equations import StageEquations
-from fracpde.integrators.radau.matrices import StageMatrix, prefers_coupling, stage_matrix
+from fracpde.integrators.radau.solvers.matrices import StageMatrix, prefers_coupling, stage_matrix
 from fracpde.saving import Saved
 
 _MOST_BYTES = 2**30

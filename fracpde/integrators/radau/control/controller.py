@@ -8,9 +8,9 @@ from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.errors import ComputationError
 from fracpde.integrators.interface import UNDERSHOOT_ADVICE, StepRequest, StepResult
-from fracpde.integrators.radau.initial_layer import Layer, LayerChooser
-from fracpde.integrators.radau.stagnation import SMOOTH_FORM, StagnationCheck
-from fracpde.integrators.radau.stops import Stops
+from fracpde.integrators.radau.control.initial_layer import Layer, LayerChooser
+from fracpde.integrators.radau.control.stagnation import SMOOTH_FORM, StagnationCheck
+from fracpde.integrators.radau.control.stops import Stops
 from fracpde.saving import Saved
 from fracpde.system import System
 

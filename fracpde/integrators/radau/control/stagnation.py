@@ -7,8 +7,8 @@ import numpy as np
 from fracpde.arrays import Array
 from fracpde.errors import ComputationError, warn
 from fracpde.integrators.interface import StepResult
-from fracpde.integrators.radau.chattering import ChatteringError
 from fracpde.integrators.radau.integrator import RadauResult
+from fracpde.integrators.radau.solvers.chattering import ChatteringError
 from fracpde.saving import Saved
 
 _WINDOW = 500

@@ -9,12 +9,12 @@ from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.backends.interface import Backend
 from fracpde.errors import ComputationError
-from fracpde.integrators.radau.chattering import ChatteringError, jumps_between
 from fracpde.integrators.radau.equations import StageEquations, StageProblem
-from fracpde.integrators.radau.full_newton import FullNewton
-from fracpde.integrators.radau.matrices import StageMatrix
-from fracpde.integrators.radau.matrix_cache import MatrixCache
 from fracpde.integrators.radau.scales import Scales
+from fracpde.integrators.radau.solvers.chattering import ChatteringError, jumps_between
+from fracpde.integrators.radau.solvers.full_newton import FullNewton
+from fracpde.integrators.radau.solvers.matrices import StageMatrix
+from fracpde.integrators.radau.solvers.matrix_cache import MatrixCache
 from fracpde.saving import Saved
 
 # What is left of the iteration has the same sign in step after step, so it must be far below the tolerance.

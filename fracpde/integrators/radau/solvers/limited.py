@@ -10,8 +10,8 @@ import numpy as np
 from fracpde.arrays import Array
 from fracpde.integrators.nonlinear.anderson import Mixer
 from fracpde.integrators.radau.equations import StageProblem
-from fracpde.integrators.radau.matrices import StageMatrix
-from fracpde.integrators.radau.newton import Stages, StageSolver
+from fracpde.integrators.radau.solvers.matrices import StageMatrix
+from fracpde.integrators.radau.solvers.newton import Stages, StageSolver
 
 _MOST_ITERATIONS, _PATIENCE, _DEPTH = 80, 12, 10
 # In long steps, full corrections cycle between the branches of the limiter.

@@ -1,0 +1,1 @@
+"""Solvers for the collocation equations of a step, and their matrices."""
