@@ -15,7 +15,6 @@ from fracpde.integrators.methods import TimeIntegration
 from fracpde.integrators.projection.reuse import BasisReuse
 from fracpde.integrators.radau.control.replay import StepSequence
 from fracpde.integrators.steady import SteadyState
-from fracpde.interruption import DeferredSignals, Interrupted
 from fracpde.model.problem import Problem
 from fracpde.output.destination import Destination, FolderDestination, MemoryDestination
 from fracpde.output.progress import progress_bar
@@ -26,6 +25,7 @@ from fracpde.parallel.connection import connect, unsupported
 from fracpde.parallel.whole import WholeMesh
 from fracpde.request import Options, Request, make_request
 from fracpde.solution import Snapshot, Solution
+from fracpde.support.interruption import DeferredSignals, Interrupted
 from fracpde.system import Step, System
 
 _PROGRESS_SECONDS = 0.25

@@ -136,7 +136,7 @@ def test_a_table_that_ends_too_early_is_refused_before_a_folder_is_made(tmp_path
 
 
 def test_frames_that_would_not_fit_in_memory_are_refused(monkeypatch):
-    monkeypatch.setattr("fracpde.limits.machine_memory", lambda: 10**8)
+    monkeypatch.setattr("fracpde.support.limits.machine_memory", lambda: 10**8)
     with pytest.raises(fp.InputError, match=r"50001 frames.* 0\.4\d* GB.*output folder"):
         fp.solve(decay(1000), end=1, steps=10, every=2e-5)
 

@@ -27,8 +27,8 @@ from fracpde.model.problem import Problem, check_discretisation
 from fracpde.model.recording import Recording
 from fracpde.model.schedule import Schedule
 from fracpde.model.specification import read_parameter_tables, specify_compartments, specify_fields
+from fracpde.support.values import items, shown
 from fracpde.tables.text import locate, read_text
-from fracpde.values import items, shown
 
 T = TypeVar("T", Schedule, Recording, Method)
 

@@ -11,8 +11,8 @@ from fracpde.errors import InputError
 from fracpde.expressions.parser import spelling
 from fracpde.model import checks
 from fracpde.model.checks import Parameters
+from fracpde.support.values import items, shown, unknown
 from fracpde.tables.cells import Calendar
-from fracpde.values import items, shown, unknown
 
 _KEYS = ("parameters", "data", "verify")
 _OF_ALL_DATA = ("file", "column", "scale", "offset", "sigma")

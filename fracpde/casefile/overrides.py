@@ -9,7 +9,7 @@ from fracpde.errors import InputError
 from fracpde.model import checks
 from fracpde.model.keys import BOUNDARY
 from fracpde.model.resolved import ConditionKind
-from fracpde.values import shown
+from fracpde.support.values import shown
 
 Overrides: TypeAlias = Iterable[str] | Mapping[str, object]
 

@@ -9,7 +9,7 @@ import numpy as np
 from fracpde.casefile.case import Case, build_case
 from fracpde.errors import InputError
 from fracpde.expressions.parser import parse, spelling
-from fracpde.values import items
+from fracpde.support.values import items
 
 
 def with_parameters(case: Case, values: Mapping[str, float]) -> Case:

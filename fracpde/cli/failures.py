@@ -13,9 +13,9 @@ from types import FrameType
 import click
 
 from fracpde.errors import FracpdeError, FracpdeWarning, InputError
-from fracpde.interruption import STOP_SIGNALS, Interrupted
 from fracpde.launcher import is_first
 from fracpde.output.text import printable
+from fracpde.support.interruption import STOP_SIGNALS, Interrupted
 
 FAILED, BAD_INPUT, BY_SIGNAL = 1, 2, 128
 _BROKEN_PIPE = 141

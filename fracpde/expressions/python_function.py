@@ -12,7 +12,7 @@ from fracpde.arrays import Array
 from fracpde.errors import FracpdeError, InputError
 from fracpde.expressions.operations import Values
 from fracpde.expressions.tree import digest
-from fracpde.values import items, shown, unknown
+from fracpde.support.values import items, shown, unknown
 
 _PROBED_POINTS = 7
 _SAMPLED_TIMES = np.concatenate(

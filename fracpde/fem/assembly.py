@@ -11,7 +11,7 @@ from fracpde.fem.data import coefficients
 from fracpde.fem.forms import ShapeFunction, assemble
 from fracpde.fem.space import Elements, Space
 from fracpde.model.resolved import Piece
-from fracpde.reuse import reused
+from fracpde.support.reuse import reused
 
 Density = Callable[[Basis], Array]
 

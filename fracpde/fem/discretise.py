@@ -26,7 +26,7 @@ from fracpde.frame_files import FLUX
 from fracpde.mesh.mesh import Mesh
 from fracpde.model.problem import Problem
 from fracpde.model.resolved import Coefficient
-from fracpde.reuse import reused
+from fracpde.support.reuse import reused
 from fracpde.system import Step, System
 
 

@@ -7,7 +7,7 @@ from fracpde.arrays import Array
 from fracpde.backends.interface import Backend
 from fracpde.errors import ComputationError, warn
 from fracpde.integrators.nonlinear.residual import RightSide
-from fracpde.saving import Saved
+from fracpde.support.saving import Saved
 from fracpde.system import Equation, FluxCorrection, Step, System
 
 _ALLOWED, _MARGIN, _ROUNDING = 0.015, 0.002, 1e-9

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol, TypeAlias
 from fracpde.arrays import Array
 from fracpde.errors import ComputationError
 from fracpde.integrators.discontinuities import Jump
-from fracpde.saving import Savable
+from fracpde.support.saving import Savable
 from fracpde.system import Step
 from fracpde.timedata.functional import TimeAverage
 

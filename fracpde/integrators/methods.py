@@ -28,7 +28,7 @@ from fracpde.integrators.stored_variable import in_stored_variables, storage_che
 from fracpde.integrators.time_loop import has_reached, integrate
 from fracpde.model.method import Method
 from fracpde.model.schedule import TOLERANCES, Schedule
-from fracpde.saving import Savable, Saved, restore_parts, save_parts
+from fracpde.support.saving import Savable, Saved, restore_parts, save_parts
 from fracpde.system import Step, System
 
 # With fewer nodes, handing a field to another thread takes longer than its step.

@@ -15,7 +15,7 @@ from fracpde.integrators.interface import Work
 from fracpde.integrators.nonlinear.jacobian import jacobian
 from fracpde.integrators.nonlinear.newton import Equations, Newton
 from fracpde.integrators.nonlinear.residual import RightSide, without_corrections
-from fracpde.saving import Saved
+from fracpde.support.saving import Saved
 from fracpde.system import Step, System, Ties
 
 _ACCURACY = 1e-11

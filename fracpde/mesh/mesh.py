@@ -12,12 +12,12 @@ import numpy as np
 
 from fracpde.arrays import Array
 from fracpde.errors import InputError, warn
-from fracpde.limits import require_memory
 from fracpde.mesh import refinement, topology
 from fracpde.mesh.cells import CELL_TYPES, NODE_COUNTS, CellType
 from fracpde.mesh.data import MeshData
 from fracpde.mesh.geometry import CURVED_TOLERANCE, cell_measures, largest_change, require_sane_size
 from fracpde.mesh.topology import Facets
+from fracpde.support.limits import require_memory
 
 
 @dataclass(frozen=True, eq=False, repr=False)

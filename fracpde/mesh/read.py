@@ -5,12 +5,12 @@ import sys
 from pathlib import Path
 
 from fracpde.errors import InputError, suggestion
-from fracpde.limits import require_memory
 from fracpde.mesh.cleanup.clean import clean
 from fracpde.mesh.formats.dispatch import read_raw
 from fracpde.mesh.formats.objects import from_meshio, from_skfem
 from fracpde.mesh.mesh import Mesh, require_room
 from fracpde.mesh.raw import RawMesh
+from fracpde.support.limits import require_memory
 
 # The file, its numbers and the cells are in memory at once.
 _MEMORY_PER_BYTE = 3

@@ -15,8 +15,8 @@ from fracpde.expressions import special, tree
 from fracpde.expressions.operations import FUNCTIONS, MITTAG_LEFFLER
 from fracpde.expressions.parser import DECIMAL_COMMA, parse
 from fracpde.expressions.tree import Node
+from fracpde.support.values import items, shown, unknown
 from fracpde.tables.text import locate
-from fracpde.values import items, shown, unknown
 
 Parameters: TypeAlias = Mapping[str, float]
 

@@ -13,7 +13,7 @@ from fracpde.mesh.mesh import Mesh
 from fracpde.mesh.topology import first_equal
 from fracpde.model.regions import DEFAULT, find_boundary, partition
 from fracpde.model.resolved import Condition, FieldModel
-from fracpde.values import items, shown, unknown
+from fracpde.support.values import items, shown, unknown
 
 Pair = tuple[str, str]
 

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from typing import Any, Protocol
 
 from fracpde.errors import InputError
-from fracpde.values import unknown
+from fracpde.support.values import unknown
 
 
 class Stated(Protocol):

@@ -20,7 +20,7 @@ from fracpde.model.names import POSITION
 from fracpde.model.raw_values import RawValue
 from fracpde.model.regions import DEFAULT
 from fracpde.model.scope import Scope
-from fracpde.values import shown
+from fracpde.support.values import shown
 
 Selectors: TypeAlias = Mapping[str, str | Callable[..., object]]
 

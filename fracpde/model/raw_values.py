@@ -12,8 +12,8 @@ from fracpde.expressions.parser import parse
 from fracpde.model import checks
 from fracpde.model.checks import Parameters
 from fracpde.model.earlier_field import EarlierField
+from fracpde.support.values import items
 from fracpde.tables.reader import read_table
-from fracpde.values import items
 
 
 class MeshArray(NamedTuple):

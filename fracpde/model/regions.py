@@ -8,7 +8,7 @@ from fracpde.arrays import Indices
 from fracpde.errors import InputError
 from fracpde.mesh.mesh import Mesh
 from fracpde.model import checks
-from fracpde.values import listed, unknown
+from fracpde.support.values import listed, unknown
 
 DEFAULT = "default"
 EVERYWHERE = ""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from fracpde.errors import InputError, warn
 from fracpde.model import checks
-from fracpde.values import items, shown
+from fracpde.support.values import items, shown
 
 MAX_STEPS = 10**9
 TOLERANCES = (1e-12, 0.1)

@@ -22,7 +22,7 @@ from fracpde.model.checks import Parameters
 from fracpde.model.keys import Rule
 from fracpde.model.names import POSITION
 from fracpde.model.raw_values import MeshArray, RawValue
-from fracpde.values import unknown
+from fracpde.support.values import unknown
 
 Formulas: TypeAlias = Formula | list["Formulas"]
 

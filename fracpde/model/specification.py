@@ -26,7 +26,7 @@ from fracpde.model.names import require_free
 from fracpde.model.raw_values import Entries, RawValue, ValueReader
 from fracpde.model.regions import EVERYWHERE
 from fracpde.model.resolved import CROSS_DIFFUSIVITY
-from fracpde.values import items, shown, unknown
+from fracpde.support.values import items, shown, unknown
 
 T = TypeVar("T")
 _CONDITIONS = ("value", "flux", "transfer", "incoming", "outflow", "compartment")

@@ -11,7 +11,6 @@ from fracpde.arrays import Array
 from fracpde.backends.serial.backend import SerialBackend
 from fracpde.errors import InputError, collect_warnings
 from fracpde.integrators.methods import TimeIntegration
-from fracpde.limits import require_memory
 from fracpde.model.method import Method
 from fracpde.model.schedule import Schedule
 from fracpde.ode.arguments import (
@@ -23,6 +22,7 @@ from fracpde.ode.arguments import (
     with_arguments,
 )
 from fracpde.ode.system import checked_jacobian, ode_system
+from fracpde.support.limits import require_memory
 
 
 @dataclass(frozen=True, eq=False)

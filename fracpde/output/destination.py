@@ -11,7 +11,6 @@ from fracpde.errors import ComputationError, FracpdeError
 from fracpde.fem.discretise import Discretisation
 from fracpde.integrators.interface import Recorder, Work
 from fracpde.integrators.methods import TimeIntegration
-from fracpde.interruption import DeferredSignals
 from fracpde.output.checkpoint import Checkpoint, LinearChoice
 from fracpde.output.frames import frame_bytes
 from fracpde.output.recorders import FrameRecorder, PeriodicRecorder, SeriesRecorder
@@ -21,7 +20,8 @@ from fracpde.output.run_folder import RunFolder
 from fracpde.output.series import BYTES_PER_VALUE
 from fracpde.output.stopwatch import Stopwatch
 from fracpde.request import Request
-from fracpde.saving import Saved
+from fracpde.support.interruption import DeferredSignals
+from fracpde.support.saving import Saved
 
 _FLUSH_SECONDS = 0.25
 

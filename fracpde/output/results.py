@@ -10,9 +10,9 @@ import numpy as np
 from fracpde.arrays import Array
 from fracpde.errors import InputError
 from fracpde.frame_files import Frame, read_frame
-from fracpde.limits import require_memory
 from fracpde.output.report import read_report
 from fracpde.output.series import read_series
+from fracpde.support.limits import require_memory
 
 
 class Sink(Protocol):

@@ -20,7 +20,7 @@ from fracpde.parallel.folder import SharedFolder
 from fracpde.parallel.partition import Partition, positions_in_union
 from fracpde.parallel.whole import WholeMesh
 from fracpde.request import Request
-from fracpde.saving import Saved
+from fracpde.support.saving import Saved
 
 _NUMBERS_AT_ONCE = 2**22
 

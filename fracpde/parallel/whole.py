@@ -16,8 +16,8 @@ from fracpde.output.checkpoint import Checkpoint, LinearChoice
 from fracpde.output.run_folder import RunFolder
 from fracpde.parallel.columns import columns_of
 from fracpde.request import Request
-from fracpde.reuse import reused
-from fracpde.saving import Saved
+from fracpde.support.reuse import reused
+from fracpde.support.saving import Saved
 
 # Under a tolerance, a few step sizes have their factors at once, and each serves some dozens of steps.
 # Three times as many sizes come and go, each with a real factor and a complex one that costs three of them.

@@ -9,7 +9,7 @@ import numpy as np
 
 from fracpde.arrays import Array
 from fracpde.errors import InputError
-from fracpde.values import shown, unknown
+from fracpde.support.values import shown, unknown
 
 Cell: TypeAlias = tuple[int, str]
 """The number of a line in the file, and the text of a cell on it."""

@@ -12,11 +12,11 @@ import numpy as np
 
 from fracpde.arrays import Array
 from fracpde.errors import InputError, warn
+from fracpde.support.values import listed, shown, unknown
 from fracpde.tables import cells
 from fracpde.tables.cells import CLOCK, DATE, Calendar
 from fracpde.tables.layout import TIME, Row, folded, is_text, parse_layout
 from fracpde.tables.text import locate, read_text
-from fracpde.values import listed, shown, unknown
 
 MAX_BYTES = 200 * 10**6
 

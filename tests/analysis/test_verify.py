@@ -102,6 +102,6 @@ def test_the_command_reports_and_writes_nothing(tmp_path):
 
 def test_a_mesh_that_is_too_large_to_refine_is_refused_as_such(monkeypatch):
     problem = decay(100)
-    monkeypatch.setattr("fracpde.limits.machine_memory", lambda: 75_000)
+    monkeypatch.setattr("fracpde.support.limits.machine_memory", lambda: 75_000)
     with pytest.raises(fp.InputError, match=r"verify refines it once: a run on 200 cells"):
         fp.verify(problem, end=1, steps=2)

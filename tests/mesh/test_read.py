@@ -84,7 +84,7 @@ def test_a_script_without_gmsh_says_how_to_get_it(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("memory, cause", [(100, "reading its"), (900, "a run on 2 cells")])
 def test_a_file_too_large_for_the_memory_is_refused_with_the_estimate(memory, cause, monkeypatch):
-    monkeypatch.setattr("fracpde.limits.machine_memory", lambda: memory)
+    monkeypatch.setattr("fracpde.support.limits.machine_memory", lambda: memory)
     with pytest.raises(InputError, match=f"{cause}.*would need about .* GB"):
         fp.read_mesh(FILES / "plate.mesh")
 

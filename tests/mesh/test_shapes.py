@@ -7,8 +7,8 @@ from mesh_samples import assert_conforming_unit_cell, assert_owners_have_their_f
 from skfem.models.poisson import laplace
 
 import fracpde as fp
-from fracpde import limits
 from fracpde.mesh.mesh import require_room
+from fracpde.support import limits
 
 
 @pytest.mark.parametrize("shape", [fp.interval, fp.rectangle, fp.box])

@@ -11,11 +11,11 @@ from fracpde.analysis.fitting.report.result import Fit
 from fracpde.casefile.case import Case, load_case
 from fracpde.casefile.fit_table import require_number
 from fracpde.errors import InputError, collect_warnings, warn
-from fracpde.interruption import DeferredSignals, Interrupted
 from fracpde.launcher import launched
 from fracpde.model import checks
 from fracpde.output.progress import status_line
 from fracpde.request import output_path
+from fracpde.support.interruption import DeferredSignals, Interrupted
 
 
 class FitInterrupted(Interrupted):

@@ -17,9 +17,9 @@ from fracpde.integrators.projection.reuse import BasisReuse, CheckedBases
 from fracpde.integrators.radau.control.replay import RecordedStep, StepSequence
 from fracpde.model.recording import MAX_FRAMES, Recording
 from fracpde.request import make_request
-from fracpde.reuse import Store
 from fracpde.simulation import Simulation
-from fracpde.values import unknown
+from fracpde.support.reuse import Store
+from fracpde.support.values import unknown
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from fracpde.casefile.fit_table import DataEntry
 from fracpde.errors import InputError
 from fracpde.expressions.parser import spelling
 from fracpde.model.schedule import ROUNDING
+from fracpde.support.values import unknown
 from fracpde.tables.columns import Columns
-from fracpde.values import unknown
 
 # Shares of a set's largest reading.
 _FIRST_SIGMA, _LEAST_SIGMA = 0.05, 1e-6

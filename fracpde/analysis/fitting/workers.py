@@ -15,7 +15,7 @@ from multiprocessing.process import BaseProcess
 from typing import Generic, Self, TypeVar
 
 from fracpde.backends.threads import available_cores
-from fracpde.limits import machine_memory
+from fracpde.support.limits import machine_memory
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")

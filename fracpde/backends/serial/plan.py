@@ -26,7 +26,7 @@ from fracpde.backends.serial.iterative.krylov import KrylovSolver
 from fracpde.backends.serial.matrices import banded_order, canonical, graph_of, is_diagonal
 from fracpde.backends.serial.product import compiled_multiplier, multiplier
 from fracpde.backends.serial.solver import factorise_general, reporting_lack_of_memory
-from fracpde.limits import machine_memory, require_memory
+from fracpde.support.limits import machine_memory, require_memory
 
 if TYPE_CHECKING:
     from fracpde.backends.serial.direct.coupled import CoupledFactoriser

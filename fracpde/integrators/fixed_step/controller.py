@@ -20,7 +20,7 @@ from fracpde.integrators.interface import StepRequest, StepResult
 from fracpde.memory.convolution.quadrature import FIRST_STEP_WEIGHT
 from fracpde.model.method import Method
 from fracpde.model.schedule import Schedule
-from fracpde.saving import Saved
+from fracpde.support.saving import Saved
 from fracpde.system import System
 
 _SAMPLED_TIMES, _MOST_SAMPLED_TIMES = 2**10, 2**16

@@ -6,7 +6,7 @@ from fracpde.arrays import Array
 from fracpde.integrators.interface import AdaptiveIntegrator, StepRequest, StepResult, Work
 from fracpde.integrators.projection.reduced import ReducedModel
 from fracpde.projected import Combination
-from fracpde.saving import Saved
+from fracpde.support.saving import Saved
 from fracpde.system import ProjectedStep, Step, System
 
 

@@ -7,7 +7,7 @@ the basis and the steps come out as before, to the bit.
 from fracpde.arrays import Array
 from fracpde.integrators.interface import Integrator, StepController, StepRequest, StepResult
 from fracpde.integrators.time_loop import integrate
-from fracpde.saving import Saved
+from fracpde.support.saving import Saved
 
 _KEY = "integrator.projected_until"
 _SAME_TIME = 1e-13

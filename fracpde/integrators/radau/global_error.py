@@ -20,7 +20,7 @@ from fracpde.errors import ComputationError
 from fracpde.integrators.radau.equations import StageEquations, StageProblem
 from fracpde.integrators.radau.scales import Scales
 from fracpde.integrators.radau.solvers.newton import Stages, StageSolver
-from fracpde.saving import Saved
+from fracpde.support.saving import Saved
 from fracpde.system import Step
 
 # What an iteration leaves compounds from step to step, so n steps share this part of the error between them.

@@ -19,7 +19,7 @@ from fracpde.integrators.radau.tableau import Tableau
 from fracpde.memory.convolution.modes import require_within_horizon
 from fracpde.memory.kernel import Kernel
 from fracpde.memory.spectrum import Modes, transfer_matrix
-from fracpde.saving import Saved, restore_parts, save_parts
+from fracpde.support.saving import Saved, restore_parts, save_parts
 
 _COLUMNS_IN_CACHE = 512
 # From about here on, the linear solver has loaded numba anyway.

@@ -19,7 +19,7 @@ from fracpde.integrators.radau.scales import Scales
 from fracpde.integrators.radau.solvers.limited import LimitedStageSolver
 from fracpde.integrators.radau.solvers.matrix_cache import MatrixCache
 from fracpde.integrators.radau.solvers.newton import Stages, StageSolver
-from fracpde.saving import Savable, Saved, restore_parts, save_parts
+from fracpde.support.saving import Savable, Saved, restore_parts, save_parts
 from fracpde.system import Step
 
 _WORST_GUESS = 0.3

@@ -10,7 +10,7 @@ from scipy.special import exprel, hyp1f1
 from fracpde.arrays import Array
 from fracpde.integrators.radau.history import Band
 from fracpde.memory.kernel import Kernel
-from fracpde.saving import Saved
+from fracpde.support.saving import Saved
 from fracpde.system import System
 
 # Its modes were fitted from this share of its first step on.

@@ -6,7 +6,7 @@ import numpy as np
 
 from fracpde import ranks
 from fracpde.arrays import Array
-from fracpde.saving import Saved
+from fracpde.support.saving import Saved
 from fracpde.system import System
 
 _NEGLIGIBLE = 1e-10

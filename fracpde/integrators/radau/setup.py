@@ -19,7 +19,7 @@ from fracpde.integrators.radau.tableau import radau_tableau
 from fracpde.memory.convolution.modes import EXTENSION
 from fracpde.model.method import Method
 from fracpde.model.schedule import Schedule
-from fracpde.saving import Saved, save_parts
+from fracpde.support.saving import Saved, save_parts
 from fracpde.system import System
 
 # The error of the modes is not part of any estimate, and the equation may amplify it as it does others.

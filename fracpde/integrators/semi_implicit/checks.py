@@ -13,7 +13,7 @@ from fracpde.integrators.nonlinear.residual import ReactionValues
 from fracpde.integrators.semi_implicit.scheme import Proposal, Scheme
 from fracpde.integrators.semi_implicit.stability.penalty import penalty_bounds
 from fracpde.integrators.semi_implicit.stability.stiffness import StiffnessDetector
-from fracpde.saving import Saved
+from fracpde.support.saving import Saved
 from fracpde.system import System
 
 _TOO_LARGE = 0.1

@@ -23,7 +23,7 @@ from fracpde.integrators.semi_implicit.stability.stiffness import Stiffness, Sti
 from fracpde.integrators.semi_implicit.start_up import Phase
 from fracpde.integrators.semi_implicit.varying import CoefficientBounds, first_bounds
 from fracpde.model.method import Method
-from fracpde.saving import Savable, Saved, restore_parts, save_parts
+from fracpde.support.saving import Savable, Saved, restore_parts, save_parts
 from fracpde.system import Step
 
 

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from fracpde.integrators.semi_implicit.start_up import Phase
-from fracpde.saving import Saved
+from fracpde.support.saving import Saved
 
 # The keys of format 1, as patterns, and what they are called now. The first match counts.
 _FORMAT_1_KEYS = {

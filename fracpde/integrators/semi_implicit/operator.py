@@ -10,7 +10,7 @@ from fracpde.integrators.constrained import ConstrainedMatrix, MatrixStore
 from fracpde.integrators.nonlinear.residual import ReactionValues, RightSide
 from fracpde.integrators.semi_implicit.varying import CoefficientBounds
 from fracpde.memory.convolution.quadrature import Memory, UniformMemory
-from fracpde.saving import Saved, restore_parts, save_parts
+from fracpde.support.saving import Saved, restore_parts, save_parts
 
 Kappa = float | Array
 """A number, or for an ODE system a diagonal or a matrix."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from fracpde import ranks
 from fracpde.arrays import Array
-from fracpde.saving import Saved
+from fracpde.support.saving import Saved
 from fracpde.system import Step, System, VaryingOperator
 
 _HEADROOM = 1.5

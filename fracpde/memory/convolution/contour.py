@@ -17,9 +17,9 @@ from numpy.typing import DTypeLike
 
 from fracpde.arrays import Array
 from fracpde.errors import InputError
-from fracpde.limits import require_memory
 from fracpde.memory.convolution.contour_rules import Contours, Rule, choose_contours
 from fracpde.memory.convolution.weights import Weights
+from fracpde.support.limits import require_memory
 
 _SHORTEST_BATCH = 16
 _SUMMARY_TERMS = 20

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from fracpde.arrays import Array
-from fracpde.limits import require_memory
 from fracpde.memory.convolution.modes import ModalHistory
 from fracpde.memory.convolution.weights import Weights
 from fracpde.model.method import Method
-from fracpde.saving import Savable, Saved
+from fracpde.support.limits import require_memory
+from fracpde.support.saving import Savable, Saved
 
 
 class History(Savable, Protocol):

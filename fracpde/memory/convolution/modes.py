@@ -10,7 +10,7 @@ from fracpde.arrays import Array
 from fracpde.errors import InputError
 from fracpde.memory.convolution.exponentials import Exponentials, fit_exponentials, sample_times
 from fracpde.memory.convolution.weights import Weights
-from fracpde.saving import Saved
+from fracpde.support.saving import Saved
 
 EXTENSION = 128
 """A history serves this many times the planned run, so that a finished run can be extended."""

@@ -9,7 +9,6 @@ import numpy as np
 
 from fracpde.arrays import Array, Indices
 from fracpde.errors import InputError
-from fracpde.limits import require_memory
 from fracpde.mesh.cleanup.blocks import dimension_of
 from fracpde.mesh.formats.common.elements import (
     SIDES,
@@ -23,6 +22,7 @@ from fracpde.mesh.formats.common.elements import (
 )
 from fracpde.mesh.formats.common.text import damaged, decode
 from fracpde.mesh.raw import Block, RawMesh
+from fracpde.support.limits import require_memory
 
 _SHAPES = {
     "SPH": "vertex", "CIR": "vertex", "BAR": "line", "BEA": "line", "TRU": "line", "EDG": "line",

@@ -7,10 +7,10 @@ import numpy as np
 
 from fracpde.arrays import Array, Indices
 from fracpde.errors import InputError
-from fracpde.limits import require_memory
 from fracpde.mesh.formats.common.elements import add_cells, add_note, add_to_group, rows_by_value
 from fracpde.mesh.formats.common.text import damaged, decode
 from fracpde.mesh.raw import Block, RawMesh
+from fracpde.support.limits import require_memory
 
 _CELLS = {
     "PO1": ("vertex", 1), "SE2": ("line", 2), "SE3": ("line", 3), "SE4": ("line", 4), "TR3": ("triangle", 3),

@@ -14,12 +14,12 @@ from vtkmodules.vtkIOXML import vtkXMLGenericDataObjectReader
 
 from fracpde.arrays import Array
 from fracpde.errors import InputError
-from fracpde.limits import require_memory
 from fracpde.mesh.formats.common.elements import add_note, check_open_end, merge_points, rows_by_value
 from fracpde.mesh.formats.common.materials import add_material_groups
 from fracpde.mesh.formats.common.text import damaged, decode, plain_bytes
 from fracpde.mesh.formats.common.vtk_cells import add_vtk_cells
 from fracpde.mesh.raw import RawMesh
+from fracpde.support.limits import require_memory
 
 _LEGACY_COUNTS = re.compile(
     rb"\n(?:POINTS|CELLS|CELL_TYPES|POLYGONS|LINES|VERTICES|TRIANGLE_STRIPS) +(\d+)(?: +(\d+))?"

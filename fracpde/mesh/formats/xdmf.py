@@ -11,7 +11,6 @@ import numpy as np
 
 from fracpde.arrays import Array, Indices
 from fracpde.errors import InputError
-from fracpde.limits import require_memory
 from fracpde.mesh.formats.common.cursor import Cursor, Fields
 from fracpde.mesh.formats.common.elements import (
     add_cells,
@@ -24,6 +23,7 @@ from fracpde.mesh.formats.common.materials import add_material_groups
 from fracpde.mesh.formats.common.polygons import Pieces, add_pieces
 from fracpde.mesh.formats.common.text import are_whole, damaged, parse_numbers, plain_bytes, whole
 from fracpde.mesh.raw import RawMesh
+from fracpde.support.limits import require_memory
 
 # Topology -> its code in a mixed list, the shape, and the number of nodes (0: the file tells).
 _TOPOLOGIES = {

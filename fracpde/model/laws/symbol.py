@@ -15,7 +15,7 @@ from fracpde.expressions.parser import parse
 from fracpde.expressions.python_function import PythonFunction
 from fracpde.model import checks
 from fracpde.model.checks import Parameters
-from fracpde.values import listed, shown
+from fracpde.support.values import listed, shown
 
 _ANALYTIC: tuple[str, ...] = (
     "sqrt",

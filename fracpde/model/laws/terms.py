@@ -16,7 +16,7 @@ from fracpde.model import checks
 from fracpde.model.checks import Parameters
 from fracpde.model.laws.distributed import gauss_rule
 from fracpde.model.laws.symbol import Symbol, read_symbol
-from fracpde.values import items, listed, shown
+from fracpde.support.values import items, listed, shown
 
 _LARGEST_WEIGHT = 1e300
 

@@ -9,13 +9,13 @@ from linalg_problems import grid_matrices, prescribe, random_vector, renumbered,
 from scipy.sparse import block_array, csr_array, diags_array
 from scipy.sparse.linalg import spsolve
 
-from fracpde import limits
 from fracpde.backends.serial import plan as planning
 from fracpde.backends.serial.backend import SerialBackend
 from fracpde.backends.serial.direct.coupled import PermutedSolver
 from fracpde.backends.serial.plan import plan_solves
 from fracpde.backends.threads import ThreadPool
 from fracpde.errors import ComputationError, InputError
+from fracpde.support import limits
 
 MANY = 10**9
 PATHS = {

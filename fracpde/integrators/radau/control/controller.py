@@ -11,7 +11,7 @@ from fracpde.integrators.interface import UNDERSHOOT_ADVICE, StepRequest, StepRe
 from fracpde.integrators.radau.control.initial_layer import Layer, LayerChooser
 from fracpde.integrators.radau.control.stagnation import SMOOTH_FORM, StagnationCheck
 from fracpde.integrators.radau.control.stops import Stops
-from fracpde.saving import Saved
+from fracpde.support.saving import Saved
 from fracpde.system import System
 
 _RATIO = 4.0

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from fracpde.arrays import Array
 from fracpde.integrators.interface import StepRequest, StepResult
 from fracpde.integrators.radau.control.controller import ToleranceController
-from fracpde.saving import Saved
+from fracpde.support.saving import Saved
 
 _MOST_STRETCH = 0.5
 

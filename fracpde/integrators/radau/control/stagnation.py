@@ -9,7 +9,7 @@ from fracpde.errors import ComputationError, warn
 from fracpde.integrators.interface import StepResult
 from fracpde.integrators.radau.integrator import RadauResult
 from fracpde.integrators.radau.solvers.chattering import ChatteringError
-from fracpde.saving import Saved
+from fracpde.support.saving import Saved
 
 _WINDOW = 500
 _TOO_MANY_STEPS, _TOO_MANY_WITH_CHATTERING = 2e5, 2e4

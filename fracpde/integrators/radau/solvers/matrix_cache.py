@@ -9,7 +9,7 @@ from fracpde.backends.interface import Backend
 from fracpde.integrators.nonlinear.jacobian import jacobian
 from fracpde.integrators.radau.equations import StageEquations
 from fracpde.integrators.radau.solvers.matrices import StageMatrix, prefers_coupling, stage_matrix
-from fracpde.saving import Saved
+from fracpde.support.saving import Saved
 
 _MOST_BYTES = 2**30
 

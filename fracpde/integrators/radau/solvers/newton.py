@@ -15,7 +15,7 @@ from fracpde.integrators.radau.solvers.chattering import ChatteringError, jumps_
 from fracpde.integrators.radau.solvers.full_newton import FullNewton
 from fracpde.integrators.radau.solvers.matrices import StageMatrix
 from fracpde.integrators.radau.solvers.matrix_cache import MatrixCache
-from fracpde.saving import Saved
+from fracpde.support.saving import Saved
 
 # What is left of the iteration has the same sign in step after step, so it must be far below the tolerance.
 _SHARE_OF_TOLERANCE = 0.003

@@ -18,7 +18,7 @@ from fracpde.integrators.nonlinear.jacobian import jacobian
 from fracpde.integrators.nonlinear.newton import Equations, Newton, correction_by
 from fracpde.integrators.semi_implicit.operator import FieldOperator
 from fracpde.model.method import Method
-from fracpde.saving import Saved
+from fracpde.support.saving import Saved
 from fracpde.system import System, Ties
 
 _FIXED_POINT_LIMIT = 200

@@ -19,7 +19,7 @@ from fracpde.integrators.semi_implicit.stability.penalty import (
     stated_kappa,
 )
 from fracpde.model.method import Method
-from fracpde.saving import Saved
+from fracpde.support.saving import Saved
 from fracpde.system import System
 
 # Steady reactions are examined this many steps apart; in a long run, up to this share of the steps so far.
