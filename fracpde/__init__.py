@@ -29,7 +29,7 @@ if TYPE_CHECKING:
         Well,
     )
     from fracpde.model.laws.terms import Term
-    from fracpde.model.method import Method
+    from fracpde.model.options.method import Method
     from fracpde.model.problem import Problem
     from fracpde.ode.solve import OdeSolution, solve_ode
     from fracpde.simulation import iterate, solve
@@ -99,7 +99,7 @@ _MODULES = {
         "Well",
     ),
     "model.laws.terms": ("Term",),
-    "model.method": ("Method",),
+    "model.options.method": ("Method",),
     "model.problem": ("Problem",),
     "expressions.special": ("mittag_leffler",),
     "tables.reader": ("read_table",),

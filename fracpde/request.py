@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 
 from fracpde.casefile.case import Case
 from fracpde.errors import InputError, suggestion
-from fracpde.model.method import Method
+from fracpde.model.options.method import Method
+from fracpde.model.options.recording import Recording
+from fracpde.model.options.schedule import Schedule
 from fracpde.model.problem import Problem
-from fracpde.model.recording import Recording
-from fracpde.model.schedule import Schedule
 
 _STEP_KEYS = ("step", "steps", "tolerance")
 _FRAME_KEYS = ("times", "every", "per_decade", "first")

@@ -12,7 +12,7 @@ from fracpde.memory.convolution.history import make_history
 from fracpde.memory.convolution.power_defects import PowerDefects
 from fracpde.memory.convolution.weights import Weights
 from fracpde.memory.kernel import Kernel
-from fracpde.model.method import Method
+from fracpde.model.options.method import Method
 
 _KINDS = ("caputo", "riemann-liouville")
 _WORST_CONDITION = 1e8

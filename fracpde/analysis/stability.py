@@ -23,7 +23,7 @@ from fracpde.integrators.semi_implicit.stability.characteristic import (
     resolve,
     small_steps_are_stable,
 )
-from fracpde.model.method import Method
+from fracpde.model.options.method import Method
 
 __all__ = ["Region", "is_stable", "largest_step", "region", "unconditional_kappa"]
 

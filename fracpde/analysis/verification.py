@@ -11,9 +11,9 @@ from fracpde.errors import ComputationError, InputError
 from fracpde.mesh.cells import CELL_TYPES
 from fracpde.mesh.geometry import radial_weight
 from fracpde.mesh.mesh import Mesh, require_room
+from fracpde.model.options.recording import Recording
+from fracpde.model.options.schedule import MAX_STEPS, TOLERANCES, Schedule
 from fracpde.model.problem import Problem
-from fracpde.model.recording import Recording
-from fracpde.model.schedule import MAX_STEPS, TOLERANCES, Schedule
 from fracpde.request import Numerics, Request, make_request
 from fracpde.simulation import Simulation
 from fracpde.solution import Solution

@@ -18,14 +18,14 @@ from fracpde.mesh import shapes
 from fracpde.mesh.mesh import Mesh
 from fracpde.mesh.read import read_mesh
 from fracpde.model import checks
+from fracpde.model.binding.groups import Groups
 from fracpde.model.checks import Parameters
 from fracpde.model.contacts import periodic_pairs
-from fracpde.model.groups import Groups
-from fracpde.model.method import Method
 from fracpde.model.names import evaluate_parameters
+from fracpde.model.options.method import Method
+from fracpde.model.options.recording import Recording
+from fracpde.model.options.schedule import Schedule
 from fracpde.model.problem import Problem, check_discretisation
-from fracpde.model.recording import Recording
-from fracpde.model.schedule import Schedule
 from fracpde.model.specification import read_parameter_tables, specify_compartments, specify_fields
 from fracpde.support.values import items, shown
 from fracpde.tables.text import locate, read_text

@@ -20,7 +20,7 @@ from fracpde.output.text import printable
 if TYPE_CHECKING:
     from fracpde.analysis.verification import Verification
     from fracpde.mesh.mesh import Mesh
-    from fracpde.model.schedule import Schedule
+    from fracpde.model.options.schedule import Schedule
     from fracpde.solution import Solution
 
 _MEASURES = ("points", "length", "area", "volume")

@@ -26,8 +26,8 @@ from fracpde.integrators.semi_implicit.setup import fixed_step_integrator
 from fracpde.integrators.steady import SteadyState, with_steady_start
 from fracpde.integrators.stored_variable import in_stored_variables, storage_checks
 from fracpde.integrators.time_loop import has_reached, integrate
-from fracpde.model.method import Method
-from fracpde.model.schedule import TOLERANCES, Schedule
+from fracpde.model.options.method import Method
+from fracpde.model.options.schedule import TOLERANCES, Schedule
 from fracpde.support.saving import Savable, Saved, restore_parts, save_parts
 from fracpde.system import Step, System
 

@@ -11,15 +11,15 @@ from fracpde.launcher import launched
 from fracpde.mesh.mesh import Mesh
 from fracpde.mesh.read import as_mesh
 from fracpde.model import checks, contacts
+from fracpde.model.binding.groups import Groups, Selectors
+from fracpde.model.binding.resolution import resolve
+from fracpde.model.binding.scope import Scope
+from fracpde.model.binding.symmetry import require_radial_mesh
 from fracpde.model.field import Compartment, Datum, Field
 from fracpde.model.fingerprint import field_fingerprint
-from fracpde.model.groups import Groups, Selectors
 from fracpde.model.names import evaluate_parameters
-from fracpde.model.resolution import resolve
 from fracpde.model.resolved import FieldModel
-from fracpde.model.scope import Scope
 from fracpde.model.specification import FieldSpec, read_parameter_tables, specify_compartments, specify_fields
-from fracpde.model.symmetry import require_radial_mesh
 
 _SYMMETRIES = ("axisymmetric", "spherical")
 

@@ -11,8 +11,8 @@ from fracpde.arrays import Array
 from fracpde.backends.serial.backend import SerialBackend
 from fracpde.errors import InputError, collect_warnings
 from fracpde.integrators.methods import TimeIntegration
-from fracpde.model.method import Method
-from fracpde.model.schedule import Schedule
+from fracpde.model.options.method import Method
+from fracpde.model.options.schedule import Schedule
 from fracpde.ode.arguments import (
     Operator,
     RightSide,

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array, eye_array, issparse
 from fracpde.arrays import Array, Matrix
 from fracpde.errors import InputError, warn
 from fracpde.memory.kernel import Kernel
-from fracpde.model.method import Method
+from fracpde.model.options.method import Method
 from fracpde.ode.arguments import (
     RightSide,
     first_values,

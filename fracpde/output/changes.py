@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Mapping
 
-from fracpde.model.schedule import ROUNDING
+from fracpde.model.options.schedule import ROUNDING
 from fracpde.output.report import Report, strict_json
 
 _LONGEST_QUOTED = 60

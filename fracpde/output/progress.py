@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from importlib.util import find_spec
 from time import perf_counter
 
-from fracpde.model.schedule import Schedule
+from fracpde.model.options.schedule import Schedule
 from fracpde.system import Step
 
 _LOG_SECONDS = 5.0

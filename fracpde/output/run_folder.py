@@ -10,7 +10,7 @@ from fracpde.arrays import Array
 from fracpde.errors import ComputationError, FracpdeError, InputError
 from fracpde.frame_files import INDEX, Frame
 from fracpde.mesh.mesh import Mesh
-from fracpde.model.schedule import ROUNDING
+from fracpde.model.options.schedule import ROUNDING
 from fracpde.output import changes
 from fracpde.output.checkpoint import CHECKPOINT, Checkpoint, LinearChoice
 from fracpde.output.folder import Folder

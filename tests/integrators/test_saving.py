@@ -10,7 +10,7 @@ from fracpde.backends.serial.backend import SerialBackend
 from fracpde.fem.discretise import discretise
 from fracpde.integrators.interface import StepRequest
 from fracpde.integrators.methods import TimeIntegration
-from fracpde.model.schedule import Schedule
+from fracpde.model.options.schedule import Schedule
 
 STEP, TOLERANCE = Schedule(1.0, steps=80), Schedule(1.0, tolerance=1e-2)
 RUNS = {

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import fracpde as fp
-from fracpde.model.recording import Recording
-from fracpde.model.schedule import Schedule
+from fracpde.model.options.recording import Recording
+from fracpde.model.options.schedule import Schedule
 
 
 @pytest.mark.parametrize(

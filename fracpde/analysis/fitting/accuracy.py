@@ -12,7 +12,7 @@ from fracpde.arrays import Array
 from fracpde.casefile.case import Case, build_case
 from fracpde.mesh.mesh import require_room
 from fracpde.model import checks
-from fracpde.model.schedule import TOLERANCES
+from fracpde.model.options.schedule import TOLERANCES
 
 # If a refinement divides the error by 4, as at second order, the error is these multiples of the change.
 _AGAINST_FINER, _AGAINST_COARSER = 4 / 3, 1 / 3

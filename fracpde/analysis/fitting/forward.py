@@ -15,7 +15,7 @@ from fracpde.errors import ComputationError, FracpdeError, collect_warnings
 from fracpde.fem.discretise import Discretisation
 from fracpde.integrators.projection.reuse import BasisReuse, CheckedBases
 from fracpde.integrators.radau.control.replay import RecordedStep, StepSequence
-from fracpde.model.recording import MAX_FRAMES, Recording
+from fracpde.model.options.recording import MAX_FRAMES, Recording
 from fracpde.request import make_request
 from fracpde.simulation import Simulation
 from fracpde.support.reuse import Store

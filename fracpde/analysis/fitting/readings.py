@@ -10,7 +10,7 @@ from fracpde.casefile.case import Case
 from fracpde.casefile.fit_table import DataEntry
 from fracpde.errors import InputError
 from fracpde.expressions.parser import spelling
-from fracpde.model.schedule import ROUNDING
+from fracpde.model.options.schedule import ROUNDING
 from fracpde.support.values import unknown
 from fracpde.tables.columns import Columns
 

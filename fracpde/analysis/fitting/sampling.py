@@ -8,7 +8,7 @@ import numpy as np
 
 from fracpde.arrays import Array, Matrix
 from fracpde.errors import ComputationError
-from fracpde.model.schedule import ROUNDING
+from fracpde.model.options.schedule import ROUNDING
 from fracpde.simulation import Simulation
 
 Reader: TypeAlias = int | tuple[str, Matrix]

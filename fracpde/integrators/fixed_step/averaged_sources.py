@@ -26,7 +26,7 @@ from fracpde.integrators.interface import SourceCorrection
 from fracpde.memory.convolution.quadrature import FIRST_STEP_WEIGHT
 from fracpde.memory.convolution.weights import Weights
 from fracpde.memory.kernel import Kernel
-from fracpde.model.method import Method
+from fracpde.model.options.method import Method
 from fracpde.system import Equation, System
 from fracpde.timedata.functional import SIDE, Load, Partition, TimeAverage
 

@@ -18,8 +18,8 @@ from fracpde.integrators.fixed_step.sampling_error import (
 )
 from fracpde.integrators.interface import StepRequest, StepResult
 from fracpde.memory.convolution.quadrature import FIRST_STEP_WEIGHT
-from fracpde.model.method import Method
-from fracpde.model.schedule import Schedule
+from fracpde.model.options.method import Method
+from fracpde.model.options.schedule import Schedule
 from fracpde.support.saving import Saved
 from fracpde.system import System
 

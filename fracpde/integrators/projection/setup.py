@@ -24,8 +24,8 @@ from fracpde.integrators.projection.search import ERROR_SHARE, capacity, converg
 from fracpde.integrators.radau.control.replay import StepSequence
 from fracpde.integrators.radau.control.stops import Stops
 from fracpde.integrators.radau.setup import radau_method
-from fracpde.model.method import Method
-from fracpde.model.schedule import TOLERANCES, Schedule
+from fracpde.model.options.method import Method
+from fracpde.model.options.schedule import TOLERANCES, Schedule
 from fracpde.system import OdeSystem, System
 
 # On a smaller mesh, a step costs little more than one of the projected model, which is run three times.

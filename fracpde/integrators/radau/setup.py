@@ -17,8 +17,8 @@ from fracpde.integrators.radau.migration import integrator_state, is_of_format_1
 from fracpde.integrators.radau.scales import Scales, expected_sizes
 from fracpde.integrators.radau.tableau import radau_tableau
 from fracpde.memory.convolution.modes import EXTENSION
-from fracpde.model.method import Method
-from fracpde.model.schedule import Schedule
+from fracpde.model.options.method import Method
+from fracpde.model.options.schedule import Schedule
 from fracpde.support.saving import Saved, save_parts
 from fracpde.system import System
 

@@ -18,7 +18,7 @@ from fracpde.integrators.semi_implicit.operator import FieldOperator, kappa_key,
 from fracpde.integrators.semi_implicit.start_up import Phase
 from fracpde.memory.convolution.modes import BLOCK
 from fracpde.memory.convolution.quadrature import UniformMemory
-from fracpde.model.method import Method
+from fracpde.model.options.method import Method
 from fracpde.system import Step, nodes_of
 
 _LENGTH = BLOCK - 1

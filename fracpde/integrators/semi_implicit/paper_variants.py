@@ -9,7 +9,7 @@ from fracpde.integrators.nonlinear.residual import ReactionValues, RightSide
 from fracpde.integrators.semi_implicit.extrapolation import Extrapolation, RecentSteps
 from fracpde.integrators.semi_implicit.operator import Kappa, times_kappa
 from fracpde.memory.convolution.corrections import StartingWeights
-from fracpde.model.method import Exponents, Method
+from fracpde.model.options.method import Exponents, Method
 
 # The Taylor scheme's derivative is a central difference over this share of a step.
 _DIFFERENCE_STEP = 1e-3

@@ -28,8 +28,8 @@ from fracpde.integrators.semi_implicit.stability.stiffness import OdeStiffnessDe
 from fracpde.integrators.semi_implicit.variable_order import with_variable_orders
 from fracpde.memory.convolution.corrections import check_exponents
 from fracpde.memory.convolution.quadrature import Memory, UniformMemory
-from fracpde.model.method import Method
-from fracpde.model.schedule import Schedule
+from fracpde.model.options.method import Method
+from fracpde.model.options.schedule import Schedule
 from fracpde.system import OdeSystem, System, nodes_of
 
 _ITERATION_ACCURACY = 1e-11

@@ -15,7 +15,7 @@ from fracpde.errors import InputError
 from fracpde.memory.convolution.modes import EXTENSION, require_within_horizon
 from fracpde.memory.convolution.quadrature import FIRST_STEP_WEIGHT
 from fracpde.memory.variable_order import SharedModes
-from fracpde.model.method import Method
+from fracpde.model.options.method import Method
 from fracpde.support.saving import Saved
 from fracpde.system import Equation, MemoryTerm, System, nodes_of
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from fracpde.arrays import Array
 from fracpde.errors import warn
-from fracpde.model.method import Method
+from fracpde.model.options.method import Method
 
 _ILL_CONDITIONED = 1e8
 

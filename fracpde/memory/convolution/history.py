@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike
 from fracpde.arrays import Array
 from fracpde.memory.convolution.modes import ModalHistory
 from fracpde.memory.convolution.weights import Weights
-from fracpde.model.method import Method
+from fracpde.model.options.method import Method
 from fracpde.support.limits import require_memory
 from fracpde.support.saving import Savable, Saved
 

@@ -12,7 +12,7 @@ from fracpde.memory.convolution.modes import BLOCK, ModalHistory, horizon_in_ste
 from fracpde.memory.convolution.power_defects import PowerDefects
 from fracpde.memory.convolution.weights import Weights
 from fracpde.memory.kernel import Kernel
-from fracpde.model.method import Method
+from fracpde.model.options.method import Method
 from fracpde.support.saving import Savable, Saved, restore_parts, save_parts
 
 _SYMBOL_ACCURACY = 1e-8

@@ -13,7 +13,7 @@ from fracpde.fem.discretise import discretise
 from fracpde.integrators.methods import TimeIntegration
 from fracpde.integrators.projection.reuse import BasisReuse
 from fracpde.integrators.projection.tall import add_combination, dots
-from fracpde.model.schedule import Schedule
+from fracpde.model.options.schedule import Schedule
 
 PROBLEM = slab_problem(order=0.6, initial=STEP_DATA, source="where(t > 0.5, 1, 0)")
 OPTIONS = {"tolerance": 1e-5, "every": 0.25, "method": {"projection": True}}

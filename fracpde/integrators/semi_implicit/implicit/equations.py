@@ -17,7 +17,7 @@ from fracpde.integrators.nonlinear.anderson import accelerate
 from fracpde.integrators.nonlinear.jacobian import jacobian
 from fracpde.integrators.nonlinear.newton import Equations, Newton, correction_by
 from fracpde.integrators.semi_implicit.operator import FieldOperator
-from fracpde.model.method import Method
+from fracpde.model.options.method import Method
 from fracpde.support.saving import Saved
 from fracpde.system import System, Ties
 

@@ -11,7 +11,7 @@ from fracpde.integrators.semi_implicit.implicit.equations import LinearPart, Non
 from fracpde.integrators.semi_implicit.operator import FieldOperator
 from fracpde.integrators.semi_implicit.scheme import Scheme
 from fracpde.memory.convolution.quadrature import UniformMemory
-from fracpde.model.method import Method
+from fracpde.model.options.method import Method
 from fracpde.support.saving import Saved
 from fracpde.system import OdeSystem, System, nodes_of
 

@@ -20,7 +20,7 @@ from fracpde.arrays import Array
 from fracpde.errors import InputError, suggestion
 from fracpde.integrators.nonlinear.jacobian_bounds import JacobianBounds
 from fracpde.integrators.semi_implicit.operator import Kappa
-from fracpde.model.method import Method
+from fracpde.model.options.method import Method
 from fracpde.system import OdeSystem, System
 
 _STABLE_SHARE = 0.85

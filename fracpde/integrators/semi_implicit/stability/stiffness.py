@@ -18,7 +18,7 @@ from fracpde.integrators.semi_implicit.stability.penalty import (
     penalty_bounds,
     stated_kappa,
 )
-from fracpde.model.method import Method
+from fracpde.model.options.method import Method
 from fracpde.support.saving import Saved
 from fracpde.system import System
 

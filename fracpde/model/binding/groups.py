@@ -15,11 +15,11 @@ from fracpde.mesh.mesh import Mesh
 from fracpde.mesh.nodes import weighted_mean
 from fracpde.mesh.topology import Facets
 from fracpde.model import checks
+from fracpde.model.binding.scope import Scope
 from fracpde.model.keys import Rule
 from fracpde.model.names import POSITION
 from fracpde.model.raw_values import RawValue
 from fracpde.model.regions import DEFAULT
-from fracpde.model.scope import Scope
 from fracpde.support.values import shown
 
 Selectors: TypeAlias = Mapping[str, str | Callable[..., object]]

@@ -12,6 +12,7 @@ from fracpde.expressions.formula import Formula
 from fracpde.mesh.geometry import needed_coordinates
 from fracpde.mesh.mesh import Mesh
 from fracpde.model import checks, contacts
+from fracpde.model.binding.scope import Formulas, Scope
 from fracpde.model.field import COEFFICIENTS
 from fracpde.model.keys import BOUNDARY, RATE, Rule
 from fracpde.model.laws.terms import Law
@@ -27,7 +28,6 @@ from fracpde.model.resolved import (
     Piece,
     VaryingTerm,
 )
-from fracpde.model.scope import Formulas, Scope
 from fracpde.model.specification import FieldSpec
 
 _ROUNDING = 1e-10

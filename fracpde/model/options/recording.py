@@ -9,7 +9,7 @@ import numpy as np
 from fracpde.arrays import Array
 from fracpde.errors import InputError
 from fracpde.model import checks
-from fracpde.model.schedule import ROUNDING, Schedule
+from fracpde.model.options.schedule import ROUNDING, Schedule
 
 MAX_FRAMES = 100_000
 _DEFAULT_FRAMES = 20

@@ -1,0 +1,1 @@
+"""Binds a checked specification to a mesh, so that names become cells and values become formulas."""

@@ -1,0 +1,1 @@
+"""How a problem is run: the tables [time], [method] and [output]."""
