@@ -15,7 +15,7 @@ START, MEASURED = 4, 8
 
 
 def _launch(ranks: int, cells: int) -> dict:
-    sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+    sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
     from mpi_launch import mpiexec
 
     waits = "0" if ranks <= 2 else "1"  # Ranks that share a core must yield it while they wait.

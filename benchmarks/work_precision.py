@@ -13,7 +13,7 @@ from tables import Table
 import fracpde as fp
 
 ROOT = Path(__file__).parents[1]
-sys.path.insert(0, str(ROOT / "tests"))
+sys.path.insert(0, str(ROOT / "tests" / "support"))
 import tolerance_problems as problems  # noqa: E402
 from slab import tolerance_study  # noqa: E402
 

@@ -44,7 +44,7 @@ def wait_for(path, process):
 def test_a_run_killed_at_several_moments_resumes_to_the_unbroken_one(tmp_path, pace):
     case = write_case(tmp_path, CASE.replace("step = 0.02", pace).replace("every = 0.25", "every = 0.111"))
     unbroken = fp.solve(fp.load_case(case), output=tmp_path / "unbroken")
-    subprocess.run([sys.executable, Path(__file__).with_name("killed_runs.py"), case], check=True)
+    subprocess.run([sys.executable, Path(__file__).parent / "support/killed_runs.py", case], check=True)
     killed = sorted(tmp_path.glob("killed-*"))
     assert {(folder / "checkpoint.npz").exists() for folder in killed} == {False, True}
     for folder in killed:

@@ -10,7 +10,7 @@ from spatial_samples import DIMENSIONS, disc, from_cells, inflows, solve, steady
 
 import fracpde as fp
 
-MESHES = Path(__file__).parents[3] / "shared" / "meshes"
+MESHES = Path(__file__).parents[4] / "shared" / "meshes"
 CORNERS = {
     "left": fp.Dirichlet("1 + y*sin(3*t)"),
     "bottom": fp.Robin("2 + x", "cos(t + x)"),

@@ -9,7 +9,7 @@ import numpy as np
 
 import fracpde as fp
 
-MESHES = Path(__file__).parents[1] / "meshes"
+MESHES = Path(__file__).parents[2] / "meshes"
 STEP, TOLERANCE = {"end": 1, "steps": 12}, {"end": 1, "tolerance": 1e-3, "method": {"projection": False}}
 PROJECTED = {"end": 10, "tolerance": 1e-5, "method": {"projection": True}}
 KRYLOV = {"method": {"solver": "krylov", "projection": False}}
