@@ -18,7 +18,7 @@ HEADS = ("earlier", "now", "earlier over now")
 def fixed_step(earlier: Path) -> Table:
     table = Table("A step of Case II, in ms", "mesh", *HEADS)
     _in_turns(earlier, case_ii(256, 40), 1)  # This compiles the kernels.
-    for cells, steps in ((128, 4000), (512, 400)):
+    for cells, steps in ((128, 4000), (512, 600)):
         rounds = _in_turns(earlier, case_ii(cells, steps), REPEATS, "output.times=[]")
         _add(table, f"{cells}²", [[1e3 * each.step_seconds for each in pair] for pair in rounds])
     return table

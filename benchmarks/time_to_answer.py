@@ -13,12 +13,12 @@ import fracpde as fp
 
 CELLS, ERROR, REPEATS = 128, 1e-4, 3
 TOLERANCES = (3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5)
-STEPS = [round(100 * 2 ** (k / 2)) for k in range(17)]
+STEPS = [round(100 * 2 ** (k / 2)) for k in range(14)]
 # Name, case, frames, whether it is linear, and whether a fixed step can reach the first frame.
 PROBLEMS = [
     ("linear, eight decades", block(CELLS), np.logspace(-5, 3, 17), True, False),
     ("linear, two decades", block(CELLS), np.logspace(-2, 0, 5), True, True),
-    ("nonlinear, two decades", case_ii(CELLS, 1), np.logspace(-1, 1, 5), False, True),
+    ("nonlinear, ten even frames", case_ii(CELLS, 1), np.linspace(1, 10, 10), False, True),
 ]
 
 

@@ -70,10 +70,15 @@ def _reaction(domain: Domain, piece: Piece) -> Reaction:
     def at_nodes(part: Formula, guard: Callable[[Function], Function]) -> Callable[[Array, float], Array]:
         bound = guard(part.bind(sample.variables))
         at_sides = guard(sides.bind(part)) if has_jumps else None
+        # An expression of the fields is computed anew at each call, so its result need not be copied.
+        is_computed = bool(part.node.operation and part.names.intersection(rows)) and not part.is_opaque
 
         def evaluate(state: Array, t: float) -> Array:
-            values = np.empty(len(nodes))
-            values[:] = bound({"t": t, **{name: state[row] for name, row in rows.items()}})
+            values = result = bound({"t": t, **{name: state[row] for name, row in rows.items()}})
+            if not (is_computed and _is_own_array(result, len(nodes))):
+                values = np.empty(len(nodes))
+                values[:] = result
+            assert isinstance(values, np.ndarray)
             if at_sides:
                 values[targets] = mean @ at_sides(
                     {"t": t, **{name: state[row, columns] for name, row in rows.items()}}
@@ -99,6 +104,14 @@ def _reaction(domain: Domain, piece: Piece) -> Reaction:
     exact = derivatives if len(slopes) == len(rows) else None
     return Reaction(
         values, tuple(rows.values()), support, exact, partial(_linear, formula, list(rows), fixed)
+    )
+
+
+def _is_own_array(values: Array | float, size: int) -> bool:
+    return (
+        isinstance(values, np.ndarray)
+        and values.base is None
+        and (values.shape, values.dtype) == ((size,), float)
     )
 
 

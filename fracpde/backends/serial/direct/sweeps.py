@@ -43,6 +43,14 @@ class SweepSolver:
             self.solve(rhs.real, out.real)
             self.solve(rhs.imag, out.imag)
             return
+        if (
+            len(out) == len(self._layout.unknown_at)
+            and out.dtype == self._scale.dtype
+            and out.flags.c_contiguous
+        ):
+            out[...] = rhs
+            self._sweep(out)
+            return
         x = self._room()
         x[: len(rhs)] = rhs
         self._sweep(x)
