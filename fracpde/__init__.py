@@ -1,4 +1,15 @@
-"""Nonlinear time-fractional transport equations on your own mesh."""
+"""Nonlinear time-fractional transport equations on your own mesh.
+
+State a `Problem`, which is a mesh with a `Field` for each unknown, and pass it to `solve`. `load_case` reads
+the same from a case file, `verify` estimates the error of a run, and `fit` finds parameters from readings.
+
+Example:
+    >>> import fracpde as fp
+    >>> drug = fp.Field(order=0.7, diffusivity=1, initial=1, boundary={"right": fp.Dirichlet(0)})
+    >>> solution = fp.solve(fp.Problem(fp.interval(1.0), {"drug": drug}), end=1)
+    >>> print(solution.series["drug:total"][-1].round(2))  # This much is left.
+    0.14
+"""
 
 from typing import TYPE_CHECKING
 

@@ -38,7 +38,7 @@ class Flux:
     """The diffusive flux through the boundary, positive into the domain.
 
     Args:
-        flux: It may depend on position, time, the fields and the compartments.
+        flux: The inflow. It may depend on position, time, the fields and the compartments.
 
     Example:
         >>> import fracpde as fp
@@ -50,11 +50,11 @@ class Flux:
 
 @dataclass(frozen=True)
 class Robin:
-    """The inflow through the boundary is  transfer · (ambient − u).
+    """The inflow through the boundary is `transfer · (ambient − u)`.
 
     Args:
         transfer: A coefficient of 0 or more. It may depend on all that a `Flux` may.
-        ambient: The value outside, likewise.
+        ambient: The value outside, which may depend on the same.
 
     Example:
         >>> import fracpde as fp
@@ -137,14 +137,16 @@ class Interface:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Compartment:
-    """A well-mixed volume:  volume · D^order c = what leaves the fields that touch it + volume · reaction.
+    """A well-mixed volume with one value c.
+
+    It obeys `volume · D^order c = what leaves the fields that touch it + volume · reaction`.
 
     Args:
-        volume: In the units of the mesh's own measure.
+        volume: Its size, in the units of the mesh's own measure.
         order: The order of its derivative, at most 1.
         memory: A memory law, in place of `order`.
         initial: Its value at the start.
-        reaction: It may depend on t and on the compartments.
+        reaction: The production in a unit of volume. It may depend on t and on the compartments.
 
     Example:
         >>> import fracpde as fp

@@ -26,12 +26,12 @@ Powers: TypeAlias = tuple[tuple[float, float, float], ...]
 
 @dataclass(frozen=True)
 class Term:
-    """One term of a memory law:  weight · s (s + tempering)^(order − 1),  applied to u − u0.
+    """One term of a memory law. Its symbol `weight · s (s + tempering)^(order − 1)` acts on u − u0.
 
     Args:
         order: A number, or an expression or a function of position and t. `[low, high]` is the integral over
             those orders. 0 needs a tempering, which is then the rate of an exchange.
-        weight: Likewise. With a range of orders it may depend on `alpha` instead.
+        weight: A factor that may depend on position and t, or with a range of orders on `alpha`.
         tempering: The rate at which the memory is cut off.
         laplace: In place of `order`, an expression or a function of s, which stands where s^order would.
 
