@@ -19,14 +19,15 @@ FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>',
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
     linked: set[str] = set()
+    root_pages = {file.name: file.name.lower() for file in ROOT.glob("*.md")} | {"README.md": "index.md"}
 
     def relink(text: str, folder: str) -> str:
         """Turn the links of a page in this folder of the repository into those of the site."""
 
         def target(link: re.Match[str]) -> str:
             path = posixpath.normpath(posixpath.join(folder, link[0]))
-            if path == "README.md":
-                return "index.md"
+            if path in root_pages:
+                return root_pages[path]
             if not path.startswith("docs/") and (ROOT / path).exists():
                 linked.add(path)
                 return f"files/{path}.md"
@@ -36,7 +37,7 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
 
     for page in files.documentation_pages():
         page.content_string = relink(page.content_string, "docs")
-    pages = {"index.md": relink((ROOT / "README.md").read_text("utf-8"), "")}
+    pages = {page: relink((ROOT / name).read_text("utf-8"), "") for name, page in root_pages.items()}
     for path in sorted(linked):
         pages[f"files/{path}.md"] = f"# {path}\n\n{listing(ROOT / path)}"
     for path, text in pages.items():
