@@ -99,8 +99,8 @@ class Region:
     def _natural_extent(self) -> tuple[float, float, float, float]:
         """A square round the locus, or round its inner part if a pole of ω/V sends it far away."""
         sizes = abs(self.boundary)
-        reach = 5 * self._usual_size if sizes.max() > 2000 * self._usual_size else np.inf
-        near = np.r_[0, self.boundary[sizes <= reach]]
+        radius = 5 * self._usual_size if sizes.max() > 2000 * self._usual_size else np.inf
+        near = np.r_[0, self.boundary[sizes <= radius]]
         x, y = (near.real.min() + near.real.max()) / 2, (near.imag.min() + near.imag.max()) / 2
         half = 0.6 * max(np.ptp(near.real), np.ptp(near.imag))
         return x - half, x + half, y - half, y + half

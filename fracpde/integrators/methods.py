@@ -75,9 +75,7 @@ class TimeIntegration:
                 self.integrator = self.controller = SteadyState(system, backend)
                 self._parts: dict[str, Savable] = {}
                 return
-            for term in (term for equation in system.equations for term in equation.memory):
-                # A rough fit refuses an inadmissible symbol before any estimate relies on it.
-                term.kernel.in_powers(1e-3 * schedule.end, schedule.end, 1e-5)
+            _require_admissible_symbols(system, schedule.end)
             system = with_steady_start(system, backend)
             self._range_checks = RangeCheck.of(system, backend)
             self._checks = [*storage_checks(system), *self._range_checks]
@@ -171,6 +169,13 @@ class TimeIntegration:
             raise InputError(
                 f"time.end: the saved run has reached t = {time:g}, beyond {self._end:g}. Choose a later end."
             )
+
+
+def _require_admissible_symbols(system: System, end: float) -> None:
+    """A rough fit refuses an inadmissible symbol before any estimate relies on it."""
+    for equation in system.equations:
+        for term in equation.memory:
+            term.kernel.in_powers(1e-3 * end, end, 1e-5)
 
 
 def _note_largest(system: System, step: Step) -> None:

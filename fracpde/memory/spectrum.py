@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from scipy.special import exprel
 
 from fracpde.arrays import Array
+from fracpde.support.gauss_rule import compressed_rule
 
 # The trapezoidal rule is kept between the rates _SLOWEST / longest time and _FASTEST / shortest time.
 _SLOWEST, _FASTEST = 0.5, 12.0
@@ -119,14 +120,7 @@ def _quadrature(
 
 
 def _gauss_rule(points: Array, masses: Array, count: int) -> tuple[Array, Array]:
-    """Return the Gauss rule of a discrete measure, from the Jacobi matrix that Lanczos's method gives."""
+    """Return the Gauss rule of a discrete measure, with nodes that stay positive under rounding."""
     unit = points.max()
-    points = points / unit
-    basis = np.sqrt(masses / masses.sum())[None]
-    while len(basis) < count:
-        vector = points * basis[-1]
-        for _ in range(2):
-            vector -= (basis @ vector) @ basis
-        basis = np.vstack([basis, vector / np.linalg.norm(vector)])
-    nodes, vectors = np.linalg.eigh((basis * points) @ basis.T)
-    return unit * np.maximum(nodes, 1e-16), masses.sum() * vectors[0] ** 2
+    nodes, weights = compressed_rule(points / unit, masses, count)
+    return unit * np.maximum(nodes, 1e-16), weights

@@ -142,7 +142,7 @@ class WaterBalance:
                     f"Remove it, or make {rate.place} positive to inject."
                 )
             opening = Opening(point.elements.unknowns.T, name, inlets)
-            given = _times(point.values, Evaluator.of(rate, point))
+            given = _scaled(point.values, Evaluator.of(rate, point))
             yield _Part(opening, _Precedence.GIVEN_RATE, np.abs(point.values), given, np.sum)
 
     def _sources(self, recharge: Recharge) -> Iterator[_Part]:
@@ -191,7 +191,7 @@ class WaterBalance:
                 )
 
 
-def _times(factors: Array, function: Evaluator) -> Callable[[Fields, float], Array]:
+def _scaled(factors: Array, function: Evaluator) -> Callable[[Fields, float], Array]:
     return lambda fields, t: factors * function(fields, t)
 
 

@@ -22,7 +22,7 @@ from fracpde.backends.interface import Backend
 from fracpde.backends.threads import WorkerPool
 from fracpde.integrators.constrained import factorise_all
 from fracpde.integrators.projection.factors import PoleFactor
-from fracpde.integrators.projection.galerkin import Galerkin, times
+from fracpde.integrators.projection.galerkin import Galerkin, applied_to_rows
 from fracpde.integrators.projection.linear import LinearField
 
 _DECADES_FOR_A_POLE, _FEWEST_POLES, _MOST_POLES = 2.0, 2, 6
@@ -133,7 +133,7 @@ class Enrichment:
             ]
             lifted = np.split(space.lift(np.vstack(combined).real), len(blocks))
             for block, vectors in zip(blocks, lifted, strict=True):
-                residuals[:, block.row] -= times(block.matrix, vectors)
+                residuals[:, block.row] -= applied_to_rows(block.matrix, vectors)
         return residuals, scales
 
     def _parts(self) -> list[slice]:

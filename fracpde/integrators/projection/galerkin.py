@@ -138,12 +138,12 @@ class Galerkin:
             grown[:rows, :columns] = block.projected
             for start in range(rows, len(grown), 8):
                 weights = tests.field.test(tests.basis.vectors[start : start + 8])
-                grown[start : start + 8] = trials.products(times(block.matrix.T, weights))
+                grown[start : start + 8] = trials.products(applied_to_rows(block.matrix.T, weights))
             if rows and block.is_symmetric:
                 grown[:rows, columns:] = grown[rows:, len(trials.given) : columns].T
             elif rows:
                 for vectors in trials.vectors(columns):
-                    images = ranks.without_ghosts(tests.field.folded(times(block.matrix, vectors)))
+                    images = ranks.without_ghosts(tests.field.folded(applied_to_rows(block.matrix, vectors)))
                     products = ranks.total(dots(images, tests.basis.vectors[:rows]))
                     grown[:rows, columns : columns + len(images)] = products.T
                     columns += len(images)
@@ -157,7 +157,7 @@ class Galerkin:
             self.loads[row] = np.vstack([self.loads[row], *loads])
 
 
-def times(matrix: Matrix, rows: Array) -> Array:
+def applied_to_rows(matrix: Matrix, rows: Array) -> Array:
     """Return the product of the matrix with each row."""
     images = np.empty((len(rows), matrix.shape[0]))
     for row, image in zip(rows, images, strict=True):

@@ -24,7 +24,7 @@ class ProjectedSystem(OdeSystem):
         return state.reshape(self.fields, -1)
 
 
-class _Reactions(NamedTuple):
+class _PrescribedRows(NamedTuple):
     """The rows of a field's prescribed nodes, as  orthonormal @ rows."""
 
     orthonormal: Array
@@ -44,9 +44,9 @@ class ReducedModel:
     def __init__(self, system: System, galerkin: Galerkin, sizes: Sequence[int], with_inflows: bool) -> None:
         self._galerkin, self._sizes, self.spaces = galerkin, sizes, galerkin.spaces
         self._coordinates = [_coordinates(*pair) for pair in zip(self.spaces, sizes, strict=True)]
-        self._reactions = [self._prescribed_rows(row, with_inflows) for row in range(len(sizes))]
+        self._inflow_rows = [self._prescribed_rows(row, with_inflows) for row in range(len(sizes))]
         counts = [matrix.shape[1] for matrix in self._coordinates]
-        extras = [reactions.orthonormal.shape[1] for reactions in self._reactions]
+        extras = [part.orthonormal.shape[1] for part in self._inflow_rows]
         width = max(count + extra for count, extra in zip(counts, extras, strict=True))
         self._size = width * len(sizes)
         self._own = [slice(k * width, k * width + count) for k, count in enumerate(counts)]
@@ -75,10 +75,10 @@ class ReducedModel:
 
     def constraint_residuals(self, reduced: Array) -> tuple[Array, ...]:
         """Return the residuals at each field's prescribed nodes, from those of the reduced equation."""
-        pairs = zip(self._reactions, self._residuals, strict=True)
-        return tuple(reactions.orthonormal @ reduced[rows] for reactions, rows in pairs)
+        pairs = zip(self._inflow_rows, self._residuals, strict=True)
+        return tuple(part.orthonormal @ reduced[rows] for part, rows in pairs)
 
-    def _prescribed_rows(self, row: int, is_wanted: bool) -> _Reactions:
+    def _prescribed_rows(self, row: int, is_wanted: bool) -> _PrescribedRows:
         own = self.spaces[row].field
         nodes = own.equation.prescribed[: None if is_wanted else 0]
         parts = {-1: own.loads.shapes[:, nodes].toarray().T}
@@ -90,14 +90,14 @@ class ReducedModel:
         is_owned = nodes < (ranks.current().owned or np.inf)
         orthonormal, triangle = ranks.factorised(np.hstack(list(parts.values())) * is_owned[:, None])
         ends = np.cumsum([part.shape[1] for part in parts.values()])
-        return _Reactions(orthonormal, dict(zip(parts, np.hsplit(triangle, ends[:-1]), strict=True)))
+        return _PrescribedRows(orthonormal, dict(zip(parts, np.hsplit(triangle, ends[:-1]), strict=True)))
 
     def _tested(self, row: int, projected: Array, number: int) -> Array:
         """Return the columns of a block or of a load, with a row for every unknown."""
         size, given = self._sizes[row], len(self.spaces[row].given)
         columns = np.zeros((self._size, projected.shape[1]))
         columns[self._free[row]] = self._coordinates[row][given : given + size, given:].T @ projected[:size]
-        columns[self._extra[row]] = self._reactions[row].rows[number]
+        columns[self._extra[row]] = self._inflow_rows[row].rows[number]
         return columns
 
     def _equation(self) -> Equation:

@@ -31,6 +31,3 @@ class BasisReuse:
     def again(self, frozen: bool) -> "BasisReuse":
         """Return the object for a run that is to start from the bases used."""
         return BasisReuse(self.used, frozen)
-
-    def copy(self) -> "BasisReuse":
-        return BasisReuse(self.earlier, self.frozen)

@@ -17,7 +17,7 @@ from fracpde.integrators.radau.migration import integrator_state, is_of_format_1
 from fracpde.integrators.radau.scales import Scales, expected_sizes
 from fracpde.integrators.radau.tableau import radau_tableau
 from fracpde.memory.convolution.modes import EXTENSION
-from fracpde.model.options.method import Method
+from fracpde.model.options.method import Method, changed_keys
 from fracpde.model.options.schedule import Schedule
 from fracpde.support.saving import Saved, save_parts
 from fracpde.system import System
@@ -73,10 +73,7 @@ def radau_method(
 
 
 def _refuse_fixed_step_options(method: Method) -> None:
-    default = Method()
-    stated = [key for key in _FIXED_STEP_ONLY if getattr(method, key) != getattr(default, key)]
-    stated += ["corrections"] * any(method.exponents) + ["start"] * (method.start_kind != "corrected")
-    if stated:
+    if stated := changed_keys(method, _FIXED_STEP_ONLY):
         raise InputError(
             f"method.{stated[0]}: it does not go with time.tolerance, which has a method of its own. "
             "Leave it out, or give a fixed step."

@@ -99,7 +99,8 @@ class BatchedIntegrator(SemiImplicitIntegrator):
         if not np.square(np.abs(rates)).sum(axis=1).max() <= 2 * self._stiffness.strength:
             return None
         number = first + _LENGTH - 1
-        last = Step(number, number * step, states[-1], *self.current[3:5], number * step, states[:-1])
+        residuals, products = self.current.constraint_residuals, self.current.varying_products
+        last = Step(number, number * step, states[-1], residuals, products, number * step, states[:-1])
         return Batch(request, last, 0.0, None, table[2:])
 
     def _combinations(self, size: int) -> list[Array]:

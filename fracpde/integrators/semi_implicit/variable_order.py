@@ -15,7 +15,7 @@ from fracpde.errors import InputError
 from fracpde.memory.convolution.modes import EXTENSION, require_within_horizon
 from fracpde.memory.convolution.quadrature import FIRST_STEP_WEIGHT
 from fracpde.memory.variable_order import SharedModes
-from fracpde.model.options.method import Method
+from fracpde.model.options.method import Method, changed_keys
 from fracpde.support.saving import Saved
 from fracpde.system import Equation, MemoryTerm, System, nodes_of
 
@@ -101,9 +101,7 @@ def with_variable_orders(
 
 
 def _refuse_options(method: Method, place: str) -> None:
-    stated = [key for key in _CONSTANT_ORDER_ONLY if getattr(method, key) != getattr(Method(), key)]
-    stated += ["corrections"] * any(method.exponents) + ["start"] * (method.start_kind != "corrected")
-    if stated:
+    if stated := changed_keys(method, _CONSTANT_ORDER_ONLY):
         raise InputError(
             f"method.{stated[0]}: it does not go with {place}, which changes with time. Leave it out."
         )

@@ -11,6 +11,7 @@ import numpy as np
 
 from fracpde.arrays import Array
 from fracpde.errors import InputError
+from fracpde.support.gauss_rule import compressed_rule
 
 _ORDERS = 28
 _FIRST_PANELS = 16
@@ -45,16 +46,10 @@ def _fine_rule(weight: Callable[[float], float], low: float, high: float, place:
 
 
 def _compressed(orders: Array, weights: Array) -> tuple[Array, Array]:
-    """Compute the Gauss rule of a discrete measure from its Jacobi matrix, by Lanczos's method."""
+    """Replace a fine rule by the Gauss rule for the same weight."""
     kept = weights > 1e-30 * weights.max()
     orders, weights = orders[kept], weights[kept]
     if len(orders) <= _ORDERS:
         return orders, weights
-    basis = np.sqrt(weights / weights.sum())[None]
-    while len(basis) < _ORDERS:
-        vector = orders * basis[-1]
-        for _ in range(2):
-            vector -= (basis @ vector) @ basis
-        basis = np.vstack([basis, vector / np.linalg.norm(vector)])
-    nodes, vectors = np.linalg.eigh((basis * orders) @ basis.T)
-    return np.clip(nodes, orders.min(), orders.max()), weights.sum() * vectors[0] ** 2
+    nodes, shares = compressed_rule(orders, weights, _ORDERS)
+    return np.clip(nodes, orders.min(), orders.max()), shares

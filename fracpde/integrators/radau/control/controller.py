@@ -1,4 +1,4 @@
-"""Chooses steps that meet a tolerance, from a ladder of sizes, so that few matrices are factorised."""
+"""Chooses steps that meet a tolerance, from a few fixed sizes, so that few matrices are factorised."""
 
 import math
 
@@ -19,7 +19,9 @@ _SAFETY = 0.8
 """A longer step is tried if its error is expected to be below this share of the tolerance."""
 
 _LEVELS_AT_ONCE = 2
-_LONGEST_HOLD, _PROBATION = 64, 4
+# The size grows after `_delay` good steps in a row. That delay doubles, up to the first number, whenever
+# a step is rejected within the second number of steps after the size grew.
+_LONGEST_DELAY, _RECENT = 64, 4
 # As shares of t: the shortest step after a jump, whose time is known only roughly; and the shortest of all.
 _AFTER_A_JUMP, _RESOLUTION = 1e-9, 1e-13
 _DEEPEST = 1e-30
@@ -85,8 +87,8 @@ class ToleranceController:
         counts = [
             self.rejected,
             self._level,
-            self._hold,
-            self._calm_steps,
+            self._delay,
+            self._good_steps,
             self._since_lengthening,
             self._forced,
         ]
@@ -98,9 +100,14 @@ class ToleranceController:
 
     def restore(self, saved: Saved) -> None:
         counts = saved["counts"].tolist()
-        self.rejected, self._level, self._hold, self._calm_steps, self._since_lengthening, self._forced = (
-            counts
-        )
+        (
+            self.rejected,
+            self._level,
+            self._delay,
+            self._good_steps,
+            self._since_lengthening,
+            self._forced,
+        ) = counts
         self._top, self._allowed = saved["sizes"].tolist()
         self._layer = Layer(*saved["layer"].tolist())
         self._stagnation.restore(saved)
@@ -117,35 +124,39 @@ class ToleranceController:
         self._layer = self._layers.choose(t, self._stops.wait(t), state)
         first = max(self._layer.first_step(self._tolerance), _AFTER_A_JUMP * t)
         self._level, self._allowed = self._level_of(min(first, self._longest)), 0.0
-        # The first step has no estimate, so it does not count as calm.
-        self._hold, self._calm_steps, self._since_lengthening = 1, -1, _PROBATION
+        # The first step has no estimate, so it does not count as good.
+        self._delay, self._good_steps, self._since_lengthening = 1, -1, _RECENT
 
     def _shorten(self, size: float, error: float) -> None:
         self.rejected += 1
         shrinking = (_SAFETY / error) ** (1 / (self._stages + 1)) if error < math.inf else 0.99
         self._level = self._level_of(size * max(shrinking, _RATIO**-_LEVELS_AT_ONCE))
         # Without this, the steps would oscillate between two sizes, of which the longer always fails.
-        if self._since_lengthening < _PROBATION:
-            self._hold = min(2 * self._hold, _LONGEST_HOLD)
-        self._calm_steps, self._since_lengthening, self._allowed = min(self._calm_steps, 0), _PROBATION, 0.0
+        if self._since_lengthening < _RECENT:
+            self._delay = min(2 * self._delay, _LONGEST_DELAY)
+        self._good_steps, self._since_lengthening, self._allowed = (
+            min(self._good_steps, 0),
+            _RECENT,
+            0.0,
+        )
 
     def _lengthen(self, size: float, error: float) -> None:
         self._since_lengthening += 1
-        if self._since_lengthening == _PROBATION:
-            self._hold = max(self._hold // 2, 1)
-        if self._calm_steps < 0:
-            self._calm_steps = 0
+        if self._since_lengthening == _RECENT:
+            self._delay = max(self._delay // 2, 1)
+        if self._good_steps < 0:
+            self._good_steps = 0
             return
         growth = (_SAFETY / max(error, 1e-30)) ** (1 / (self._stages + 1))
         allowed = min(size * min(growth, _RATIO**_LEVELS_AT_ONCE), self._longest)
-        self._allowed = allowed if self._hold == 1 else 0.0
+        self._allowed = allowed if self._delay == 1 else 0.0
         if allowed < _RATIO * self._size(self._level) * (1 - 1e-9):
-            self._calm_steps = 0
+            self._good_steps = 0
             return
-        self._calm_steps += 1
-        if self._calm_steps >= self._hold:
-            self._level = self._level_of(allowed) if self._hold == 1 else self._level - 1
-            self._calm_steps = self._since_lengthening = 0
+        self._good_steps += 1
+        if self._good_steps >= self._delay:
+            self._level = self._level_of(allowed) if self._delay == 1 else self._level - 1
+            self._good_steps = self._since_lengthening = 0
 
     def _collapse(self, result: StepResult) -> ComputationError:
         now = ranks.maximum(float(np.abs(result.step.state).max()))

@@ -33,9 +33,6 @@ class StepSequence:
         """Return the sequence for a run that is to repeat the steps taken."""
         return StepSequence(tuple(self.taken), slack)
 
-    def copy(self) -> "StepSequence":
-        return StepSequence(self.earlier, self.slack)
-
 
 class ReplayController:
     """Implements `StepController`. `fallback` judges every step, so that it is ready to take over."""

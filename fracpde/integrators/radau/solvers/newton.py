@@ -201,8 +201,8 @@ class StageSolver:
         if self._equations.is_linear or not scales.min() < _FAR_BELOW * scales.max() < np.inf:
             return False
         states = problem.start + stages.increments
-        shaken = states * (1 + _ROUNDING * np.random.default_rng(0).uniform(-1, 1, states.shape))
-        right_sides = [self._equations.right_side(x, problem.times) for x in (states, shaken)]
+        perturbed = states * (1 + _ROUNDING * np.random.default_rng(0).uniform(-1, 1, states.shape))
+        right_sides = [self._equations.right_side(x, problem.times) for x in (states, perturbed)]
         noise = self.correct(stages.matrix, right_sides[1] - right_sides[0])[0]
         floor = self._scales.norms(np.abs(noise).max(axis=0)) / self._accuracy
         is_noise = (scales < floor) & (floor < self._scales.present.max())
