@@ -19,6 +19,12 @@ from fracpde.model.laws.symbol import Symbol, read_symbol
 from fracpde.support.values import items, listed, shown
 
 _LARGEST_WEIGHT = 1e300
+_SYMBOL_READERS = {
+    "laplace": read_symbol,
+}
+"""The keys that state a law by its symbol, in place of `order`."""
+
+_KINDS = ("order", *_SYMBOL_READERS)
 
 Powers: TypeAlias = tuple[tuple[float, float, float], ...]
 """The constant terms of a memory law, each (order, weight, tempering)."""
@@ -118,9 +124,7 @@ def law_of_memory(memory: object, place: str, parameters: Parameters) -> Law:
 
 
 def is_term(value: object) -> bool:
-    return isinstance(value, Term) or (
-        isinstance(value, Mapping) and ("order" in value or "laplace" in value)
-    )
+    return isinstance(value, Term) or (isinstance(value, Mapping) and any(key in value for key in _KINDS))
 
 
 def is_reference(value: object) -> bool:
@@ -150,8 +154,8 @@ def _law_of_term(term: object, place: str, parameters: Parameters) -> Law:
     if not isinstance(term, Term | Mapping):
         raise InputError(f"{place}: expected a term such as {{ order = 0.5 }}, but found {shown(term)}.")
     stated = vars(term) if isinstance(term, Term) else term
-    entries = checks.keyed(stated, place, ("order", "weight", "tempering", "laplace"))
-    kind = checks.one_of(place, {key: entries.get(key) for key in ("order", "laplace")})
+    entries = checks.keyed(stated, place, ("order", "weight", "tempering", *_SYMBOL_READERS))
+    kind = checks.one_of(place, {key: entries.get(key) for key in _KINDS})
     for key, value in entries.items():
         if isinstance(value, Mapping) and not is_reference(value):
             raise InputError(
@@ -160,11 +164,11 @@ def _law_of_term(term: object, place: str, parameters: Parameters) -> Law:
             )
     tempering = checks.non_negative(entries.get("tempering", 0), f"{place}.tempering", parameters)
     order, weight = (entries.get("order"), f"{place}.order"), (entries.get("weight", 1), f"{place}.weight")
-    if kind == "laplace":
+    if kind in _SYMBOL_READERS:
         if tempering:
-            raise InputError(f"{place}.tempering: it does not go with laplace. Write it into the symbol.")
+            raise InputError(f"{place}.tempering: it does not go with {kind}. Write it into the symbol.")
         factor = checks.non_negative(*weight, parameters)
-        return Law(symbols=(read_symbol(entries["laplace"], factor, f"{place}.laplace", parameters),))
+        return Law(symbols=(_SYMBOL_READERS[kind](entries[kind], factor, f"{place}.{kind}", parameters),))
     if _varies(*order, parameters):
         if not _varies(*weight, parameters) and not checks.non_negative(*weight, parameters):
             return Law()
