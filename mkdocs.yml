@@ -34,6 +34,7 @@ nav:
       - analysis.md
       - performance.md
       - paper.md
+      - contributing.md
 not_in_nav: /files/
 exclude_docs: |
   *.py

@@ -6,10 +6,11 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array, sparray
 
 from fracpde.arrays import Array, Indices, Matrix
-from fracpde.fem.basis import Basis, at_centres, bases, dot
+from fracpde.fem.basis import Basis, at_centres, bases
 from fracpde.fem.data import coefficients
 from fracpde.fem.forms import ShapeFunction, assemble
 from fracpde.fem.space import Elements, Space
+from fracpde.mesh.geometry import dot
 from fracpde.model.resolved import Piece
 from fracpde.support.reuse import reused
 

@@ -13,7 +13,7 @@ from scipy.sparse import csc_array
 from fracpde.arrays import Array, Indices
 from fracpde.fem.space import Elements
 from fracpde.mesh.cells import CellType
-from fracpde.mesh.geometry import radial_weight
+from fracpde.mesh.geometry import cross, dot, radial_weight
 
 _INSET = 1e-6
 
@@ -163,10 +163,10 @@ def dual_basis(tangents: Array) -> tuple[Array, Array]:
         square = dot(tangents[0], tangents[0])
         return tangents / square, np.sqrt(square)
     first, second = tangents[:2]
-    normal = _cross(first, second)
+    normal = cross(first, second)
     third = tangents[2] if len(tangents) == 3 else normal / np.sqrt(dot(normal, normal))
     volume = dot(normal, third)
-    rows = [_cross(second, third), _cross(third, first), normal]
+    rows = [cross(second, third), cross(third, first), normal]
     return np.array(rows[: len(tangents)]) / volume, np.abs(volume)
 
 
@@ -176,14 +176,6 @@ def tangents_at(elements: Elements, X: Array) -> Array:
     corners = np.take(elements.space.coordinates, geometry.nodes.T, axis=1)
     slopes = geometry.kind.shape(X.reshape(len(X), -1))[1]
     return np.einsum("kaqm,ckm->acqm", slopes.reshape(-1, *X.shape), corners - corners[:, :1])
-
-
-def dot(a: Array, b: Array) -> Array:
-    return np.einsum("c...,c...->...", a, b)
-
-
-def _cross(a: Array, b: Array) -> Array:
-    return np.array([a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]])
 
 
 def _once_if_constant(slopes: Array) -> Array:

@@ -29,3 +29,10 @@ class MeshData:
     Refinement adds the new nodes on these edges to the group. Any other group gains each new node
     that lies between its own.
     """
+
+
+def array_component(mesh: MeshData, name: str, component: int | None) -> tuple[Array, bool]:
+    """Return one component of a named array, and whether it lies on the nodes rather than on the cells."""
+    on_nodes = name in mesh.point_data
+    data = mesh.point_data[name] if on_nodes else mesh.cell_data[name]
+    return data.reshape(len(data), -1)[:, component or 0], on_nodes

@@ -47,16 +47,17 @@ def _tangents(points: Array, cells: Indices, kind: CellType, X: Array) -> Iterat
         yield rows, gradients @ (nodes - nodes[:, :1])
 
 
-def _cross(a: Array, b: Array) -> Array:
+def cross(a: Array, b: Array) -> Array:
+    """Return the cross product of vectors whose components lie along the first axis."""
     return np.array([a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]])
 
 
-def _dot(a: Array, b: Array) -> Array:
+def dot(a: Array, b: Array) -> Array:
     return np.einsum("i...,i...->...", a, b)
 
 
 def _norm(vectors: Array) -> Array:
-    return np.abs(vectors[0]) if len(vectors) == 1 else np.sqrt(_dot(vectors, vectors))
+    return np.abs(vectors[0]) if len(vectors) == 1 else np.sqrt(dot(vectors, vectors))
 
 
 def _element(tangents: Array) -> Array:
@@ -64,12 +65,12 @@ def _element(tangents: Array) -> Array:
     if len(tangents) == 1:
         return tangents[0]
     if len(tangents) == 2:
-        return _cross(tangents[0], tangents[1])
+        return cross(tangents[0], tangents[1])
     # In a needle all tangents are nearly parallel: without their common part the products do not cancel.
     first = tangents[0]
-    square = np.maximum(_dot(first, first), np.finfo(float).tiny)
-    second, third = (other - first * (_dot(first, other) / square) for other in tangents[1:])
-    return _dot(first, _cross(second, third))[None]
+    square = np.maximum(dot(first, first), np.finfo(float).tiny)
+    second, third = (other - first * (dot(first, other) / square) for other in tangents[1:])
+    return dot(first, cross(second, third))[None]
 
 
 def cell_measures(points: Array, cells: Indices, kind: CellType) -> Array:
@@ -106,7 +107,7 @@ def cell_quality(points: Array, cells: Indices, kind: CellType) -> CellQuality:
         element = _element(tangents)
         mean, size = weights @ element, weights @ _norm(element)
         threshold = _degeneracy_threshold(weights @ np.abs(tangents), points[cells[rows, 0]].T)
-        along_mean = _dot(element, mean[:, None]).min(axis=0)
+        along_mean = dot(element, mean[:, None]).min(axis=0)
         direction[rows] = mean.T
         degenerate[rows] = size <= threshold
         folded[rows] = (along_mean < -(_FOLD * size + threshold) * _norm(mean)) | (_norm(mean) <= threshold)
@@ -119,7 +120,7 @@ def _degeneracy_threshold(spans: Array, position: Array) -> Array:
     thickness = np.maximum(_ROUNDING * np.abs(position).max(axis=0), _THINNEST * length)
     if len(spans) < 3:
         return thickness * length ** (len(spans) - 1)
-    return thickness * np.max([_norm(_cross(spans[i - 1], spans[i])) for i in range(3)], axis=0)
+    return thickness * np.max([_norm(cross(spans[i - 1], spans[i])) for i in range(3)], axis=0)
 
 
 def positive_direction(points: Array, dimension: int) -> Array | None:

@@ -8,12 +8,10 @@ from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.fem.discretise import Discretisation
 from fracpde.integrators.interface import Recorder
+from fracpde.model.options.schedule import SAME_TIME
 from fracpde.output.results import Sink
 from fracpde.output.stopwatch import Stopwatch
 from fracpde.system import Step
-
-# An output time that differs from the time of a step by rounding alone takes that step's state.
-_SAME_TIME = 1e-13
 
 
 class SeriesRecorder:
@@ -71,15 +69,15 @@ class FrameRecorder:
             self._coming.pop()
 
     def record_last(self, step: Step) -> None:
-        if self._last_time < step.time * (1 - _SAME_TIME):
+        if self._last_time < step.time * (1 - SAME_TIME):
             self._add(step.time, step)
 
     def _is_due(self, time: float) -> bool:
-        return self._coming[-1] <= time * (1 + _SAME_TIME)
+        return self._coming[-1] <= time * (1 + SAME_TIME)
 
     def _add(self, time: float, step: Step) -> None:
         with self._clock("output"):
-            state = step.state if time >= step.time * (1 - _SAME_TIME) else self._interpolate(time)
+            state = step.state if time >= step.time * (1 - SAME_TIME) else self._interpolate(time)
             self._sink.add_frame(time, self._space.frame(state, min(time, step.data_time)))
         self._last_time = time
 

@@ -9,6 +9,7 @@ from fracpde.arrays import Array
 from fracpde.errors import ComputationError, InputError
 from fracpde.expressions.formula import Formula
 from fracpde.fem.basis import Basis, NodalBasis
+from fracpde.mesh.data import array_component
 
 Variables = Mapping[str, Array | float]
 
@@ -30,9 +31,7 @@ class Sample:
         mesh = basis.space.mesh
         for formula in formulas:
             for name, (array, component) in formula.arrays.items():
-                on_nodes = array in mesh.point_data
-                data = mesh.point_data[array] if on_nodes else mesh.cell_data[array]
-                data = data.reshape(len(data), -1)[:, component or 0]
+                data, on_nodes = array_component(mesh, array, component)
                 values = basis.interpolate(data) if on_nodes else data[basis.elements.owners]
                 variables[name] = np.broadcast_to(values, basis.shape).astype(float).ravel()
         return cls(variables)
@@ -79,6 +78,12 @@ def evaluate(formula: Formula, basis: Basis, fields: Mapping[str, Array] | None 
         name: basis.interpolate(u).ravel() for name, u in (fields or {}).items() if name in formula.names
     }
     return Sample.of(basis, [formula]).at_start(formula, local).reshape(basis.shape)
+
+
+def finite_values(formula: Formula, basis: Basis, t: float = 0.0) -> Array:
+    """Return its values without a check, with zeros for those that are not finite."""
+    values = Sample.of(basis, [formula]).bind(formula)({"t": np.float64(t)}).reshape(basis.shape)
+    return np.where(np.isfinite(values), values, 0)
 
 
 def is_jump(on: Array, inside: Array, middle: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.errors import warn
-from fracpde.fem.basis import at_centres, dot
+from fracpde.fem.basis import at_centres
 from fracpde.fem.boundary import facet_basis
 from fracpde.fem.data.adaptive.resolution import check_coefficient
 from fracpde.fem.data.evaluator import Evaluator
@@ -16,6 +16,7 @@ from fracpde.fem.equation import EquationBuilder
 from fracpde.fem.space import concatenate
 from fracpde.fem.terms.interface import Term
 from fracpde.fem.transport.given import outward_normals
+from fracpde.mesh.geometry import dot
 
 _CHECKED_ELSEWHERE = ("source", "initial", "initial_rate", "exact")
 

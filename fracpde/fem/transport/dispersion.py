@@ -3,10 +3,11 @@
 import numpy as np
 
 from fracpde.arrays import Array
-from fracpde.fem.basis import Basis, dot
+from fracpde.fem.basis import Basis
 from fracpde.fem.data.coefficients import locator, place_of
 from fracpde.fem.data.evaluator import Evaluator
 from fracpde.fem.data.sampling import refusal
+from fracpde.mesh.geometry import dot
 from fracpde.model.resolved import Coefficient
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from fracpde.arrays import Array, Indices
 from fracpde.expressions.formula import Formula
-from fracpde.fem.basis import Basis, centre, dot, dual_basis, tangents_at
+from fracpde.fem.basis import Basis, centre, dual_basis, tangents_at
 from fracpde.fem.boundary import facet_basis, of_kind
 from fracpde.fem.data import coefficients
 from fracpde.fem.data.evaluator import Evaluator, Fields
@@ -14,6 +14,7 @@ from fracpde.fem.domain import Domain
 from fracpde.fem.space import Elements, concatenate
 from fracpde.fem.transport.interface import Exchange, Opening, Vectors
 from fracpde.fem.transport.pattern import Pattern
+from fracpde.mesh.geometry import dot
 
 
 class _GivenFlow:

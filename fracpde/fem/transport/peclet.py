@@ -6,13 +6,14 @@ import numpy as np
 
 from fracpde.arrays import Array
 from fracpde.errors import warn
-from fracpde.fem.basis import at_centres, dot
+from fracpde.fem.basis import at_centres
 from fracpde.fem.data.evaluator import Evaluator, Fields
 from fracpde.fem.data.sampling import position
 from fracpde.fem.space import NEGLIGIBLE, Elements, Space
 from fracpde.fem.transport.dispersion import tangential
 from fracpde.fem.transport.interface import Flow
 from fracpde.fem.transport.local import LocalFlows
+from fracpde.mesh.geometry import dot
 from fracpde.model.resolved import FieldModel
 
 RESOLVED = 1 + 1e-6

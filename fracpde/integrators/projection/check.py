@@ -13,6 +13,7 @@ from fracpde.integrators.projection.reduced import ReducedModel
 from fracpde.integrators.radau.control.replay import StepSequence
 from fracpde.integrators.radau.control.stops import Stops
 from fracpde.integrators.time_loop import integrate
+from fracpde.model.options.schedule import SAME_TIME
 from fracpde.system import System
 
 Starter: TypeAlias = Callable[[System, StepSequence], tuple[AdaptiveIntegrator, StepController]]
@@ -36,7 +37,7 @@ def projection_errors(
     coming = outputs[outputs > 0].tolist()[::-1]
     for step in integrate(integrator, controller, stops.end):
         passed = []
-        while coming and coming[-1] <= step.time * (1 + 1e-13):
+        while coming and coming[-1] <= step.time * (1 + SAME_TIME):
             passed.append(min(coming.pop(), step.time))
         for t in [*passed, step.time] if _is_settled(stops, step.data_time) else passed:
             times.append(t)
@@ -46,7 +47,7 @@ def projection_errors(
     integrator, controller = start(coarse.system, sequence.again(np.inf))
     others: list[Array] = []
     for step in integrate(integrator, controller, stops.end):
-        while len(others) < len(times) and times[len(others)] <= step.time * (1 + 1e-13):
+        while len(others) < len(times) and times[len(others)] <= step.time * (1 + SAME_TIME):
             others.append(integrator.interpolate(times[len(others)])[0])
     errors, of_compartments = [], []
     parts = (fine.coefficients(np.array(x)) for x in (states, ends))

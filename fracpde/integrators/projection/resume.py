@@ -7,10 +7,10 @@ the basis and the steps come out as before, to the bit.
 from fracpde.arrays import Array
 from fracpde.integrators.interface import Integrator, StepController, StepRequest, StepResult
 from fracpde.integrators.time_loop import integrate
+from fracpde.model.options.schedule import SAME_TIME
 from fracpde.support.saving import Saved
 
 _KEY = "integrator.projected_until"
-_SAME_TIME = 1e-13
 
 
 def is_projected(saved: Saved) -> bool:
@@ -23,7 +23,7 @@ def saved_time(saved: Saved) -> float:
 
 def catch_up(integrator: Integrator, controller: StepController, saved: Saved) -> None:
     time = saved_time(saved)
-    for _ in integrate(integrator, _Landing(controller, time), time * (1 - _SAME_TIME)):
+    for _ in integrate(integrator, _Landing(controller, time), time * (1 - SAME_TIME)):
         pass
 
 
@@ -35,7 +35,7 @@ class _Landing:
 
     def next_step(self, t: float) -> StepRequest:
         request = self._controller.next_step(t)
-        if request.time <= self._time * (1 + _SAME_TIME):
+        if request.time <= self._time * (1 + SAME_TIME):
             return request
         return StepRequest(self._time - t, self._time, min(self._time, request.data_time))
 

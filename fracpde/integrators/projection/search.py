@@ -101,7 +101,7 @@ def converged_bases(
 
 
 def _may_converge(
-    history: Sequence[tuple[int, float]], goal: float, patience: float, solves_left: int
+    history: Sequence[tuple[int, float]], goal: float, patience: float, solves_left: float
 ) -> bool:
     """Continue the trend of the estimates, each of which is a random sample, against the solves taken."""
     solves, estimates = np.array(history).T

@@ -19,12 +19,12 @@ from fracpde.integrators.radau.scales import Scales
 from fracpde.integrators.radau.solvers.limited import LimitedStageSolver
 from fracpde.integrators.radau.solvers.matrix_cache import MatrixCache
 from fracpde.integrators.radau.solvers.newton import Stages, StageSolver
+from fracpde.model.options.schedule import SAME_TIME
 from fracpde.support.saving import Savable, Saved, restore_parts, save_parts
 from fracpde.system import Step
 
 _WORST_GUESS = 0.3
 _FAR_BELOW = 0.01
-_SAME_TIME = 1e-13
 _ROUNDING = 1e-15
 # The rows of the series are so close that straight lines between them stray by the tolerance, within bounds.
 _ROW_ERRORS, _FEWEST_ROWS, _MOST_ROWS_IN_A_STEP = (1e-4, 1e-3), 256, 32
@@ -266,7 +266,7 @@ class RadauIntegrator:
 
     def _outputs_passed(self) -> list[float]:
         outputs = self._outputs or []
-        first, last = (bisect_right(outputs, t * (1 + _SAME_TIME)) for t in (self._began, self.current.time))
+        first, last = (bisect_right(outputs, t * (1 + SAME_TIME)) for t in (self._began, self.current.time))
         return outputs[first:last]
 
     def _note_errors(self, local_error: Array, errors: Array | None) -> None:

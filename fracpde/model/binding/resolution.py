@@ -9,6 +9,7 @@ from fracpde import ranks
 from fracpde.arrays import Array, Indices
 from fracpde.errors import InputError
 from fracpde.expressions.formula import Formula
+from fracpde.mesh.data import array_component
 from fracpde.mesh.geometry import needed_coordinates
 from fracpde.mesh.mesh import Mesh
 from fracpde.model import checks, contacts
@@ -105,9 +106,7 @@ def _highest_order(cells: Indices | None, term: VaryingTerm, mesh: Mesh) -> floa
         axis: mesh.points[nodes, k] @ inset for k, axis in enumerate("xyz") if axis in term.order.names
     }
     for name, (array, component) in term.order.arrays.items():
-        on_nodes = array in mesh.point_data
-        data = mesh.point_data[array] if on_nodes else mesh.cell_data[array]
-        data = data.reshape(len(data), -1)[:, component or 0]
+        data, on_nodes = array_component(mesh, array, component)
         variables[name] = data[nodes] @ inset if on_nodes else data[owners, None].astype(float)
     with np.errstate(all="ignore"):
         highest = float(np.nan_to_num(term.order.bind(variables)({})).max(initial=0)) - _ROUNDING

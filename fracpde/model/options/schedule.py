@@ -15,6 +15,9 @@ _FEWEST_STEPS = 16
 ROUNDING = 1e-12
 """Relative differences between times below this are taken for rounding."""
 
+SAME_TIME = 1e-13
+"""A step that ends within this relative distance of an output or a checkpoint has reached it."""
+
 
 @dataclass(frozen=True)
 class Schedule:

@@ -6,13 +6,12 @@ import numpy as np
 
 from fracpde import ranks
 from fracpde.arrays import Array, Indices
-from fracpde.expressions.formula import Formula
 from fracpde.fem.basis import Basis, bases
 from fracpde.fem.data.adaptive.integrand import Integrand, is_analysable
 from fracpde.fem.data.adaptive.loads import NODAL_ERROR, NODAL_LIMIT, SEEN_LIMIT, exceeds, moments
 from fracpde.fem.data.adaptive.quadrature import Rule, adaptive_rule
 from fracpde.fem.data.adaptive.resolution import check_data, check_equalities
-from fracpde.fem.data.sampling import Sample, evaluate
+from fracpde.fem.data.sampling import evaluate, finite_values
 from fracpde.fem.space import Elements, Space, common_cells
 from fracpde.model.resolved import Coefficient
 
@@ -75,7 +74,9 @@ def _is_gentle(integrand: Integrand) -> bool:
         return False
     cells = cells[np.random.default_rng(0).integers(len(cells), size=_SAMPLED_CELLS)]
     gauss = Basis(cells, *cells.kind.quadrature(cells.order(values=1, data=2)))
-    values, nodal = (_finite(integrand.formula, basis) for basis in (gauss, Basis(cells, cells.kind.nodes.T)))
+    values, nodal = (
+        finite_values(integrand.formula, basis) for basis in (gauss, Basis(cells, cells.kind.nodes.T))
+    )
     if np.ptp(nodal) < (extremes[1] - extremes[0]) / 2:  # The sample has missed the peak.
         return False
     errors = np.sum((values - gauss.values.T @ nodal) * gauss.weights, axis=0)
@@ -125,7 +126,9 @@ def _integrals(
         for piece in data:
             cells = space.cells(common_cells(part.cells, piece.cells))
             for basis in bases(cells, cells.order(values=1, data=2)):
-                density = _finite(piece.entries[0], basis) * evaluate(part.entries[0], basis) * basis.weights
+                density = (
+                    finite_values(piece.entries[0], basis) * evaluate(part.entries[0], basis) * basis.weights
+                )
                 result.data[:, basis.elements.owners] = kind.with_degree(1).values(basis.X) @ density
     for integrand, rule in rules:
         cells = integrand.elements[rule.elements]
@@ -134,11 +137,6 @@ def _integrals(
             moments(rule, cells.straight(), factor) + rule.baseline * result.volumes[:, cells.owners]
         )
     return result
-
-
-def _finite(formula: Formula, basis: Basis) -> Array:
-    values = Sample.of(basis, [formula]).bind(formula)({"t": np.float64(0)}).reshape(basis.shape)
-    return np.where(np.isfinite(values), values, 0)
 
 
 def _capacity_at_points(capacity: Coefficient, cells: Elements, rule: Rule) -> Array:

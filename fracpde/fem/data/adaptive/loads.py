@@ -14,7 +14,7 @@ from fracpde.fem.basis import Basis, NodalBasis, Scatter, bases
 from fracpde.fem.data.adaptive.integrand import Integrand, is_analysable
 from fracpde.fem.data.adaptive.quadrature import Rule, adaptive_rule
 from fracpde.fem.data.adaptive.resolution import check_data, check_equalities
-from fracpde.fem.data.sampling import Sample
+from fracpde.fem.data.sampling import finite_values
 from fracpde.fem.space import Elements
 
 NODAL_LIMIT = 0.3
@@ -183,6 +183,4 @@ class Correction:
         return errors, rule.scale if rule else size
 
     def _values(self, basis: Basis, t: float) -> Array:
-        formula = self._integrand.formula
-        values = Sample.of(basis, [formula]).bind(formula)({"t": np.float64(t)}).reshape(basis.shape)
-        return np.where(np.isfinite(values), values, 0)
+        return finite_values(self._integrand.formula, basis, t)
