@@ -67,8 +67,10 @@ class Checkpoint:
                         npy.write_array_header_1_0(file, header)
                         for row in value.rows:
                             file.write(row.astype("<f8", copy=False).data)
-                    else:
-                        npy.write_array(file, np.asarray(value), allow_pickle=False)
+                    else:  # NumPy's own writer would first copy the array.
+                        array = np.asarray(value, order="C")
+                        npy.write_array_header_1_0(file, npy.header_data_from_array_1_0(array))
+                        file.write(array.reshape(-1).view(np.uint8).data)
 
     @classmethod
     def read(cls, path: Path, *, mapped: bool = False) -> "Checkpoint":
