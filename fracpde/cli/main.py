@@ -23,7 +23,7 @@ def _path(text: str) -> Path:
     return Path(text)
 
 
-_CASE_KEY = re.compile(r"(mesh|parameters|fields|time|output|method|fit)(\.|: )")
+_CASE_KEY = re.compile(r"(mesh|parameters|fields|compartments|time|output|method|fit)(\.|: )")
 _case = click.argument("case_file", metavar="CASE", type=_path)
 _settings = click.option(
     "--set",

@@ -18,13 +18,23 @@ class MeshPart(Mesh):
 
     is_outer: Array
     """Shape (cells, facets of a cell)."""
+    cell_numbers: Indices
+    """Those in the whole mesh."""
     region_of_cell: Array
     numbers_of_regions: dict[str, int] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, mesh: MeshData, is_outer: Array, regions: tuple[Array, dict[str, int]]) -> "MeshPart":
+    def of(
+        cls, mesh: MeshData, is_outer: Array, numbers: Indices, regions: tuple[Array, dict[str, int]]
+    ) -> "MeshPart":
         data = {item.name: getattr(mesh, item.name) for item in fields(MeshData)}
-        return cls(**data, is_outer=is_outer, region_of_cell=regions[0], numbers_of_regions=regions[1])
+        return cls(
+            **data,
+            is_outer=is_outer,
+            cell_numbers=numbers,
+            region_of_cell=regions[0],
+            numbers_of_regions=regions[1],
+        )
 
     @cached_property
     def outer_facets(self) -> Facets:

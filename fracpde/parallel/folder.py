@@ -61,8 +61,8 @@ class SharedFolder:
             self._folder.begin(mesh, columns, report)
         cells, (regions, numbers) = np.flatnonzero(partition.is_own), mesh.region_numbers()
         own, self._nodes = restricted(mesh, cells)
-        piece = MeshPart.of(own, np.empty(0), (regions[cells], numbers))
-        self._writer = VtuWriter(piece, {CELL_NUMBER: partition.cell_numbers[cells]})
+        piece = MeshPart.of(own, np.empty(0), partition.cell_numbers[cells], (regions[cells], numbers))
+        self._writer = VtuWriter(piece, {CELL_NUMBER: piece.cell_numbers})
         self._numbers = {NODE_NUMBER: partition.node_numbers[self._nodes]}
         self._ranks.world.meet()
         self.has_begun = True

@@ -56,7 +56,7 @@ class Partition:
         for _ in range(refinements):
             mesh = self._refined(mesh)
             mesh = self._trimmed(mesh, self._from_owners(_outer(mesh)))
-        self.mesh = MeshPart.of(mesh, self._is_outer, (self._regions, numbers_of_regions))
+        self.mesh = MeshPart.of(mesh, self._is_outer, self.cell_numbers, (self._regions, numbers_of_regions))
         if degree > mesh.degree:
             mesh = self._numbered(refinement.with_mid_nodes(mesh))
         self.order, self.layout = self._laid_out(mesh)

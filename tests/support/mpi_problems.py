@@ -88,6 +88,12 @@ def from_file(name, boundary, **options):
     return fp.Problem(MESHES / name, {"u": u}, **options)
 
 
+def cut_cells():
+    ball = "(1 + x)*((x - 0.5)^2 + (y - 0.5)^2 + (z - 0.4)^2 < 0.1)"
+    u = fp.Field(order=0.5, diffusivity=1, initial=ball, boundary={"left": fp.Flux("y < 0.4")})
+    return fp.Problem(fp.box(1, 6), {"u": u}, degree=2)
+
+
 def steady():
     u = fp.Field(steady=True, diffusivity="1 + u", reaction="-u^3", boundary={"left": fp.Dirichlet(2)})
     return plate({"u": u})
@@ -118,6 +124,7 @@ PROBLEMS = {
         {"end": 0.1, "steps": 6},
     ),
     "projected": (linear, PROJECTED),
+    "cut-cells": (cut_cells, {"end": 1, "steps": 2, "probes": {}}),
     "steady": (steady, {}),
     "refined-solid": (lambda: solid(refine=1), {"end": 0.1, "steps": 3, "probes": {"a": [0.3, 0.4, 0.5]}}),
     "refined-curved": (

@@ -50,7 +50,10 @@ class Positivity(Term):
         emptied[row] = 0
         with np.errstate(all="ignore"):
             rates = [each.evaluate(emptied[:, nodes_of(each.support)], t) for each in self._reactions]
-        if ranks.everywhere(all((rate >= 0).all() for rate in rates)) and u.min() == lowest:
+        # What another field adds now says nothing about what it has taken before.
+        pairs = zip(self._reactions, rates, strict=True)
+        keeps_sign = all((rate == 0 if set(each.reads) - {row} else rate >= 0).all() for each, rate in pairs)
+        if ranks.everywhere(keeps_sign) and u.min() == lowest:
             where = position(self.space.coordinates[:, self.space.node_of(np.array([u.argmin()]))[0]])
             warn(
                 f"fields.{name}: it ends at {lowest:.3g} at {where}, although its data and its reaction "

@@ -7,9 +7,10 @@ import numpy as np
 from fracpde import ranks
 from fracpde.arrays import Array, Indices
 from fracpde.fem.basis import Basis, bases
+from fracpde.fem.data.adaptive.common_rule import common_rule
 from fracpde.fem.data.adaptive.integrand import Integrand, is_analysable
 from fracpde.fem.data.adaptive.loads import NODAL_ERROR, NODAL_LIMIT, SEEN_LIMIT, exceeds, moments
-from fracpde.fem.data.adaptive.quadrature import Rule, adaptive_rule
+from fracpde.fem.data.adaptive.quadrature import Rule
 from fracpde.fem.data.adaptive.resolution import check_data, check_equalities
 from fracpde.fem.data.sampling import evaluate, finite_values
 from fracpde.fem.space import Elements, Space, common_cells
@@ -36,14 +37,16 @@ def with_true_mass(space: Space, data: Coefficient, capacity: Coefficient, value
     for piece in data:
         formula, cells = piece.entries[0], space.cells(piece.cells)
         check_equalities(formula, cells)
-        if not is_analysable(formula, cells) or _is_gentle(integrand := Integrand(formula, cells)):
+        if not is_analysable(formula, cells) or ranks.everywhere(
+            _is_gentle(integrand := Integrand(formula, cells))
+        ):
             continue
-        if len(integrand.suspects(0, 0, NODAL_LIMIT)):
+        if ranks.anywhere(len(integrand.suspects(0, 0, NODAL_LIMIT))):
             is_steep = True
-            if rule := adaptive_rule(integrand, integrand.suspects(0, 0)):
+            if rule := common_rule(integrand, integrand.suspects(0, 0)):
                 check_data(integrand, rule)
                 rules.append((integrand, rule))
-    if not ranks.anywhere(is_steep):
+    if not is_steep:
         return values
 
     integrals, nodes = _integrals(space, data, capacity, rules), space.mesh.cells.T

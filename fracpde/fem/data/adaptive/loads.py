@@ -11,8 +11,9 @@ from fracpde.arrays import Array, Indices
 from fracpde.expressions import tree
 from fracpde.expressions.formula import Formula
 from fracpde.fem.basis import Basis, NodalBasis, Scatter, bases
+from fracpde.fem.data.adaptive.common_rule import common_rule
 from fracpde.fem.data.adaptive.integrand import Integrand, is_analysable
-from fracpde.fem.data.adaptive.quadrature import Rule, adaptive_rule
+from fracpde.fem.data.adaptive.quadrature import Rule
 from fracpde.fem.data.adaptive.resolution import check_data, check_equalities
 from fracpde.fem.data.sampling import finite_values
 from fracpde.fem.space import Elements
@@ -111,24 +112,28 @@ class Correction:
         integrand = self._integrand
         if ranks.everywhere(self._is_resolved(t)):
             return
-        rule = adaptive_rule(integrand, integrand.suspects(t, t), t)
+        rule = common_rule(integrand, integrand.suspects(t, t), t)
         if self._warns:
             self._warns = not check_data(integrand, rule, t)
         which: Indices
         if self._is_nodal:
-            which, (errors, scale) = np.arange(len(integrand.elements)), self._nodal_errors(rule, t)
+            which, (errors, size) = np.arange(len(integrand.elements)), self._nodal_errors(rule, t)
         elif rule:
-            which, errors, scale = rule.elements, self._errors(rule, t), rule.scale
+            which, errors, size = rule.elements, self._errors(rule, t), 0.0
         else:
-            which, errors, scale = np.arange(0), np.zeros((1, 0)), 0.0
+            which, errors, size = np.arange(0), np.zeros((1, 0)), 0.0
         # Data that move are always corrected, because a threshold would make them jump in time.
-        if (self._moves or self._is_needed(which, errors.sum(axis=0), scale)) and len(which):
+        is_needed = self._moves or self._is_needed(
+            which, errors.sum(axis=0), rule.scale if rule else 0.0, size
+        )
+        if is_needed and len(which):
             self._deposit(which, errors, out)
 
-    def _is_needed(self, which: Indices, errors: Array, scale: float) -> bool:
+    def _is_needed(self, which: Indices, errors: Array, of_rule: float, size: float) -> bool:
         elements = self._integrand.elements
         own = errors * elements.space.owned[elements.nodes[which, 0]]
-        net, gross, scale = ranks.total(np.array([own.sum(), np.abs(own).sum(), scale]))
+        net, gross = ranks.total(np.array([own.sum(), np.abs(own).sum()]))
+        scale = ranks.maximum(of_rule) or ranks.total(size)
         return exceeds(net, gross, scale) if self._is_nodal else bool(gross > _GAUSS_ERROR * scale)
 
     def _is_resolved(self, t: float) -> bool:
@@ -180,7 +185,7 @@ class Correction:
         errors = np.hstack(parts)
         if rule:
             errors[:, rule.elements] = self._errors(rule, t)
-        return errors, rule.scale if rule else size
+        return errors, size
 
     def _values(self, basis: Basis, t: float) -> Array:
         return finite_values(self._integrand.formula, basis, t)

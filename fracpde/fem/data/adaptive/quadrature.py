@@ -27,6 +27,7 @@ _DEEPEST = 44
 _MOST_PIECES = 2**17
 _PIECES_FOR_CHORDS, _CHORDS = 512, 2**17
 _BATCH = 2**14
+_NO_OTHERS = (np.empty(0), np.empty(0))
 
 
 @dataclass(frozen=True)
@@ -63,20 +64,28 @@ class _Assessed(NamedTuple):
         return _Assessed(self.pieces[which], self.figures[:, which])
 
 
-def adaptive_rule(integrand: Integrand, suspects: Indices, t: float = 0.0) -> Rule | None:
-    """Make a rule for those of the suspects that need halving, if any do."""
-    return _Subdivision(integrand, suspects, t).rule() if len(suspects) else None
+def adaptive_rule(
+    integrand: Integrand, suspects: Indices, t: float = 0.0, others: tuple[Array, Array] = _NO_OTHERS
+) -> Rule | None:
+    """Make a rule for those of the suspects that need halving, if any do.
+
+    `others` are the values and the volumes of further elements, which count for the size of the integral.
+    """
+    return _Subdivision(integrand, suspects, t, others).rule() if len(suspects) else None
 
 
 class _Subdivision:
-    def __init__(self, integrand: Integrand, suspects: Indices, t: float) -> None:
+    def __init__(
+        self, integrand: Integrand, suspects: Indices, t: float, others: tuple[Array, Array]
+    ) -> None:
         self._integrand, self._t, self._rng = integrand, t, np.random.default_rng(0)
         self._whole = integrand.whole(suspects)
         self._typical = integrand.at_centres(t).copy()
         samples = integrand.values(self._whole.at(integrand.kind.quadrature(4)[0]), t)
         self._typical[suspects] = np.quantile(samples, 0.5, axis=0, method="lower")
-        self._levels = np.array([[0.0], [np.median(self._typical)]])
-        self._background = np.abs(self._typical - self._levels) @ integrand.volumes
+        values, volumes = np.r_[self._typical, others[0]], np.r_[integrand.volumes, others[1]]
+        self._levels = np.array([[0.0], [np.median(values)]])
+        self._background = np.abs(values - self._levels) @ volumes
 
     def rule(self) -> Rule | None:
         dimension = self._whole.kind.dimension
