@@ -10,7 +10,7 @@ from tables import Table
 
 import fracpde as fp
 
-START, MEASURED = 4, 8
+START, MEASURED = 3, 6
 """The steps that are left out because they are implicit, and those that are measured."""
 
 
@@ -22,7 +22,7 @@ def _launch(ranks: int, cells: int) -> dict:
     result = mpiexec(ranks, __file__, cells, OMPI_MCA_mpi_yield_when_idle=waits)
     if result.returncode:
         raise RuntimeError(result.stderr)
-    return json.loads(result.stdout)
+    return json.loads(result.stdout.splitlines()[0])  # Some builds of PETSc print more at exit.
 
 
 def two_ranks() -> Table:
@@ -36,7 +36,7 @@ def two_ranks() -> Table:
 def counts() -> Table:
     heads = ("iterations", "GB for each rank", "MB received by a rank", "global reductions")
     table = Table("For each step, on up to 8 ranks", "unknowns", "ranks", *heads)
-    for ranks, cells in ((1, 16), (2, 20), (4, 25), (8, 32), (2, 32), (4, 32)):
+    for ranks, cells in ((1, 16), (2, 20), (4, 25), (8, 32)):
         found = _launch(ranks, cells)
         figures = found["iterations"], found["memory"] / 1e9, found["bytes"] / 1e6, found["reductions"]
         table.add(found["unknowns"], ranks, *figures)
