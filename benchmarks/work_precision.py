@@ -72,7 +72,7 @@ def _attempt(problem: fp.Problem, times: np.ndarray, exact: np.ndarray, **pace: 
 
 
 def _draw() -> None:
-    figure, digits = Figure(figsize=(11, 3.6), layout="constrained"), (3, 4, 5, 7)
+    figure, digits = Figure(figsize=(11, 3.6), layout="constrained"), (3, 5, 7)
     for ax, (name, title) in zip(figure.subplots(1, 3, sharey=True), TITLES.items(), strict=True):
         study = tolerance_study(name)
         adaptive = [_attempt(*study, tolerance=10.0**-n) for n in digits]

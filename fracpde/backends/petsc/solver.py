@@ -27,6 +27,7 @@ MULTIGRID: Settings = {
     "ksp_max_it": 120,
     "pc_type": "gamg",
     "pc_gamg_threshold": 0.01,
+    "pc_gamg_threshold_scale": 0,  # Dropping weak links on the coarse levels too would keep them large.
 }
 SCHWARZ: Settings = {
     "ksp_type": "gmres",
@@ -39,6 +40,7 @@ SCHWARZ: Settings = {
 
 _LEAST_REDUCTION, _ROUNDING = 1e-4, 1e-14
 _BYTES_PER_ENTRY = {"preonly": 150, "other": 40}
+_PRODUCT = "matptap_via"
 _prefixes = count()
 
 
@@ -142,6 +144,10 @@ class PetscSolver:
         is_direct = settings["ksp_type"] == "preonly"
         ksp.setOperators(self._matrix, self._matrix if is_direct else self._preconditioner)
         self._matrix.setOption(PETSc.Mat.Option.SYMMETRIC, self._is_definite)
+        # The usual product for the coarse matrices takes a fifth more memory. Its option has no prefix.
+        saves_memory = self._ranks.count > 1 and _PRODUCT not in stated
+        if saves_memory:
+            options[_PRODUCT] = "allatonce"
         try:
             ksp.setFromOptions()
             ksp.setUp()
@@ -149,6 +155,9 @@ class PetscSolver:
         except PETSc.Error as error:
             detail = str(error).strip().splitlines()[-1].removeprefix(f"[{self._ranks.rank}] ")
             self._next_method(f"could not be set up ({detail})")
+        finally:
+            if saves_memory:
+                del options[_PRODUCT]
 
 
 @cache
