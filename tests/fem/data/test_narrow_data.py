@@ -164,7 +164,7 @@ def test_a_spot_that_enters_later_is_found():
 
 
 def test_smooth_data_are_left_to_the_fixed_rule(monkeypatch):
-    monkeypatch.setattr(loads, "adaptive_rule", None)
+    monkeypatch.setattr(loads, "common_rule", None)
     mesh = fp.rectangle(1, 8)
     x, y = mesh.points.T[:2]
     built = equation(mesh, source="sin(3*x - t)*y + (x < 0.5)", initial="sin(pi*x)*sin(pi*y)")

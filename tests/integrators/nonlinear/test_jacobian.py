@@ -20,6 +20,7 @@ def test_an_expression_has_an_exact_jacobian_and_a_function_a_close_one():
     np.testing.assert_allclose(slopes(lambda u: u**3, u[1:]), 3 * u[1:] ** 2, rtol=1e-3)
 
 
+@np.errstate(divide="ignore")
 def test_differences_stand_in_where_a_derivative_is_infinite():
     found = slopes("sqrt(u)", np.array([0.0, 0.25]))
     assert 100 < found[0] < np.inf
