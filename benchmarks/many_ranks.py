@@ -22,7 +22,8 @@ def _launch(ranks: int, cells: int) -> dict:
     result = mpiexec(ranks, __file__, cells, OMPI_MCA_mpi_yield_when_idle=waits)
     if result.returncode:
         raise RuntimeError(result.stderr)
-    return json.loads(result.stdout.splitlines()[0])  # Some builds of PETSc print more at exit.
+    text = result.stdout  # With some builds of PETSc, each rank prints an escape code as it exits.
+    return json.loads(text[text.index("{") : text.rindex("}") + 1])
 
 
 def two_ranks() -> Table:
