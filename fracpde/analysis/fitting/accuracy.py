@@ -112,5 +112,8 @@ def _finer_steps(case: Case) -> Case:
     schedule = case.schedule
     if schedule.tolerance:
         tolerance = max(schedule.tolerance / _TOLERANCE_DIVISOR, TOLERANCES[0])
-        return replace(case, schedule=replace(schedule, tolerance=tolerance))
+        # Where the longest step binds, a lower tolerance alone would repeat the same steps.
+        return replace(
+            case, schedule=replace(schedule, tolerance=tolerance, max_step=schedule.longest_step / 2)
+        )
     return replace(case, schedule=replace(schedule, step=None, steps=2 * (schedule.steps or 0)))
