@@ -52,7 +52,15 @@ def test_the_first_exception_is_raised_and_the_team_goes_on():
         assert team.run(side_by_side(int, str, list)) == [0, "", []]
 
 
-def test_an_interrupt_waits_for_the_tasks_under_way():
+@pytest.fixture
+def interruptible():
+    """A shell starts its background jobs with SIGINT ignored."""
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, earlier)
+
+
+def test_an_interrupt_waits_for_the_tasks_under_way(interruptible):
     finished = []
 
     def task():
