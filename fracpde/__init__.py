@@ -19,9 +19,6 @@ from fracpde.version import __version__ as __version__
 if TYPE_CHECKING:
     from fracpde.analysis import stability
     from fracpde.analysis.calculus import fractional_derivative, fractional_integral
-    from fracpde.analysis.fitting.fit import fit
-    from fracpde.analysis.fitting.report.result import Fit
-    from fracpde.analysis.verification import Verification, verify
     from fracpde.casefile.case import Case, load_case
     from fracpde.expressions.special import mittag_leffler
     from fracpde.mesh.mesh import Mesh
@@ -45,6 +42,9 @@ if TYPE_CHECKING:
     from fracpde.ode.solve import OdeSolution, solve_ode
     from fracpde.simulation import iterate, solve
     from fracpde.solution import Snapshot, Solution, read_solution
+    from fracpde.studies.fitting.fit import fit
+    from fracpde.studies.fitting.report.result import Fit
+    from fracpde.studies.verification import Verification, verify
     from fracpde.tables.reader import read_table
 
 __all__ = [
@@ -118,9 +118,9 @@ _MODULES = {
     "simulation": ("iterate", "solve"),
     "solution": ("Snapshot", "Solution", "read_solution"),
     "analysis": ("stability",),
-    "analysis.fitting.fit": ("fit",),
-    "analysis.fitting.report.result": ("Fit",),
-    "analysis.verification": ("Verification", "verify"),
+    "studies.fitting.fit": ("fit",),
+    "studies.fitting.report.result": ("Fit",),
+    "studies.verification": ("Verification", "verify"),
 }
 
 

@@ -26,7 +26,8 @@ from fracpde.parallel.whole import WholeMesh
 from fracpde.request import Options, Request, make_request
 from fracpde.solution import Snapshot, Solution
 from fracpde.support.interruption import DeferredSignals, Interrupted
-from fracpde.system import Step, System
+from fracpde.system.equation import System
+from fracpde.system.step import Step
 
 _PROGRESS_SECONDS = 0.25
 

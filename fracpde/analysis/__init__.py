@@ -1,1 +1,1 @@
-"""Tools beside the solver: stability, verification, and the calculus of sampled data."""
+"""Tools beside the solver: stability, and the calculus of sampled data."""

@@ -4,12 +4,12 @@ import math
 from collections.abc import Sequence
 from pathlib import Path
 
-from fracpde.analysis.fitting.fit import FitInterrupted, fit
-from fracpde.analysis.fitting.report import files
-from fracpde.analysis.fitting.report.result import Fit
 from fracpde.casefile.case import Case
 from fracpde.cli.summaries import count, quoted, show_json, show_line, show_table
 from fracpde.errors import InputError
+from fracpde.studies.fitting.fit import FitInterrupted, fit
+from fracpde.studies.fitting.report import files
+from fracpde.studies.fitting.report.result import Fit
 
 # A serial correlation counts if it is above the first, and that many standard deviations from chance.
 _SYSTEMATIC, _SIGNIFICANT = 0.4, 2.5

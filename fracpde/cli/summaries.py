@@ -18,10 +18,10 @@ from fracpde.output.report import strict_json
 from fracpde.output.text import printable
 
 if TYPE_CHECKING:
-    from fracpde.analysis.verification import Verification
     from fracpde.mesh.mesh import Mesh
     from fracpde.model.options.schedule import Schedule
     from fracpde.solution import Solution
+    from fracpde.studies.verification import Verification
 
 _MEASURES = ("points", "length", "area", "volume")
 _EARLY_ERROR = 10

@@ -27,7 +27,8 @@ from fracpde.mesh.mesh import Mesh
 from fracpde.model.problem import Problem
 from fracpde.model.resolved import Coefficient
 from fracpde.support.reuse import reused
-from fracpde.system import Step, System
+from fracpde.system.equation import System
+from fracpde.system.step import Step
 
 
 @dataclass(frozen=True, eq=False)

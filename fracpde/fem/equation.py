@@ -14,7 +14,9 @@ from fracpde.fem.data.initial import nodal_values
 from fracpde.fem.domain import Domain
 from fracpde.fem.space import Elements
 from fracpde.fem.varying import Varying
-from fracpde.system import Equation, MemoryTerm, NonlinearStorage, NonlinearTerm, Reaction, Support, Ties
+from fracpde.system.constraints import Ties
+from fracpde.system.equation import Equation
+from fracpde.system.terms import MemoryTerm, NonlinearStorage, NonlinearTerm, Reaction, Support
 
 
 class EquationBuilder:

@@ -25,7 +25,7 @@ from fracpde.fem.domain import Domain
 from fracpde.fem.equation import EquationBuilder
 from fracpde.fem.observables.balance import Balance
 from fracpde.fem.undershoot import Function, lowest_in_own_rate, with_undershoot
-from fracpde.system import Coupling
+from fracpde.system.terms import Coupling
 
 _DIFFERENCE_STEP = 1e-7
 

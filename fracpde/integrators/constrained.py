@@ -13,7 +13,7 @@ from fracpde import ranks
 from fracpde.arrays import Array, Indices, Matrix
 from fracpde.backends.interface import Solver
 from fracpde.backends.threads import WorkerPool
-from fracpde.system import Ties
+from fracpde.system.constraints import Ties
 
 T = TypeVar("T")
 _NODES_FOR_THREADS = 50_000

@@ -8,7 +8,9 @@ from fracpde.backends.interface import Backend
 from fracpde.errors import ComputationError, warn
 from fracpde.integrators.nonlinear.residual import RightSide
 from fracpde.support.saving import Saved
-from fracpde.system import Equation, FluxCorrection, Step, System
+from fracpde.system.equation import Equation, System
+from fracpde.system.step import Step
+from fracpde.system.terms import FluxCorrection
 
 _ALLOWED, _MARGIN, _ROUNDING = 0.015, 0.002, 1e-9
 _SAFE_COURANT = 0.4

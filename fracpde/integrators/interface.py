@@ -8,7 +8,7 @@ from fracpde.arrays import Array
 from fracpde.errors import ComputationError
 from fracpde.integrators.discontinuities import Jump
 from fracpde.support.saving import Savable
-from fracpde.system import Step
+from fracpde.system.step import Step
 from fracpde.timedata.functional import TimeAverage
 
 UNDERSHOOT_ADVICE = (

@@ -29,7 +29,8 @@ from fracpde.integrators.time_loop import has_reached, integrate
 from fracpde.model.options.method import Method
 from fracpde.model.options.schedule import TOLERANCES, Schedule
 from fracpde.support.saving import Savable, Saved, restore_parts, save_parts
-from fracpde.system import Step, System
+from fracpde.system.equation import System
+from fracpde.system.step import Step
 
 # With fewer nodes, handing a field to another thread takes longer than its step.
 _NODES_FOR_THREADS = 2500

@@ -16,7 +16,9 @@ from fracpde.integrators.nonlinear.jacobian import jacobian
 from fracpde.integrators.nonlinear.newton import Equations, Newton
 from fracpde.integrators.nonlinear.residual import RightSide, without_corrections
 from fracpde.support.saving import Saved
-from fracpde.system import Step, System, Ties
+from fracpde.system.constraints import Ties
+from fracpde.system.equation import System
+from fracpde.system.step import Step
 
 _ACCURACY = 1e-11
 _PSEUDO_STEPS, _PSEUDO_ACCURACY, _STEP_RATIO = 60, 1e-6, 4.0

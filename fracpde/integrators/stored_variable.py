@@ -18,7 +18,8 @@ from fracpde.backends.interface import Backend
 from fracpde.integrators.interface import Recorder
 from fracpde.integrators.nonlinear.jacobian import jacobian
 from fracpde.integrators.nonlinear.residual import RightSide
-from fracpde.system import Equation, FluxCorrection, NonlinearStorage, NonlinearTerm, System
+from fracpde.system.equation import Equation, System
+from fracpde.system.terms import FluxCorrection, NonlinearStorage, NonlinearTerm
 
 
 def in_stored_variables(system: System, backend: Backend) -> System:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from fracpde.integrators.interface import Integrator, Recorder, StepController
-from fracpde.system import Step
+from fracpde.system.step import Step
 
 
 def integrate(

@@ -16,7 +16,8 @@ from fracpde.ode.arguments import (
     linear_part,
     rate_of,
 )
-from fracpde.system import Equation, MemoryTerm, OdeSystem, Reaction, Support
+from fracpde.system.equation import Equation, OdeSystem
+from fracpde.system.terms import MemoryTerm, Reaction, Support
 from fracpde.timedata.sampled import SampledFunctional
 
 

@@ -7,7 +7,7 @@ from importlib.util import find_spec
 from time import perf_counter
 
 from fracpde.model.options.schedule import Schedule
-from fracpde.system import Step
+from fracpde.system.step import Step
 
 _LOG_SECONDS = 5.0
 

@@ -11,7 +11,7 @@ from fracpde.integrators.interface import Recorder
 from fracpde.model.options.schedule import SAME_TIME
 from fracpde.output.results import Sink
 from fracpde.output.stopwatch import Stopwatch
-from fracpde.system import Step
+from fracpde.system.step import Step
 
 
 class SeriesRecorder:

@@ -5,7 +5,8 @@ import re
 import numpy as np
 
 from fracpde.arrays import Indices
-from fracpde.system import System, nodes_of
+from fracpde.system.equation import System
+from fracpde.system.terms import nodes_of
 
 _OF_A_TERM = r"\.(\w+\.)?(rows|values|starting_values|errors|velocity)"
 _OF_NODES = re.compile(r"integrator\.(states?|implicit\.point|origin\d+\.\d+)")

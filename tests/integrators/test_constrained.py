@@ -4,7 +4,7 @@ from scipy.sparse import csr_array
 
 from fracpde.backends.serial.backend import SerialBackend
 from fracpde.integrators.constrained import ConstrainedMatrix
-from fracpde.system import Ties
+from fracpde.system.constraints import Ties
 
 
 @pytest.mark.parametrize("solver", ["direct", "krylov"])

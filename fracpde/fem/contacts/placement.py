@@ -16,7 +16,7 @@ from fracpde.mesh.topology import first_equal, mask_of
 from fracpde.model.contacts import host_of
 from fracpde.model.problem import Problem
 from fracpde.model.resolved import FieldModel
-from fracpde.system import CompartmentNode
+from fracpde.system.components import CompartmentNode
 
 _TRACE, _ON_A_FACET, _INSET = 1e-3, 1e-11, 1e-9
 

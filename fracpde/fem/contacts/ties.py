@@ -20,7 +20,7 @@ from fracpde.fem.space import Space, concatenate
 from fracpde.mesh.joints import Joints
 from fracpde.mesh.topology import mask_of
 from fracpde.model.resolved import FieldModel
-from fracpde.system import Ties
+from fracpde.system.constraints import Ties
 
 _ROUNDING = 1e-6
 """How far a product of partitions may be from 1."""

@@ -15,7 +15,7 @@ from fracpde.expressions.formula import Formula
 from fracpde.fem.basis import Basis, Scatter
 from fracpde.fem.data.adaptive.loads import Correction, Integral
 from fracpde.fem.data.sampling import Sample, Variables, evaluate, not_finite
-from fracpde.projected import Separation
+from fracpde.system.projected import Separation
 from fracpde.timedata.functional import Load
 
 _KEPT_BYTES, _KEPT_TIMES = 2**26, 2**12

@@ -14,8 +14,10 @@ from fracpde.fem.basis import Basis
 from fracpde.fem.data.forcing import Forcing
 from fracpde.fem.equation import EquationBuilder
 from fracpde.fem.observables.balance import Balance
-from fracpde.projected import Subspace
-from fracpde.system import ProjectedStep, Step, Support, System
+from fracpde.system.equation import System
+from fracpde.system.projected import Subspace
+from fracpde.system.step import ProjectedStep, Step
+from fracpde.system.terms import Support
 
 
 class Observer:

@@ -10,7 +10,7 @@ from fracpde.errors import warn
 from fracpde.fem.data.sampling import position
 from fracpde.fem.equation import EquationBuilder
 from fracpde.fem.terms.interface import Term
-from fracpde.system import nodes_of
+from fracpde.system.terms import nodes_of
 
 _NOTICEABLE = 0.05
 _MAY_LOWER = ("source", "velocity", "drift")

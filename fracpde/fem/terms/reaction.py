@@ -26,8 +26,8 @@ from fracpde.fem.space import Elements
 from fracpde.fem.terms.interface import Term
 from fracpde.fem.undershoot import Function, lower_limits, undefined_below, with_undershoot
 from fracpde.model.resolved import Piece
-from fracpde.projected import LinearReaction, Separation
-from fracpde.system import Reaction, Support
+from fracpde.system.projected import LinearReaction, Separation
+from fracpde.system.terms import Reaction, Support
 
 _TRIAL_TIMES = (0.0, 0.7, 1e3)
 

@@ -19,7 +19,7 @@ from fracpde.fem.space import Elements, common_cells
 from fracpde.fem.terms.interface import Term
 from fracpde.memory.kernel import Kernel
 from fracpde.model.resolved import MemoryPiece, Piece
-from fracpde.system import MemoryTerm, Support
+from fracpde.system.terms import MemoryTerm, Support
 
 
 class Storage(Term):

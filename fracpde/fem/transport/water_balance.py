@@ -17,7 +17,7 @@ from fracpde.fem.equation import EquationBuilder
 from fracpde.fem.space import concatenate
 from fracpde.fem.transport.interface import Exchange, Inlet, Opening
 from fracpde.model.resolved import FieldModel
-from fracpde.system import Support
+from fracpde.system.terms import Support
 
 Recharge = Callable[[Domain, str], EquationBuilder]
 """Returns an equation that holds only the source and the reaction of a head."""

@@ -27,7 +27,7 @@ from fracpde.memory.convolution.quadrature import FIRST_STEP_WEIGHT
 from fracpde.memory.convolution.weights import Weights
 from fracpde.memory.kernel import Kernel
 from fracpde.model.options.method import Method
-from fracpde.system import Equation, System
+from fracpde.system.equation import Equation, System
 from fracpde.timedata.functional import SIDE, Load, Partition, TimeAverage
 
 _LAGS = 7

@@ -21,7 +21,7 @@ from fracpde.memory.convolution.quadrature import FIRST_STEP_WEIGHT
 from fracpde.model.options.method import Method
 from fracpde.model.options.schedule import Schedule
 from fracpde.support.saving import Saved
-from fracpde.system import System
+from fracpde.system.equation import System
 
 _SAMPLED_TIMES, _MOST_SAMPLED_TIMES = 2**10, 2**16
 

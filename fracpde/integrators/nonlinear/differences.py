@@ -7,7 +7,8 @@ import numpy as np
 
 from fracpde import ranks
 from fracpde.arrays import Array
-from fracpde.system import LARGEST_SMALL_SYSTEM, Reaction, System, nodes_of
+from fracpde.system.equation import LARGEST_SMALL_SYSTEM, System
+from fracpde.system.terms import Reaction, nodes_of
 
 _TINY, _SMALLEST_SHARE, _STEP_WITHOUT_SCALE = 1e-280, 1e-30, 1e-4
 

@@ -9,7 +9,8 @@ from scipy.sparse import block_array, csc_array, csr_array, diags_array
 from fracpde import ranks
 from fracpde.arrays import Array, Matrix
 from fracpde.integrators.nonlinear.differences import finite, jacobian_columns, reaction_slopes
-from fracpde.system import OdeSystem, Reaction, System, nodes_of
+from fracpde.system.equation import OdeSystem, System
+from fracpde.system.terms import Reaction, nodes_of
 
 _RELATIVE_STEP = 1e-7
 

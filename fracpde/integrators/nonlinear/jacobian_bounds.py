@@ -9,7 +9,8 @@ import numpy as np
 from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.integrators.nonlinear.differences import finite, jacobian_columns, nodal_slopes
-from fracpde.system import LARGEST_SMALL_SYSTEM, OdeSystem, Reaction, System, nodes_of
+from fracpde.system.equation import LARGEST_SMALL_SYSTEM, OdeSystem, System
+from fracpde.system.terms import Reaction, nodes_of
 
 # This gives a secant rather than a tangent: the slope of sqrt(u) at 0 says nothing about stability.
 _RELATIVE_STEP = 1e-4

@@ -11,7 +11,7 @@ from fracpde.backends.interface import Backend
 from fracpde.errors import ComputationError
 from fracpde.integrators.constrained import ConstrainedMatrix
 from fracpde.integrators.nonlinear.anderson import Axes, Correction, accelerate, damped_step
-from fracpde.system import Ties
+from fracpde.system.constraints import Ties
 
 _JACOBIANS = 30
 _ITERATIONS_A_JACOBIAN = 10

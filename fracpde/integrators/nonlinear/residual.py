@@ -8,7 +8,8 @@ import numpy as np
 
 from fracpde.arrays import Array
 from fracpde.backends.interface import Backend
-from fracpde.system import FluxCorrection, System
+from fracpde.system.equation import System
+from fracpde.system.terms import FluxCorrection
 
 ReactionValues = tuple[Array, ...]
 """A field's reactions: nothing; their values at the nodes; or these and the integrals of those by region."""

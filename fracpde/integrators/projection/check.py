@@ -14,7 +14,7 @@ from fracpde.integrators.radau.control.replay import StepSequence
 from fracpde.integrators.radau.control.stops import Stops
 from fracpde.integrators.time_loop import integrate
 from fracpde.model.options.schedule import SAME_TIME
-from fracpde.system import System
+from fracpde.system.equation import System
 
 Starter: TypeAlias = Callable[[System, StepSequence], tuple[AdaptiveIntegrator, StepController]]
 

@@ -12,7 +12,7 @@ from fracpde.arrays import Array
 from fracpde.backends.interface import Backend
 from fracpde.integrators.constrained import ConstrainedMatrix
 from fracpde.integrators.projection.linear import LinearField
-from fracpde.system import Ties
+from fracpde.system.constraints import Ties
 
 _KRYLOV_ACCURACY = 1e-8
 """What an iterative solve leaves is part of the next residual, but removing it there takes more vectors."""

@@ -5,9 +5,10 @@ import numpy as np
 from fracpde.arrays import Array
 from fracpde.integrators.interface import AdaptiveIntegrator, StepRequest, StepResult, Work
 from fracpde.integrators.projection.reduced import ReducedModel
-from fracpde.projected import Combination
 from fracpde.support.saving import Saved
-from fracpde.system import ProjectedStep, Step, System
+from fracpde.system.equation import System
+from fracpde.system.projected import Combination
+from fracpde.system.step import ProjectedStep, Step
 
 
 class ProjectedIntegrator:

@@ -16,8 +16,9 @@ from scipy.sparse import csr_array, diags_array, vstack
 from fracpde import ranks
 from fracpde.arrays import Array, Matrix
 from fracpde.memory.kernel import Kernel
-from fracpde.projected import Separable, Separation
-from fracpde.system import Coupling, Equation, System, nodes_of
+from fracpde.system.equation import Equation, System
+from fracpde.system.projected import Separable, Separation
+from fracpde.system.terms import Coupling, nodes_of
 
 
 @dataclass(frozen=True)

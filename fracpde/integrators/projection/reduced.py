@@ -10,8 +10,9 @@ from scipy.sparse import csr_array, diags_array
 from fracpde import ranks
 from fracpde.arrays import Array, Matrix
 from fracpde.integrators.projection.galerkin import Galerkin, TrialSpace
-from fracpde.projected import Separation
-from fracpde.system import Equation, MemoryTerm, OdeSystem, Support, System
+from fracpde.system.equation import Equation, OdeSystem, System
+from fracpde.system.projected import Separation
+from fracpde.system.terms import MemoryTerm, Support
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,7 @@ from fracpde.integrators.radau.control.stops import Stops
 from fracpde.integrators.radau.setup import radau_method
 from fracpde.model.options.method import Method
 from fracpde.model.options.schedule import TOLERANCES, Schedule
-from fracpde.system import OdeSystem, System
+from fracpde.system.equation import OdeSystem, System
 
 # On a smaller mesh, a step costs little more than one of the projected model, which is run three times.
 _FEWEST_NODES = 3000

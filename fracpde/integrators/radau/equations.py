@@ -20,7 +20,9 @@ from fracpde.integrators.nonlinear.residual import RightSide, without_correction
 from fracpde.integrators.radau.history import Band, History, history_of
 from fracpde.integrators.radau.tableau import Tableau
 from fracpde.integrators.radau.variable_order import VariableOrderHistory
-from fracpde.system import OdeSystem, System, Ties, nodes_of
+from fracpde.system.constraints import Ties
+from fracpde.system.equation import OdeSystem, System
+from fracpde.system.terms import nodes_of
 
 RowProduct: TypeAlias = Callable[[Array], Array]
 """Multiplies each row of an array by a fixed matrix. The result may be the argument itself."""

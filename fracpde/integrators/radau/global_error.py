@@ -21,7 +21,7 @@ from fracpde.integrators.radau.equations import StageEquations, StageProblem
 from fracpde.integrators.radau.scales import Scales
 from fracpde.integrators.radau.solvers.newton import Stages, StageSolver
 from fracpde.support.saving import Saved
-from fracpde.system import Step
+from fracpde.system.step import Step
 
 # What an iteration leaves compounds from step to step, so n steps share this part of the error between them.
 _ACCURACY, _FEWEST_SHARES, _MOST_ITERATIONS = 0.2, 20, 10

@@ -21,7 +21,7 @@ from fracpde.integrators.radau.solvers.matrix_cache import MatrixCache
 from fracpde.integrators.radau.solvers.newton import Stages, StageSolver
 from fracpde.model.options.schedule import SAME_TIME
 from fracpde.support.saving import Savable, Saved, restore_parts, save_parts
-from fracpde.system import Step
+from fracpde.system.step import Step
 
 _WORST_GUESS = 0.3
 _FAR_BELOW = 0.01

@@ -11,7 +11,7 @@ from fracpde.arrays import Array
 from fracpde.integrators.radau.history import Band
 from fracpde.memory.kernel import Kernel
 from fracpde.support.saving import Saved
-from fracpde.system import System
+from fracpde.system.equation import System
 
 # Its modes were fitted from this share of its first step on.
 _SHORTEST = 1e-8

@@ -7,7 +7,7 @@ import numpy as np
 from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.support.saving import Saved
-from fracpde.system import System
+from fracpde.system.equation import System
 
 _NEGLIGIBLE = 1e-10
 """Errors are relative to a component's present size, but not to less than this share of its largest."""

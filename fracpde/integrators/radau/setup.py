@@ -20,7 +20,7 @@ from fracpde.memory.convolution.modes import EXTENSION
 from fracpde.model.options.method import Method, changed_keys
 from fracpde.model.options.schedule import Schedule
 from fracpde.support.saving import Saved, save_parts
-from fracpde.system import System
+from fracpde.system.equation import System
 
 # The error of the modes is not part of any estimate, and the equation may amplify it as it does others.
 _MODES_SHARE, _BEST_MODES = 1e-3, 1e-14

@@ -19,7 +19,8 @@ from fracpde.integrators.semi_implicit.start_up import Phase
 from fracpde.memory.convolution.modes import BLOCK
 from fracpde.memory.convolution.quadrature import UniformMemory
 from fracpde.model.options.method import Method
-from fracpde.system import Step, nodes_of
+from fracpde.system.step import Step
+from fracpde.system.terms import nodes_of
 
 _LENGTH = BLOCK - 1
 _LARGEST_SYSTEM = 24

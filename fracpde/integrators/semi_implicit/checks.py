@@ -14,7 +14,7 @@ from fracpde.integrators.semi_implicit.scheme import Proposal, Scheme
 from fracpde.integrators.semi_implicit.stability.penalty import penalty_bounds
 from fracpde.integrators.semi_implicit.stability.stiffness import StiffnessDetector
 from fracpde.support.saving import Saved
-from fracpde.system import System
+from fracpde.system.equation import System
 
 _TOO_LARGE = 0.1
 _RESOLVED_GROWTH, _DIFFERENCE_STEP = 0.8, 1e-4

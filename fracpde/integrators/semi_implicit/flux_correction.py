@@ -13,7 +13,8 @@ import numpy as np
 from fracpde.arrays import Array
 from fracpde.integrators.courant import storage_rates
 from fracpde.integrators.semi_implicit.extrapolation import RecentSteps
-from fracpde.system import Equation, FluxCorrection, System
+from fracpde.system.equation import Equation, System
+from fracpde.system.terms import FluxCorrection
 
 _COURANT_NUMBERS, _RATIOS = (0.6, 1.0, 2.0), (1.0, 1 / 3, -1 / 3)
 

@@ -24,7 +24,7 @@ from fracpde.integrators.semi_implicit.start_up import Phase
 from fracpde.integrators.semi_implicit.varying import CoefficientBounds, first_bounds
 from fracpde.model.options.method import Method
 from fracpde.support.saving import Savable, Saved, restore_parts, save_parts
-from fracpde.system import Step
+from fracpde.system.step import Step
 
 
 class SemiImplicitIntegrator:

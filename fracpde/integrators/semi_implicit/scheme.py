@@ -24,7 +24,8 @@ from fracpde.integrators.semi_implicit.operator import FieldOperator, Kappa
 from fracpde.integrators.semi_implicit.stability.stiffness import Stiffness
 from fracpde.integrators.semi_implicit.start_up import Phase
 from fracpde.integrators.semi_implicit.varying import CoefficientBounds, Splitting, split
-from fracpde.system import Step, System
+from fracpde.system.equation import System
+from fracpde.system.step import Step
 
 
 @dataclass(slots=True)

@@ -30,7 +30,8 @@ from fracpde.memory.convolution.corrections import check_exponents
 from fracpde.memory.convolution.quadrature import Memory, UniformMemory
 from fracpde.model.options.method import Method
 from fracpde.model.options.schedule import Schedule
-from fracpde.system import OdeSystem, System, nodes_of
+from fracpde.system.equation import OdeSystem, System
+from fracpde.system.terms import nodes_of
 
 _ITERATION_ACCURACY = 1e-11
 

@@ -17,7 +17,8 @@ from fracpde.memory.convolution.quadrature import FIRST_STEP_WEIGHT
 from fracpde.memory.variable_order import SharedModes
 from fracpde.model.options.method import Method, changed_keys
 from fracpde.support.saving import Saved
-from fracpde.system import Equation, MemoryTerm, System, nodes_of
+from fracpde.system.equation import Equation, System
+from fracpde.system.terms import MemoryTerm, nodes_of
 
 _ACCURACY = 1e-10
 _CONSTANT_ORDER_ONLY = ("weights", "weight_order", "history")

@@ -13,7 +13,9 @@ import numpy as np
 from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.support.saving import Saved
-from fracpde.system import Step, System, VaryingOperator
+from fracpde.system.equation import System
+from fracpde.system.step import Step
+from fracpde.system.terms import VaryingOperator
 
 _HEADROOM = 1.5
 _LOWEST_RATIO, _HIGHEST_RATIO = 0.25, 1.25

@@ -14,7 +14,7 @@ from fracpde.fem.pointwise import PointwiseRate
 from fracpde.fem.terms.conditions.exchange import in_row, inflow_rates
 from fracpde.fem.terms.interface import Term
 from fracpde.memory.kernel import Kernel
-from fracpde.system import MemoryTerm, Support
+from fracpde.system.terms import MemoryTerm, Support
 
 
 class Compartments(Term):

@@ -12,7 +12,7 @@ from fracpde.integrators.radau.control.initial_layer import Layer, LayerChooser
 from fracpde.integrators.radau.control.stagnation import SMOOTH_FORM, StagnationCheck
 from fracpde.integrators.radau.control.stops import Stops
 from fracpde.support.saving import Saved
-from fracpde.system import System
+from fracpde.system.equation import System
 
 _RATIO = 4.0
 _SAFETY = 0.8

@@ -16,7 +16,7 @@ from fracpde import ranks
 from fracpde.arrays import Array, Matrix
 from fracpde.integrators.nonlinear.jacobian_bounds import jacobian_bounds
 from fracpde.memory.kernel import Kernel
-from fracpde.system import Equation, OdeSystem, System
+from fracpde.system.equation import Equation, OdeSystem, System
 
 # The exponent q. Diffusion smooths an early error. Reactions and changing data only dilute it.
 _SMOOTHED, _DILUTED = 4.0, 2.0

@@ -9,7 +9,7 @@ import numpy as np
 from fracpde.arrays import Array
 from fracpde.integrators.discontinuities import SIDE, distinct
 from fracpde.integrators.interface import StepRequest
-from fracpde.system import System
+from fracpde.system.equation import System
 
 _EARLY = 1e-3
 """Results are accurate this share of the run after the start or a jump, or at the next output if sooner."""

@@ -18,7 +18,7 @@ from fracpde.integrators.nonlinear.jacobian import jacobian
 from fracpde.integrators.nonlinear.newton import Equations, Newton
 from fracpde.integrators.radau.equations import StageEquations, StageProblem
 from fracpde.integrators.radau.variable_order import VariableOrderHistory
-from fracpde.system import Ties
+from fracpde.system.constraints import Ties
 
 
 class AllStages:

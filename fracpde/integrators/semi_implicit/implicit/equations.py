@@ -19,7 +19,8 @@ from fracpde.integrators.nonlinear.newton import Equations, Newton, correction_b
 from fracpde.integrators.semi_implicit.operator import FieldOperator
 from fracpde.model.options.method import Method
 from fracpde.support.saving import Saved
-from fracpde.system import System, Ties
+from fracpde.system.constraints import Ties
+from fracpde.system.equation import System
 
 _FIXED_POINT_LIMIT = 200
 _FIXED_POINT_TRIES = 60

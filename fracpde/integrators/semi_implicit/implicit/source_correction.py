@@ -8,7 +8,7 @@ from fracpde.integrators.interface import StepRequest
 from fracpde.integrators.semi_implicit.implicit.equations import ImplicitSolver, NonlinearSystem
 from fracpde.integrators.semi_implicit.implicit.step import Solve, with_residuals
 from fracpde.integrators.semi_implicit.scheme import Scheme
-from fracpde.system import Step
+from fracpde.system.step import Step
 
 _REDUCTION = 0.01
 """A load that may be negative is scaled down by this, so that nonlinear terms stay in their range."""

@@ -13,7 +13,8 @@ from fracpde.integrators.semi_implicit.scheme import Scheme
 from fracpde.memory.convolution.quadrature import UniformMemory
 from fracpde.model.options.method import Method
 from fracpde.support.saving import Saved
-from fracpde.system import OdeSystem, System, nodes_of
+from fracpde.system.equation import OdeSystem, System
+from fracpde.system.terms import nodes_of
 
 
 class StartingValues:

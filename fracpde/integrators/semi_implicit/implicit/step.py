@@ -10,7 +10,7 @@ from fracpde.integrators.interface import StepRequest
 from fracpde.integrators.semi_implicit.implicit.equations import ImplicitSolver, NonlinearSystem
 from fracpde.integrators.semi_implicit.scheme import Scheme
 from fracpde.integrators.semi_implicit.start_up import Phase
-from fracpde.system import Step
+from fracpde.system.step import Step
 
 _JUMP_REDUCTION = 0.01
 

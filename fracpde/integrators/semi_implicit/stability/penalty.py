@@ -21,7 +21,7 @@ from fracpde.errors import InputError, suggestion
 from fracpde.integrators.nonlinear.jacobian_bounds import JacobianBounds
 from fracpde.integrators.semi_implicit.operator import Kappa
 from fracpde.model.options.method import Method
-from fracpde.system import OdeSystem, System
+from fracpde.system.equation import OdeSystem, System
 
 _STABLE_SHARE = 0.85
 _HEADROOM = 1.5

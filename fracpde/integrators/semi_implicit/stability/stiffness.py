@@ -20,7 +20,7 @@ from fracpde.integrators.semi_implicit.stability.penalty import (
 )
 from fracpde.model.options.method import Method
 from fracpde.support.saving import Saved
-from fracpde.system import System
+from fracpde.system.equation import System
 
 # Steady reactions are examined this many steps apart; in a long run, up to this share of the steps so far.
 _USUAL_INTERVAL, _LONGEST_INTERVAL, _SHARE = 32, 256, 64

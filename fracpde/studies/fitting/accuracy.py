@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from fracpde.analysis.fitting.forward import ForwardModel, Prediction, Trial
 from fracpde.arrays import Array
 from fracpde.casefile.case import Case, build_case
 from fracpde.mesh.mesh import require_room
 from fracpde.model import checks
 from fracpde.model.options.schedule import TOLERANCES
+from fracpde.studies.fitting.forward import ForwardModel, Prediction, Trial
 
 # If a refinement divides the error by 4, as at second order, the error is these multiples of the change.
 _AGAINST_FINER, _AGAINST_COARSER = 4 / 3, 1 / 3

@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fracpde.analysis.fitting.report.fitted_data import FittedData
 from fracpde.arrays import Array
 from fracpde.plotting.pictures import label
+from fracpde.studies.fitting.report.fitted_data import FittedData
 
 _MOST_COLUMNS, _MOST_IN_LEGEND, _MOST_WITH_BARS = 3, 12, 100
 # Time has a logarithmic axis if half of the readings would crowd into this share of a linear one.

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fracpde.analysis.fitting.least_squares.statistics import serial_correlation
 from fracpde.arrays import Array
+from fracpde.studies.fitting.least_squares.statistics import serial_correlation
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 from scipy.special import chdtr
 
-from fracpde.analysis.fitting.least_squares.statistics import Uncertainty
-from fracpde.analysis.fitting.report.fitted_data import FittedData
-from fracpde.analysis.fitting.report.result import FittedParameter
+from fracpde.studies.fitting.least_squares.statistics import Uncertainty
+from fracpde.studies.fitting.report.fitted_data import FittedData
+from fracpde.studies.fitting.report.result import FittedParameter
 
 # Parameters cannot be told apart if the others enlarge their errors tenfold, to a quarter of their size.
 _INFLATED, _IMPRECISE, _CORRELATED = 100.0, 0.25, 0.9

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from fracpde.analysis.fitting.least_squares.misfit import DIFFERENCE_STEP
 from fracpde.arrays import Array
+from fracpde.studies.fitting.least_squares.misfit import DIFFERENCE_STEP
 
 _QUANTILE = 0.975
 # Smaller singular values of the Jacobian with unit columns are the error of its differences.

@@ -5,10 +5,10 @@ from contextlib import suppress
 import numpy as np
 from scipy.optimize import least_squares
 
-from fracpde.analysis.fitting.least_squares.gauss_newton import is_minimum
-from fracpde.analysis.fitting.least_squares.misfit import Misfit, Point
-from fracpde.analysis.fitting.least_squares.statistics import uncertainty
 from fracpde.arrays import Array
+from fracpde.studies.fitting.least_squares.gauss_newton import is_minimum
+from fracpde.studies.fitting.least_squares.misfit import Misfit, Point
+from fracpde.studies.fitting.least_squares.statistics import uncertainty
 
 # A descent ends when a step lowers the squares by less than this share, or the minimum is within so many
 # standard errors.

@@ -5,24 +5,24 @@ from functools import partial
 
 import numpy as np
 
-from fracpde.analysis.fitting.accuracy import AccuracyCheck
-from fracpde.analysis.fitting.curves import dense_data
-from fracpde.analysis.fitting.forward import ForwardModel, Prediction, Trial
-from fracpde.analysis.fitting.least_squares import search
-from fracpde.analysis.fitting.least_squares.gauss_newton import approach, converge
-from fracpde.analysis.fitting.least_squares.misfit import Misfit, Point
-from fracpde.analysis.fitting.least_squares.statistics import akaike, uncertainty
-from fracpde.analysis.fitting.least_squares.unknowns import Unknowns, require_smooth_use
-from fracpde.analysis.fitting.projection import BasisCheck
-from fracpde.analysis.fitting.readings import Weights, read_data
-from fracpde.analysis.fitting.report.diagnostics import about_parameters, about_scatter
-from fracpde.analysis.fitting.report.fitted_data import FittedData
-from fracpde.analysis.fitting.report.result import Fit, FittedParameter
-from fracpde.analysis.fitting.workers import Workers, process_count
 from fracpde.arrays import Array
 from fracpde.casefile.case import Case
 from fracpde.casefile.variation import with_parameters
 from fracpde.errors import ComputationError, InputError
+from fracpde.studies.fitting.accuracy import AccuracyCheck
+from fracpde.studies.fitting.curves import dense_data
+from fracpde.studies.fitting.forward import ForwardModel, Prediction, Trial
+from fracpde.studies.fitting.least_squares import search
+from fracpde.studies.fitting.least_squares.gauss_newton import approach, converge
+from fracpde.studies.fitting.least_squares.misfit import Misfit, Point
+from fracpde.studies.fitting.least_squares.statistics import akaike, uncertainty
+from fracpde.studies.fitting.least_squares.unknowns import Unknowns, require_smooth_use
+from fracpde.studies.fitting.projection import BasisCheck
+from fracpde.studies.fitting.readings import Weights, read_data
+from fracpde.studies.fitting.report.diagnostics import about_parameters, about_scatter
+from fracpde.studies.fitting.report.fitted_data import FittedData
+from fracpde.studies.fitting.report.result import Fit, FittedParameter
+from fracpde.studies.fitting.workers import Workers, process_count
 
 _ROUGH_TOLERANCE = 1e-2
 _LARGE_MESH = 2500

@@ -6,8 +6,6 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fracpde.analysis.fitting.readings import DataSet
-from fracpde.analysis.fitting.sampling import Reader, sample
 from fracpde.arrays import Array, Indices
 from fracpde.casefile.case import Case
 from fracpde.casefile.variation import with_parameters
@@ -18,6 +16,8 @@ from fracpde.integrators.radau.control.replay import RecordedStep, StepSequence
 from fracpde.model.options.recording import MAX_FRAMES, Recording
 from fracpde.request import make_request
 from fracpde.simulation import Simulation
+from fracpde.studies.fitting.readings import DataSet
+from fracpde.studies.fitting.sampling import Reader, sample
 from fracpde.support.reuse import Store
 from fracpde.support.values import unknown
 

@@ -9,8 +9,8 @@ curvature gives a better length.
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from fracpde.analysis.fitting.least_squares.misfit import DIFFERENCE_STEP, Misfit, Point
 from fracpde.arrays import Array
+from fracpde.studies.fitting.least_squares.misfit import DIFFERENCE_STEP, Misfit, Point
 
 # The minimum is reached when it lies within so many standard errors, or so close that no digit changes.
 _PRECISE, _SHORTEST_STEP = 0.05, 1e-7

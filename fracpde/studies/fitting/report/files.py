@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 import tomli_w
 
-from fracpde.analysis.fitting.report.fitted_data import FittedData
-from fracpde.analysis.fitting.report.result import Fit
 from fracpde.errors import InputError
 from fracpde.expressions.parser import spelling
 from fracpde.output.folder import Folder
 from fracpde.output.report import strict_json
+from fracpde.studies.fitting.report.fitted_data import FittedData
+from fracpde.studies.fitting.report.result import Fit
 from fracpde.tables.text import locate
 
 REPORT, READINGS, CURVES, PICTURE, CASE = "fit.json", "fit.csv", "curves.csv", "fit.png", "fitted.toml"

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from fracpde.analysis.fitting.readings import DataSet
 from fracpde.arrays import Array
 from fracpde.casefile.case import Case
+from fracpde.studies.fitting.readings import DataSet
 
 _POINTS = 200
 

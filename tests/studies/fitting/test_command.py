@@ -10,8 +10,8 @@ from fit_samples import TIMES, decay_case, decay_file, write_table
 from runs import invoke
 
 import fracpde as fp
-from fracpde.analysis.fitting.workers import Workers, process_count
 from fracpde.integrators.methods import TimeIntegration
+from fracpde.studies.fitting.workers import Workers, process_count
 
 
 def test_the_files_agree_and_the_fitted_case_runs_as_it_is(tmp_path):

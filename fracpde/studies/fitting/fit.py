@@ -5,9 +5,6 @@ from collections.abc import Mapping
 from contextlib import ExitStack, closing
 from signal import SIGINT
 
-from fracpde.analysis.fitting.fitter import Fitter
-from fracpde.analysis.fitting.report import files
-from fracpde.analysis.fitting.report.result import Fit
 from fracpde.casefile.case import Case, load_case
 from fracpde.casefile.fit_table import require_number
 from fracpde.errors import InputError, collect_warnings, warn
@@ -15,6 +12,9 @@ from fracpde.launcher import launched
 from fracpde.model import checks
 from fracpde.output.progress import status_line
 from fracpde.request import output_path
+from fracpde.studies.fitting.fitter import Fitter
+from fracpde.studies.fitting.report import files
+from fracpde.studies.fitting.report.result import Fit
 from fracpde.support.interruption import DeferredSignals, Interrupted
 
 

@@ -7,9 +7,9 @@ standard errors would be wrong. So a run with all parameters shifted is compared
 
 import numpy as np
 
-from fracpde.analysis.fitting.forward import ForwardModel, Trial
-from fracpde.analysis.fitting.least_squares.misfit import Misfit
 from fracpde.arrays import Array
+from fracpde.studies.fitting.forward import ForwardModel, Trial
+from fracpde.studies.fitting.least_squares.misfit import Misfit
 
 # The shift must change the solution by far more than the tolerance, or no extension would notice it.
 _SHIFT, _LOOSEST_TOLERANCE = 0.05, 1e-4

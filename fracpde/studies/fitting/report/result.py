@@ -3,9 +3,9 @@
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING
 
-from fracpde.analysis.fitting.report.fitted_data import FittedData
 from fracpde.arrays import Array
 from fracpde.casefile.case import Case
+from fracpde.studies.fitting.report.fitted_data import FittedData
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -114,6 +114,6 @@ class Fit:
             >>> found = fp.fit("cases/dish.toml", fix={"alpha": 0.7})  # This case comes with the repository.
             >>> found.plot().savefig("fit.png")
         """
-        from fracpde.analysis.fitting.report.picture import plot_fit
+        from fracpde.studies.fitting.report.picture import plot_fit
 
         return plot_fit(self.data, self.values | self.fixed)
