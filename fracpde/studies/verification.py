@@ -10,19 +10,15 @@ from fracpde.casefile.case import Case
 from fracpde.errors import ComputationError, InputError
 from fracpde.mesh.cells import CELL_TYPES
 from fracpde.mesh.geometry import radial_weight
-from fracpde.mesh.mesh import Mesh, require_room
+from fracpde.mesh.mesh import Mesh
 from fracpde.model.options.recording import Recording
-from fracpde.model.options.schedule import MAX_STEPS, TOLERANCES, Schedule
+from fracpde.model.options.schedule import MAX_STEPS
 from fracpde.model.problem import Problem
 from fracpde.request import Numerics, Request, make_request
 from fracpde.simulation import Simulation
 from fracpde.solution import Solution
+from fracpde.studies.refinement.variants import HALVED, error_of, finer_mesh, finer_steps
 
-# If a refinement divides the error by r, the error is r / (r - 1) times the change. We take r = 4, as at
-# second order; at first order the estimate is then a third too small, and at third order a sixth too large.
-_ERROR_PER_CHANGE = 4 / 3
-# The run at the lower tolerance is so much more accurate that the change is the error.
-_TOLERANCE_DIVISOR = 100
 _COMPARABLE = 3
 _NEGLIGIBLE = 1e-11
 
@@ -106,41 +102,27 @@ def verify(problem: Problem | Case, **options: Unpack[Numerics]) -> Verification
     times = request.recording.frame_times(request.schedule)
     recording = Recording(times=times.tolist(), series_every=MAX_STEPS)  # Only the frames are compared.
     request = replace(request, recording=recording)
-    mesh = request.problem.mesh
-    place, remedy = "mesh: verify refines it once", "Verify the case on a coarser mesh."
-    require_room(len(mesh.cells) * 2**mesh.dimension, mesh.cell_type, place, remedy)
-    refined_problem = request.problem.refined()
+    refined = finer_mesh(request, "mesh: verify refines it once", "Verify the case on a coarser mesh.")
 
     as_given = _run(request, "")
-    finer_steps = _finer(request.schedule)
-    in_time = _run(replace(request, schedule=finer_steps), "with finer steps")
+    in_time = _run(finer_steps(request), "with finer steps")
     # Under a tolerance each mesh gets its own steps, whose error must not pass for that of the mesh.
-    coarse, schedule = (as_given, request.schedule) if finer_steps.steps else (in_time, finer_steps)
-    in_space = _run(replace(request, problem=refined_problem, schedule=schedule), "on the finer mesh")
+    coarse, refined = (as_given, refined) if request.schedule.steps else (in_time, finer_steps(refined))
+    in_space = _run(refined, "on the finer mesh")
 
     radial_power = request.problem.radial_power
     time_norms = _Norms(as_given.mesh, radial_power, slice(None))
-    factor = _ERROR_PER_CHANGE if finer_steps.steps else 1.0
+    ratio = HALVED if request.schedule.steps else 0.0  # A far lower tolerance leaves next to no error.
     time = {
-        name: _estimate(as_given[name], in_time[name], times, time_norms, factor) for name in as_given.fields
+        name: _estimate(as_given[name], in_time[name], times, time_norms, ratio) for name in as_given.fields
     }
     interpolated, shared = _interpolate(coarse, in_space.mesh)
     space_norms = _Norms(in_space.mesh, radial_power, shared)
     space = {
-        name: _estimate(interpolated[name], in_space[name], times, space_norms, _ERROR_PER_CHANGE)
+        name: _estimate(interpolated[name], in_space[name], times, space_norms, HALVED)
         for name in coarse.fields
     }
     return Verification(time, space, _advice(time, space), as_given.warnings)
-
-
-def _finer(schedule: Schedule) -> Schedule:
-    if schedule.is_steady:
-        return schedule
-    if schedule.tolerance is None:
-        return replace(schedule, step=None, steps=2 * (schedule.steps or 0))
-    # A lower tolerance alone would not shorten the steps that are held at their upper bound.
-    tolerance = max(schedule.tolerance / _TOLERANCE_DIVISOR, TOLERANCES[0])
-    return replace(schedule, tolerance=tolerance, max_step=schedule.longest_step / 2)
 
 
 def _run(request: Request, which: str) -> Solution:
@@ -177,10 +159,10 @@ class _Norms:
         return np.array([np.sqrt(abs(squares.sum())), np.abs(values[self._nodes]).max()])
 
 
-def _estimate(coarse: Array, fine: Array, times: Array, norms: _Norms, factor: float) -> Estimate:
+def _estimate(coarse: Array, fine: Array, times: Array, norms: _Norms, ratio: float) -> Estimate:
     errors, first = [], min(1, len(times) - 1)  # The start is given, unless the problem is steady.
     for time, rough, better in zip(times[first:].tolist(), coarse[first:], fine[first:], strict=True):
-        error = factor * norms(rough - better)
+        error = norms(error_of(rough, better, ratio))
         size = norms(better) if better.any() else norms(rough)
         errors.append(Error(time, *error.tolist(), *(error / np.where(size > 0, size, 1)).tolist()))
     return Estimate(errors[-1], max(errors, key=lambda error: error.l2))
