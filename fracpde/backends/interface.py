@@ -37,5 +37,11 @@ class Backend(Protocol):
     def factorise_coupled(self, matrix: Matrix, threads: int = 1, accuracy: float = ACCURACY) -> Solver:
         """A solver for any real or complex matrix, usually with a block for each pair of fields."""
 
+    def factorise_for_corrections(self, matrix: Matrix, threads: int = 1) -> Solver:
+        """Like `factorise`, for a caller with good guesses. A factor in single precision may then serve."""
+
+    def local(self) -> "Backend":
+        """A direct solver for small systems, which this process solves by itself."""
+
     def multiplier(self, matrix: Matrix) -> Product:
         """The product with a matrix of any shape."""

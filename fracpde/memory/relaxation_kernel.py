@@ -6,7 +6,7 @@ NumPy would pass over the modes three to five times, and BLAS is slow at such th
 from numpy import uint64 as unsigned
 
 from fracpde.arrays import Array
-from fracpde.backends.serial.jit import kernel
+from fracpde.backends.compiled.jit import kernel
 
 # The inputs of this many columns stay in the first-level cache while all the modes pass.
 _COLUMNS = 512

@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 from skfem.models import laplace, mass
 
 import fracpde as fp
-from fracpde.backends.serial import product
+from fracpde.backends import vectors
 from fracpde.backends.serial.direct import sweeps
 from fracpde.backends.serial.plan import plan_solves
 from fracpde.memory.convolution import modes
@@ -31,7 +31,7 @@ def test_long_vectors_take_the_same_steps_and_resume_to_the_bit(tmp_path, monkey
     lean = fp.solve(PROBLEM, end=0.74, **options)
     fp.solve(PROBLEM, end=0.37, output=tmp_path, **options)
     resumed = fp.solve(PROBLEM, end=0.74, output=tmp_path, resume=True, **options)
-    monkeypatch.setattr(product, "_LONG_VECTOR", 10**9)
+    monkeypatch.setattr(vectors, "_LONG_VECTOR", 10**9)
     monkeypatch.setattr(modes, "_COMPILED_SIZE", 10**9)
     plain = fp.solve(PROBLEM, end=0.74, **options)
     for name in FIELDS:

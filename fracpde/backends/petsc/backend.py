@@ -4,9 +4,10 @@ from petsc4py import PETSc
 
 from fracpde.arrays import Matrix
 from fracpde.backends.interface import ACCURACY, Product, Solver
+from fracpde.backends.matrices import canonical
 from fracpde.backends.petsc.communicator import MpiRanks
 from fracpde.backends.petsc.solver import DIRECT, MULTIGRID, SCHWARZ, PetscSolver
-from fracpde.backends.serial.matrices import canonical
+from fracpde.backends.serial.backend import SerialBackend
 from fracpde.backends.serial.product import multiplier
 from fracpde.errors import InputError
 
@@ -42,7 +43,10 @@ class PetscBackend:
     def factorise(self, matrix: Matrix, threads: int = 1, accuracy: float = ACCURACY) -> Solver:
         return PetscSolver(self._ranks, canonical(matrix), self._methods, accuracy, self.iterations)
 
-    factorise_coupled = factorise
+    factorise_coupled = factorise_for_corrections = factorise
+
+    def local(self) -> SerialBackend:
+        return SerialBackend("direct")
 
     def multiplier(self, matrix: Matrix) -> Product:
         return multiplier(matrix)

@@ -8,9 +8,9 @@ import numpy as np
 from petsc4py import PETSc
 
 from fracpde.arrays import Array, Matrix
+from fracpde.backends.matrices import is_symmetric
 from fracpde.backends.petsc.communicator import MpiRanks
 from fracpde.backends.petsc.layout import real_form, real_preconditioner
-from fracpde.backends.serial.matrices import is_symmetric
 from fracpde.errors import ComputationError
 
 Settings = dict[str, object]

@@ -7,6 +7,7 @@ from fracpde.backends.interface import ACCURACY, Product, Solver
 from fracpde.backends.serial.plan import SolvePlan
 from fracpde.backends.serial.product import multiplier
 from fracpde.backends.serial.solver import factorise_general
+from fracpde.backends.vectors import is_long
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,17 @@ class SerialBackend:
         if self.plan:
             return self.plan.factorise_coupled(matrix, self.choice, threads, accuracy)
         return factorise_general(matrix, self.choice, accuracy=accuracy)
+
+    def factorise_for_corrections(self, matrix: Matrix, threads: int = 1) -> Solver:
+        solver = self.factorise(matrix, threads)
+        if not is_long(matrix.data[: matrix.shape[0]]):
+            return solver
+        from fracpde.backends.serial.direct.sweeps import for_good_guesses
+
+        return for_good_guesses(solver, matrix)
+
+    def local(self) -> "SerialBackend":
+        return SerialBackend("direct")
 
     def multiplier(self, matrix: Matrix) -> Product:
         return self.plan.multiplier(matrix) if self.plan else multiplier(matrix)

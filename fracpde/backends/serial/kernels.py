@@ -1,4 +1,4 @@
-"""The compiled loops of a time step: triangular sweeps, sparse products and sums of vectors.
+"""The compiled loops of a time step: triangular sweeps and sparse products.
 
 A unit triangular factor is stored in panels of one to four adjacent columns, which share one list of
 rows. Panel p has the columns `columns[p]:columns[p + 1]` and the rows `rows[starts[p]:stops[p]]`, whose
@@ -14,8 +14,8 @@ Indices are unsigned, which spares numba's test for negative ones at every acces
 from numpy import uint64 as unsigned
 
 from fracpde.arrays import Array, Indices
-from fracpde.backends.serial.jit import inlined, kernel
-from fracpde.backends.serial.simd import (
+from fracpde.backends.compiled.jit import inlined, kernel
+from fracpde.backends.compiled.simd import (
     add_product,
     broadcast,
     four_indices,
@@ -213,14 +213,3 @@ def residual(indptr: Indices, indices: Indices, data: Array, x: Array, rhs: Arra
     """out ← rhs − A x, likewise."""
     for row in range(len(indptr) - 1):
         out[row] = rhs[row] - _row_product(indptr, indices, data, x, row)
-
-
-@kernel
-def combine(a: float, x: Array, b: float, y: Array, adds: bool, out: Array) -> None:
-    """out ← a x + b y, or `out` plus that."""
-    if adds:
-        for i in range(len(out)):
-            out[i] += a * x[i] + b * y[i]
-    else:
-        for i in range(len(out)):
-            out[i] = a * x[i] + b * y[i]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fracpde.arrays import Array, Indices
-from fracpde.backends.serial.jit import kernel
+from fracpde.backends.compiled.jit import kernel
 
 
 @kernel

@@ -21,9 +21,9 @@ from scipy.sparse.csgraph import connected_components
 
 from fracpde.arrays import Array, Indices, Matrix
 from fracpde.backends.interface import ACCURACY, Product, Solver
+from fracpde.backends.matrices import banded_order, canonical, graph_of, is_diagonal
 from fracpde.backends.serial.direct.lu import WIDEST_BAND, factorise_lu
 from fracpde.backends.serial.iterative.krylov import KrylovSolver
-from fracpde.backends.serial.matrices import banded_order, canonical, graph_of, is_diagonal
 from fracpde.backends.serial.product import compiled_multiplier, multiplier
 from fracpde.backends.serial.solver import factorise_general, reporting_lack_of_memory
 from fracpde.support.limits import machine_memory, require_memory

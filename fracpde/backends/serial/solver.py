@@ -5,9 +5,9 @@ from contextlib import contextmanager
 
 from fracpde.arrays import Matrix
 from fracpde.backends.interface import ACCURACY, Product, Solver
+from fracpde.backends.matrices import banded_order, canonical, graph_of, is_diagonal
 from fracpde.backends.serial.direct.lu import factorise_lu
 from fracpde.backends.serial.iterative.krylov import KrylovSolver
-from fracpde.backends.serial.matrices import banded_order, canonical, graph_of, is_diagonal
 from fracpde.backends.serial.product import multiplier
 from fracpde.errors import ComputationError
 

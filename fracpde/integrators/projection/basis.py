@@ -5,7 +5,7 @@ from scipy.linalg.blas import daxpy
 
 from fracpde import ranks
 from fracpde.arrays import Array
-from fracpde.integrators.projection.tall import add_combination, dots
+from fracpde.backends.vectors import add_combination, dots
 
 # Less than this share of a vector is what rounding leaves of one that the basis holds already.
 _DEPENDENT = 1e-13

@@ -8,11 +8,11 @@ from scipy.sparse import csr_array, diags_array
 
 from fracpde import ranks
 from fracpde.arrays import Array, Indices, Matrix
-from fracpde.backends.serial.matrices import is_symmetric
+from fracpde.backends.matrices import is_symmetric
+from fracpde.backends.vectors import add_combination, dots
 from fracpde.errors import FracpdeError
 from fracpde.integrators.projection.basis import Basis
 from fracpde.integrators.projection.linear import LinearField
-from fracpde.integrators.projection.tall import add_combination, dots
 from fracpde.memory.kernel import Kernel
 
 _ROUNDING = 1e-14

@@ -8,7 +8,6 @@ import numpy as np
 from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.backends.interface import Backend
-from fracpde.backends.serial.backend import SerialBackend
 from fracpde.backends.threads import WorkerPool
 from fracpde.errors import ComputationError
 from fracpde.integrators.interface import AdaptiveIntegrator, StepController, Work
@@ -56,6 +55,7 @@ class Projection:
         accumulates_errors: bool,
     ) -> tuple[ProjectedIntegrator, StepController] | None:
         """Return None if the run is to step on the mesh."""
+        self._local = backend.local()
         if (reuse.frozen and not reuse.earlier) or (fields := self._fields()) is None:
             return None
         runs = 1 if sequence is None else _RUNS_OF_A_FIT
@@ -125,6 +125,5 @@ class Projection:
     def _start(
         self, system: System, sequence: StepSequence | None, accumulates_errors: bool = False
     ) -> tuple[AdaptiveIntegrator, StepController]:
-        backend = SerialBackend("direct")
-        options = self._schedule, self._method, backend, self._outputs, sequence, accumulates_errors
+        options = self._schedule, self._method, self._local, self._outputs, sequence, accumulates_errors
         return ranks.repeated(lambda: radau_method(system, *options)[:2])  # type: ignore[return-value]

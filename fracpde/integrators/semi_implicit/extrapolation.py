@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from fracpde.arrays import Array
-from fracpde.backends.serial.product import combine, is_long
+from fracpde.backends.vectors import combine, is_long
 from fracpde.integrators.nonlinear.residual import ReactionValues, RightSide
 from fracpde.integrators.semi_implicit.operator import Kappa, times_kappa
 

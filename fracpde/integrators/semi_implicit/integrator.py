@@ -47,7 +47,7 @@ class SemiImplicitIntegrator:
         expected = system.with_prescribed(initial, step)
         self._stiffness = detector.first(expected, step)
         self._bounds: Sequence[CoefficientBounds] = first_bounds(system, expected, step)
-        self._starting_values = StartingValues(scheme, method, step)
+        self._starting_values = StartingValues(scheme, method, step, solver.backend)
         self._phase = Phase.THIRD if self._starting_values.count else Phase.FIRST
         self._implicit_steps = self._earlier_factorisations = self._solves = 0
         self._growth = GrowthCheck(scheme, detector)

@@ -14,8 +14,8 @@ from functools import partial
 import numpy as np
 
 from fracpde.arrays import Array
-from fracpde.backends.serial.product import combine
 from fracpde.backends.threads import ThreadPool
+from fracpde.backends.vectors import combine
 from fracpde.integrators.constrained import ConstrainedMatrix, factorise_all
 from fracpde.integrators.interface import StepRequest, StepResult
 from fracpde.integrators.nonlinear.residual import ReactionValues

@@ -6,9 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from fracpde.arrays import Matrix
-from fracpde.backends.interface import Backend, Solver
-from fracpde.backends.serial.product import is_long
+from fracpde.backends.interface import Backend
 from fracpde.backends.threads import ThreadPool
 from fracpde.errors import InputError
 from fracpde.integrators.constrained import MatrixStore
@@ -73,7 +71,7 @@ def _scheme(
     recent = RecentSteps(system.initial_state(), step)
     system = with_explicit_corrections(system, recent)
     threads = max(1, pool.size // len(system.equations))
-    store, fields = MatrixStore(partial(_factorise, backend, threads)), []
+    store, fields = MatrixStore(partial(backend.factorise_for_corrections, threads=threads)), []
     for row, equation in enumerate(system.equations):
         memories: list[Memory] = []
         for number, term in enumerate(equation.memory):
@@ -89,16 +87,6 @@ def _scheme(
     if method.scheme == "taylor" or method.exponents.extrapolation or method.exponents.penalty:
         return Scheme(system, fields, recent, PaperEstimate(right_sides, recent, t, method), pool), store
     return Scheme(system, fields, recent, Extrapolation(right_sides, recent, t), pool), store
-
-
-def _factorise(backend: Backend, threads: int, matrix: Matrix) -> Solver:
-    """A step corrects the extrapolated field, and an implicit one iterates, so a solve need not be exact."""
-    solver = backend.factorise(matrix, threads)
-    if not is_long(matrix.data[: matrix.shape[0]]):
-        return solver
-    from fracpde.backends.serial.direct.sweeps import for_good_guesses
-
-    return for_good_guesses(solver, matrix)
 
 
 def _implicit(method: Method) -> Method:

@@ -8,8 +8,8 @@ import numpy as np
 from numpy import uint64 as unsigned
 
 from fracpde.arrays import Array
-from fracpde.backends.serial.jit import inlined, kernel
-from fracpde.backends.serial.simd import Vector, add_product, broadcast, load, prefetch, store
+from fracpde.backends.compiled.jit import inlined, kernel
+from fracpde.backends.compiled.simd import Vector, add_product, broadcast, load, prefetch, store
 
 Line = tuple[Vector, Vector]
 _LINE = 8

@@ -14,7 +14,7 @@ def load(tmp_path, monkeypatch):
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
     source = tmp_path / "successor.py"
     source.write_text(
-        "from fracpde.backends.serial.jit import kernel\n@kernel\ndef f(x):\n    return x + 1\n"
+        "from fracpde.backends.compiled.jit import kernel\n@kernel\ndef f(x):\n    return x + 1\n"
     )
     return lambda: runpy.run_path(str(source), run_name="numba")["f"]
 

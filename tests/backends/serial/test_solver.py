@@ -3,8 +3,8 @@ import pytest
 from linalg_problems import grid_matrices, random_vector, solved
 from scipy.sparse import block_array, csr_array, diags_array, eye_array
 
+from fracpde.backends.matrices import canonical
 from fracpde.backends.serial.iterative.krylov import KrylovSolver
-from fracpde.backends.serial.matrices import canonical
 from fracpde.backends.serial.product import multiplier
 from fracpde.backends.serial.solver import factorise_general
 from fracpde.errors import ComputationError

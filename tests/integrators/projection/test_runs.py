@@ -9,10 +9,10 @@ from slab import STEP_DATA, slab, slab_problem
 
 import fracpde as fp
 from fracpde.backends.serial.backend import SerialBackend
+from fracpde.backends.vectors import add_combination, dots
 from fracpde.fem.discretise import discretise
 from fracpde.integrators.methods import TimeIntegration
 from fracpde.integrators.projection.reuse import BasisReuse
-from fracpde.integrators.projection.tall import add_combination, dots
 from fracpde.model.options.schedule import Schedule
 
 PROBLEM = slab_problem(order=0.6, initial=STEP_DATA, source="where(t > 0.5, 1, 0)")

@@ -8,9 +8,9 @@ from scipy.sparse import csr_array, eye_array, kron
 
 from fracpde.arrays import Array, Indices, Matrix
 from fracpde.backends.interface import Solver
+from fracpde.backends.matrices import canonical, entry_rows, graph_of
 from fracpde.backends.serial.direct.dissection import Elimination, Layout, analyse, make_layout
 from fracpde.backends.serial.direct.sweeps import factorise_for_sweeps
-from fracpde.backends.serial.matrices import canonical, entry_rows, graph_of
 
 
 class PermutedSolver:

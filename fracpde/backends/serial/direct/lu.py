@@ -8,7 +8,7 @@ from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
 from fracpde.arrays import Array, Matrix
-from fracpde.backends.serial.matrices import bandwidth, entry_rows, is_symmetric, row_maxima, scaled, singular
+from fracpde.backends.matrices import bandwidth, entry_rows, is_symmetric, row_maxima, scaled, singular
 
 WIDEST_BAND = 8
 _DENSE_SIZE = 100

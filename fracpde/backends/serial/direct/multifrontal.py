@@ -18,8 +18,8 @@ from numpy import uint64 as unsigned
 from scipy.sparse import csr_array
 
 from fracpde.arrays import Array, Indices, Matrix
+from fracpde.backends.compiled.jit import inlined, kernel
 from fracpde.backends.serial.direct.dissection import Layout
-from fracpde.backends.serial.jit import inlined, kernel
 
 # So many columns are eliminated between matrix products, each of which updates a strip of this width.
 _BLOCK, _STRIP = 32, 128

@@ -11,10 +11,10 @@ import numpy as np
 
 from fracpde.arrays import Array, Matrix
 from fracpde.backends.interface import Solver
+from fracpde.backends.matrices import canonical, is_symmetric, probe_vector
 from fracpde.backends.serial import kernels
 from fracpde.backends.serial.direct.dissection import Layout, Panels, Segment
 from fracpde.backends.serial.direct.multifrontal import factorise_fronts
-from fracpde.backends.serial.matrices import canonical, is_symmetric, probe_vector
 from fracpde.backends.serial.product import unsigned_indices
 from fracpde.backends.threads import ThreadPool, WorkerPool
 

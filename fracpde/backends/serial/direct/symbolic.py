@@ -8,7 +8,7 @@ The caller allocates every array, since allocation is what numba takes longest t
 """
 
 from fracpde.arrays import Indices
-from fracpde.backends.serial.jit import kernel
+from fracpde.backends.compiled.jit import kernel
 
 _WIDEST_PANEL = 4
 # A sweep spends this much on starting a panel and on each of its rows, in units of one entry.

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fracpde.arrays import Array, Indices, Matrix
-from fracpde.backends.serial.jit import kernel
+from fracpde.backends.compiled.jit import kernel
 
 
 def tentative_prolongation(strong: Matrix, smooth: Array) -> tuple[Matrix, Array]:

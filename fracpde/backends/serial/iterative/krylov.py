@@ -23,7 +23,7 @@ from scipy.sparse.linalg import LinearOperator, bicgstab, cg, gmres, spilu
 
 from fracpde.arrays import Array, Matrix
 from fracpde.backends.interface import ACCURACY, Product
-from fracpde.backends.serial.matrices import is_symmetric, probe_vector, row_maxima, scaled
+from fracpde.backends.matrices import is_symmetric, probe_vector, row_maxima, scaled
 from fracpde.backends.threads import WorkerPool
 from fracpde.errors import ComputationError
 

@@ -12,9 +12,9 @@ from scipy.sparse import csr_array, diags_array
 
 from fracpde.arrays import Array, Matrix
 from fracpde.backends.interface import Product
+from fracpde.backends.matrices import canonical, entry_rows, probe_vector, scaled
 from fracpde.backends.serial.direct.lu import factorise_lu
 from fracpde.backends.serial.iterative.aggregation import tentative_prolongation
-from fracpde.backends.serial.matrices import canonical, entry_rows, probe_vector, scaled
 
 _COARSEST_SIZE = 100
 # A coupling is strong from this share of the strongest at one of its ends. In flat cells, the weak

@@ -10,7 +10,6 @@ from scipy.sparse import block_diag, csr_array
 
 from fracpde.arrays import Array, Matrix
 from fracpde.backends.interface import Backend
-from fracpde.backends.serial.product import multiplier
 from fracpde.errors import ComputationError
 from fracpde.integrators.constrained import ConstrainedMatrix
 from fracpde.integrators.nonlinear.anderson import accelerate
@@ -29,9 +28,9 @@ _FIXED_POINT_TRIES = 60
 class LinearPart:
     """For each field, the matrix that acts on its values at all the steps solved for, one after the other."""
 
-    def __init__(self, matrices: Sequence[Matrix]) -> None:
+    def __init__(self, matrices: Sequence[Matrix], backend: Backend) -> None:
         self.matrix = csr_array(block_diag(matrices))
-        self.multiply = multiplier(self.matrix)
+        self.multiply = backend.local().multiplier(self.matrix)
 
 
 class NonlinearSystem(NamedTuple):
@@ -58,7 +57,7 @@ class ImplicitSolver:
         self._axes = (0, 1) if len(system.norms(system.initial_state())) > len(fields) else (1, 2)
         self._is_fixed_point = method.scheme == "implicit" and method.iteration == "fixed-point"
         self._newton, self._linearised_at = Newton(backend, self._axes, accuracy), 0.0
-        self.solves = 0
+        self.solves, self.backend = 0, backend
 
     @property
     def factorisations(self) -> int:
@@ -117,7 +116,7 @@ class ImplicitSolver:
     @cached_property
     def _linear_part(self) -> LinearPart:
         self._newton.discard()  # Its factor may be that of the coupled starting steps.
-        return LinearPart([field.linear_matrix() for field in self._fields])
+        return LinearPart([field.linear_matrix() for field in self._fields], self.backend)
 
     def _residual_for_a_solve(self, equations: NonlinearSystem, x: Array) -> Array:
         self.solves += len(self._fields) * len(equations.times)

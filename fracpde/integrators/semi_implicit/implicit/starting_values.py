@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array, kron
 
 from fracpde.arrays import Array
+from fracpde.backends.interface import Backend
 from fracpde.errors import InputError
 from fracpde.integrators.semi_implicit.implicit.equations import LinearPart, NonlinearSystem
 from fracpde.integrators.semi_implicit.operator import FieldOperator
@@ -20,8 +21,8 @@ from fracpde.system.terms import nodes_of
 class StartingValues:
     """The states after the first `count` steps. With the corrected start there are none."""
 
-    def __init__(self, scheme: Scheme, method: Method, step: float) -> None:
-        self._scheme, self._step = scheme, step
+    def __init__(self, scheme: Scheme, method: Method, step: float, backend: Backend) -> None:
+        self._scheme, self._step, self._backend = scheme, step, backend
         self.count = 0 if method.start_kind == "corrected" else max(1, *map(len, method.exponents))
         self._states: Array | None = None
         if callable(method.start):
@@ -33,7 +34,7 @@ class StartingValues:
         scheme = self._scheme
         if self._states is None:
             equations, initial = (
-                _coupled_equations(scheme.fields, self.count, self._step),
+                _coupled_equations(scheme.fields, self.count, self._step, self._backend),
                 scheme.recent.states[0],
             )
             guess = np.stack([scheme.system.with_prescribed(initial, t) for t in equations.times], axis=1)
@@ -61,7 +62,9 @@ class StartingValues:
                 memory.set_starting_values(states[:, i, nodes_of(term.support)])
 
 
-def _coupled_equations(fields: Sequence[FieldOperator], count: int, step: float) -> NonlinearSystem:
+def _coupled_equations(
+    fields: Sequence[FieldOperator], count: int, step: float, backend: Backend
+) -> NonlinearSystem:
     """Return the implicit equations of the first steps, each of which involves the values at all of them."""
     times = [n * step for n in range(1, count + 1)]
     matrices, known = [], []
@@ -78,7 +81,7 @@ def _coupled_equations(fields: Sequence[FieldOperator], count: int, step: float)
             rows -= (mass[:, nodes_of(term.support)] @ constant.T).T
         matrices.append(csr_array(matrix))
         known.append(rows)
-    return NonlinearSystem(LinearPart(matrices), np.array(known), times)
+    return NonlinearSystem(LinearPart(matrices, backend), np.array(known), times)
 
 
 def _as_state(given: object, system: System) -> Array:

@@ -4,11 +4,11 @@ from linalg_problems import grid_matrices, random_vector, renumbered, solved
 from scipy.sparse import block_diag, csr_array, diags_array, eye_array, random_array
 from scipy.sparse.linalg import spsolve
 
+from fracpde.backends.matrices import canonical, graph_of
 from fracpde.backends.serial.direct import dissection
 from fracpde.backends.serial.direct.dissection import analyse, make_layout
 from fracpde.backends.serial.direct.ordering import fill_reducing_order, minimum_degree_order
 from fracpde.backends.serial.direct.sweeps import SweepSolver, factorise_for_sweeps
-from fracpde.backends.serial.matrices import canonical, graph_of
 from fracpde.backends.serial.plan import plan_solves
 
 

@@ -1,12 +1,12 @@
-"""Products of a few rows with all the vectors of a basis, which read the basis once.
+"""Combinations of long vectors. A product of a few rows with a basis reads the basis once.
 
 BLAS first copies the large operand, and so takes three times as long. Here a strip of the few rows stays in
 the cache while the same strip of four vectors at a time passes by.
 """
 
 from fracpde.arrays import Array
-from fracpde.backends.serial.jit import kernel
-from fracpde.backends.serial.simd import add_product, broadcast, load, store, sum_lanes, zeros
+from fracpde.backends.compiled.jit import kernel
+from fracpde.backends.compiled.simd import add_product, broadcast, load, store, sum_lanes, zeros
 
 _STRIP = 2048
 
@@ -46,3 +46,14 @@ def add_combinations(factors: Array, vectors: Array, stop: int, out: Array) -> N
                     total = add_product(total, b, load(vectors, at + size))
                     total = add_product(total, c, load(vectors, at + 2 * size))
                     store(out, k * size + i, add_product(total, d, load(vectors, at + 3 * size)))
+
+
+@kernel
+def combine(a: float, x: Array, b: float, y: Array, adds: bool, out: Array) -> None:
+    """out ← a x + b y, or `out` plus that."""
+    if adds:
+        for i in range(len(out)):
+            out[i] += a * x[i] + b * y[i]
+    else:
+        for i in range(len(out)):
+            out[i] = a * x[i] + b * y[i]

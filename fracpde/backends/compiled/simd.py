@@ -18,7 +18,7 @@ from numba.extending import intrinsic, models, register_model
 from numpy import uint64 as unsigned
 
 from fracpde.arrays import Array, Indices
-from fracpde.backends.serial.jit import inlined
+from fracpde.backends.compiled.jit import inlined
 
 _LANE = ir.IntType(32)
 

@@ -1,19 +1,36 @@
-"""Products with the rows of an array that has few of them, each as long as a field."""
+"""Combinations of a few vectors, each as long as a field. Long ones go through compiled kernels."""
 
 import numpy as np
 
 from fracpde.arrays import Array
 
 # From about here on, the linear solver has loaded numba anyway.
-_COMPILED_SIZE = 30_000
+_LONG_VECTOR, _COMPILED_SIZE = 12_000, 30_000
 _MOST_ROWS = 12
+
+
+def is_long(vector: Array) -> bool:
+    """Tell whether a kernel should work on this vector."""
+    return len(vector) >= _LONG_VECTOR and vector.dtype == float
+
+
+def combine(a: float, x: Array, b: float, y: Array, out: Array, adds: bool = False) -> None:
+    """Write a x + b y to `out`, or add it. A long vector takes one pass, where NumPy would take three."""
+    if is_long(out) and out.shape == x.shape == y.shape:
+        from fracpde.backends.compiled import combinations
+
+        combinations.combine(a, x, b, y, adds, out)
+    elif adds:
+        out += a * x + b * y
+    else:
+        np.add(a * x, b * y, out=out)
 
 
 def dots(rows: Array, vectors: Array) -> Array:
     """Return rows @ vectors.T."""
     if not _is_tall(rows, vectors):
         return rows @ vectors.T
-    from fracpde.integrators.projection.tall_kernels import add_dots
+    from fracpde.backends.compiled.combinations import add_dots
 
     count, stop = (size - size % 4 for size in vectors.shape)
     out = rows[:, stop:] @ vectors[:, stop:].T
@@ -28,7 +45,7 @@ def add_combination(factors: Array, vectors: Array, out: Array) -> None:
     if not _is_tall(factors, vectors):
         out += factors @ vectors
         return
-    from fracpde.integrators.projection.tall_kernels import add_combinations
+    from fracpde.backends.compiled.combinations import add_combinations
 
     stop, spare = vectors.shape[1] - vectors.shape[1] % 4, len(vectors) % 4
     assert out.flags.c_contiguous
