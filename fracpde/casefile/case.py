@@ -37,6 +37,7 @@ MAX_BYTES = 5 * 10**6
 _SECTIONS = ("mesh", "parameters", "fields", "compartments", "time", "output", "method", "fit")
 _SHAPE_KEYS: dict[str, Callable[..., float]] = {
     "size": checks.positive,
+    "edges": checks.number,
     "cells": checks.whole,
     "growth": checks.positive,
 }
@@ -176,12 +177,14 @@ def _mesh_factory(keys: dict[str, object], parameters: Parameters, directory: Pa
                 )
         return partial(_read, checks.path(keys["file"], "mesh.file", directory), scale)
     shape = _SHAPES[checks.choice(keys["shape"], "mesh.shape", _SHAPES)]
-    options: dict[str, object] = {}
-    for key, check in _SHAPE_KEYS.items():
-        if (entries := items(keys.get(key))) is not None:
-            options[key] = [check(entry, f"mesh.{key}[{k}]", parameters) for k, entry in enumerate(entries)]
-        elif key in keys:
-            options[key] = check(keys[key], f"mesh.{key}", parameters)
+    checks.one_of("mesh", {key: keys.get(key) for key in ("size", "edges")}, required=False)
+
+    def checked(key: str, value: object, place: str) -> object:
+        if (entries := items(value)) is None:
+            return _SHAPE_KEYS[key](value, place, parameters)
+        return [checked(key, entry, f"{place}[{k}]") for k, entry in enumerate(entries)]
+
+    options = {key: checked(key, keys[key], f"mesh.{key}") for key in _SHAPE_KEYS if key in keys}
     return lambda: shape(**options).scale(scale)
 
 

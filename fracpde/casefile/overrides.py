@@ -14,7 +14,7 @@ from fracpde.support.values import shown
 Overrides: TypeAlias = Iterable[str] | Mapping[str, object]
 
 _EXCLUDED: dict[str, dict[str, tuple[str, ...]]] = {
-    "mesh": {"file": ("shape", "size", "cells", "growth"), "shape": ("file",)},
+    "mesh": {"file": ("shape", "size", "edges", "cells", "growth"), "shape": ("file",), "edges": ("size",)},
     "fields": {
         "order": ("memory", "steady"),
         "memory": ("order", "steady"),

@@ -91,3 +91,54 @@ def test_each_cell_is_longer_than_the_last_by_the_growth(growth):
 def test_a_growth_that_gives_no_usable_cells_is_refused(growth):
     with pytest.raises(fp.InputError, match=r"mesh\.growth"):
         fp.interval(1, 100, growth=growth)
+
+
+def test_layers_have_their_own_cells_and_growth():
+    line = fp.interval(edges=[-1, 0, 7], cells=[2, 3], growth=[1, 2])
+    assert line.points[:, 0].tolist() == [-1, -0.5, 0, 1, 3, 7]
+    brick = fp.box(edges=[[0.1, 1, 2], [0, 3], np.array([5, 6, 8])], cells=[[1, 2], 1, 2])
+    assert [np.unique(x).tolist() for x in brick.points.T] == [[0.1, 1, 1.5, 2], [0, 3], [5, 5.5, 6, 7, 8]]
+    assert brick.boundary_measures()["left"] == pytest.approx(9)
+
+
+@pytest.mark.parametrize(
+    ("shape", "keys", "words"),
+    [
+        (fp.interval, {"edges": [0, 2, 1]}, "do not increase"),
+        (fp.interval, {"edges": [0, 0]}, "do not increase"),
+        (fp.interval, {"edges": [1]}, "the start"),
+        (fp.interval, {"edges": [0, np.nan]}, "the start"),
+        (fp.interval, {"edges": [0, 1], "size": 2}, "one of the two"),
+        (fp.interval, {"edges": [0, 1, 2], "cells": [1, 2, 3]}, "one for each layer"),
+        (fp.rectangle, {"edges": [0, 1, 2]}, "of each axis"),
+        (fp.rectangle, {"edges": [[0, 1], [0, 1]], "cells": [1, 2, 3]}, "one for each axis"),
+    ],
+)
+def test_bad_layers_are_refused(shape, keys, words):
+    with pytest.raises(fp.InputError, match=words):
+        shape(**keys)
+
+
+def test_a_result_is_smooth_in_a_parameter_of_the_edges(tmp_path):
+    """Steady flow to a well through a skin: two resistances in series."""
+    (tmp_path / "skin.toml").write_text("""
+        parameters.r = 0.2
+        [mesh]
+        shape = "interval"
+        axisymmetric = true
+        edges = [0.076, "r", 5]
+        cells = [10, 40]
+        growth = [1.1, 1.08]
+        degree = 2
+        regions.skin = "x < r"
+        [fields.h]
+        steady = true
+        diffusivity = { skin = 0.1, default = 1 }
+        boundary = { left = { value = 1 }, right = { value = 0 } }
+    """)
+    radii = 0.2 + 1e-3 * np.arange(3)
+    cases = [fp.load_case(tmp_path / "skin.toml", {"parameters.r": r}) for r in radii]
+    rates = [fp.solve(case).series["h:inflow:left"][-1] for case in cases]
+    exact = 2 * np.pi / (np.log(radii / 0.076) / 0.1 + np.log(5 / radii))
+    assert rates == pytest.approx(exact, rel=1e-6)
+    assert np.diff(rates, 2) == pytest.approx(np.diff(exact, 2), rel=1e-3)

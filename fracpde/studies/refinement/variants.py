@@ -1,5 +1,6 @@
 """The variants of a run that show its errors: with finer steps, or on another mesh."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -9,6 +10,7 @@ from fracpde.mesh.mesh import require_room
 from fracpde.model import checks
 from fracpde.model.options.schedule import TOLERANCES
 from fracpde.request import Request
+from fracpde.support.values import items
 
 Run = TypeVar("Run", Case, Request)
 
@@ -50,12 +52,17 @@ def coarser_table(case: Case) -> dict[str, Any] | None:
     table, parameters = dict(checks.named(case.stated["mesh"], "mesh")), case.problem.parameters
     if refine := checks.whole(table.get("refine", 0), "mesh.refine", parameters, least=0):
         return table | {"refine": refine - 1}
-    cells = checks.numbers_in(table.get("cells", 0), "mesh.cells", parameters)
-    if min(cells) < _FEWEST_CELLS:
-        return None
-    growth = checks.numbers_in(table.get("growth", 1), "mesh.growth", parameters)
-    changes: dict[str, list[float]] = {
-        "cells": [round(count / 2) for count in cells],
-        "growth": [ratio**2 for ratio in growth],
-    }
-    return table | {key: values if len(values) > 1 else values[0] for key, values in changes.items()}
+    counts: list[float] = []
+
+    def changed(value: object, change: Callable[[float], float]) -> object:
+        if (entries := items(value)) is None:
+            return change(checks.number(value, "mesh", parameters))
+        return [changed(entry, change) for entry in entries]
+
+    def halved(count: float) -> int:
+        counts.append(count)
+        return round(count / 2)
+
+    table["cells"] = changed(table.get("cells", 0), halved)
+    table["growth"] = changed(table.get("growth", 1), lambda ratio: ratio**2)
+    return table if min(counts) >= _FEWEST_CELLS else None

@@ -15,7 +15,7 @@ _NOT_SMOOTH = {
     "mesh": ("cells", "refine", "degree"),
     "time": ("end", "step", "steps", "tolerance", "max_step"),
 }
-_BY_CELLS, _LENGTHS = ("regions", "boundaries"), ("size", "scale")
+_BY_CELLS, _LENGTHS = ("regions", "boundaries"), ("size", "edges", "scale")
 _LARGEST, _FAR_BELOW = 1e100, 0.01
 
 
@@ -108,7 +108,8 @@ def require_smooth_use(case: Case, names: list[str]) -> None:
             if name in readers("mesh", key) - readers("mesh", *_LENGTHS):
                 raise InputError(
                     f"{place}: mesh.{key} depends on it, and changes by whole cells, so the misfit has no "
-                    f"slope. Write the coefficient as a smooth function, such as of tanh((x - {name})/width)."
+                    "slope. Put the border into mesh.edges too, or write the coefficient as a smooth "
+                    f"function, such as of tanh((x - {name})/width)."
                 )
         if name not in used:
             raise InputError(
