@@ -3,38 +3,81 @@
 import inspect
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
 from fracpde.casefile.case import Case, build_case
+from fracpde.casefile.overrides import overridden
+from fracpde.casefile.settings import Settings
 from fracpde.errors import InputError
 from fracpde.expressions.parser import parse, spelling
+from fracpde.model import checks
+from fracpde.model.names import evaluate_parameters
 from fracpde.support.values import items
 
 
-def with_parameters(case: Case, values: Mapping[str, float]) -> Case:
-    """Return the case with these values, by normalised names. It shares the mesh unless that changes."""
-    stated = case.stated.get("parameters", {})
-    assert isinstance(stated, Mapping)
-    parameters = {name: values.get(spelling(name), value) for name, value in stated.items()}
-    is_same = parameters_in(case.stated["mesh"], case).isdisjoint(values)
-    return build_case(
-        {**case.stated, "parameters": parameters}, case.path, case.problem.mesh if is_same else None
+def with_parameters(
+    case: Case, values: Mapping[str, float], settings: Settings | None = None, like: Case | None = None
+) -> Case:
+    """Return the case with these values, by normalised names, and then with the settings.
+
+    A setting such as D = "2*D" reads the parameters as they are before any setting. The result shares the
+    mesh of `like`, by default of the case, unless that changes.
+    """
+    document = {**case.stated, "parameters": _replaced(case.stated, values)}
+    if settings:
+        before = evaluate_parameters(document["parameters"])
+        own = {name: _evaluated(value, name, before) for name, value in settings.items() if "." not in name}
+        document["parameters"] = _replaced(document, own)
+        keys = {key: value for key, value in settings.items() if key not in own}
+        document = overridden(document, keys | {"fit": None})
+    like = like or case
+    old, new = _definitions(like.stated), _definitions(document)
+    is_same = _is_same(document["mesh"], like.stated["mesh"]) and all(
+        _is_same(old[name], new[name]) for name in parameters_in(like.stated["mesh"], like)
     )
+    return build_case(document, case.path, like.problem.mesh if is_same else None)
 
 
-def parameters_in(value: object, case: Case) -> set[str]:
-    """Return the parameters that a part of the case reads, itself or through other parameters."""
-    stated = case.stated.get("parameters", {})
-    assert isinstance(stated, Mapping)
-    definitions = {spelling(name): definition for name, definition in stated.items()}
+def parameters_in(value: object, case: Case, settings: Settings | None = None) -> set[str]:
+    """Return the parameters that a part of the case reads, itself or through other parameters.
+
+    One that has a setting does not count, but those that the setting reads do.
+    """
+    definitions = _definitions(case.stated)
     found: set[str] = set()
+    replaced: list[object] = []
     pending = set(_names(value))
     while pending:
-        if (name := pending.pop()) in definitions and name not in found:
+        name = pending.pop()
+        if settings and name in settings:
+            replaced.append(settings[name])
+        elif name in definitions and name not in found:
             found.add(name)
             pending.update(_names(definitions[name]))
-    return found
+    return found | parameters_in(replaced, case) if replaced else found
+
+
+def _definitions(document: Mapping[str, Any]) -> dict[str, object]:
+    return {spelling(name): definition for name, definition in document.get("parameters", {}).items()}
+
+
+def _replaced(document: Mapping[str, Any], values: Mapping[str, object]) -> dict[str, object]:
+    return {name: values.get(spelling(name), old) for name, old in document.get("parameters", {}).items()}
+
+
+def _evaluated(value: object, name: str, parameters: checks.Parameters) -> object:
+    """Return the number that an expression of constants stands for. Anything else is a new definition."""
+    if isinstance(value, str) and parse(value, f"parameters.{name}").names <= parameters.keys():
+        return checks.number(value, f"parameters.{name}", parameters)
+    return value
+
+
+def _is_same(first: object, second: object) -> bool:
+    with suppress(ValueError):  # Arrays have no single truth value.
+        return first is second or bool(first == second)
+    return False
 
 
 def _names(value: object) -> Iterator[str]:

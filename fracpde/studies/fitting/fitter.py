@@ -22,7 +22,7 @@ from fracpde.studies.fitting.readings import Weights, read_data
 from fracpde.studies.fitting.report.diagnostics import about_parameters, about_scatter
 from fracpde.studies.fitting.report.fitted_data import FittedData
 from fracpde.studies.fitting.report.result import Fit, FittedParameter
-from fracpde.studies.fitting.workers import Workers, process_count
+from fracpde.studies.workers import Workers, process_count
 
 _ROUGH_TOLERANCE = 1e-2
 _LARGE_MESH = 2500

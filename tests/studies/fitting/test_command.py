@@ -11,7 +11,7 @@ from runs import invoke
 
 import fracpde as fp
 from fracpde.integrators.methods import TimeIntegration
-from fracpde.studies.fitting.workers import Workers, process_count
+from fracpde.studies.workers import Workers, process_count
 
 
 def test_the_files_agree_and_the_fitted_case_runs_as_it_is(tmp_path):

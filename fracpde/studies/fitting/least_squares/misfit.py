@@ -8,7 +8,7 @@ import numpy as np
 from fracpde.arrays import Array
 from fracpde.studies.fitting.forward import Prediction, Trial
 from fracpde.studies.fitting.least_squares.unknowns import Unknowns
-from fracpde.studies.fitting.workers import Workers
+from fracpde.studies.workers import Workers
 
 DIFFERENCE_STEP = 1e-4
 # Within this distance of the best point its steps are repeated, or the misfit would jump by a tolerance.

@@ -8,9 +8,9 @@ import multiprocessing
 import signal
 import sys
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from multiprocessing.connection import Connection
+from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 from typing import Generic, Self, TypeVar
 
@@ -70,13 +70,43 @@ class Workers(Generic[Task, Result]):
             raise
         return results
 
+    def as_completed(self, tasks: Sequence[Task]) -> Iterator[tuple[Task, Result | None]]:
+        """Hand each task to the next idle process, for runs whose lengths differ. This one only waits.
+
+        A task that ends its process, as one does that takes too much memory, yields None.
+        """
+        coming = list(tasks)[::-1]
+        busy: dict[Connection, Task] = {}
+        while coming or busy:
+            if self.size > 1:
+                self._start(min(self.size, len(coming) + len(busy)))
+            if not self._children:
+                yield (task := coming.pop()), self._function(task)
+            for _, pipe in self._children:
+                if coming and pipe not in busy:
+                    busy[pipe] = coming.pop()
+                    with suppress(OSError):
+                        pipe.send([busy[pipe]])
+            ready = wait(list(busy)) if busy else []
+            for child in [child for child in self._children if child[1] in ready]:
+                try:
+                    (result,) = child[1].recv()
+                except (EOFError, OSError):
+                    result = None
+                    self._end(child)
+                yield busy.pop(child[1]), result
+
     def stop(self) -> None:
         """End the other processes. The next tasks start new ones."""
         while self._children:
-            process, pipe = self._children.pop()
-            process.kill()
-            process.join()
-            pipe.close()
+            self._end(self._children[-1])
+
+    def _end(self, child: tuple[BaseProcess, Connection]) -> None:
+        self._children.remove(child)
+        process, pipe = child
+        process.kill()
+        process.join()
+        pipe.close()
 
     def _start(self, count: int) -> None:
         while len(self._children) < count:
