@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from fracpde.casefile.case import Case
 from fracpde.errors import InputError, suggestion
-from fracpde.model.options.method import Method
+from fracpde.model import compatibility
+from fracpde.model.options.method import Method, circumstances, stated_keys
 from fracpde.model.options.recording import Recording
 from fracpde.model.options.schedule import Schedule
 from fracpde.model.problem import Problem
@@ -60,6 +61,20 @@ class Request:
     resume: bool = False
     overwrite: bool = False
     progress: bool = False
+    warnings: tuple[str, ...] = ()
+    """They name the options that have no effect."""
+
+    def stated_keys(self) -> dict[str, str]:
+        """What the user gave, as `compatibility.check` takes it."""
+        problem = self.problem
+        keys = {f"output.{key}": True for key in _non_defaults(self.recording)}
+        keys |= {f"time.{key}": True for key in self.document.get("time", {})}  # type: ignore[attr-defined]
+        keys |= {"mesh.periodic": bool(problem.periodic), "compartments": bool(problem.compartments)}
+        stated = stated_keys(self.method) | compatibility.named(filter(keys.get, keys))
+        for name, model in problem.models.items():
+            given = {**model.coefficients, **model.settings, "interfaces": model.interfaces}
+            stated = {key: f"fields.{name}.{key}" for key in filter(given.get, given)} | stated
+        return stated
 
     def fingerprint(self, *, refined: bool = False) -> dict[str, str]:
         """What a resumed run must leave as it was, by place."""
@@ -73,7 +88,13 @@ class Request:
         }
 
 
-def make_request(problem: Problem | Case, options: Mapping[str, object], known: type = Options) -> Request:
+def make_request(
+    problem: Problem | Case,
+    options: Mapping[str, object],
+    known: type = Options,
+    *,
+    keeps_results: bool = True,
+) -> Request:
     """Keywords win over the tables of a case. One that is None counts as not given."""
     _require_known(options, list(known.__annotations__), "")
     if not isinstance(problem, Problem | Case):
@@ -90,7 +111,7 @@ def make_request(problem: Problem | Case, options: Mapping[str, object], known: 
     method = _method(case.method if case else Method(), given.get("method"))
     recording = _recording(case.recording if case else Recording(), given)
     tables = {"time": time, "method": _non_defaults(method), "output": _non_defaults(recording)}
-    return Request(
+    request = Request(
         stated,
         schedule,
         method,
@@ -99,6 +120,14 @@ def make_request(problem: Problem | Case, options: Mapping[str, object], known: 
         _output(given),
         **{key: bool(given.get(key)) for key in ("resume", "overwrite", "progress")},
     )
+    warnings = compatibility.check(request.stated_keys(), *circumstances(schedule, method))
+    if request.output is None:  # The [output] of a case is meant for its folder, so only keywords count.
+        keywords = [
+            key if key == "overwrite" else f"output.{key}" for key in given if given[key] is not False
+        ]
+        kept = [] if keeps_results else [compatibility.NOTHING_KEPT]
+        warnings += compatibility.check(compatibility.named(keywords), compatibility.NO_FOLDER, *kept)
+    return replace(request, warnings=tuple(warnings))
 
 
 def _require_timeless(problem: Problem) -> None:

@@ -9,19 +9,20 @@ from typing import Self, Unpack
 
 from fracpde import ranks
 from fracpde.casefile.case import Case
-from fracpde.errors import FracpdeError, InputError, collect_warnings, warn
+from fracpde.errors import FracpdeError, collect_warnings, warn
 from fracpde.fem.discretise import discretise
 from fracpde.integrators.methods import TimeIntegration
 from fracpde.integrators.projection.reuse import BasisReuse
 from fracpde.integrators.radau.control.replay import StepSequence
 from fracpde.integrators.steady import SteadyState
+from fracpde.model import compatibility
 from fracpde.model.problem import Problem
 from fracpde.output.destination import Destination, FolderDestination, MemoryDestination
 from fracpde.output.progress import progress_bar
 from fracpde.output.recorders import PeriodicRecorder
 from fracpde.output.report import Report
 from fracpde.output.stopwatch import Stopwatch
-from fracpde.parallel.connection import connect, unsupported
+from fracpde.parallel.connection import connect
 from fracpde.parallel.whole import WholeMesh
 from fracpde.request import Options, Request, make_request
 from fracpde.solution import Snapshot, Solution
@@ -101,7 +102,7 @@ def iterate(problem: Problem | Case, **options: Unpack[Options]) -> Generator[Sn
         >>> [snapshot.time for snapshot in fp.iterate(problem, end=1, steps=4)]
         [0.0, 0.25, 0.5, 0.75, 1.0]
     """
-    with Simulation(make_request(problem, options), keep_in_memory=False) as simulation:
+    with Simulation(make_request(problem, options, keeps_results=False), keep_in_memory=False) as simulation:
         yield simulation.snapshot()
         while not simulation.finished:
             simulation.advance(steps=1)
@@ -131,7 +132,9 @@ class Simulation:
     def __enter__(self) -> Self:
         request = self.request
         report = Report(case=request.document)
-        report.warnings.extend(dict.fromkeys([*request.problem.warnings, *request.schedule.warnings]))
+        report.warnings.extend(
+            dict.fromkeys([*request.problem.warnings, *request.schedule.warnings, *request.warnings])
+        )
         self._clock, self._ranks = Stopwatch(report.seconds), _ranks_for(request)
         with ExitStack() as resources:
             with self._clock("setup"), collect_warnings(report.warnings), self._together():
@@ -202,6 +205,8 @@ class Simulation:
             reuse=self._basis,
         )
         resources.enter_context(self._run)
+        if schedule.tolerance and not self._run.basis_size:
+            compatibility.check(request.stated_keys(), compatibility.NOT_PROJECTED)
 
     @contextmanager
     def _running(self) -> Iterator[None]:
@@ -272,9 +277,9 @@ class Simulation:
 def _ranks_for(request: Request) -> ranks.Ranks:
     """A single rank runs as one process does if that is what the problem needs."""
     found = connect()
-    if found.is_shared and (key := unsupported(request)):
-        if found.count > 1:
-            raise InputError(f"{key}: it does not go with a run on several ranks. Run it without mpiexec.")
+    if found.count > 1:
+        compatibility.check(request.stated_keys(), compatibility.RANKS)
+    elif found.is_shared and compatibility.conflicts(request.stated_keys(), compatibility.RANKS):
         return ranks.ALONE
     return found
 

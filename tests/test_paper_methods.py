@@ -27,6 +27,7 @@ OWN_EXPONENTS = {"derivative": [0.4, 0.8, 1.2], "penalty": [0.7], "extrapolation
     ],
 )
 @pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.filterwarnings("ignore:method.*no effect with the implicit scheme")
 def test_a_complex_system_with_a_matrix_kappa_obeys_the_papers_equations(scheme, options):
     method = fp.Method(kappa=np.array([[2, 0.5], [-0.2, 3]]), start="implicit", **SCHEMES[scheme], **options)
     run = fp.solve_ode(
@@ -51,6 +52,7 @@ def test_a_complex_system_with_a_matrix_kappa_obeys_the_papers_equations(scheme,
         {"weight_order": 5, "corrections": OWN_EXPONENTS},
     ],
 )
+@pytest.mark.filterwarnings("ignore:method.*no effect with the implicit scheme")
 def test_a_pde_takes_the_same_steps_as_its_difference_equations(options):
     def field(order, reaction, initial):
         boundary = {"default": fp.Dirichlet(0.0)}

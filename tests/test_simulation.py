@@ -79,6 +79,7 @@ def test_the_report_tells_what_was_run(tmp_path):
     assert found["errors"]["u"]["max"] == solution.errors["u"]["max"] == pytest.approx(largest)
 
 
+@pytest.mark.filterwarnings("ignore:method.scheme")
 def test_the_report_counts_implicit_and_rejected_steps(tmp_path):
     problem = decay(reaction="-u**3", source="50 * tanh(200 * (t - 0.5))")
     solution = fp.solve(problem, end=1, tolerance=1e-4, method={"scheme": "implicit"}, output=tmp_path)

@@ -12,7 +12,8 @@ from fracpde.memory.convolution.history import make_history
 from fracpde.memory.convolution.power_defects import PowerDefects
 from fracpde.memory.convolution.weights import Weights
 from fracpde.memory.kernel import Kernel
-from fracpde.model.options.method import Method
+from fracpde.model import compatibility
+from fracpde.model.options.method import Method, stated_keys
 
 _KINDS = ("caputo", "riemann-liouville")
 _WORST_CONDITION = 1e8
@@ -59,6 +60,7 @@ def fractional_derivative(
         raise InputError(f"step: {step!r} cannot be used. Give the positive time between two samples.")
     if not isinstance(method, Method | None):
         raise InputError(f"method: {method!r} cannot be used. Give a fracpde.Method, or leave it out.")
+    compatibility.check(stated_keys(method or Method()), compatibility.SAMPLED_DATA)
     samples = _samples(values, axis)
     columns = samples.reshape(len(samples), -1)
 

@@ -11,6 +11,7 @@ from fracpde.expressions import tree
 from fracpde.expressions.formula import Formula
 from fracpde.mesh.mesh import Mesh
 from fracpde.mesh.topology import first_equal
+from fracpde.model import compatibility
 from fracpde.model.regions import DEFAULT, find_boundary, partition
 from fracpde.model.resolved import Condition, FieldModel
 from fracpde.support.values import items, shown, unknown
@@ -127,7 +128,7 @@ def check_contacts(models: Mapping[str, FieldModel], compartments: Mapping[str, 
         _check_readers(model, compartments, is_head=name in heads)
         for interface in model.interfaces:
             if model.storage and interface.permeability is None and interface.partition != 1:
-                raise _needs_permeability(interface.place)
+                compatibility.check({"partition": interface.place}, compatibility.STORAGE)
         for group, entry in model.boundary.items():
             if entry.compartment is not None:
                 _check_contact(model, entry, f"fields.{name}.boundary.{group}", compartments)
@@ -146,10 +147,7 @@ def check_contacts(models: Mapping[str, FieldModel], compartments: Mapping[str, 
                 "it. Give each substance its own compartment, or one of the contacts a permeability."
             )
         if not models[host_of(name, models)].memory:
-            raise InputError(
-                f"compartments.{name}: it does not go with a steady field. Give fields."
-                f"{host_of(name, models)} an order, and a small capacity if it stores next to nothing."
-            )
+            compatibility.check({"compartment": f"compartments.{name}"}, compatibility.STEADY_FIELD)
 
 
 def _check_contact(
@@ -160,19 +158,9 @@ def _check_contact(
         cause = f'there is no compartment "{name}". Add [compartments.{name}] with a volume and an order'
         raise unknown(f"{place}.compartment", cause, name, list(compartments), "The compartments")
     if not model.memory:
-        raise InputError(
-            f"{place}.compartment: it does not go with a steady field. Give the field an order, and a small "
-            "capacity if it stores next to nothing."
-        )
+        compatibility.check({"compartment": f"{place}.compartment"}, compatibility.STEADY_FIELD)
     if model.storage and entry.kind == "compartment":
-        raise _needs_permeability(place)
-
-
-def _needs_permeability(place: str) -> InputError:
-    return InputError(
-        f"{place}: this perfect contact does not go with a nonlinear `storage`. Give it a permeability; one "
-        "of 1e4 times the diffusivity over the size of a cell acts as perfect contact."
-    )
+        compatibility.check({"compartment": place}, compatibility.STORAGE)
 
 
 def _check_readers(model: FieldModel, compartments: Mapping[str, FieldModel], *, is_head: bool) -> None:

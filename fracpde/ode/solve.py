@@ -11,7 +11,8 @@ from fracpde.arrays import Array
 from fracpde.backends.serial.backend import SerialBackend
 from fracpde.errors import InputError, collect_warnings
 from fracpde.integrators.methods import TimeIntegration
-from fracpde.model.options.method import Method
+from fracpde.model import compatibility
+from fracpde.model.options.method import Method, circumstances, stated_keys
 from fracpde.model.options.schedule import Schedule
 from fracpde.ode.arguments import (
     Operator,
@@ -109,6 +110,7 @@ def solve_ode(
     warnings: list[str] = []
     with collect_warnings(warnings), ranks.among(ranks.ALONE):
         schedule = Schedule(end, step, steps, tolerance, max_step, breakpoints)
+        compatibility.check(stated_keys(method), compatibility.ODE, *circumstances(schedule, method))
         initial = finite_numbers(y0, "y0", "one for each component")
         wanted = output_times({"times": times, "t_eval": t_eval}, schedule.end)
         count = (schedule.steps or 0) if wanted is None else len(wanted)

@@ -3,14 +3,10 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
-from typing import TYPE_CHECKING
 
 from fracpde import ranks
 from fracpde.errors import InputError
 from fracpde.launcher import launched
-
-if TYPE_CHECKING:
-    from fracpde.request import Request
 
 
 def connect() -> ranks.Ranks:
@@ -37,17 +33,3 @@ def connected() -> Iterator[None]:
     """Make an error on any rank within this context an error on all."""
     with ranks.among(connect()), ranks.together():
         yield
-
-
-def unsupported(request: "Request") -> str | None:
-    """Return the key of the first thing in the request that ranks cannot share."""
-    problem, method = request.problem, request.method
-    stated = {
-        "mesh.periodic": problem.periodic,
-        "compartments": problem.compartments,
-        **{f"fields.{name}.interfaces": model.interfaces for name, model in problem.models.items()},
-        "method.history": method.history != "modes",
-        "method.corrections": any(method.exponents),
-        "method.start": method.start_kind == "given",
-    }
-    return next(filter(stated.get, stated), None)

@@ -12,7 +12,7 @@ from fracpde.expressions.formula import Formula
 from fracpde.mesh.data import array_component
 from fracpde.mesh.geometry import needed_coordinates
 from fracpde.mesh.mesh import Mesh
-from fracpde.model import checks, contacts
+from fracpde.model import checks, compatibility, contacts
 from fracpde.model.binding.scope import Formulas, Scope
 from fracpde.model.field import COEFFICIENTS
 from fracpde.model.keys import BOUNDARY, RATE, Rule
@@ -60,7 +60,7 @@ def resolve(name: str, spec: FieldSpec, scope: Scope) -> FieldModel:
     if order <= 1 and coefficients["initial_rate"]:
         raise InputError(f"{place}.initial_rate: only an order above 1 takes an initial rate. Remove it.")
     if order > 1 and "storage" in spec.coefficients:
-        raise InputError(f"{place}.storage: it does not go with an order above 1. Give a capacity instead.")
+        compatibility.check({"storage": f"{place}.storage"}, compatibility.WAVE)
     _warn_of_omissions(spec, order, scope)
     boundary = dict(
         _condition(name, group, entries, f"{place}.boundary", scope)

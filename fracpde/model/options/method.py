@@ -11,6 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracpde.errors import InputError, suggestion
+from fracpde.model import compatibility
+from fracpde.model.options.schedule import Schedule
 
 _CHOICES = {
     "scheme": ("extrapolated", "taylor", "implicit"),
@@ -103,13 +105,12 @@ class Method:
                 "mesh, or true to try the projection on a small mesh too."
             )
         self._check_kappa()
-        self._check_start()
-        for key in ("base", "window", "contour_points"):
-            if getattr(self, key) is not None and self.history not in ("talbot", "hyperbola"):
-                raise InputError(
-                    f'method.{key}: it belongs to the contour histories, not to "{self.history}". '
-                    'Set history = "talbot" or "hyperbola", or leave it out.'
-                )
+        if self.start is not None and not callable(self.start):
+            _require_choice("start", self.start, ("corrected", "implicit"))
+        if any(self.exponents):
+            compatibility.check(stated_keys(self), compatibility.CORRECTIONS)
+        if self.history not in ("talbot", "hyperbola"):
+            compatibility.check(stated_keys(self), compatibility.NO_CONTOUR)
 
     @property
     def exponents(self) -> Exponents:
@@ -173,14 +174,30 @@ class Method:
         if values.ndim < 2 and (values.real < 0).any():
             raise InputError("method.kappa: a negative κ takes stability away. Give 0 or more.")
 
-    def _check_start(self) -> None:
-        if self.start is not None and not callable(self.start):
-            _require_choice("start", self.start, ("corrected", "implicit"))
-        if any(self.exponents) and self.start_kind == "corrected":
-            raise InputError(
-                'method.start: the "corrected" start and correction terms would mend the same error twice. '
-                "Leave out one of start and corrections."
-            )
+
+def stated_keys(method: Method) -> dict[str, str]:
+    """Return what departs from the defaults, as `compatibility.check` takes it."""
+    values = vars(method) | {
+        "kappa": "auto" if method.has_automatic_kappa else "given",
+        "corrections": any(method.exponents) or None,
+        "start": "function" if callable(method.start) else method.start,
+    }
+    keys = ["method.corrections.derivative"] if method.exponents.derivative else []
+    for item in fields(method):
+        key, value = f"method.{item.name}", values[item.name]
+        if value != item.default:
+            keys.append(f"{key} = {str(value).lower()}")
+            keys += [key] * (value != "corrected")  # That start is the default, unless there are corrections.
+    return compatibility.named(keys)
+
+
+def circumstances(schedule: Schedule, method: Method) -> list[str]:
+    """Return the circumstances of `compatibility` that follow from the way through time."""
+    if not schedule.steps:
+        return [compatibility.STEADY_PROBLEM if schedule.is_steady else compatibility.TOLERANCE]
+    if method.scheme != "implicit":
+        return [compatibility.FIXED_STEP, compatibility.SEMI_IMPLICIT]
+    return [compatibility.FIXED_STEP, *[compatibility.IMPLICIT_NEWTON] * (method.iteration == "newton")]
 
 
 def changed_keys(method: Method, keys: Sequence[str]) -> list[str]:

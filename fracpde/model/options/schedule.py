@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from fracpde.errors import InputError, warn
-from fracpde.model import checks
+from fracpde.model import checks, compatibility
 from fracpde.support.values import items, shown
 
 MAX_STEPS = 10**9
@@ -88,9 +88,7 @@ class Schedule:
 
     def _fix_steps(self) -> None:
         if self.max_step is not None:
-            raise InputError(
-                "time.max_step: it bounds the steps that a tolerance chooses. With fixed steps, remove it."
-            )
+            compatibility.check(compatibility.named(["time.max_step"]), compatibility.FIXED_STEP)
         if self.steps is not None:
             steps = checks.whole(self.steps, "time.steps")
             _limit(steps, "time.steps")

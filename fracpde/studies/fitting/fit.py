@@ -9,7 +9,7 @@ from fracpde.casefile.case import Case, load_case
 from fracpde.casefile.fit_table import require_number
 from fracpde.errors import InputError, collect_warnings, warn
 from fracpde.launcher import launched
-from fracpde.model import checks
+from fracpde.model import checks, compatibility
 from fracpde.output.progress import status_line
 from fracpde.request import output_path
 from fracpde.studies.fitting.fitter import Fitter
@@ -63,7 +63,7 @@ def fit(
         0.5
     """
     if (launch := launched()) and launch.ranks > 1:
-        raise InputError("fit: it starts its own processes, and does not go with mpiexec. Run it without.")
+        compatibility.check({"fit": "fit"}, compatibility.RANKS)
     case = _with_fit_table(case)
     fixed, path = _fixed_values(fix, case), output_path(output)
     notes, stop = [*case.problem.warnings, *case.schedule.warnings], None

@@ -157,11 +157,13 @@ def test_inflows_balance_a_source_at_rest_at_a_loose_tolerance():
 )
 def test_what_is_not_linear_separable_and_smoothing_steps_on_the_mesh(keys):
     problem = fp.Problem(SQUARE, {"u": field(initial=PULSE, **keys)})
-    tried, stepped = (solve(problem, [2.0], 1e-2, method) for method in (PROJECTED, ON_THE_MESH))
+    with pytest.warns(fp.FracpdeWarning, match="cannot be projected"):
+        tried, stepped = (solve(problem, [2.0], 1e-2, method) for method in (PROJECTED, ON_THE_MESH))
     assert not tried.basis_size
     assert np.array_equal(tried["u"], stepped["u"])
 
 
+@pytest.mark.filterwarnings("ignore:method.projection")
 def test_data_that_stop_being_finite_are_reported_at_their_time():
     with pytest.raises(fp.ComputationError, match="at t = 1"):
         solve(fp.Problem(SQUARE, {"u": field(source="sqrt(1 - t)")}), EVEN, 1e-3)

@@ -140,6 +140,6 @@ def test_an_end_alone_means_a_tolerance_of_1e_4():
 @pytest.mark.parametrize("options", [{"scheme": "taylor"}, {"kappa": 3.0}, {"iteration": "fixed-point"}])
 def test_the_choices_of_a_semi_implicit_step_are_accepted_and_change_nothing(options):
     problem = dead_core("-u^2")
-    np.testing.assert_array_equal(
-        fp.solve(problem, end=1, method=options)["u"], fp.solve(problem, end=1)["u"]
-    )
+    with pytest.warns(fp.FracpdeWarning, match="no effect"):
+        solution = fp.solve(problem, end=1, method=options)
+    np.testing.assert_array_equal(solution["u"], fp.solve(problem, end=1)["u"])
