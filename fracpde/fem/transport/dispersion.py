@@ -1,4 +1,4 @@
-"""Mechanical dispersion: the tensor a_T |v| I + (a_L − a_T) v vᵀ / |v|."""
+"""Mechanical dispersion on a batch of cells."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from fracpde.fem.basis import Basis
 from fracpde.fem.data.coefficients import locator, place_of
 from fracpde.fem.data.evaluator import Evaluator
 from fracpde.fem.data.sampling import refusal
-from fracpde.mesh.geometry import dot
+from fracpde.model.dispersion import dispersion_tensor
 from fracpde.model.resolved import Coefficient
 
 
@@ -15,19 +15,19 @@ class Dispersion:
     """The dispersivities at the points of a batch of cells."""
 
     def __init__(self, dispersivity: Coefficient, basis: Basis) -> None:
-        self._basis, values = basis, Evaluator(dispersivity, basis, 2)({}, 0.0)
+        triples = tuple(
+            piece._replace(entries=(*piece.entries[:2], piece.entries[-1]), shape=(3,))
+            for piece in dispersivity
+        )
+        self._basis, values = basis, Evaluator(triples, basis, 3)({}, 0.0)
         if (lowest := values.min(axis=0)).min() < 0:
             finding = f"is negative, {lowest.min():.6g} at {locator(basis)(int(lowest.argmin()))}"
             raise refusal(place_of(dispersivity[0]), finding, None, "Give lengths of 0 or more.")
-        self._along, self._across = values
+        self._lengths = values
 
     def tensor(self, flow: Array) -> Array:
         """Return the tensor (coordinates, coordinates, points, elements) for these vectors."""
-        flow = tangential(flow, self._basis)
-        speed = np.sqrt(dot(flow, flow))
-        direction = flow / np.where(speed > 0, speed, 1)
-        identity = np.eye(len(flow))[:, :, None, None]
-        return identity * (self._across * speed) + (self._along - self._across) * flow[:, None] * direction
+        return dispersion_tensor(tangential(flow, self._basis), self._lengths)
 
 
 def tangential(vectors: Array, basis: Basis) -> Array:
