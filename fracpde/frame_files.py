@@ -1,6 +1,7 @@
-"""Reading the frames of a run, for its results and for the start of another run."""
+"""What the frames of a run hold, and reading them, for its results or for the start of another run."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -8,8 +9,9 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from fracpde.arrays import Array
+from fracpde.arrays import Array, Indices
 from fracpde.errors import InputError, suggestion
+from fracpde.mesh.mesh import Mesh
 
 if TYPE_CHECKING:
     import meshio
@@ -19,6 +21,30 @@ FLUX = ":flux"
 """The array of a head's Darcy flux has the head's name with this ending."""
 NODE_NUMBER, CELL_NUMBER = "node:number", "cell:number"
 """In a piece of a frame, these arrays give the places in the whole mesh."""
+OF_CELLS, CELL_CENTRE = "cell:", "cell:centre"
+"""The constant arrays of a `CellGrid` have this prefix, which tells them from the fields."""
+
+
+@dataclass(frozen=True, eq=False)
+class CellGrid:
+    """Cells that hold one value each, as in finite volumes. Each is drawn as one or more hexahedra.
+
+    A prism over a polygon is split into prisms over quadrilaterals, and a triangle repeats a corner. meshio
+    has no other prisms but the wedge, and the versions of VTK disagree on its orientation.
+    """
+
+    points: Array
+    """The centre of each cell, with shape (cells, 3)."""
+    vertices: Array
+    hexahedra: Indices
+    """The vertices of each: the bottom, anticlockwise from above, and then the top."""
+    owners: Indices
+    """The cell to which each hexahedron belongs."""
+    cell_data: Mapping[str, Array] = field(default_factory=dict)
+    """Constant arrays, such as the layer of each cell."""
+
+
+Grid = Mesh | CellGrid
 
 
 class Frame(NamedTuple):
@@ -50,6 +76,31 @@ def read_frame(path: Path) -> "meshio.Mesh":
         raise InputError(
             f"{path}: this frame is missing or damaged ({type(error).__name__}). Run the case again."
         ) from None
+
+
+def arrays_of(frame: "meshio.Mesh") -> dict[str, Array]:
+    """Return the fields and vectors of a frame, with a row for each point of its grid."""
+    if CELL_CENTRE in frame.cell_data:
+        return {name: array for name, array in _by_cell(frame).items() if not name.startswith(OF_CELLS)}
+    return {name: np.array(values) for name, values in frame.point_data.items()}
+
+
+def grid_of(frame: "meshio.Mesh", region_numbers: Mapping[str, int]) -> Grid:
+    cells = frame.cells[0].data.astype(np.intp)
+    if CELL_CENTRE not in frame.cell_data:
+        numbers = frame.cell_data["region"][0]
+        regions = {name: np.flatnonzero(numbers == number) for name, number in region_numbers.items()}
+        return Mesh(frame.points, frame.cells[0].type, cells, regions=regions)
+    data = {
+        name.removeprefix(OF_CELLS): a for name, a in _by_cell(frame).items() if name.startswith(OF_CELLS)
+    }
+    del data["number"]
+    return CellGrid(data.pop("centre"), frame.points, cells, frame.cell_data[CELL_NUMBER][0], data)
+
+
+def _by_cell(frame: "meshio.Mesh") -> dict[str, Array]:
+    first_hexahedra = np.unique(frame.cell_data[CELL_NUMBER][0], return_index=True)[1]
+    return {name: array[first_hexahedra] for name, (array,) in frame.cell_data.items()}
 
 
 def pieces_of(path: Path) -> list[Path]:

@@ -11,6 +11,7 @@ from fracpde import ranks
 from fracpde.casefile.case import Case
 from fracpde.errors import FracpdeError, collect_warnings, warn
 from fracpde.fem.discretise import discretise
+from fracpde.frame_files import Grid
 from fracpde.integrators.methods import TimeIntegration
 from fracpde.integrators.projection.reuse import BasisReuse
 from fracpde.integrators.radau.control.replay import StepSequence
@@ -27,6 +28,7 @@ from fracpde.parallel.whole import WholeMesh
 from fracpde.request import Options, Request, make_request
 from fracpde.solution import Snapshot, Solution
 from fracpde.support.interruption import DeferredSignals, Interrupted
+from fracpde.system.discretisation import Discretisation
 from fracpde.system.equation import System
 from fracpde.system.step import Step
 
@@ -165,12 +167,12 @@ class Simulation:
     def snapshot(self) -> Snapshot:
         step = self._run.integrator.current
         with self._together():
-            values = self.share.whole(self.space.nodal(step.state))
-        return Snapshot(step.number, step.time, self._whole_mesh(), values)
+            values = self.share.whole(self.discretisation.values(step.state))
+        return Snapshot(step.number, step.time, self._whole_grid(), values)
 
     def solution(self) -> Solution:
         fields, destination = tuple(self.request.problem.models), self._destination
-        return Solution(self._whole_mesh, fields, destination.results(), destination.report)
+        return Solution(self._whole_grid, fields, destination.results(), destination.report)
 
     def _set_up(self, report: Report, resources: ExitStack) -> None:
         request, schedule = self.request, self.request.schedule
@@ -181,25 +183,26 @@ class Simulation:
         self._destination = resources.enter_context(closing(self._kind(request, share, report, self._clock)))
         checkpoint = self._destination.checkpoint
         share.divide()
-        self.space = discretise(
+        # The one place that chooses the discretisation of a problem.
+        self.discretisation: Discretisation[Grid] = discretise(
             share.request.problem,
             renumber=partial(share.order, checkpoint),
             probes=request.recording.probes,
             solve_steady=self._solve_steady,
         )
-        self._whole_mesh = share.whole_mesh(self.space)
+        self._whole_grid = share.whole_grid(self.discretisation)
         report.unknowns, report.ranks = (
-            len(request.problem.models) * share.nodes(self.space),
+            len(request.problem.models) * share.nodes(self.discretisation),
             self._ranks.count,
         )
-        self._destination.reserve(self.space, frame_times)
+        self._destination.reserve(self.discretisation, frame_times)
         self._run = TimeIntegration(
-            self.space.system,
+            self.discretisation.system,
             schedule,
             share.request.method,
             share.backend,
             outputs=frame_times,
-            saved=share.to_restore(self.space, checkpoint) if checkpoint else None,
+            saved=share.to_restore(self.discretisation, checkpoint) if checkpoint else None,
             sequence=self._sequence,
             accumulates_errors=self._sequence is None,
             reuse=self._basis,
@@ -258,12 +261,12 @@ class Simulation:
         step, report = self._run.integrator.current, self._destination.report
         with self._clock("output"):
             if status != "interrupted":
-                self._run.check_accuracy(self.space.system.names)
-                self.space.observe.check_result(step)
-                report.ranges = self.space.ranges(step.state) if self.request.output else {}
+                self._run.check_accuracy(self.discretisation.system.names)
+                self.discretisation.check_result(step)
+                report.ranges = self.discretisation.ranges(step.state) if self.request.output else {}
                 try:
                     with ranks.together():
-                        report.errors = self.space.errors(step.state, step.time)
+                        report.errors = self.discretisation.errors(step.state, step.time)
                 except FracpdeError as error:  # A flaw in the exact solution must not lose the computed one.
                     warn(f"The errors are not reported. {error}")
             self._destination.finish(status)

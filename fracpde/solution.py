@@ -11,9 +11,19 @@ import numpy as np
 
 from fracpde.arrays import Array
 from fracpde.errors import InputError
-from fracpde.frame_files import FLUX, frame_number, read_frame, read_index, require_field, scalar_arrays
+from fracpde.frame_files import (
+    FLUX,
+    Grid,
+    arrays_of,
+    frame_number,
+    grid_of,
+    read_frame,
+    read_index,
+    require_field,
+    scalar_arrays,
+)
 from fracpde.mesh.mesh import Mesh
-from fracpde.output.frames import mesh_of, remaining
+from fracpde.output.frames import remaining
 from fracpde.output.report import Report, read_report
 from fracpde.output.results import OnDisk, Results
 
@@ -55,9 +65,9 @@ class Solution:
     """
 
     def __init__(
-        self, mesh: Mesh | Callable[[], Mesh], fields: tuple[str, ...], results: Results, report: Report
+        self, mesh: Grid | Callable[[], Grid], fields: tuple[str, ...], results: Results, report: Report
     ) -> None:
-        self._mesh = mesh
+        self._grid = mesh
         self.ranks, self.ranges = report.ranks, report.ranges
         self.fields = fields
         self.times: Array = results.times
@@ -90,14 +100,21 @@ class Solution:
         )
 
     @cached_property
+    def grid(self) -> Grid:
+        """Where the values lie: the `mesh`, or else the cells of finite volumes."""
+        return self._grid() if callable(self._grid) else self._grid
+
+    @cached_property
     def mesh(self) -> Mesh:
         """The whole mesh, which at degree 2 has the mid nodes too."""
-        return self._mesh() if callable(self._mesh) else self._mesh
+        if not isinstance(self.grid, Mesh):
+            raise InputError("This needs values on the nodes of a mesh, and those of this run lie on cells.")
+        return self.grid
 
     @property
     def points(self) -> Array:
-        """The coordinates of the nodes, with shape (points, 3)."""
-        return self.mesh.points
+        """The coordinates of the nodes, or of the centres of finite volumes, with shape (points, 3)."""
+        return self.grid.points
 
     @cached_property
     def series(self) -> dict[str, Array]:
@@ -196,7 +213,7 @@ class Snapshot:
     Attributes:
         number: The number of the step, which is 0 at the start.
         time: The time that the step reached.
-        mesh: The mesh, on whose nodes the values lie.
+        mesh: The mesh on whose nodes the values lie, or else the cells of finite volumes.
         values: The values of each field, by name.
 
     Example:
@@ -210,7 +227,7 @@ class Snapshot:
 
     number: int
     time: float
-    mesh: Mesh
+    mesh: Grid
     values: Mapping[str, Array]
 
     def __getitem__(self, field: str) -> Array:
@@ -240,8 +257,6 @@ def read_solution(folder: str | os.PathLike[str]) -> Solution:
     frames = remaining(path, read_index(path))
     if not frames:
         raise InputError(f"{path}: there is no frame here. Run the case again.")
-    grid = read_frame(path / frames[0].file)
-    mesh = mesh_of(grid, report.regions)
-    return Solution(
-        mesh, tuple(scalar_arrays(grid.point_data)), OnDisk(path, report.id, frames, np.inf), report
-    )
+    first = read_frame(path / frames[0].file)
+    fields = tuple(scalar_arrays(arrays_of(first)))
+    return Solution(grid_of(first, report.regions), fields, OnDisk(path, report.id, frames, np.inf), report)

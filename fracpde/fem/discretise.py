@@ -27,32 +27,41 @@ from fracpde.mesh.mesh import Mesh
 from fracpde.model.problem import Problem
 from fracpde.model.resolved import Coefficient
 from fracpde.support.reuse import reused
+from fracpde.system.discretisation import Discretisation
 from fracpde.system.equation import System
 from fracpde.system.step import Step
 
 
 @dataclass(frozen=True, eq=False)
-class Discretisation:
-    system: System
-    observe: Observer
-    """Takes a step to its values in `columns`."""
+class FiniteElements(Discretisation[Mesh]):
+    _system: System
+    _observer: Observer
     _domain: Domain
     _names: tuple[str, ...]
     """All fields. The system lacks the heads that were solved once, unless a formula reads them."""
     _exact: dict[str, Coefficient]
 
     @property
-    def mesh(self) -> Mesh:
+    def system(self) -> System:
+        return self._system
+
+    @property
+    def grid(self) -> Mesh:
         """Of the problem's degree, with the nodes in the user's order, and then those that interfaces add."""
         return self._domain.space.mesh
 
     @property
     def columns(self) -> list[str]:
-        return self.observe.columns
+        return self._observer.columns
 
-    def nodal(self, state: Array) -> dict[str, Array]:
-        """Each field's values at the nodes of `mesh`, as new arrays."""
-        count, state = len(self.mesh.points), self.system.field_values(state)
+    def observe(self, step: Step) -> list[float]:
+        return self._observer(step)
+
+    def check_result(self, step: Step) -> None:
+        self._observer.check_result(step)
+
+    def values(self, state: Array) -> dict[str, Array]:
+        count, state = len(self.grid.points), self.system.field_values(state)
         unknowns = self._domain.space.unknown_of_node[:count]
         fields = {
             equation.name: u[unknowns] for equation, u in zip(self.system.equations, state, strict=True)
@@ -61,8 +70,8 @@ class Discretisation:
         return {name: fields[name] for name in self._names}
 
     def frame(self, state: Array, t: float) -> dict[str, Array]:
-        """Return the arrays of a frame: the fields, and the Darcy flux of each head that carries one."""
-        fields = self.nodal(state)
+        """Return the fields, and the Darcy flux of each head that carries one."""
+        fields = self.values(state)
         return fields | {head + FLUX: flux(fields, t) for head, flux in self._fluxes.items()}
 
     @cached_property
@@ -70,31 +79,28 @@ class Discretisation:
         return {head: NodalFlux(self._domain, head) for head in self._domain.carriers}
 
     def at_points(self, points: Array, places: Iterable[str]) -> Matrix:
-        """Return the matrix from values at the nodes of `mesh` to points. Errors name their `places`."""
         space = self._domain.space
 
         def evaluation() -> Matrix:
             found = map(self._domain.locate, points, places)
             by_unknown = vstack([csr_array(basis.evaluation().T) for basis in found], format="csr")
-            return csr_array(by_unknown[:, space.unknown_of_node[: len(self.mesh.points)]])
+            return csr_array(by_unknown[:, space.unknown_of_node[: len(self.grid.points)]])
 
         return reused("points", (points, *space.cells().identity), evaluation)
 
     def ranges(self, state: Array) -> dict[str, list[float]]:
-        """Return the least and the greatest value of each field."""
         owned = (
-            ranks.own(self._domain.space.node_of(np.arange(len(self.mesh.points))))
+            ranks.own(self._domain.space.node_of(np.arange(len(self.grid.points))))
             if ranks.is_shared()
             else slice(None)
         )
-        fields = {name: u[owned] for name, u in self.nodal(state).items()}
+        fields = {name: u[owned] for name, u in self.values(state).items()}
         return {
             name: [ranks.minimum(float(u.min())), ranks.maximum(float(u.max()))] for name, u in fields.items()
         }
 
     def errors(self, state: Array, t: float) -> dict[str, dict[str, float]]:
-        """The "l2" and "max" errors of the fields that have an exact solution."""
-        fields = self.nodal(state)
+        fields = self.values(state)
         with np.errstate(all="ignore"):
             return {
                 name: error_norms(self._domain, name, exact, fields[name], t)
@@ -109,7 +115,7 @@ def discretise(
     renumber: Callable[[Matrix], Indices] | None = None,
     probes: Mapping[str, Sequence[float]] | None = None,
     solve_steady: Callable[[System], Step] | None = None,
-) -> Discretisation:
+) -> FiniteElements:
     """Assemble the system.
 
     `renumber` takes the graph of the nodes to the order of the unknowns. With `solve_steady`, each head
@@ -138,7 +144,7 @@ def discretise(
     exact = {name: model.exact for name, model in problem.models.items() if model.exact}
     for solution in exact.values():
         check_exact(domain.space, solution)
-    return Discretisation(system, observer, domain, names, exact)
+    return FiniteElements(system, observer, domain, names, exact)
 
 
 def _located(domain: Domain, probes: Mapping[str, Sequence[float]]) -> dict[str, Basis]:

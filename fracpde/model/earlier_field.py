@@ -47,6 +47,8 @@ class EarlierField:
                 raise InputError(f"there is no run in {folder}. Run the earlier case first.")
             frame = frames[frame_number(np.array([frame.time for frame in frames]), time)]
             grid = read_frame(folder / frame.file)
+            if not grid.point_data:
+                raise InputError(f"the values in {folder} lie on cells. Give a run on a mesh.")
             require_field(field, tuple(scalar_arrays(grid.point_data)))
         except InputError as error:
             raise InputError(f"{place}: {error}") from None

@@ -8,9 +8,9 @@ from typing import Protocol
 from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.errors import ComputationError, FracpdeError
-from fracpde.fem.discretise import Discretisation
 from fracpde.integrators.interface import Recorder, Work
 from fracpde.integrators.methods import TimeIntegration
+from fracpde.mesh.mesh import Mesh
 from fracpde.output.checkpoint import Checkpoint, LinearChoice
 from fracpde.output.frames import frame_bytes
 from fracpde.output.recorders import FrameRecorder, PeriodicRecorder, SeriesRecorder
@@ -22,6 +22,7 @@ from fracpde.output.stopwatch import Stopwatch
 from fracpde.request import Request
 from fracpde.support.interruption import DeferredSignals
 from fracpde.support.saving import Saved
+from fracpde.system.discretisation import Discretisation
 
 _FLUSH_SECONDS = 0.25
 
@@ -35,11 +36,11 @@ class Share(Protocol):
     @property
     def linear(self) -> LinearChoice: ...
 
-    def nodes(self, space: Discretisation) -> int: ...
+    def nodes(self, discretisation: Discretisation) -> int: ...
 
     def whole(self, values: Mapping[str, Array]) -> Mapping[str, Array]: ...
 
-    def to_save(self, space: Discretisation, state: Saved) -> Mapping[str, object]: ...
+    def to_save(self, discretisation: Discretisation, state: Saved) -> Mapping[str, object]: ...
 
 
 class Destination:
@@ -53,9 +54,10 @@ class Destination:
         self.earlier_work: list[Work] = []
         """The work on the heads that were solved once, before the run."""
 
-    def reserve(self, space: Discretisation, frame_times: Array) -> None:
+    def reserve(self, discretisation: Discretisation, frame_times: Array) -> None:
         """Refuse results that would not fit."""
-        self._space, self._frame_times, self._columns = space, frame_times, ["t", *space.columns]
+        self._discretisation, self._frame_times = discretisation, frame_times
+        self._columns = ["t", *discretisation.columns]
 
     def begin(self, run: TimeIntegration) -> list[Recorder]:
         """Record the start, and return the recorders of the steps to come."""
@@ -89,7 +91,7 @@ class Destination:
         if self._run.adaptive:
             errors = self._run.adaptive.largest_errors.tolist()
             report.error_estimate = dict.fromkeys(self._request.problem.models, 0.0)
-            report.error_estimate.update(zip(self._space.system.names, errors, strict=True))
+            report.error_estimate.update(zip(self._discretisation.system.names, errors, strict=True))
         self._clock.book()
 
     def _counts(self) -> tuple[int, int]:
@@ -102,10 +104,10 @@ class Destination:
     def _make_recorders(self, sink: Sink) -> list[Recorder]:
         integrator = self._run.integrator
         self._series = SeriesRecorder(
-            sink, self._space, self._request.recording.series_every, self._run.series_steps
+            sink, self._discretisation, self._request.recording.series_every, self._run.series_steps
         )
         self._frames = FrameRecorder(
-            sink, self._space, self._frame_times, integrator.interpolate, self._clock
+            sink, self._discretisation, self._frame_times, integrator.interpolate, self._clock
         )
         if (saved := self.checkpoint) is not None:
             self._series.last_time = saved.last_row
@@ -123,12 +125,12 @@ class Destination:
 
 
 class MemoryDestination(Destination):
-    def reserve(self, space: Discretisation, frame_times: Array) -> None:
-        super().reserve(space, frame_times)
+    def reserve(self, discretisation: Discretisation, frame_times: Array) -> None:
+        super().reserve(discretisation, frame_times)
         frames, rows = self._counts()
         fields = tuple(self._request.problem.models)
         self._results = InMemory(
-            fields, self._share.nodes(space), frames, self._columns, rows, self._share.whole
+            fields, self._share.nodes(discretisation), frames, self._columns, rows, self._share.whole
         )
 
     def begin(self, run: TimeIntegration) -> list[Recorder]:
@@ -158,12 +160,12 @@ class FolderDestination(Destination):
         if self.checkpoint is not None:
             report.carry_on(self.checkpoint.report)
 
-    def reserve(self, space: Discretisation, frame_times: Array) -> None:
-        super().reserve(space, frame_times)
+    def reserve(self, discretisation: Discretisation, frame_times: Array) -> None:
+        super().reserve(discretisation, frame_times)
         frames, rows = self._counts()
         models = self._request.problem.models.values()
         size = frames * frame_bytes(
-            space.mesh, len(models) + 3 * len({model.carrier for model in models} - {None})
+            discretisation.grid, len(models) + 3 * len({model.carrier for model in models} - {None})
         )
         size += rows * len(self._columns) * BYTES_PER_VALUE
         self._folder.require_space(size, f"{frames} frames and {rows} rows")
@@ -173,7 +175,8 @@ class FolderDestination(Destination):
         if self.checkpoint and self._folder.is_complete(self._request.schedule.end):
             self.report = self.checkpoint.report
             return []
-        self.report.regions = self._space.mesh.region_numbers()[1]
+        grid = self._discretisation.grid
+        self.report.regions = grid.region_numbers()[1] if isinstance(grid, Mesh) else {}
         self._update_report()
         seconds = self._request.recording.checkpoint_seconds
         periodic = [
@@ -183,7 +186,7 @@ class FolderDestination(Destination):
             ),
         ]
         recorders = self._make_recorders(self._folder)
-        self._folder.begin(self._space.mesh, self._columns, self.report)
+        self._folder.begin(grid, self._columns, self.report)
         self._record_start()
         self.checkpoint = None  # Its arrays are as large as the history.
         for record in periodic:
@@ -230,5 +233,5 @@ class FolderDestination(Destination):
 
     def _write_checkpoint(self) -> None:
         self._update_report()
-        state = self._share.to_save(self._space, self._run.save())
+        state = self._share.to_save(self._discretisation, self._run.save())
         self._folder.write_checkpoint(self.report, self._share.linear, state, self._series.last_time)

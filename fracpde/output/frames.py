@@ -1,23 +1,16 @@
-"""Frames as VTU files, and the PVD index that makes them a time series."""
+"""Frames as VTU files, which meshio writes, and the PVD index that makes them a time series."""
 
 import re
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fracpde.arrays import Array, Indices
+from fracpde.arrays import Array
 from fracpde.errors import warn
-from fracpde.frame_files import INDEX, Frame, pieces_of
-from fracpde.mesh.mesh import Mesh
+from fracpde.frame_files import CELL_NUMBER, INDEX, OF_CELLS, CellGrid, Frame, Grid, pieces_of
 from fracpde.output.folder import Folder
-from fracpde.output.vtu import VtuWriter, index_of_pieces
-
-if TYPE_CHECKING:
-    import meshio
 
 _INDEX_START = '<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">\n<Collection>\n'
 _INDEX_END = "</Collection>\n</VTKFile>\n"
@@ -29,17 +22,15 @@ _BASE64_GROWTH, _MARKUP_BYTES = 4 / 3, 1200
 class FrameWriter:
     """Adds to the list `frames`. The index names a frame only once it is whole."""
 
-    def __init__(self, folder: Folder, mesh: Mesh, frames: list[Frame]) -> None:
-        self._frames = frames
-        self._folder = folder
-        self._mesh = mesh
+    def __init__(self, folder: Folder, grid: Grid, frames: list[Frame], compress: bool = False) -> None:
+        self._folder, self._grid, self._frames, self._compress = folder, grid, frames, compress
         self._entries = [_entry(frame) for frame in self._frames]
         self._indexed = -1
         self._synced = len(self._frames)
 
     def add(self, time: float, values: Mapping[str, Array]) -> None:
         frame = Frame(float(time), self._free_name(".vtu") + ".vtu")
-        self._folder.write(frame.file, lambda path: self._writer.write(path, values))
+        self._folder.write(frame.file, lambda path: write_frame(path, self._grid, values, self._compress))
         self._list(frame)
 
     def add_pieces(self, time: float, unfinished: Sequence[Path], values: Mapping[str, Array]) -> None:
@@ -48,7 +39,7 @@ class FrameWriter:
         stem = self._free_name(".pvtu", *endings)
         for path, ending in zip(unfinished, endings, strict=True):
             self._folder.put_in_place(path, stem + ending)
-        index = index_of_pieces([stem + ending for ending in endings], values)
+        index = _index_of_pieces([stem + ending for ending in endings], values)
         self._folder.write(stem + ".pvtu", lambda path: path.write_bytes(index))
         self._list(Frame(float(time), stem + ".pvtu"))
 
@@ -69,10 +60,6 @@ class FrameWriter:
         self._folder.sync([INDEX, *files_of(self._folder.path, self._frames[self._synced :])])
         self._synced = len(self._frames)
 
-    @cached_property
-    def _writer(self) -> VtuWriter:
-        return VtuWriter(self._mesh)
-
     def _free_name(self, *endings: str) -> str:
         # The number follows the last frame's, since the user may have removed some frames.
         number = int(re.sub(r"\D", "", self._frames[-1].file)) + 1 if self._frames else 0
@@ -80,10 +67,38 @@ class FrameWriter:
         return next(name for name in names if not any(self._folder.is_foreign(name + end) for end in endings))
 
 
-def frame_bytes(mesh: Mesh, fields: int) -> float:
-    """About the size of one frame on disk. That of a regular grid is smaller, since it compresses well."""
-    arrays = 8 * len(mesh.points) * (3 + fields) + 3 * mesh.cells.size + 2 * len(mesh.cells)
-    return _MARKUP_BYTES + _BASE64_GROWTH * arrays
+def write_frame(
+    path: Path, grid: Grid, values: Mapping[str, Array], compress: bool, cell_numbers: Array | None = None
+) -> None:
+    """Write arrays that have a row for each point of the grid. A rank's piece has its `cell_numbers`."""
+    import meshio
+
+    if isinstance(grid, CellGrid):
+        constants = {"centre": grid.points, "number": np.arange(len(grid.points)), **grid.cell_data}
+        on_points, on_cells = {}, {**values, **{OF_CELLS + name: array for name, array in constants.items()}}
+        vertices, kind, cells, owners = grid.vertices, "hexahedron", grid.hexahedra, grid.owners
+    else:
+        on_points, on_cells = dict(values), {"region": grid.region_numbers()[0].astype(np.int32)}
+        on_cells |= {} if cell_numbers is None else {CELL_NUMBER: cell_numbers}
+        vertices, kind, cells, owners = grid.points, grid.cell_type, grid.cells, np.arange(len(grid.cells))
+        if kind == "line3":  # VTK's integrals skip quadratic lines, so each goes as its two halves.
+            kind, cells, owners = "line", cells[:, [0, 2, 2, 1]].reshape(-1, 2), owners.repeat(2)
+    frame = meshio.Mesh(
+        vertices,
+        [(kind, cells.astype(np.int32 if cells.size < 2**31 else np.int64))],
+        {_escaped(name): array for name, array in on_points.items()},
+        {_escaped(name): [array[owners]] for name, array in on_cells.items()},
+    )
+    meshio.vtu.write(path, frame, compression="zlib" if compress else None, header_type="UInt64")
+
+
+def frame_bytes(grid: Grid, arrays: int) -> float:
+    """Return about the size of a compressed frame. A plain one is less than twice as large."""
+    if isinstance(grid, CellGrid):
+        size = 24 * len(grid.vertices) + len(grid.owners) * (56 + 8 * (arrays + len(grid.cell_data)))
+    else:
+        size = 8 * len(grid.points) * (3 + arrays) + 3 * grid.cells.size + 2 * len(grid.cells)
+    return _MARKUP_BYTES + _BASE64_GROWTH * size
 
 
 def remaining(folder: Path, frames: list[Frame]) -> list[Frame]:
@@ -108,10 +123,25 @@ def files_of(folder: Path, frames: Sequence[Frame]) -> list[str]:
     return [each.name for path in paths if path.is_file() for each in (path, *pieces_of(path))]
 
 
-def mesh_of(grid: "meshio.Mesh", region_numbers: Mapping[str, int]) -> Mesh:
-    numbers = grid.cell_data["region"][0]
-    regions: dict[str, Indices] = {name: np.flatnonzero(numbers == n) for name, n in region_numbers.items()}
-    return Mesh(grid.points, grid.cells[0].type, grid.cells[0].data.astype(np.intp), regions=regions)
+def _index_of_pieces(pieces: Sequence[str], fields: Mapping[str, Array]) -> bytes:
+    """Return a PVTU file, which makes one frame of these files. `fields` are like their arrays."""
+    arrays = "".join(
+        f'<PDataArray type="Float64" Name="{_escaped(name)}" NumberOfComponents="{values[0].size}"/>\n'
+        for name, values in fields.items()
+    )
+    sources = "".join(f'<Piece Source="{piece}"/>\n' for piece in pieces)
+    return (
+        '<?xml version="1.0"?>\n<VTKFile type="PUnstructuredGrid" version="0.1" byte_order="LittleEndian">\n'
+        '<PUnstructuredGrid GhostLevel="0">\n'
+        '<PPoints><PDataArray type="Float64" NumberOfComponents="3"/></PPoints>\n'
+        '<PCellData><PDataArray type="Int32" Name="region"/></PCellData>\n'
+        f"<PPointData>\n{arrays}</PPointData>\n{sources}</PUnstructuredGrid>\n</VTKFile>\n"
+    ).encode()
+
+
+def _escaped(name: str) -> str:
+    """meshio puts a name into the XML as it is, in the platform's encoding."""
+    return re.sub(r"[^\w:]", lambda found: f"&#{ord(found[0])};", name, flags=re.ASCII)
 
 
 def _entry(frame: Frame) -> str:

@@ -6,11 +6,11 @@ from time import perf_counter
 
 from fracpde import ranks
 from fracpde.arrays import Array
-from fracpde.fem.discretise import Discretisation
 from fracpde.integrators.interface import Recorder
 from fracpde.model.options.schedule import SAME_TIME
 from fracpde.output.results import Sink
 from fracpde.output.stopwatch import Stopwatch
+from fracpde.system.discretisation import Discretisation
 from fracpde.system.step import Step
 
 
@@ -21,9 +21,13 @@ class SeriesRecorder:
     """
 
     def __init__(
-        self, sink: Sink, space: Discretisation, every: int, rows_of: Callable[[Step], Iterable[Step]]
+        self,
+        sink: Sink,
+        discretisation: Discretisation,
+        every: int,
+        rows_of: Callable[[Step], Iterable[Step]],
     ) -> None:
-        self._sink, self._space, self._every, self._rows_of = sink, space, every, rows_of
+        self._sink, self._discretisation, self._every, self._rows_of = sink, discretisation, every, rows_of
         self.last_time = -math.inf
 
     def __call__(self, step: Step) -> None:
@@ -39,7 +43,7 @@ class SeriesRecorder:
             self._add(step)
 
     def _add(self, step: Step) -> None:
-        self._sink.add_row([step.time, *self._space.observe(step)])
+        self._sink.add_row([step.time, *self._discretisation.observe(step)])
         self.last_time = step.time
 
 
@@ -49,12 +53,13 @@ class FrameRecorder:
     def __init__(
         self,
         sink: Sink,
-        space: Discretisation,
+        discretisation: Discretisation,
         times: Array,
         interpolate: Callable[[float], Array],
         clock: Stopwatch,
     ) -> None:
-        self._sink, self._space, self._interpolate, self._clock = sink, space, interpolate, clock
+        self._sink, self._discretisation = sink, discretisation
+        self._interpolate, self._clock = interpolate, clock
         self._coming = [math.inf, *reversed(times.tolist())]
         self._last_time = -math.inf
 
@@ -78,7 +83,7 @@ class FrameRecorder:
     def _add(self, time: float, step: Step) -> None:
         with self._clock("output"):
             state = step.state if time >= step.time * (1 - SAME_TIME) else self._interpolate(time)
-            self._sink.add_frame(time, self._space.frame(state, min(time, step.data_time)))
+            self._sink.add_frame(time, self._discretisation.frame(state, min(time, step.data_time)))
         self._last_time = time
 
 

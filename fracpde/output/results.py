@@ -9,7 +9,7 @@ import numpy as np
 
 from fracpde.arrays import Array
 from fracpde.errors import InputError
-from fracpde.frame_files import Frame, read_frame
+from fracpde.frame_files import Frame, arrays_of, read_frame
 from fracpde.output.report import read_report
 from fracpde.output.series import read_series
 from fracpde.support.limits import require_memory
@@ -117,8 +117,7 @@ class OnDisk:
         return read_series(self._folder, self._until)
 
     def _read(self, number: int) -> dict[str, Array]:
-        arrays = read_frame(self._folder / self._frames[number].file).point_data
-        return {name: np.array(values) for name, values in arrays.items()}
+        return arrays_of(read_frame(self._folder / self._frames[number].file))
 
     def _require_same_run(self) -> None:
         if read_report(self._folder).id != self._run_id:

@@ -8,8 +8,7 @@ from pathlib import Path
 
 from fracpde.arrays import Array
 from fracpde.errors import ComputationError, FracpdeError, InputError
-from fracpde.frame_files import INDEX, Frame
-from fracpde.mesh.mesh import Mesh
+from fracpde.frame_files import INDEX, Frame, Grid
 from fracpde.model.options.schedule import ROUNDING
 from fracpde.output import changes
 from fracpde.output.checkpoint import CHECKPOINT, Checkpoint, LinearChoice
@@ -21,6 +20,9 @@ from fracpde.request import Request
 
 PICTURES = "pictures"
 _FIXED_NAMES = (REPORT, SERIES, INDEX, CHECKPOINT)
+# Compressing a frame takes several times as long as writing it, so only results that would fill more than
+# this share of the free space are compressed.
+_LARGEST_PLAIN_SHARE = 0.1
 
 
 class RunFolder:
@@ -30,7 +32,7 @@ class RunFolder:
         self.path, self._request = path, request
         self.checkpoint: Checkpoint | None = None
         self.frames: list[Frame] = []
-        self.has_begun = False
+        self.has_begun = self.compresses = False
         self._series: SeriesWriter | None = None
         with refusing_unusable(path):
             self._folder = Folder(path.absolute())
@@ -57,10 +59,12 @@ class RunFolder:
         return False
 
     def require_space(self, needed: float, what: str) -> None:
+        """Refuse results that would not fit, and decide whether to compress the frames."""
         with refusing_unusable(self.path):
             path = self._folder.path
             free = shutil.disk_usage(next(place for place in (path, *path.parents) if place.exists())).free
             free += sum((path / name).stat().st_size for name in self._outdated())
+        self.compresses = needed > _LARGEST_PLAIN_SHARE * free
         if needed > free:
             raise InputError(
                 f"output: {what} would need about {needed / 1e9:.3g} GB in {self.path}, and its disk has "
@@ -68,7 +72,7 @@ class RunFolder:
                 "folder with --output."
             )
 
-    def begin(self, mesh: Mesh, columns: Sequence[str], report: Report) -> None:
+    def begin(self, grid: Grid, columns: Sequence[str], report: Report) -> None:
         """Start an empty folder, or remove the results that are later than the checkpoint."""
         outdated = self._outdated()
         saved, self.checkpoint = self.checkpoint, None
@@ -78,7 +82,7 @@ class RunFolder:
                 self._clear()
         with writing(self.path):
             self.write_report(report)
-            self._writer = FrameWriter(self._folder, mesh, self.frames)
+            self._writer = FrameWriter(self._folder, grid, self.frames, self.compresses)
             self.has_begun = True
             self._series = SeriesWriter(self._folder, columns, saved.series_bytes if saved else None)
             if saved is not None:

@@ -8,13 +8,13 @@ import numpy as np
 
 from fracpde.arrays import Array
 from fracpde.backends.petsc.communicator import MpiRanks
-from fracpde.frame_files import CELL_NUMBER, NODE_NUMBER, Frame
+from fracpde.frame_files import NODE_NUMBER, Frame
 from fracpde.mesh.mesh import Mesh
 from fracpde.mesh.part import MeshPart, restricted
 from fracpde.output.checkpoint import CHECKPOINT, Checkpoint, LinearChoice, Rows
+from fracpde.output.frames import write_frame
 from fracpde.output.report import Report
 from fracpde.output.run_folder import RunFolder, writing
-from fracpde.output.vtu import VtuWriter
 from fracpde.parallel.partition import Partition
 from fracpde.request import Request
 
@@ -61,8 +61,8 @@ class SharedFolder:
             self._folder.begin(mesh, columns, report)
         cells, (regions, numbers) = np.flatnonzero(partition.is_own), mesh.region_numbers()
         own, self._nodes = restricted(mesh, cells)
-        piece = MeshPart.of(own, np.empty(0), partition.cell_numbers[cells], (regions[cells], numbers))
-        self._writer = VtuWriter(piece, {CELL_NUMBER: piece.cell_numbers})
+        self._piece = MeshPart.of(own, np.empty(0), partition.cell_numbers[cells], (regions[cells], numbers))
+        self._compresses = bool(self._ranks.from_first(self._folder and self._folder.compresses))
         self._numbers = {NODE_NUMBER: partition.node_numbers[self._nodes]}
         self._ranks.world.meet()
         self.has_begun = True
@@ -71,10 +71,9 @@ class SharedFolder:
         ranks, folder = self._ranks, self._folder
         unfinished = ranks.from_first(folder and folder.unfinished_pieces(ranks.count))
         assert unfinished
+        own = {name: array[self._nodes] for name, array in values.items()} | self._numbers
         with writing(self.path):
-            self._writer.write(
-                unfinished[ranks.rank], {k: v[self._nodes] for k, v in values.items()} | self._numbers
-            )
+            write_frame(unfinished[ranks.rank], self._piece, own, self._compresses, self._piece.cell_numbers)
         ranks.world.meet()
         if folder:
             folder.add_pieces(time, unfinished, values)

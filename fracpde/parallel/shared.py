@@ -11,7 +11,6 @@ from fracpde.arrays import Array, Indices, Matrix
 from fracpde.backends.petsc.backend import PetscBackend
 from fracpde.backends.petsc.communicator import MpiRanks
 from fracpde.errors import InputError
-from fracpde.fem.discretise import Discretisation
 from fracpde.mesh.mesh import Mesh
 from fracpde.mesh.topology import chunks
 from fracpde.output.checkpoint import Checkpoint, LinearChoice, Rows
@@ -21,6 +20,7 @@ from fracpde.parallel.partition import Partition, positions_in_union
 from fracpde.parallel.whole import WholeMesh
 from fracpde.request import Request
 from fracpde.support.saving import Saved
+from fracpde.system.discretisation import Discretisation
 
 _NUMBERS_AT_ONCE = 2**22
 
@@ -67,10 +67,10 @@ class SharedMesh(WholeMesh):
     def linear(self) -> LinearChoice:
         return LinearChoice(self._backend.kind, np.empty(0, np.intp))
 
-    def nodes(self, space: Discretisation) -> int:
+    def nodes(self, discretisation: Discretisation) -> int:
         return self.partition.nodes
 
-    def whole_mesh(self, space: Discretisation) -> Callable[[], Mesh]:
+    def whole_grid(self, discretisation: Discretisation) -> Callable[[], Mesh]:
         problem = self._problem
         return cache(lambda: problem.mesh.refine(problem.refinements).with_degree(problem.degree))
 
@@ -85,11 +85,11 @@ class SharedMesh(WholeMesh):
         order = np.argsort(numbers)
         return {name: array[order] for name, array in zip(values, arrays, strict=True)}
 
-    def to_save(self, space: Discretisation, state: Saved) -> Mapping[str, object]:
+    def to_save(self, discretisation: Discretisation, state: Saved) -> Mapping[str, object]:
         """The first rank collects a few rows at a time, in the order of the nodes of the whole mesh."""
         numbers, saved = self.partition.node_numbers[self.partition.order], dict[str, object]()
         for key, values in state.items():
-            parts = columns_of(key, space.system)
+            parts = columns_of(key, discretisation.system)
             if parts and self._ranks.maximum(values.shape[-1] > 0):
                 places, width = self._places(parts, numbers)
                 is_owned = np.concatenate(parts) < self.partition.layout.owned
@@ -99,7 +99,7 @@ class SharedMesh(WholeMesh):
                 saved[key] = values
         return saved
 
-    def to_restore(self, space: Discretisation, checkpoint: Checkpoint) -> Saved:
+    def to_restore(self, discretisation: Discretisation, checkpoint: Checkpoint) -> Saved:
         if checkpoint.report.format == 1:
             raise InputError(
                 "resume: this checkpoint is from an earlier release. Resume it once in a single process; "
@@ -109,7 +109,7 @@ class SharedMesh(WholeMesh):
         if len(checkpoint.linear.order):  # One process has saved it, in its own order.
             numbers = np.argsort(checkpoint.linear.order)[numbers]
         for key, values in checkpoint.state.items():
-            if (parts := columns_of(key, space.system)) and values.shape[-1]:
+            if (parts := columns_of(key, discretisation.system)) and values.shape[-1]:
                 state[key] = np.ascontiguousarray(values[..., self._places(parts, numbers)[0]])
             elif not AT_QUADRATURE_POINTS.fullmatch(key):
                 state[key] = np.array(values)

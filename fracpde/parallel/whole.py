@@ -10,14 +10,14 @@ from fracpde.arrays import Array, Indices, Matrix
 from fracpde.backends.interface import Backend
 from fracpde.backends.serial.backend import SerialBackend
 from fracpde.backends.serial.plan import SolvePlan, plan_solves
-from fracpde.fem.discretise import Discretisation
-from fracpde.mesh.mesh import Mesh
+from fracpde.frame_files import Grid
 from fracpde.output.checkpoint import Checkpoint, LinearChoice
 from fracpde.output.run_folder import RunFolder
 from fracpde.parallel.columns import columns_of
 from fracpde.request import Request
 from fracpde.support.reuse import reused
 from fracpde.support.saving import Saved
+from fracpde.system.discretisation import Discretisation
 
 # Under a tolerance, a few step sizes have their factors at once, and each serves some dozens of steps.
 # Three times as many sizes come and go, each with a real factor and a complex one that costs three of them.
@@ -67,26 +67,26 @@ class WholeMesh:
     def linear(self) -> LinearChoice:
         return LinearChoice(self._plan.kind, self._plan.order)
 
-    def nodes(self, space: Discretisation) -> int:
-        return len(space.mesh.points)
+    def nodes(self, discretisation: Discretisation) -> int:
+        return len(discretisation.grid.points)
 
-    def whole_mesh(self, space: Discretisation) -> Callable[[], Mesh]:
-        """Return the function that gives the whole mesh, which many ranks make only if it is needed."""
-        return partial(_same, space.mesh)
+    def whole_grid(self, discretisation: Discretisation) -> Callable[[], Grid]:
+        """Return the function that gives the whole grid, which many ranks make only if it is needed."""
+        return partial(_same, discretisation.grid)
 
     def whole(self, values: Mapping[str, Array]) -> Mapping[str, Array]:
         return values
 
-    def to_save(self, space: Discretisation, state: Saved) -> Mapping[str, object]:
+    def to_save(self, discretisation: Discretisation, state: Saved) -> Mapping[str, object]:
         return state
 
-    def to_restore(self, space: Discretisation, checkpoint: Checkpoint) -> Saved:
+    def to_restore(self, discretisation: Discretisation, checkpoint: Checkpoint) -> Saved:
         """Return the saved state in this run's order. Many ranks save it in the order of the nodes."""
         if len(checkpoint.linear.order):
             return checkpoint.state
         order, state = self._plan.order, dict(checkpoint.state)
         for key, values in state.items():
-            if (parts := columns_of(key, space.system)) and values.size:
+            if (parts := columns_of(key, discretisation.system)) and values.size:
                 places = [np.argsort(np.argsort(order[part])) for part in parts]
                 starts = np.cumsum([0, *map(len, parts)])
                 state[key] = values[
@@ -95,5 +95,5 @@ class WholeMesh:
         return state
 
 
-def _same(mesh: Mesh) -> Mesh:
-    return mesh
+def _same(grid: Grid) -> Grid:
+    return grid

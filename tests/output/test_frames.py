@@ -1,15 +1,17 @@
+import shutil
 from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
 import pytest
+import pyvista
 import skfem
 from runs import frames, report, series
 
 import fracpde as fp
-from fracpde.frame_files import read_index
+from fracpde.frame_files import read_frame, read_index
 from fracpde.output.folder import Folder
-from fracpde.output.frames import FrameWriter
+from fracpde.output.frames import FrameWriter, write_frame
 
 TICKS = np.array([0.0, 0.3, 1.0])
 MESHES = {
@@ -83,3 +85,28 @@ def test_the_cost_of_the_index_is_linear_in_the_frames(tmp_path, monkeypatch):
         writer.flush()
     assert len(read_index(tmp_path)) == 400
     assert sum(written) < 30 * max(written)
+
+
+@pytest.mark.parametrize("compress", [False, True])
+def test_vtk_and_meshio_get_every_bit_back(tmp_path, compress):
+    # The points fill whole blocks of the compressor, and the cells leave a part of one.
+    mesh, rng, path = fp.box([1, 2, 3], 15), np.random.default_rng(0), tmp_path / "frame.vtu"
+    fields = {'α "<&>': rng.normal(size=8192)[::2], "h:flux": np.asfortranarray(rng.normal(size=(4096, 3)))}
+    write_frame(path, mesh, fields, compress)
+    grid = pyvista.read(path)
+    for read in (grid, read_frame(path)):
+        assert np.array_equal(read.points, mesh.points)
+        assert all(np.array_equal(read.point_data[name], values) for name, values in fields.items())
+    assert np.array_equal(grid.cell_connectivity, mesh.cells.ravel())
+    assert grid.volume == pytest.approx(6)
+
+
+def test_frames_are_compressed_if_the_disk_is_short(tmp_path, monkeypatch):
+    problem = fp.Problem(fp.rectangle(1.0, 40), {"u": fp.Field(order=1, diffusivity=1, initial="x*y")})
+    plain = fp.solve(problem, end=1, steps=2, output=tmp_path / "plain")
+    size = sum(path.stat().st_size for path in (tmp_path / "plain").glob("*.vtu"))
+    usage = shutil.disk_usage(tmp_path)
+    monkeypatch.setattr(shutil, "disk_usage", lambda path: usage._replace(free=0.9 * size))
+    compressed = fp.solve(problem, end=1, steps=2, output=tmp_path / "short")
+    assert sum(path.stat().st_size for path in (tmp_path / "short").glob("*.vtu")) < 0.5 * size
+    np.testing.assert_array_equal(compressed["u"], plain["u"])

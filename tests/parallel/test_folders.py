@@ -34,14 +34,14 @@ import os, signal, sys
 from itertools import count
 from mpi4py import MPI
 from fracpde.cli.main import main
-from fracpde.output.vtu import VtuWriter
+from fracpde.parallel import folder
 
-write, calls = VtuWriter.write, count()
+write, calls = folder.write_frame, count()
 def dying(*arguments):
     if next(calls) == 3 and MPI.COMM_WORLD.rank == MPI.COMM_WORLD.size - 1:
         os.kill(os.getpid(), signal.SIGKILL)
     write(*arguments)
-VtuWriter.write = dying
+folder.write_frame = dying
 main(sys.argv[1:])
 """
 

@@ -10,7 +10,6 @@ from fracpde.arrays import Array, Indices
 from fracpde.casefile.case import Case
 from fracpde.casefile.variation import with_parameters
 from fracpde.errors import ComputationError, FracpdeError, collect_warnings
-from fracpde.fem.discretise import Discretisation
 from fracpde.integrators.projection.reuse import BasisReuse, CheckedBases
 from fracpde.integrators.radau.control.replay import RecordedStep, StepSequence
 from fracpde.model.options.recording import MAX_FRAMES, Recording
@@ -20,6 +19,7 @@ from fracpde.studies.fitting.readings import DataSet
 from fracpde.studies.fitting.sampling import Reader, sample
 from fracpde.support.reuse import Store
 from fracpde.support.values import unknown
+from fracpde.system.discretisation import Discretisation
 
 
 @dataclass(frozen=True)
@@ -113,7 +113,7 @@ class ForwardModel:
             # A coefficient that has reached zero may change the order, and then the basis means nothing.
             if basis.earlier and self._order is not None and not np.array_equal(order, self._order):
                 return self._run(case, trial, BasisReuse(frozen=basis.frozen))
-            readers = [_reader(data, simulation.space) for data in self.data]
+            readers = [_reader(data, simulation.discretisation) for data in self.data]
             values = sample(simulation, readers, times, trial.most_steps)
         for data, part in zip(self.data, values, strict=True):
             part *= data.entry.number("scale", case.problem.parameters)
@@ -125,11 +125,11 @@ class ForwardModel:
         return np.concatenate(values), tuple(sequence.taken)
 
 
-def _reader(data: DataSet, space: Discretisation) -> Reader:
+def _reader(data: DataSet, discretisation: Discretisation) -> Reader:
     if (field := data.entry.field) is not None:
-        return field, space.at_points(data.positions, map(data.place_of, range(len(data.values))))
+        return field, discretisation.at_points(data.positions, map(data.place_of, range(len(data.values))))
     series = data.entry.series or ""
-    if series not in space.columns:
+    if series not in discretisation.columns:
         cause = f'the run has no series "{series}"' + " (probes are named in output.probes)" * ("@" in series)
-        raise unknown(f"{data.entry.place}.series", cause, series, space.columns, "Its series")
-    return space.columns.index(series)
+        raise unknown(f"{data.entry.place}.series", cause, series, discretisation.columns, "Its series")
+    return discretisation.columns.index(series)

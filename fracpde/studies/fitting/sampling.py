@@ -19,7 +19,7 @@ def sample(
     simulation: Simulation, readers: Sequence[Reader], times: Sequence[Array], most_steps: float
 ) -> list[Array]:
     """Step up to the last reading, and return what each reader gives at its times."""
-    run, space = simulation.run, simulation.space
+    run, discretisation = simulation.run, simulation.discretisation
     of_series = [own for own, reader in zip(times, readers, strict=True) if isinstance(reader, int)]
     series = _Series(simulation, np.unique(np.concatenate([[], *of_series])))
     profiles = {k: reader for k, reader in enumerate(readers) if not isinstance(reader, int)}
@@ -29,7 +29,7 @@ def sample(
         for k in [k for k in profiles if times[k][0] <= step.time * (1 + ROUNDING)]:
             (name, matrix), time = profiles.pop(k), float(times[k][0])
             state = step.state if time >= step.time else run.integrator.interpolate(time)
-            values[k] = matrix @ space.nodal(state)[name]
+            values[k] = matrix @ discretisation.values(state)[name]
         if series.is_complete and not profiles:
             break
         if step.number > most_steps:
@@ -46,7 +46,7 @@ class _Series:
     """The rows of the series at increasing times. Between fixed steps, they lie on straight lines."""
 
     def __init__(self, simulation: Simulation, times: Array) -> None:
-        self._run, self._observe, self._times = simulation.run, simulation.space.observe, times
+        self._run, self._observe, self._times = simulation.run, simulation.discretisation.observe, times
         self._rows: list[Array] = []
         self._last: tuple[float, Array] | None = None
 

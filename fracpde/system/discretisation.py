@@ -1,0 +1,53 @@
+"""What a run needs of space."""
+
+from collections.abc import Iterable
+from typing import Protocol, TypeVar
+
+from fracpde.arrays import Array, Matrix
+from fracpde.system.equation import System
+from fracpde.system.step import Step
+
+_Grid = TypeVar("_Grid", covariant=True)
+
+
+class Discretisation(Protocol[_Grid]):
+    """A semi-discrete system, and the way from its states back to the user's terms.
+
+    A class that inherits from this one gets the last four methods in their simplest form.
+    """
+
+    @property
+    def system(self) -> System: ...
+
+    @property
+    def grid(self) -> _Grid:
+        """A `Mesh` if the values lie on nodes, or a `CellGrid` if on cells: one at each of its `points`."""
+
+    @property
+    def columns(self) -> list[str]:
+        """The names of the columns of the series, without the time."""
+
+    def observe(self, step: Step) -> list[float]:
+        """Return the step's values in `columns`."""
+
+    def values(self, state: Array) -> dict[str, Array]:
+        """Return each field's values at the grid's points, as new arrays."""
+
+    def at_points(self, points: Array, places: Iterable[str]) -> Matrix:
+        """Return the matrix that takes a field's `values` to these points. Errors name their `places`."""
+
+    def frame(self, state: Array, t: float) -> dict[str, Array]:
+        """Return the arrays of a frame: the fields, and any vectors, which have the shape (points, 3)."""
+        return self.values(state)
+
+    def ranges(self, state: Array) -> dict[str, list[float]]:
+        """Return the least and the greatest value of each field."""
+        return {name: [float(u.min()), float(u.max())] for name, u in self.values(state).items()}
+
+    def errors(self, state: Array, t: float) -> dict[str, dict[str, float]]:
+        """Return the "l2" and "max" errors of the fields that have an exact solution."""
+        return {}
+
+    def check_result(self, step: Step) -> None:
+        """Warn of what the last step shows to be wrong."""
+        return
