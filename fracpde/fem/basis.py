@@ -4,7 +4,7 @@ Gradients come from the pseudo-inverse of the Jacobian, so volumes, surfaces, li
 are all alike. Arrays end in the axes (points, elements), which keeps NumPy's inner loops long.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -13,12 +13,11 @@ from scipy.sparse import csc_array
 from fracpde.arrays import Array, Indices
 from fracpde.fem.space import Elements
 from fracpde.mesh.cells import CellType
+from fracpde.mesh.data import array_component
 from fracpde.mesh.geometry import cross, dot, radial_weight
+from fracpde.pointdata.load import Scatter
 
 _INSET = 1e-6
-
-Scatter = Callable[[Array, Array], None]
-"""`scatter(f, out)` adds to `out` a linear image of f, the flat values at some points."""
 
 
 class Basis:
@@ -77,6 +76,11 @@ class Basis:
     def interpolate(self, nodal: Array) -> Array:
         """Values at the points, from values at the mesh's nodes."""
         return self.values.T @ nodal[self.elements.nodes.T]
+
+    def mesh_array(self, name: str, component: int | None) -> Array:
+        data, on_nodes = array_component(self.space.mesh, name, component)
+        values = self.interpolate(data) if on_nodes else data[self.elements.owners]
+        return np.broadcast_to(values, self.shape).astype(float).ravel()
 
     def moments(self, density: Array | float = 1.0) -> Array:
         """∫ density φ over each element, shape (shape functions, elements)."""

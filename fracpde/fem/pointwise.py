@@ -24,7 +24,8 @@ from fracpde.fem.data.sampling import Sample
 from fracpde.fem.domain import Domain
 from fracpde.fem.equation import EquationBuilder
 from fracpde.fem.observables.balance import Balance
-from fracpde.fem.undershoot import Function, lowest_in_own_rate, with_undershoot
+from fracpde.fem.undershoot import lowest_in_own_rate
+from fracpde.pointdata.undershoot import Function, with_undershoot
 from fracpde.system.terms import Coupling
 
 _DIFFERENCE_STEP = 1e-7

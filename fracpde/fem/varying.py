@@ -16,8 +16,8 @@ from fracpde.fem.assembly import tidy
 from fracpde.fem.basis import Basis
 from fracpde.fem.data.coefficients import arrange, place_of, semi_definite
 from fracpde.fem.data.sampling import Sample, Variables
-from fracpde.fem.undershoot import UNDERSHOOT
 from fracpde.model.resolved import Piece
+from fracpde.pointdata.undershoot import UNDERSHOOT
 
 _NOTICEABLE = 0.05
 """A negative value of this size, relative to the largest coefficient, draws a warning."""

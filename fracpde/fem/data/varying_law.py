@@ -1,31 +1,19 @@
-"""A term of a memory law whose order or weight depends on position or time.
+"""A term of a memory law whose order or weight depends on position or time, on elements."""
 
-By position, s^α is interpolated in α:  s^α(x) ≈ Σ_j ℓ_j(α(x)) s^α_j.  That gives terms of constant order with
-the mass matrices ∫ ℓ_j(α) u v, so all that works for a sum of orders works for it.
-"""
-
-import math
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import pairwise
 
 import numpy as np
 
-from fracpde import ranks
 from fracpde.arrays import Array, Indices
-from fracpde.errors import InputError
 from fracpde.expressions.formula import Formula
 from fracpde.fem.basis import Basis, at_centres, bases
 from fracpde.fem.data.coefficients import locator
-from fracpde.fem.data.sampling import Sample, evaluate, refusal
+from fracpde.fem.data.sampling import Sample, evaluate
 from fracpde.fem.space import Elements
 from fracpde.memory.kernel import Kernel
-from fracpde.memory.variable_order import VariableOrder
 from fracpde.model.resolved import VaryingTerm
-
-_WIDEST_PANEL, _MOST_NODES = 0.1, 7
-_ACCURACY, _LOGARITHM = 1e-7, 10.0
-"""The interpolant has this relative error where |log s| is no larger than that."""
+from fracpde.pointdata.varying_law import interpolated_orders, is_uniform, kernel_in_time, require_in_range
 
 
 def at_points(formula: Formula, cells: Elements, quadrature: int, *, is_order: bool) -> Array:
@@ -33,10 +21,7 @@ def at_points(formula: Formula, cells: Elements, quadrature: int, *, is_order: b
     parts = []
     for basis in bases(cells, quadrature, lumped=cells.space.lumped):
         parts.append(values := evaluate(formula, basis))
-        if (is_bad := (values < 0) | (is_order & (values > 2))).any():
-            finding = f"is {values.flat[is_bad.argmax()]:.6g} at {locator(basis)(int(is_bad.argmax()))}"
-            remedy = "Keep it between 0 and 2." if is_order else "Keep it 0 or more."
-            raise refusal(formula.place, finding, None, remedy)
+        require_in_range(formula, values, locator(basis), is_order=is_order)
     return np.hstack(parts)
 
 
@@ -44,62 +29,17 @@ def constant_orders(
     term: VaryingTerm, cells: Elements, quadrature: int
 ) -> Iterator[tuple[float, Indices, Callable[[Basis], Array]]]:
     """Yield each constant order α_j, the numbers of the cells where it acts, and its density weight · ℓ_j."""
-    orders = _rounded(at_points(term.order, cells, quadrature, is_order=True))
-    if not (term.tempering or orders.all()):
-        raise InputError(
-            f"{term.order.place}: it is 0 in some cells, which needs a tempering. Keep it above 0."
-        )
-    is_used = at_points(term.weight, cells, quadrature, is_order=False) > 0
-    # Orders above 1 also act on the initial rate, so no panel reaches across 1.
-    for side in (orders[is_used & (orders <= 1)], orders[is_used & (orders > 1)]):
-        lowest, highest = ranks.minimum(side.min(initial=np.inf)), ranks.maximum(side.max(initial=-np.inf))
-        if lowest > highest:
-            continue
-        edges = np.linspace(lowest, highest, math.ceil((highest - lowest) / _WIDEST_PANEL - 1e-6) + 1)
-        for low, high in pairwise([np.nextafter(lowest, -1), *edges[1:-1], highest]):
-            inside = is_used & (orders > low) & (orders <= high)
-            found = np.unique(orders[inside])  # Beyond a few of them, only their range matters.
-            found = np.unique(np.concatenate(ranks.gathered(np.r_[found[:_MOST_NODES], found[-1:]])))
-            nodes = _nodes(found) if len(found) else found
-            for j, node in enumerate(nodes.tolist()):
-                yield node, cells.owners[inside.any(axis=0)], partial(_density, term, low, high, nodes, j)
 
+    def density(of_values: Callable[[Array, Array], Array], basis: Basis) -> Array:
+        return of_values(evaluate(term.order, basis), evaluate(term.weight, basis))
 
-def _rounded(orders: Array) -> Array:
-    """Rounding errors must not turn an order of 1 into that of a wave."""
-    return np.round(orders, 13)
-
-
-def _nodes(orders: Array) -> Array:
-    """Return Chebyshev points for these sorted orders, or the orders themselves if they are no more."""
-    radius = (orders[-1] - orders[0]) / 2
-    errors = {n: 2 * (radius * _LOGARITHM / 2) ** n / math.factorial(n) for n in range(1, _MOST_NODES)}
-    count = min((n for n, error in errors.items() if error <= _ACCURACY), default=_MOST_NODES)
-    if len(orders) <= count:
-        return orders
-    return orders[0] + radius * (1 - np.cos((np.arange(count) + 0.5) * np.pi / count))
-
-
-def _density(term: VaryingTerm, low: float, high: float, nodes: Array, j: int, basis: Basis) -> Array:
-    order = _rounded(evaluate(term.order, basis))
-    density = evaluate(term.weight, basis) * ((order > low) & (order <= high))
-    for other in np.delete(nodes, j):
-        density = density * (order - other) / (nodes[j] - other)
-    return density
+    orders = at_points(term.order, cells, quadrature, is_order=True)
+    weights = at_points(term.weight, cells, quadrature, is_order=False)
+    for order, inside, of_values in interpolated_orders(term, orders, weights):
+        yield order, cells.owners[inside.any(axis=0)], partial(density, of_values)
 
 
 def variable_kernel(term: VaryingTerm, cells: Elements, unknowns: Indices) -> Kernel:
     """Return the kernel of a term that changes with time, at these unknowns of the cells."""
-    is_uniform = term.order.names | term.weight.names == {"t"}
-    points = cells.vertices(cells.nodes[0, :1] if is_uniform else cells.space.node_of(unknowns))
-    sample = Sample.of(at_centres(points), [term.order, term.weight])
-
-    def in_time(formula: Formula) -> Callable[[float], Array]:
-        function = sample.bind(formula)
-        return lambda t: function({"t": np.float64(t)})
-
-    places = term.order.place, term.weight.place
-    law = VariableOrder(
-        in_time(term.order), in_time(term.weight), term.tempering, places, term.place_in_time, sample.position
-    )
-    return Kernel.of_variable_order(law)
+    points = cells.vertices(cells.nodes[0, :1] if is_uniform(term) else cells.space.node_of(unknowns))
+    return kernel_in_time(term, Sample.of(at_centres(points), [term.order, term.weight]))

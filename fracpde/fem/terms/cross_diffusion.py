@@ -17,7 +17,7 @@ from fracpde.fem.domain import Domain
 from fracpde.fem.equation import EquationBuilder
 from fracpde.fem.pointwise import PointwiseRate, Reading
 from fracpde.fem.terms.interface import Term
-from fracpde.fem.undershoot import UNDERSHOOT
+from fracpde.pointdata.undershoot import UNDERSHOOT
 
 _SLOPE = "\0slope"
 _CHECKED_CELLS = 2000

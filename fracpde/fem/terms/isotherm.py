@@ -5,17 +5,14 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from scipy.sparse import csr_array
 
-from fracpde import ranks
 from fracpde.arrays import Array, Indices, Matrix
-from fracpde.errors import ComputationError, InputError
 from fracpde.fem.assembly import at_extra_nodes
 from fracpde.fem.basis import NodalBasis
-from fracpde.fem.data.inverse import IncreasingFunction
 from fracpde.fem.data.sampling import Sample, Variables, position
 from fracpde.fem.equation import EquationBuilder
 from fracpde.fem.terms.interface import Term
-from fracpde.fem.undershoot import UNDERSHOOT
 from fracpde.model.resolved import Piece
+from fracpde.pointdata.storage import StorageFunction, require_own_field
 
 
 class Isotherm(Term):
@@ -24,52 +21,18 @@ class Isotherm(Term):
     def add_to(self, equation: EquationBuilder) -> None:
         if not self.model.storage:
             return
-        self._place = f"fields.{self.model.name}.storage"
-        self._require_own_field()
+        require_own_field(self.model, self.domain.models)
         initial = self.domain.initial[self.model.name][self.space.node_of_unknown]
-        self._function = IncreasingFunction(
-            self._at_nodes(), initial, self._is_uniform(), self._require_range
+        equation.storage = self._function = StorageFunction(
+            self.model.name, self._at_nodes(), initial, self._is_uniform(), self._position
         )
-        equation.storage = self._function
 
     def check(self, start: Mapping[str, Array]) -> None:
         if self.model.storage:
-            u = start[self.model.name][self.space.node_of_unknown]
-            if (fault := self._fault(u, 0.0)) is not None:
-                raise InputError(f"{self._place}: {fault}")
+            self._function.check_start(start[self.model.name][self.space.node_of_unknown])
 
-    def _require_range(self, u: Array, t: float) -> None:
-        if fault := self._fault(u, UNDERSHOOT):
-            raise ComputationError(f"{self._place}: at t = {t:.6g} {fault}")
-
-    def _fault(self, u: Array, slack: float) -> str | None:
-        low, high = self._function.range
-        margin = slack * ranks.maximum(np.abs(u).max())
-        beyond = np.maximum(low - margin - u, u - high - margin * (high <= 0))
-        if low < high and beyond.max() <= 0:
-            return None
-        name, worst = self.model.name, int(beyond.argmax() if low < high else u.argmax())
-        where = position(self.space.coordinates[:, self.space.node_of(np.array([worst]))[0]])
-        extent = f" It increases only from {low:.3g} to {high:.3g}." if low < high else ""
-        return (
-            f"it does not increase with {name}, or is undefined, at {name} = {u[worst]:.6g} at {where}."
-            f"{extent} Give the amount that a unit of volume holds, which must rise with {name}, such as "
-            f'"0.3*{name} + 2*{name}/(1 + {name})".'
-        )
-
-    def _require_own_field(self) -> None:
-        others = set(self.domain.models) - {self.model.name}
-        for formula in (piece.entries[0] for piece in self.model.storage):
-            if self.model.name not in formula.names:
-                raise InputError(
-                    f"{formula.place}: it does not depend on {self.model.name}. Give the stored amount, "
-                    f'such as "0.3*{self.model.name}", or a capacity in its place.'
-                )
-            for name in sorted(formula.names & others):
-                raise InputError(
-                    f'{formula.place}: it depends on the field "{name}", but a storage may depend only on '
-                    "its own field and on position. State an exchange between fields as a reaction."
-                )
+    def _position(self, unknown: int) -> str:
+        return position(self.space.coordinates[:, self.space.node_of(np.array([unknown]))[0]])
 
     def _is_uniform(self) -> bool:
         first, *rest = self.model.storage

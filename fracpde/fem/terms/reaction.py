@@ -1,32 +1,27 @@
 """Reactions, evaluated at the nodes. Where one jumps between cells, a node takes the mean of its sides."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
-from functools import cache, partial
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from fracpde import ranks
 from fracpde.arrays import Array, Indices, Matrix
 from fracpde.errors import FracpdeError
 from fracpde.expressions.formula import Formula
-from fracpde.expressions.linear import linear_parts
-from fracpde.expressions.tree import ZERO
 from fracpde.fem.assembly import mass_matrix, tidy
 from fracpde.fem.basis import NodalBasis, at_centres, bases
 from fracpde.fem.data.coefficients import is_zero
-from fracpde.fem.data.forcing import amplitude_of
 from fracpde.fem.data.sampling import Sample, is_jump
 from fracpde.fem.domain import Domain
 from fracpde.fem.equation import EquationBuilder
 from fracpde.fem.pointwise import PointwiseRate, integration_weights
 from fracpde.fem.space import Elements
 from fracpde.fem.terms.interface import Term
-from fracpde.fem.undershoot import Function, lower_limits, undefined_below, with_undershoot
+from fracpde.fem.undershoot import scattered
 from fracpde.model.resolved import Piece
-from fracpde.system.projected import LinearReaction, Separation
+from fracpde.pointdata.reaction import Guard, Overwrite, nodal_reaction
+from fracpde.pointdata.undershoot import lower_limits
 from fracpde.system.terms import Reaction, Support
 
 _TRIAL_TIMES = (0.0, 0.7, 1e3)
@@ -58,8 +53,13 @@ def _reaction(domain: Domain, piece: Piece) -> Reaction:
     rows = {name: row for row, name in enumerate(initial) if name in formula.names}
     sample = Sample.of(at_centres(cells.vertices(nodes)), [formula])
     sample.at_start(formula, {name: initial[name][nodes] for name in rows})
-    lowest = lower_limits(domain, piece)
-    peaks = {name: ranks.maximum(float(initial[name].max())) for name in rows}
+    lowest = lower_limits(
+        piece,
+        domain.models,
+        initial,
+        lambda each: scattered(each.entries[0], space.cells(each.cells)),
+        domain.compartments,
+    )
     on_jump = _nodes_on_jumps(formula, cells, list(rows))
     if has_jumps := on_jump.any():
         sides, side_nodes, weights = _sides(formula, cells, on_jump)
@@ -67,73 +67,17 @@ def _reaction(domain: Domain, piece: Piece) -> Reaction:
         columns = np.searchsorted(unknowns, space.unknown_of_node[side_nodes])
         targets, mean = _means(columns, weights)
 
-    def at_nodes(part: Formula, guard: Callable[[Function], Function]) -> Callable[[Array, float], Array]:
-        bound = guard(part.bind(sample.variables))
-        at_sides = guard(sides.bind(part)) if has_jumps else None
-        # An expression of the fields is computed anew at each call, so its result need not be copied.
-        is_computed = bool(part.node.operation and part.names.intersection(rows)) and not part.is_opaque
+        def on_jumps(part: Formula, guard: Guard) -> Overwrite:
+            at_sides = guard(sides.bind(part))
 
-        def evaluate(state: Array, t: float) -> Array:
-            values = result = bound({"t": t, **{name: state[row] for name, row in rows.items()}})
-            if not (is_computed and _is_own_array(result, len(nodes))):
-                values = np.empty(len(nodes))
-                values[:] = result
-            assert isinstance(values, np.ndarray)
-            if at_sides:
+            def overwrite(values: Array, state: Array, t: float) -> None:
                 values[targets] = mean @ at_sides(
                     {"t": t, **{name: state[row, columns] for name, row in rows.items()}}
                 )
-            return values
 
-        return evaluate
+            return overwrite
 
-    slopes = [slope for name in rows if (slope := formula.derivative(name))]
-
-    @cache  # Only some integrators ask for derivatives, and binding them takes time and memory.
-    def bound_slopes() -> list[Callable[[Array, float], Array]]:
-        return [at_nodes(slope, partial(undefined_below, lowest)) for slope in slopes]
-
-    def derivatives(state: Array, t: float) -> Array:
-        return np.array([slope(state, t) for slope in bound_slopes()]).reshape(len(rows), len(nodes))
-
-    values = at_nodes(formula, partial(with_undershoot, lowest=lowest, peaks=peaks))
-
-    def fixed(part: Formula) -> Array:
-        return at_nodes(part, lambda function: function)(np.zeros((len(initial), len(nodes))), 0.0)
-
-    exact = derivatives if len(slopes) == len(rows) else None
-    return Reaction(
-        values, tuple(rows.values()), support, exact, partial(_linear, formula, list(rows), fixed)
-    )
-
-
-def _is_own_array(values: Array | float, size: int) -> bool:
-    return (
-        isinstance(values, np.ndarray)
-        and values.base is None
-        and (values.shape, values.dtype) == ((size,), float)
-    )
-
-
-def _linear(formula: Formula, fields: list[str], fixed: Callable[[Formula], Array]) -> LinearReaction | None:
-    """`fixed` evaluates a formula of position at the reaction's nodes."""
-    given, coefficients, rest = linear_parts(formula.node, fields)
-    terms = replace(formula, node=given).separate() if rest == ZERO else None
-    if terms is None:
-        return None
-    constant = fixed(Formula.of_number(0.0, formula.place))
-    slopes = [fixed(replace(formula, node=coefficients.get(name, ZERO))) for name in fields]
-    shapes, amplitudes = [constant], []
-    for in_time, in_space in terms:
-        if "t" in in_time.names:
-            shapes.append(fixed(in_space))
-            amplitudes.append(amplitude_of(in_time))
-        else:
-            constant += amplitude_of(in_time)(0.0) * fixed(in_space)
-    if not np.isfinite([*slopes, *shapes]).all():
-        return None
-    separation = Separation(csr_array(np.array(shapes)), amplitudes)
-    return LinearReaction(np.reshape(slopes, (len(fields), len(constant))), separation)
+    return nodal_reaction(formula, sample, initial, lowest, support, on_jumps if has_jumps else None)
 
 
 def _nodes_on_jumps(formula: Formula, cells: Elements, fields: Sequence[str]) -> Array:

@@ -144,7 +144,7 @@ def test_a_separable_source_costs_no_quadrature_in_a_step(monkeypatch):
     field = fp.Field(**BASE, source="mittag_leffler(-t**0.5, 0.5)**2*sin(x) + t*y")
     steps = fp.iterate(fp.Problem(fp.rectangle(1, 4), {"u": field}), end=1, steps=5)
     next(steps)
-    monkeypatch.setattr("fracpde.fem.data.forcing._Unseparated.add_to", None)
+    monkeypatch.setattr("fracpde.pointdata.load._Unseparated.add_to", None)
     monkeypatch.setattr("fracpde.fem.basis.Basis.__init__", None)
     assert len(list(steps)) == 5
 

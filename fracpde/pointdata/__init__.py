@@ -1,0 +1,1 @@
+"""The user's formulas at points, as the terms of a system. Every discretisation shares these."""
