@@ -89,7 +89,9 @@ def grid_of(frame: "meshio.Mesh", region_numbers: Mapping[str, int]) -> Grid:
     cells = frame.cells[0].data.astype(np.intp)
     if CELL_CENTRE not in frame.cell_data:
         numbers = frame.cell_data["region"][0]
-        regions = {name: np.flatnonzero(numbers == number) for name, number in region_numbers.items()}
+        regions: dict[str, Indices] = {
+            name: np.flatnonzero(numbers == n) for name, n in region_numbers.items()
+        }
         return Mesh(frame.points, frame.cells[0].type, cells, regions=regions)
     data = {
         name.removeprefix(OF_CELLS): a for name, a in _by_cell(frame).items() if name.startswith(OF_CELLS)

@@ -88,6 +88,7 @@ CONFLICTS = (
         RANKS,
         "Run it without mpiexec.",
     ),
+    Conflict("method.solver = scipy", RANKS, "Leave it out, or run without mpiexec."),
 )
 
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from fracpde.arrays import Matrix
 from fracpde.backends.interface import ACCURACY, Product, Solver
 from fracpde.backends.serial.plan import SolvePlan
-from fracpde.backends.serial.product import multiplier
-from fracpde.backends.serial.solver import factorise_general
 from fracpde.backends.vectors import is_long
+
+_NO_PLAN = SolvePlan("direct")
 
 
 @dataclass(frozen=True)
@@ -15,24 +15,22 @@ class SerialBackend:
     """Implements `Backend` with SciPy and our compiled kernels.
 
     Args:
-        choice: The user's choice of solver: "auto", "direct" or "krylov".
+        choice: The user's choice of solver: "auto", "direct", "krylov" or "scipy".
         plan: The plan for the mesh, in whose order the unknowns are numbered. An ODE system has none.
     """
 
     choice: str
-    plan: SolvePlan | None = None
+    plan: SolvePlan = _NO_PLAN
 
     def factorise(self, matrix: Matrix, threads: int = 1, accuracy: float = ACCURACY) -> Solver:
-        return (self.plan.factorise if self.plan else self.factorise_coupled)(matrix, threads, accuracy)
+        return self.plan.factorise(matrix, threads, accuracy, self.choice if self.plan is _NO_PLAN else None)
 
     def factorise_coupled(self, matrix: Matrix, threads: int = 1, accuracy: float = ACCURACY) -> Solver:
-        if self.plan:
-            return self.plan.factorise_coupled(matrix, self.choice, threads, accuracy)
-        return factorise_general(matrix, self.choice, accuracy=accuracy)
+        return self.plan.factorise(matrix, threads, accuracy, self.choice)
 
     def factorise_for_corrections(self, matrix: Matrix, threads: int = 1) -> Solver:
         solver = self.factorise(matrix, threads)
-        if not is_long(matrix.data[: matrix.shape[0]]):
+        if self.choice == "scipy" or not is_long(matrix.data[: matrix.shape[0]]):
             return solver
         from fracpde.backends.serial.direct.sweeps import for_good_guesses
 
@@ -42,4 +40,4 @@ class SerialBackend:
         return SerialBackend("direct")
 
     def multiplier(self, matrix: Matrix) -> Product:
-        return self.plan.multiplier(matrix) if self.plan else multiplier(matrix)
+        return self.plan.multiplier(matrix)

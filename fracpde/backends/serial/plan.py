@@ -6,13 +6,14 @@
 | too little work to repay loading the kernels | as given | SuperLU |
 | larger | nested dissection | our multifrontal factor and sweeps |
 | the factor would not fit, or would not pay | reverse Cuthill-McKee | Krylov |
+| any, if the user chooses "scipy" | as given | SuperLU |
 
 The choice rests on counts and fixed rates, never on a clock, so that a run can be repeated exactly.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -25,7 +26,7 @@ from fracpde.backends.matrices import banded_order, canonical, graph_of, is_diag
 from fracpde.backends.serial.direct.lu import WIDEST_BAND, factorise_lu
 from fracpde.backends.serial.iterative.krylov import KrylovSolver
 from fracpde.backends.serial.product import compiled_multiplier, multiplier
-from fracpde.backends.serial.solver import factorise_general, reporting_lack_of_memory
+from fracpde.errors import ComputationError
 from fracpde.support.limits import machine_memory, require_memory
 
 if TYPE_CHECKING:
@@ -33,18 +34,21 @@ if TYPE_CHECKING:
     from fracpde.backends.serial.direct.dissection import Elimination, Layout
 
 # These costs are in seconds on one core. Only their ratios matter.
-_LOADING_KERNELS = 0.3
+_KERNEL_LOADING_SECONDS = 0.3
 _FACTORISING_PER_OPERATION = 1e-10
 _SUPERLU_PER_OPERATION = 2.5e-10
 _SWEEPS_PER_FACTOR_ENTRY = 8e-10
 _SUPERLU_SOLVE_PER_FACTOR_ENTRY = 3e-9
 _KRYLOV_SOLVE_PER_MATRIX_ENTRY = 4e-8
 _KRYLOV_SET_UP_IN_SOLVES = 8
-_NEGLIGIBLE_FACTORISATION = 2.0
+_NEGLIGIBLE_SECONDS = 2.0
 # A Jacobian of coupled fields usually serves about this many solves.
 _COUPLED_SOLVES = 100
 # A row is dense if it has this many times the usual number of entries.
 _DENSE_ROW = 10
+# A matrix without a plan is factorised up to this size, and beyond it up to this mean bandwidth. The cost is
+# about the cube of that bandwidth, and at this one SuperLU takes tens of seconds.
+_ALWAYS_DIRECT_SIZE, _WIDEST_FRONT = 20_000, 1500
 
 # Each entry of L takes these bytes while it is computed, and afterwards (8 if symmetric, 16 if not).
 _PEAK_BYTES, _KEPT_BYTES = 28, 12
@@ -56,8 +60,8 @@ class SolvePlan:
     """How to solve with the matrices on one graph. The caller renumbers its unknowns once, by `order`."""
 
     kind: str
-    """Either "direct" or "krylov"."""
-    order: Indices
+    """The solver for one field on the graph: "direct", "krylov" or "scipy"."""
+    order: Indices = field(default_factory=lambda: np.empty(0, np.intp))
     """The old node at each new position."""
     compiled: bool = False
     tree: Elimination | None = None
@@ -71,37 +75,46 @@ class SolvePlan:
 
         return make_layout(self.tree)
 
-    def factorise(self, matrix: Matrix, threads: int = 1, accuracy: float = ACCURACY) -> Solver:
-        """A solver for a real or complex matrix in the plan's order. `threads` share a large solve."""
-        with reporting_lack_of_memory():
-            matrix = canonical(matrix)
-            if is_diagonal(matrix):
-                return factorise_lu(matrix)
-            if self.kind == "krylov":
-                return KrylovSolver(matrix, self.multiplier, threads, accuracy)
-            if self.layout is None:
-                return factorise_lu(matrix)
-            from fracpde.backends.serial.direct.sweeps import factorise_for_sweeps
-
-            return factorise_for_sweeps(matrix, self.layout, threads) or factorise_lu(matrix)
-
-    def factorise_coupled(
-        self, matrix: Matrix, choice: str, threads: int = 1, accuracy: float = ACCURACY
+    def factorise(
+        self, matrix: Matrix, threads: int = 1, accuracy: float = ACCURACY, unplanned: str | None = None
     ) -> Solver:
-        """A solver for any matrix. It is fastest for a block of the plan's graph for each pair of fields."""
-        if self.tree is not None and matrix.shape[0] % len(self.order) == 0:
-            with reporting_lack_of_memory():
-                matrix = canonical(matrix)
-                coupling = self._coupled.coupling(matrix)
-                factor = _Factor.of(self.tree).for_blocks(coupling, matrix.dtype.kind == "c")
-                is_direct = choice == "direct" or factor.is_worthwhile(matrix, _COUPLED_SOLVES, 1)
-                if is_direct and (solver := self._coupled.factorise(matrix, coupling, threads)):
-                    return solver
-        return factorise_general(matrix, choice, self.multiplier, threads, accuracy)
+        """Return a solver for a real or complex matrix in the plan's order. `threads` share a large solve.
+
+        For any other matrix, `unplanned` is the user's choice of solver. Such a matrix is quickest if it has
+        a block on the plan's graph for each pair of fields.
+        """
+        try:
+            matrix, kind = canonical(matrix), unplanned or self.kind
+            if kind == "scipy" or is_diagonal(matrix):
+                return factorise_lu(matrix, always_sparse=kind == "scipy")
+            if solver := self._multifrontal(matrix, threads, unplanned):
+                return solver
+            if kind == "krylov" or (kind == "auto" and _has_wide_front(matrix)):
+                return KrylovSolver(matrix, self.multiplier, threads, accuracy)
+            return factorise_lu(matrix)
+        except MemoryError as error:
+            raise ComputationError(
+                'The linear solver ran out of memory. Use a coarser mesh, or set method.solver = "krylov".'
+            ) from error
 
     def multiplier(self, matrix: Matrix) -> Product:
         """The quickest product with a matrix of any shape."""
         return compiled_multiplier(matrix) if self.compiled else multiplier(matrix)
+
+    def _multifrontal(self, matrix: Matrix, threads: int, unplanned: str | None) -> Solver | None:
+        """Return None if our factor is not planned or would not pay, or if the matrix needs pivoting."""
+        if self.tree is None or matrix.shape[0] % len(self.order):
+            return None
+        if unplanned is None:
+            from fracpde.backends.serial.direct.sweeps import factorise_for_sweeps
+
+            assert self.layout is not None
+            return factorise_for_sweeps(matrix, self.layout, threads)
+        coupling = self._coupled.coupling(matrix)
+        factor = _Factor.of(self.tree).for_blocks(coupling, matrix.dtype.kind == "c")
+        if unplanned == "direct" or factor.is_worthwhile(matrix, _COUPLED_SOLVES, 1):
+            return self._coupled.factorise(matrix, coupling, threads)
+        return None
 
     @cached_property
     def _coupled(self) -> CoupledFactoriser:
@@ -123,13 +136,15 @@ def plan_solves(
 ) -> SolvePlan:
     """Plan for `matrices` matrices at a time on the graph `pattern`, and `solves` solves with each.
 
-    `choice` is "direct", "krylov" or "auto", which iterates if the factors would take more than 6 GB or
-    60% of the machine's memory, or if factorising takes seconds that the solves would not win back.
+    `choice` is a `kind` of plan or "auto", which iterates if the factors would take more than 6 GB or 60%
+    of the machine's memory, or if factorising takes seconds that the solves would not win back.
     `renewals` says how many times all that work is done in the course of the run.
     `order` is that of an earlier plan, perhaps from another machine. A factor keeps it if it can.
     """
     graph = graph_of(pattern)
     size = graph.shape[0]
+    if choice == "scipy":  # SuperLU finds its own order.
+        return SolvePlan("scipy", np.arange(size))
     banded, widths = banded_order(graph)
     if choice != "krylov" and widths.max() <= WIDEST_BAND:
         return SolvePlan("direct", banded)
@@ -139,7 +154,7 @@ def plan_solves(
     if len(usual := np.flatnonzero(degrees <= _DENSE_ROW * max(np.median(degrees), 1))) < size:
         widths = banded_order(graph[usual][:, usual])[1]
     estimate = _estimate_factor(size, float(widths.mean()), dimension)
-    compiled = renewals * matrices * estimate.superlu_seconds(solves) > _LOADING_KERNELS
+    compiled = renewals * matrices * estimate.superlu_seconds(solves) > _KERNEL_LOADING_SECONDS
     iterative, work = SolvePlan("krylov", banded, compiled), (solves, matrices, renewals)
     if choice == "krylov" or (choice == "auto" and not estimate.is_worthwhile(graph, *work)):
         return iterative
@@ -190,12 +205,16 @@ class _Factor:
         if self.peak_bytes(matrices) > min(_MOST_BYTES, _SHARE_OF_MEMORY * machine_memory()):
             return False
         iterating = (_KRYLOV_SET_UP_IN_SOLVES + solves) * _KRYLOV_SOLVE_PER_MATRIX_ENTRY * graph.nnz
-        return self.seconds(solves) < iterating + _NEGLIGIBLE_FACTORISATION / renewals
+        return self.seconds(solves) < iterating + _NEGLIGIBLE_SECONDS / renewals
 
     def require_memory(self, matrices: int) -> None:
         require_memory(
             self.peak_bytes(matrices), "method.solver: the direct solver", 'Choose "auto" or "krylov".'
         )
+
+
+def _has_wide_front(matrix: Matrix) -> bool:
+    return matrix.shape[0] > _ALWAYS_DIRECT_SIZE and banded_order(graph_of(matrix))[1].mean() > _WIDEST_FRONT
 
 
 def _estimate_factor(size: int, front: float, dimension: int) -> _Factor:

@@ -19,7 +19,7 @@ _CHOICES = {
     "weights": ("newton-gregory", "bdf"),
     "history": ("modes", "talbot", "hyperbola", "direct"),
     "iteration": ("newton", "fixed-point"),
-    "solver": ("auto", "direct", "krylov"),
+    "solver": ("auto", "direct", "krylov", "scipy"),
 }
 _RANGES = {"weight_order": (1, 6), "penalty_order": (1, 2)}
 _OPTIONAL_RANGES = {
@@ -61,7 +61,7 @@ class Method:
         base: For a contour history, the factor by which its intervals of time grow.
         window: For a contour history, the number of recent steps that are summed directly.
         contour_points: For a contour history, the number of points on each contour.
-        solver: The linear solver: "auto", "direct" or "krylov".
+        solver: The linear solver: "auto", "direct", "krylov", or "scipy" for scipy.sparse at any size.
         threads: The most threads that a run may use. By default it may use all cores.
         projection: Whether a linear problem with a tolerance is projected onto a small basis. "auto" does
             so on large meshes.

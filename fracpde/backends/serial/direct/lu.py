@@ -44,18 +44,18 @@ class LibrarySolver:
             out[...] = self._routine(rhs)
 
 
-def factorise_lu(matrix: Matrix) -> DiagonalSolver | LibrarySolver:
+def factorise_lu(matrix: Matrix, always_sparse: bool = False) -> DiagonalSolver | LibrarySolver:
     """The quickest of the diagonal, tridiagonal, dense, banded and sparse factorisations that applies."""
     width = bandwidth(matrix)
     if width == 0:
         return DiagonalSolver(matrix)
-    if width == 1 and (solver := _positive_tridiagonal(matrix)):
+    if width == 1 and not always_sparse and (solver := _positive_tridiagonal(matrix)):
         return solver
     # Pivots are chosen by size, so the rows must be comparable. Powers of two scale without rounding.
     scale = np.ldexp(1.0, np.minimum(-np.frexp(row_maxima(matrix))[1], 1000))
-    if matrix.shape[0] <= _DENSE_SIZE:
+    if matrix.shape[0] <= _DENSE_SIZE and not always_sparse:
         return _dense(scaled(matrix, scale), scale)
-    if width <= WIDEST_BAND:
+    if width <= WIDEST_BAND and not always_sparse:
         return _banded(scaled(matrix, scale), scale, width)
     return _sparse(scaled(matrix, scale), scale)
 
@@ -101,6 +101,6 @@ def _sparse(matrix: Matrix, scale: Array) -> LibrarySolver:
         else:  # Rows will be exchanged, and only this ordering allows for that.
             factor = splu(columns, "COLAMD")
     except RuntimeError as error:
-        raise singular() from error
+        raise (MemoryError() if "alloc" in str(error).lower() else singular()) from error
     nbytes = (matrix.dtype.itemsize + 4) * int(factor.nnz)
     return LibrarySolver(lambda rhs: factor.solve(scale * rhs), nbytes, matrix)
