@@ -13,12 +13,12 @@ from fracpde.fem.boundary import Patch, Surface, place_conditions
 from fracpde.fem.contacts.layout import Layout
 from fracpde.fem.contacts.placement import place_compartments, require_one_side
 from fracpde.fem.contacts.ties import NodeTies, Placed, tie_nodes
-from fracpde.fem.data.coefficients import uniform_value
+from fracpde.fem.data.coefficients import reads, uniform_value
 from fracpde.fem.data.initial import nodal_values
 from fracpde.fem.locate import Locator
 from fracpde.fem.space import NEGLIGIBLE, Space
 from fracpde.model.problem import Problem
-from fracpde.model.resolved import FieldModel
+from fracpde.model.resolved import Coefficient, FieldModel
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,9 +79,20 @@ class Domain:
         return not model.memory and not model.reads & changing
 
     def is_read(self, name: str) -> bool:
-        """Tell whether a formula of another field depends on this one."""
+        """Tell whether a formula of another field depends on this one, other than a capacity or a storage."""
         others = (model for other, model in self.models.items() if other != name)
-        return any(name in model.reads for model in others)
+        unread: dict[str, Coefficient] = {"capacity": (), "storage": ()}
+        return any(name in replace(model, coefficients=model.coefficients | unread).reads for model in others)
+
+    def is_water_table(self, name: str) -> bool:
+        """Tell whether the field is a head that moves, and that the storage of another reads."""
+        others = (model for other, model in self.models.items() if other != name)
+        return bool(self.models[name].memory) and any(reads(p, [name]) for m in others for p in m.storage)
+
+    @property
+    def constant_heads(self) -> dict[str, Array]:
+        """The values of the heads that were solved once, at the mesh's nodes."""
+        return {name: own.initial[name] for name, own in self.solved.items()}
 
     @cached_property
     def uniform_start(self) -> dict[str, Array]:

@@ -195,14 +195,18 @@ class Field:
         steady: If true, the field has no storage and needs no order.
         diffusivity: A scalar, a diagonal or a symmetric matrix. It may depend on position, t and the fields.
         capacity: The amount stored for each unit of the field, such as a porosity. By default it is 1.
-        storage: In place of `capacity`, the stored amount as an increasing function of the field.
+        storage: In place of `capacity`, the stored amount as an increasing function of the field. Either may
+            depend on the head that carries the field.
         velocity: A vector that adds `velocity · ∇u` to the left side. It may depend on position and t.
         drift: A vector that adds `∇·(drift u)` to the left side. It may also depend on the fields.
         carried_by: The name of the head whose Darcy flux carries this field.
-        dispersivity: The longitudinal and the transverse dispersivity.
+        dispersivity: The longitudinal and the transverse dispersivity. In 3D the transverse one may be two:
+            horizontal and vertical, with z up.
         stabilise: Whether advection is kept from oscillating. It is the default with a head or a drift.
         reaction: The production in a unit of volume. It may depend on position, t and the fields.
         source: The same, for what depends only on position and t.
+        evaporation: Of a head: water that leaves, in the units of `source`, and leaves its solutes behind.
+            It may depend on position, t and the fields.
         initial: The value at t = 0. By default it is 0.
         initial_rate: The derivative in time at t = 0, for an order above 1.
         boundary: For each name of a boundary, a `Dirichlet`, `Flux`, `Robin`, `Incoming`, `Outflow` or
@@ -226,7 +230,7 @@ class Field:
     diffusivity: ByRegion | None = coefficient(
         reads_time=True, reads_fields=True, rank="scalar or matrix", non_negative=True, covers_mesh=True
     )
-    capacity: ByRegion | None = coefficient(non_negative=True, covers_mesh=True)
+    capacity: ByRegion | None = coefficient(reads_fields=True, non_negative=True, covers_mesh=True)
     storage: ByRegion | None = coefficient(reads_fields=True, covers_mesh=True)
     velocity: ByRegion | None = coefficient(reads_time=True, rank="vector")
     drift: ByRegion | None = coefficient(reads_time=True, reads_fields=True, rank="vector")
@@ -235,6 +239,7 @@ class Field:
     stabilise: bool | None = setting(lambda value, place, _: checks.flag(value, place))
     reaction: ByRegion | None = coefficient(reads_time=True, reads_fields=True)
     source: ByRegion | None = coefficient(reads_time=True)
+    evaporation: ByRegion | None = coefficient(reads_time=True, reads_fields=True, non_negative=True)
     initial: ByRegion | None = coefficient(covers_mesh=True, at_start=True)
     initial_rate: ByRegion | None = coefficient(at_start=True)
     boundary: Mapping[str, BoundaryEntry] | Mapping[int, BoundaryEntry] | None = None

@@ -17,6 +17,7 @@ from fracpde.model.binding.scope import Scope
 from fracpde.model.binding.symmetry import require_radial_mesh
 from fracpde.model.field import Compartment, Datum, Field
 from fracpde.model.fingerprint import field_fingerprint
+from fracpde.model.heads import with_heads
 from fracpde.model.names import evaluate_parameters
 from fracpde.model.resolved import FieldModel
 from fracpde.model.specification import FieldSpec, read_parameter_tables, specify_compartments, specify_fields
@@ -233,7 +234,7 @@ class Problem:
         scope = Scope(mesh, self.parameters, [*self._specs, *self._compartment_specs])
         scope.check_parameters()
         scope.mesh = self._groups.added_to(mesh, scope)
-        models = {name: resolve(name, spec, scope) for name, spec in self._specs.items()}
+        models = with_heads({name: resolve(name, spec, scope) for name, spec in self._specs.items()})
         compartments = {name: resolve(name, spec, scope) for name, spec in self._compartment_specs.items()}
         contacts.check_contacts(models, compartments)
         checks.assign(self, mesh=scope.mesh, models=models, compartments=compartments)

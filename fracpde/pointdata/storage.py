@@ -1,6 +1,7 @@
 """A field's `storage`, with errors in the user's terms."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
+from typing import Self
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from fracpde.pointdata.undershoot import UNDERSHOOT
 class StorageFunction(IncreasingFunction):
     """The storage of the field `name`. `position` describes where an unknown lies."""
 
+    reads: tuple[int, ...] = ()
+
     def __init__(
         self,
         name: str,
@@ -25,6 +28,9 @@ class StorageFunction(IncreasingFunction):
     ) -> None:
         self._name, self._place, self._position = name, f"fields.{name}.storage", position
         super().__init__(function, initial, is_uniform, self._require_within)
+
+    def given(self, fields: Array) -> Self:
+        return self
 
     def check_start(self, u: Array) -> None:
         if fault := self._fault(u, 0.0):
@@ -50,16 +56,10 @@ class StorageFunction(IncreasingFunction):
         )
 
 
-def require_own_field(model: FieldModel, fields: Iterable[str]) -> None:
-    others = set(fields) - {model.name}
+def require_own_field(model: FieldModel) -> None:
     for formula in (piece.entries[0] for piece in model.storage):
         if model.name not in formula.names:
             raise InputError(
                 f"{formula.place}: it does not depend on {model.name}. Give the stored amount, "
                 f'such as "0.3*{model.name}", or a capacity in its place.'
-            )
-        for name in sorted(formula.names & others):
-            raise InputError(
-                f'{formula.place}: it depends on the field "{name}", but a storage may depend only on '
-                "its own field and on position. State an exchange between fields as a reaction."
             )

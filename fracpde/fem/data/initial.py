@@ -13,7 +13,7 @@ from fracpde.fem.basis import Basis, NodalBasis, at_centres, bases
 from fracpde.fem.data.adaptive.initial import with_true_mass
 from fracpde.fem.data.sampling import Sample, evaluate, is_jump
 from fracpde.fem.space import Elements, Space, common_cells
-from fracpde.model.resolved import Coefficient
+from fracpde.model.resolved import Coefficient, Piece
 
 _CONTINUOUS = {
     "sum",
@@ -34,6 +34,8 @@ _CONTINUOUS = {
 
 def nodal_values(space: Space, data: Coefficient, capacity: Coefficient) -> Array:
     """In the mesh's order. Where the cells around a node disagree, an average that keeps ∫ capacity · u."""
+    if any(entry.names - {*"xyz", *entry.arrays} for piece in capacity for entry in piece.entries):
+        capacity = (Piece(None, (Formula.of_number(1.0, ""),)),)  # It reads a head, which is not yet known.
     if space.extra:
         return np.pad(nodal_values(replace(space, extra=0, order=None), data, capacity), (0, space.extra))
     if not data:

@@ -19,12 +19,12 @@ def evaluate(formula: Formula, basis: Basis, fields: Mapping[str, Array] | None 
     """Its checked values at the start, shape (points, elements). `fields` are values at the mesh's nodes."""
     if formula.constant is not None:
         return np.broadcast_to(float(formula.constant), basis.shape)
-    if isinstance(basis, NodalBasis):
-        # A pole on a node would be finite just beside it, and absurdly large.
-        Sample.of(basis.on_nodes(), [formula]).at_start(formula)
     local = {
         name: basis.interpolate(u).ravel() for name, u in (fields or {}).items() if name in formula.names
     }
+    if isinstance(basis, NodalBasis):
+        # A pole on a node would be finite just beside it, and absurdly large.
+        Sample.of(basis.on_nodes(), [formula]).at_start(formula, local)
     return Sample.of(basis, [formula]).at_start(formula, local).reshape(basis.shape)
 
 

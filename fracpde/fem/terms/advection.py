@@ -14,6 +14,7 @@ from fracpde.fem.data.forcing import through
 from fracpde.fem.domain import Domain
 from fracpde.fem.equation import EquationBuilder
 from fracpde.fem.observables.balance import Balance
+from fracpde.fem.terms.conditions.membranes import Membranes
 from fracpde.fem.terms.interface import Term
 from fracpde.fem.terms.reaction import Reactions
 from fracpde.fem.terms.source import Source
@@ -36,7 +37,7 @@ class Advection(Term):
     def _flows(self) -> list[Flow]:
         model = self.model
         kinds = (
-            (partial(DarcyFlow, recharge=_recharge), model.carrier),
+            (partial(DarcyFlow, assembler=_recharge), model.carrier),
             (Velocity, model.velocity),
             (Drift, model.drift),
         )
@@ -56,12 +57,14 @@ class Advection(Term):
         for flow in self._flows:
             for formula, where in flow.data():
                 equation.depends_on([formula], where)
-        equation.is_lumped |= operator.bounds_a_well
+        is_constant = all(flow.is_constant for flow in self._flows)
+        equation.is_lumped |= operator.bounds_a_well or (self._is_stabilised() and not is_constant)
+        operator.is_lumped = equation.is_lumped
         row = list(domain.models).index(name)
         fixed = (
             np.setdiff1d(equation.prescribed, equation.ties.nodes) if equation.ties else equation.prescribed
         )
-        if all(flow.is_constant for flow in self._flows):
+        if is_constant:
             self._constant = assembled = operator.assemble(domain.initial, 0.0)
             equation.stiffness = tidy(others + assembled.matrix)
             self._add_inlets(equation, assembled)
@@ -69,7 +72,9 @@ class Advection(Term):
                 equation.nonlinear.append(FluxLimiter(row, fixed, lambda state, t: upwinding))
                 equation.is_lumped = True
         else:
-            self._changing = changing = ChangingTransport(domain, name, self._flows, operator)
+            self._changing = changing = ChangingTransport(
+                domain, name, self._flows, operator, equation.storage
+            )
             equation.nonlinear.append(changing)
             if self._is_stabilised():
                 equation.nonlinear.append(FluxLimiter(row, fixed, changing.upwinding, changing.reads))
@@ -119,6 +124,6 @@ class Advection(Term):
 
 def _recharge(domain: Domain, head: str) -> EquationBuilder:
     equation = EquationBuilder(domain, head, csr_array((domain.space.size,) * 2))
-    for kind in (Source, Reactions):
+    for kind in (Source, Reactions, Membranes) if domain.models[head].interfaces else (Source, Reactions):
         kind(domain, head).add_to(equation)
     return equation

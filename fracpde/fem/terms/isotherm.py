@@ -8,10 +8,13 @@ from scipy.sparse import csr_array
 from fracpde.arrays import Array, Indices, Matrix
 from fracpde.fem.assembly import at_extra_nodes
 from fracpde.fem.basis import NodalBasis
+from fracpde.fem.data.coefficients import reads
 from fracpde.fem.data.sampling import Sample, Variables, position
 from fracpde.fem.equation import EquationBuilder
 from fracpde.fem.terms.interface import Term
-from fracpde.model.resolved import Piece
+from fracpde.fem.transport.water_table import Amount, HeadStorage
+from fracpde.model.heads import stored_amount
+from fracpde.model.resolved import Coefficient, Piece
 from fracpde.pointdata.storage import StorageFunction, require_own_field
 
 
@@ -19,13 +22,34 @@ class Isotherm(Term):
     """g is taken at the nodes. Between regions, a node has the mean over the cells around it."""
 
     def add_to(self, equation: EquationBuilder) -> None:
-        if not self.model.storage:
+        domain, model = self.domain, self.model
+        reads_head = any(reads(piece, [str(model.carrier)]) for piece in model.storage)
+        # With diagonal masses, the water that a head stores at a node is that which the field gains there.
+        if domain.is_water_table(model.name) or (reads_head and model.carrier not in domain.solved):
+            equation.is_lumped |= self.space.mesh.degree == 1
+        if not model.storage:
             return
-        require_own_field(self.model, self.domain.models)
-        initial = self.domain.initial[self.model.name][self.space.node_of_unknown]
-        equation.storage = self._function = StorageFunction(
-            self.model.name, self._at_nodes(), initial, self._is_uniform(), self._position
-        )
+        require_own_field(model)
+        initial = domain.initial[model.name][self.space.node_of_unknown]
+        if reads_head:
+            head = domain.solved.get(str(model.carrier), domain).models[str(model.carrier)]
+            amounts = self._at_nodes(model.storage), self._at_nodes(stored_amount(head))
+            self._function: StorageFunction = HeadStorage(domain, model.name, *amounts, self._position)
+        elif self._is_uniform():
+            bound = model.storage[0].entries[0].bind({})
+            self._function = StorageFunction(
+                model.name,
+                lambda u: np.broadcast_to(bound({model.name: u}), u.shape),
+                initial,
+                True,
+                self._position,
+            )
+        else:
+            amount = self._at_nodes(model.storage)
+            self._function = StorageFunction(
+                model.name, lambda u: amount(u, u), initial, False, self._position
+            )
+        equation.storage = self._function
 
     def check(self, start: Mapping[str, Array]) -> None:
         if self.model.storage:
@@ -39,16 +63,13 @@ class Isotherm(Term):
         return not (rest or self._varies_in_space(first) or self.space.extra)
 
     def _varies_in_space(self, piece: Piece) -> bool:
-        return bool(piece.entries[0].names - {self.model.name})
+        return bool(piece.entries[0].names - {self.model.name, self.model.carrier})
 
-    def _at_nodes(self) -> Callable[[Array], Array]:
-        name, size = self.model.name, self.space.size
-        if self._is_uniform():
-            bound = self.model.storage[0].entries[0].bind({})
-            return lambda u: np.broadcast_to(bound({name: u}), u.shape)
+    def _at_nodes(self, amount: Coefficient) -> Amount:
+        name, head, size = self.model.name, str(self.model.carrier), self.space.size
         parts: list[tuple[Callable[[Variables], Array | float], Indices, Matrix]] = []
         volumes = np.zeros(size)
-        for piece in self.model.storage:
+        for piece in amount:
             formula = piece.entries[0]
             for batch in self.space.cells(piece.cells).batches(1):
                 basis = NodalBasis(batch)
@@ -78,6 +99,6 @@ class Isotherm(Term):
             together = group @ group.T
             parts = [(function, unknowns, together @ sums) for function, unknowns, sums in parts]
             volumes = together @ volumes
-        return lambda u: (
-            sum(sums @ function({name: u[unknowns]}) for function, unknowns, sums in parts) / volumes
+        return lambda u, h: (
+            sum(sums @ function({head: h[at], name: u[at]}) for function, at, sums in parts) / volumes
         )

@@ -89,16 +89,15 @@ class Storage(Term):
         if density:
             return mass_matrix(
                 elements,
-                lambda basis: density(basis) * _capacity(capacity.entries[0], basis),
+                lambda basis: density(basis) * self._capacity(capacity.entries[0], basis),
                 self._quadrature,
             )
         order = elements.order(values=2, data=data_degree(capacity.entries))
-        return mass_matrix(elements, partial(_capacity, capacity.entries[0]), order)
+        return mass_matrix(elements, partial(self._capacity, capacity.entries[0]), order)
 
-
-def _capacity(formula: Formula, basis: Basis) -> Array:
-    values = evaluate(formula, basis)
-    if values.min() <= 0:
-        finding = f"is {values.min():.6g} at {locator(basis)(int(values.argmin()))}"
-        raise refusal(formula.place, finding, None, "A capacity must be positive.")
-    return values
+    def _capacity(self, formula: Formula, basis: Basis) -> Array:
+        values = evaluate(formula, basis, self.domain.constant_heads)
+        if values.min() <= 0:
+            finding = f"is {values.min():.6g} at {locator(basis)(int(values.argmin()))}"
+            raise refusal(formula.place, finding, None, "A capacity must be positive.")
+        return values

@@ -13,6 +13,8 @@ from fracpde.fem.transport.interface import Exchange, Flow
 from fracpde.fem.transport.limiter import Upwinding
 from fracpde.fem.transport.operator import Assembled, TransportOperator
 from fracpde.fem.transport.peclet import warn_if_unresolved
+from fracpde.fem.transport.water_table import HeadStorage
+from fracpde.system.terms import NonlinearStorage
 
 _STAGES = 3
 """So many matrices are kept, because an iteration of Radau's method returns to each of its stages."""
@@ -21,7 +23,14 @@ _STAGES = 3
 class ChangingTransport:
     """A `system.NonlinearTerm`: the operator's matrix times the field, less what the inlets bring."""
 
-    def __init__(self, domain: Domain, name: str, flows: list[Flow], operator: TransportOperator) -> None:
+    def __init__(
+        self,
+        domain: Domain,
+        name: str,
+        flows: list[Flow],
+        operator: TransportOperator,
+        storage: NonlinearStorage | None,
+    ) -> None:
         self._domain, self._name, self._key, self._operator = domain, name, flows[0].key, operator
         self._rows = {other: row for row, other in enumerate(domain.models)}
         self._row = self._rows[name]
@@ -32,6 +41,9 @@ class ChangingTransport:
             opening: [(inlet.entries, Evaluator.of(inlet.incoming, inlet.points)) for inlet in opening.inlets]
             for opening in self._openings
         }
+        self._storage = storage if isinstance(storage, HeadStorage) and storage.reads else None
+        column = f"{domain.models[name].carrier}.storage"
+        self._stored_water = [each for each in self._openings if str(each.place) == column]
         self._recent: dict[float, tuple[Array, Assembled]] = {}
         operator.assemble(domain.initial, 0.0)  # Bad data are refused before the run.
 
@@ -39,8 +51,8 @@ class ChangingTransport:
         assembled = self._assembled(state, t)
         result = assembled.matrix @ state[self._row]
         for exchange in assembled.exchanges:
-            if exchange.opening.inlets:
-                result -= exchange.opening.to_nodes(self._brought(exchange, t), len(result))
+            if exchange.opening.inlets or self._storage:
+                result -= exchange.opening.to_nodes(self._brought(exchange, state, t), len(result))
         return result
 
     def jacobian(self, state: Array, t: float) -> Mapping[int, Matrix]:
@@ -65,12 +77,15 @@ class ChangingTransport:
             for exchange in assembled.exchanges:
                 opening, water, entering = exchange
                 local = (water - entering) * state[self._row][opening.unknowns.ravel()]
-                result += columns[opening] @ (local + self._brought(exchange, t))
+                result += columns[opening] @ (local + self._brought(exchange, state, t))
             return result
 
         return inflows
 
-    def _brought(self, exchange: Exchange, t: float) -> Array:
+    def _brought(self, exchange: Exchange, state: Array, t: float) -> Array:
+        if self._storage and exchange.opening in self._stored_water:
+            # What the field's own storage takes up with the head's water has not left it.
+            return -exchange.water * self._storage.retained(state)
         amounts = np.zeros_like(exchange.entering)
         for entries, incoming in self._incoming[exchange.opening]:
             amounts[entries] = exchange.entering[entries] * incoming({}, t).ravel()

@@ -17,13 +17,14 @@ from fracpde.arrays import Array
 from fracpde.expressions.formula import Formula
 from fracpde.fem.assembly import carrier_order
 from fracpde.fem.basis import Basis
-from fracpde.fem.data.evaluator import Evaluator, Fields
+from fracpde.fem.data.evaluator import Fields
 from fracpde.fem.domain import Domain
 from fracpde.fem.space import Elements
 from fracpde.fem.transport.interface import Exchange, Vectors
+from fracpde.fem.transport.nodal_flux import darcy_flux
 from fracpde.fem.transport.pattern import Pattern
-from fracpde.fem.transport.water_balance import Recharge, WaterBalance
-from fracpde.model.resolved import FieldModel
+from fracpde.fem.transport.recharge import Assembler
+from fracpde.fem.transport.water_balance import WaterBalance
 
 
 class DarcyFlow:
@@ -31,7 +32,7 @@ class DarcyFlow:
 
     key = "carried_by"
 
-    def __init__(self, domain: Domain, name: str, recharge: Recharge) -> None:
+    def __init__(self, domain: Domain, name: str, assembler: Assembler) -> None:
         head = domain.models[name].settings["carried_by"]
         self.is_constant = head in domain.solved
         own = domain.solved.get(head, domain)
@@ -43,7 +44,7 @@ class DarcyFlow:
         )
         self._is_quadratic = domain.space.mesh.degree == 2
         self.order = carrier_order(domain.space)
-        self._water = WaterBalance(own, head, domain.models[name], domain.patches[name], recharge)
+        self._water = WaterBalance(own, head, domain.models[name], domain.patches[name], assembler)
         self.openings, self.columns = self._water.openings, self._water.columns
 
     def data(self) -> Iterator[tuple[Formula, Elements]]:
@@ -55,11 +56,11 @@ class DarcyFlow:
         return lambda fields, t: flux(self._solved or fields, t)
 
     def operator(
-        self, advective: Array, pattern: Pattern, fields: Fields, t: float
+        self, advective: Array, pattern: Pattern, fields: Fields, t: float, lumping: float
     ) -> tuple[Array, list[Exchange]]:
         supply = -pattern.row_sums(advective[pattern.transposed])
         matrix = (advective - advective[pattern.transposed]) / 2
-        exchanges = self._water.divide(supply, self._solved or fields, t)
+        exchanges = self._water.divide(supply, self._solved or fields, t, lumping)
         entering = sum(part.opening.to_nodes(part.entering, pattern.size) for part in exchanges)
         matrix[pattern.diagonal] += supply / 2 + entering - self._water.without_joints(supply, exchanges)
         for opening, water, inward in exchanges if self._is_quadratic else ():
@@ -69,19 +70,3 @@ class DarcyFlow:
                 local = np.outer(shares, shares) / total - np.diag(shares)
                 pattern.add(matrix, pattern.positions_of(opening.unknowns), local)
         return matrix, exchanges
-
-
-def darcy_flux(head: FieldModel, basis: Basis) -> Vectors:
-    """Return the function that gives −diffusivity ∇head at the points of a batch."""
-    conductivity = Evaluator(head.diffusivity, basis, basis.space.span)
-
-    def flux(fields: Fields, t: float) -> Array:
-        nodal = fields[head.name][basis.elements.nodes.T]
-        # Differences keep their digits where the head is large and nearly level.
-        gradient = np.einsum("kcqm,km->cqm", basis.gradients, nodal - nodal[0])
-        values = conductivity(fields, t)
-        if values.ndim == 2:
-            return -np.maximum(values, 0) * gradient
-        return -np.einsum("ab...,b...->a...", values, gradient)
-
-    return flux

@@ -71,7 +71,7 @@ class Velocity(_GivenFlow):
             self._interfaces.append((basis, outward_normals(basis), self.vectors(basis)))
 
     def operator(
-        self, advective: Array, pattern: Pattern, fields: Fields, t: float
+        self, advective: Array, pattern: Pattern, fields: Fields, t: float, lumping: float
     ) -> tuple[Array, list[Exchange]]:
         water, inward = self._through_boundary(fields, t)
         entering = np.zeros_like(water)
@@ -97,7 +97,7 @@ class Drift(_GivenFlow):
         super().__init__(domain, name, concatenate(patch.facets for patch in patches))
 
     def operator(
-        self, advective: Array, pattern: Pattern, fields: Fields, t: float
+        self, advective: Array, pattern: Pattern, fields: Fields, t: float, lumping: float
     ) -> tuple[Array, list[Exchange]]:
         water, entering = self._through_boundary(fields, t)
         matrix = -advective[pattern.transposed]

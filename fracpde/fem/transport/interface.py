@@ -79,7 +79,10 @@ class Exchange(NamedTuple):
     water: Array
     """The volume that enters in unit time at each entry. It is negative where water leaves."""
     entering: Array
-    """The part of `water` that has the incoming value, which is zero outside the opening's inlets."""
+    """The part of `water` that has the incoming value, which is zero outside the opening's inlets.
+
+    For evaporation it is all of `water`, and negative.
+    """
 
 
 class Flow(Protocol):
@@ -104,6 +107,9 @@ class Flow(Protocol):
     def vectors(self, basis: Basis) -> Vectors: ...
 
     def operator(
-        self, advective: Array, pattern: Pattern, fields: Fields, t: float
+        self, advective: Array, pattern: Pattern, fields: Fields, t: float, lumping: float
     ) -> tuple[Array, list[Exchange]]:
-        """From the matrix of ∫ φ_i v · ∇φ_j, make the flow's whole matrix, which includes its openings."""
+        """From the matrix of ∫ φ_i v · ∇φ_j, make the flow's whole matrix, which includes its openings.
+
+        `lumping` is the share of the field's mass matrices that is lumped.
+        """

@@ -1,12 +1,13 @@
-"""The Darcy flux at the nodes, for the frames."""
+"""The Darcy flux: at the points of a batch, and for the frames at the nodes."""
 
 import numpy as np
 
 from fracpde.arrays import Array
-from fracpde.fem.basis import bases
-from fracpde.fem.data.evaluator import Fields
+from fracpde.fem.basis import Basis, bases
+from fracpde.fem.data.evaluator import Evaluator, Fields
 from fracpde.fem.domain import Domain
-from fracpde.fem.transport.darcy import darcy_flux
+from fracpde.fem.transport.interface import Vectors
+from fracpde.model.resolved import FieldModel
 
 
 class NodalFlux:
@@ -38,3 +39,19 @@ class NodalFlux:
                 np.add.at(total, nodes, basis.weights * component)
             np.add.at(volumes, nodes, basis.weights)
         return np.ascontiguousarray((sums / np.where(volumes > 0, volumes, 1)).T)
+
+
+def darcy_flux(head: FieldModel, basis: Basis) -> Vectors:
+    """Return the function that gives −diffusivity ∇head at the points of a batch."""
+    conductivity = Evaluator(head.diffusivity, basis, basis.space.span)
+
+    def flux(fields: Fields, t: float) -> Array:
+        nodal = fields[head.name][basis.elements.nodes.T]
+        # Differences keep their digits where the head is large and nearly level.
+        gradient = np.einsum("kcqm,km->cqm", basis.gradients, nodal - nodal[0])
+        values = conductivity(fields, t)
+        if values.ndim == 2:
+            return -np.maximum(values, 0) * gradient
+        return -np.einsum("ab...,b...->a...", values, gradient)
+
+    return flux

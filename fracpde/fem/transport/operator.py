@@ -37,6 +37,8 @@ class Assembled(NamedTuple):
 class TransportOperator:
     """`others` is the rest of the field's constant matrix if the operator is to be stabilised, else None."""
 
+    is_lumped = False
+
     def __init__(self, domain: Domain, name: str, flows: list[Flow], others: Matrix | None) -> None:
         self._domain, self._model, self._flows = domain, domain.models[name], flows
         self.pattern = Pattern(domain.space)
@@ -67,12 +69,15 @@ class TransportOperator:
                 pattern.add(target, positions, local.advection(flow_vectors))
             if dispersion is not None:
                 pattern.add(entries, positions, local.diffusion(dispersion))
+        peclet = max(ranks.gathered(max(numbers.largest(fields, t) for numbers in self._peclet)))
+        is_limited = self._others is not None and (peclet.number > RESOLVED or self._is_always_limited)
         exchanges = []
         for flow, part in zip(self._flows, advective, strict=True):
-            matrix, through_openings = flow.operator(part, pattern, fields, t)
+            matrix, through_openings = flow.operator(
+                part, pattern, fields, t, float(self.is_lumped or is_limited)
+            )
             entries = entries + matrix
             exchanges += through_openings
-        peclet = max(ranks.gathered(max(numbers.largest(fields, t) for numbers in self._peclet)))
         upwinding = None
         if self._others is not None and (peclet.number > RESOLVED or self._is_always_limited):
             is_abrupt = self._is_always_limited or all(flow.is_constant for flow in self._flows)

@@ -35,7 +35,7 @@ _ROUNDING = 1e-10
 _EXPECTED = {
     "scalar": "one value (for one at each node or cell, give a NumPy array)",
     "vector": "a vector of {size} components",
-    "pair": "two lengths, [along the flow, across it]",
+    "pair": "two lengths, [along the flow, across it], or in 3D three, [along, horizontal, vertical]",
     "scalar or matrix": "one value, or a square matrix or its diagonal, of size {size}",
 }
 
@@ -156,7 +156,7 @@ def _piece(cells: Indices | None, raw: RawValue, rule: Rule, scope: Scope) -> Pi
     allowed: dict[str, list[tuple[int, ...]]] = {
         "scalar": [()],
         "vector": [(size,) for size in range(axes, 4)],
-        "pair": [(2,)],
+        "pair": [(2,), (3,)] if axes == 3 else [(2,)],
         "scalar or matrix": [(), *((size, size) for size in range(axes, 4))],
     }
     if shape not in allowed[rule.rank]:
