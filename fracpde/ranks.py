@@ -7,7 +7,7 @@ decision that leads to a solve must rest on such results, and not on one rank's 
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from typing import Any, TypeVar, cast
@@ -138,11 +138,6 @@ def without_ghosts(values: Array) -> Array:
     return values
 
 
-def inner(first: Array, second: Array) -> float:
-    """Return the real part of the inner product of two arrays that consist of whole vectors."""
-    return total(float(np.vdot(owned_entries(first), owned_entries(second)).real))
-
-
 def factorised(columns: Array) -> tuple[Array, Array]:
     """Return Q and R of a tall matrix, of which each rank holds some rows."""
     orthonormal, triangle = np.linalg.qr(columns)
@@ -178,9 +173,6 @@ class _Repeated:
         return among(ALONE)(member) if callable(member) else member
 
 
-def repeated(make: Callable[[], tuple[T, ...]]) -> tuple[T, ...]:
-    """Make objects for a small problem that every rank solves by itself, to the same result."""
-    if not is_shared():
-        return make()
-    with among(ALONE):
-        return tuple(cast(T, _Repeated(each)) for each in make())
+def repeated(target: T) -> T:
+    """Wrap an object for a small problem that every rank solves by itself, to the same result."""
+    return cast(T, _Repeated(target)) if is_shared() else target

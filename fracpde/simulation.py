@@ -12,10 +12,10 @@ from fracpde.casefile.case import Case
 from fracpde.errors import FracpdeError, collect_warnings, warn
 from fracpde.fem.discretise import discretise
 from fracpde.frame_files import Grid
-from fracpde.integrators.methods import TimeIntegration
-from fracpde.integrators.projection.reuse import BasisReuse
-from fracpde.integrators.radau.control.replay import StepSequence
-from fracpde.integrators.steady import SteadyState
+from fracpde.integrators.run import Run
+from fracpde.integrators.steady import solve_steady
+from fracpde.integrators.warm_start import WarmStart
+from fracpde.methods import start_run
 from fracpde.model import compatibility
 from fracpde.model.problem import Problem
 from fracpde.output.destination import Destination, FolderDestination, MemoryDestination
@@ -114,19 +114,13 @@ def iterate(problem: Problem | Case, **options: Unpack[Options]) -> Generator[Sn
 class Simulation:
     """A context that holds the folder and the threads of a run, and records how the run ends.
 
-    Under a tolerance, the runs of a fit record or repeat a projection's `basis` and the steps of a
-    `sequence`, and leave out the estimate of the accumulated error.
+    Under a tolerance, a `warm_start` makes it repeat the steps, and use the basis, of an earlier run.
     """
 
     def __init__(
-        self,
-        request: Request,
-        *,
-        keep_in_memory: bool = True,
-        basis: BasisReuse | None = None,
-        sequence: StepSequence | None = None,
+        self, request: Request, *, keep_in_memory: bool = True, warm_start: WarmStart | None = None
     ) -> None:
-        self.request, self._basis, self._sequence = request, basis, sequence
+        self.request, self._warm_start = request, warm_start
         self._kind = (
             FolderDestination if request.output else MemoryDestination if keep_in_memory else Destination
         )
@@ -150,7 +144,7 @@ class Simulation:
         self._resources.__exit__(*exception)  # type: ignore[arg-type]
 
     @property
-    def run(self) -> TimeIntegration:
+    def run(self) -> Run:
         return self._run
 
     @property
@@ -165,7 +159,7 @@ class Simulation:
                     break
 
     def snapshot(self) -> Snapshot:
-        step = self._run.integrator.current
+        step = self._run.current
         with self._together():
             values = self.share.whole(self.discretisation.values(step.state))
         return Snapshot(step.number, step.time, self._whole_grid(), values)
@@ -196,16 +190,15 @@ class Simulation:
             self._ranks.count,
         )
         self._destination.reserve(self.discretisation, frame_times)
-        self._run = TimeIntegration(
+        self._run = start_run(
             self.discretisation.system,
             schedule,
             share.request.method,
             share.backend,
             outputs=frame_times,
-            saved=share.to_restore(self.discretisation, checkpoint) if checkpoint else None,
-            sequence=self._sequence,
-            accumulates_errors=self._sequence is None,
-            reuse=self._basis,
+            saved=checkpoint.state if checkpoint else None,
+            localise=checkpoint and partial(share.to_restore, checkpoint),
+            warm_start=self._warm_start,
         )
         resources.enter_context(self._run)
         if schedule.tolerance and not self._run.basis_size:
@@ -214,7 +207,7 @@ class Simulation:
     @contextmanager
     def _running(self) -> Iterator[None]:
         """Open the results, and record how the run ends, whatever happens."""
-        destination, start = self._destination, self._run.integrator.current
+        destination, start = self._destination, self._run.current
         shows_progress = self.request.progress and not self._ranks.rank
         with progress_bar(self.request.schedule, start) if shows_progress else nullcontext() as show:
             try:
@@ -258,7 +251,7 @@ class Simulation:
             )
 
     def _finish(self, status: str) -> None:
-        step, report = self._run.integrator.current, self._destination.report
+        step, report = self._run.current, self._destination.report
         with self._clock("output"):
             if status != "interrupted":
                 self._run.check_accuracy(self.discretisation.system.names)
@@ -272,7 +265,7 @@ class Simulation:
             self._destination.finish(status)
 
     def _solve_steady(self, system: System) -> Step:
-        steady = SteadyState(system, self.share.backend)
+        steady = solve_steady(system, self.share.backend)
         self._destination.earlier_work.append(steady.work)
         return steady.current
 

@@ -8,12 +8,12 @@ from scipy.special import rgamma
 
 from fracpde.arrays import Array
 from fracpde.errors import InputError, suggestion, warn
-from fracpde.memory.convolution.history import make_history
 from fracpde.memory.convolution.power_defects import PowerDefects
 from fracpde.memory.convolution.weights import Weights
 from fracpde.memory.kernel import Kernel
 from fracpde.model import compatibility
 from fracpde.model.options.method import Method, stated_keys
+from fracpde.paper.memory import any_history
 
 _KINDS = ("caputo", "riemann-liouville")
 _WORST_CONDITION = 1e8
@@ -112,7 +112,7 @@ def _on_unit_steps(changes: Array, order: float, method: Method) -> Array:
     if exponents := method.exponents.derivative:
         amounts, defects = _fit_powers(np.array(exponents), changes[1:]), PowerDefects(weights, exponents)
         result[1:] += np.array([defects.at(n) for n in range(1, len(changes))]) @ amounts
-    history = make_history(weights, changes.shape[1], changes.dtype, len(changes), method)
+    history = any_history(weights, changes.shape[1], changes.dtype, len(changes), method)
     for total, value in zip(result[1:], changes[1:], strict=True):
         total += history.past()
         history.append(value)

@@ -16,14 +16,14 @@ from scipy.sparse import issparse
 from fracpde.analysis.stability_region import Region
 from fracpde.arrays import Array
 from fracpde.errors import InputError
-from fracpde.integrators.semi_implicit.stability.characteristic import (
+from fracpde.model.options.method import Method
+from fracpde.paper.characteristic import (
     LinearScheme,
     critical_log_steps,
     largest_stable_step,
     resolve,
     small_steps_are_stable,
 )
-from fracpde.model.options.method import Method
 
 __all__ = ["Region", "is_stable", "largest_step", "region", "unconditional_kappa"]
 

@@ -166,7 +166,7 @@ def _system(
     equations = tuple(
         replace(
             builder.build(mass),
-            compartments=hosted(domain.space, domain.models[name], domain.compartments, mass),
+            singles=hosted(domain.space, domain.models[name], domain.compartments, mass),
         )
         for name, builder in builders.items()
     )

@@ -14,7 +14,7 @@ from fracpde.fem.data.initial import nodal_values
 from fracpde.fem.domain import Domain
 from fracpde.fem.space import Elements
 from fracpde.fem.varying import Varying
-from fracpde.system.constraints import Ties
+from fracpde.system.constraints import Constraints, Ties
 from fracpde.system.equation import Equation
 from fracpde.system.terms import MemoryTerm, NonlinearStorage, NonlinearTerm, Reaction, Support
 
@@ -73,11 +73,9 @@ class EquationBuilder:
             reactions=tuple(self.reactions),
             varying=tuple(self.varying),
             load=self.load.finish(),
-            prescribed=self.prescribed,
-            prescribed_values=self.prescribed_values.finish(),
+            constraints=Constraints(self.prescribed, self.prescribed_values.finish(), self.ties),
             nonlinear=tuple(self.nonlinear),
             storage=self.storage,
-            ties=self.ties,
         )
         if space.extra:  # The field's own storage must not act on the compartments.
             cells = Support(slice(None), mass)

@@ -6,13 +6,13 @@ from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.backends.interface import Backend
 from fracpde.errors import ComputationError, warn
-from fracpde.integrators.nonlinear.residual import RightSide
 from fracpde.support.saving import Saved
 from fracpde.system.equation import Equation, System
+from fracpde.system.right_side import RightSide
 from fracpde.system.step import Step
 from fracpde.system.terms import FluxCorrection
 
-_ALLOWED, _MARGIN, _ROUNDING = 0.015, 0.002, 1e-9
+_ALLOWED_OVERSHOOT, _MARGIN, _ROUNDING = 0.015, 0.002, 1e-9
 _SAFE_COURANT = 0.4
 
 
@@ -27,10 +27,7 @@ def storage_rates(equation: Equation, step: float) -> Array:
         float(term.kernel(1 / step).real) * equation.full_mass(term.support).sum(axis=1)
         for term in equation.memory
     )
-    rates = np.sum(list(terms), axis=0)
-    if equation.ties:
-        equation.ties.fold(rates)
-    return np.maximum(rates, np.finfo(float).tiny)
+    return np.maximum(equation.constraints.fold(np.sum(list(terms), axis=0)), np.finfo(float).tiny)
 
 
 class RangeCheck:
@@ -44,10 +41,11 @@ class RangeCheck:
         self._system, self._row, self._equation = system, row, system.equations[row]
         self._right_side = RightSide(system, row, backend)
         self._limiter = next(term for term in self._equation.nonlinear if isinstance(term, FluxCorrection))
-        ties, prescribed = self._equation.ties, self._equation.prescribed
-        self._given = np.setdiff1d(prescribed, ties.nodes) if ties else prescribed
-        self._scale = ties.scale if ties else None
-        initial = self._levels(self._equation.initial)
+        self._given, self._rest = (
+            self._equation.constraints.given,
+            self._equation.constraints.level(system.nodes),
+        )
+        initial = self._equation.initial / self._rest
         self._limits = ranks.maximum(np.array([initial.max(), -initial.min()]))
         """The highest value that the data explain, and minus the lowest."""
         self._worst = np.zeros(3)
@@ -66,7 +64,7 @@ class RangeCheck:
 
     def __call__(self, step: Step) -> None:
         state = self._system.field_values(step.state)
-        u = self._levels(state[self._row])
+        u = state[self._row] / self._rest
         extremes = ranks.maximum(np.array([ranks.own(u).max(), -ranks.own(u).min()]))
         for side, (sign, extreme) in enumerate(zip((1, -1), extremes, strict=True)):
             margin = _MARGIN * max(self._limits.sum(), extreme - self._limits[side])
@@ -82,7 +80,7 @@ class RangeCheck:
     def report(self, has_tolerance: bool) -> None:
         """Warn of the worst excess. Only now is the whole range known."""
         (excess, time, safe), width = self._worst, self._limits.sum()
-        if excess <= max(_ALLOWED * width, _ROUNDING * np.abs(self._limits).max()) or not width:
+        if excess <= max(_ALLOWED_OVERSHOOT * width, _ROUNDING * np.abs(self._limits).max()) or not width:
             return
         key, remedy = "step", f"Take a step of {safe:.1g} or less, or a tolerance in its place."
         if has_tolerance:
@@ -100,10 +98,6 @@ class RangeCheck:
         values = saved["values"].copy()
         self._limits, self._worst, self._time = values[:2], values[2:5], float(values[5])
 
-    def _levels(self, u: Array) -> Array:
-        """Across an interface with a partition, it is u/scale that is level at rest."""
-        return u if self._scale is None else u / self._scale
-
     def _raise_limit(self, side: int, state: Array, extreme: float, margin: float, t: float) -> None:
         """Raise the limit as far towards the extreme as the data of this step explain, by bisection."""
         sign, above, level = 1 - 2 * side, extreme, extreme - margin / 2
@@ -117,7 +111,7 @@ class RangeCheck:
     @np.errstate(all="ignore")
     def _drives_beyond(self, state: Array, sign: int, level: float, t: float) -> bool:
         equation, state = self._equation, state.copy()
-        state[self._row] = level if self._scale is None else level * self._scale
+        state[self._row] = level * self._rest
         rates = -(equation.stiffness @ state[self._row])
         try:
             with ranks.together():
@@ -126,9 +120,7 @@ class RangeCheck:
                     rates += load
         except ComputationError:  # The coefficients make no sense at this level.
             return False
-        if equation.ties:
-            equation.ties.fold(rates)
-        rates[equation.prescribed] = 0
+        equation.constraints.fold(rates)[equation.prescribed] = 0
         noise = np.abs(equation.stiffness.diagonal()) + self._limiter.exchange_rates(state, t)
         return ranks.anywhere(ranks.own(sign * rates > _ROUNDING * abs(level) * (noise + noise.mean())).any())
 

@@ -5,9 +5,15 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol, TypeAlias
 
 from fracpde.arrays import Array
+from fracpde.backends.interface import Backend
+from fracpde.backends.threads import ThreadPool
 from fracpde.errors import ComputationError
 from fracpde.integrators.discontinuities import Jump
-from fracpde.support.saving import Savable
+from fracpde.integrators.warm_start import RecordedStep, WarmStart
+from fracpde.model.options.method import Method
+from fracpde.model.options.schedule import Schedule
+from fracpde.support.saving import Places, Savable, Saved
+from fracpde.system.equation import System
 from fracpde.system.step import Step
 from fracpde.timedata.functional import TimeAverage
 
@@ -71,6 +77,9 @@ class Integrator(Savable, Protocol):
     @property
     def work(self) -> Work: ...
 
+    @property
+    def places(self) -> Places: ...
+
     def prepare(self) -> None:
         """Factorise what the next step will need, so that this counts as setting up."""
 
@@ -111,3 +120,41 @@ class StepController(Savable, Protocol):
 
 Recorder: TypeAlias = Callable[[Step], None]
 """A function that is called with each accepted step: for frames, series, checkpoints or progress."""
+
+
+@dataclass(frozen=True)
+class Task:
+    """What is to be integrated, and with what."""
+
+    system: System
+    schedule: Schedule
+    method: Method
+    backend: Backend
+    pool: ThreadPool
+    outputs: Array | None
+    """The times at which the solution matters. None means that every step does."""
+    warm_start: WarmStart | None = None
+    began_on_mesh: bool = False
+    """Whether the run goes on from a state that was saved on the mesh."""
+
+
+class Stepper(NamedTuple):
+    """What a method builds."""
+
+    integrator: Integrator
+    controller: StepController
+    migrate: Callable[[Saved], Saved] = lambda saved: saved
+    """Brings their saved state from any format up to date."""
+    adaptive: AdaptiveIntegrator | None = None
+    """The integrator again, if there is a tolerance."""
+    taken: Sequence[RecordedStep] = ()
+    """With a warm start, the steps so far."""
+    bases: object = None
+    basis_size: int = 0
+    """The most vectors onto which a field is projected."""
+
+
+class TimeMethod(NamedTuple):
+    applies: Callable[[Task], object]
+    build: Callable[[Task], Stepper | None]
+    """Gives None if it turns out that the next method should take the task."""

@@ -1,23 +1,24 @@
 """Steady fields: the solution of  A u = f(u, t)  for the equations that have no memory term."""
 
 from dataclasses import replace
-from typing import NoReturn
 
 import numpy as np
 from scipy.sparse import block_diag, csr_array
 
-from fracpde import ranks
 from fracpde.arrays import Array, Matrix
 from fracpde.backends.interface import Backend
 from fracpde.errors import ComputationError, InputError
-from fracpde.integrators.constrained import ConstrainedMatrix
+from fracpde.integrators.attempt import attempt
 from fracpde.integrators.interface import Work
-from fracpde.integrators.nonlinear.jacobian import jacobian
-from fracpde.integrators.nonlinear.newton import Equations, Newton
-from fracpde.integrators.nonlinear.residual import RightSide, without_corrections
-from fracpde.support.saving import Saved
-from fracpde.system.constraints import Ties
+from fracpde.integrators.nonlinear.anderson import Limits, accelerate
+from fracpde.integrators.nonlinear.newton import Equations, Newton, correction_by
+from fracpde.integrators.run import Run
+from fracpde.system.components import largest
+from fracpde.system.constrained_matrix import ConstrainedMatrix
+from fracpde.system.constraints import Constraints
+from fracpde.system.derivatives.jacobian import jacobian
 from fracpde.system.equation import System
+from fracpde.system.right_side import RightSide, without_corrections
 from fracpde.system.step import Step
 
 _ACCURACY = 1e-11
@@ -25,8 +26,8 @@ _PSEUDO_STEPS, _PSEUDO_ACCURACY, _STEP_RATIO = 60, 1e-6, 4.0
 _MOST_FAILURES = 6
 _RECOVERY_PASSES, _RECOVERED = 3, 1e-3
 # Where a limiter acts, its slope is up to −2 times that of the upwinding, so full corrections would diverge.
-_DAMPING, _ROUND, _MOST_RELAXATIONS = 0.4, 150, 2000
-_LIMITED_ACCURACY, _LIMITED_PASSABLE = 1e-9, 1e-4
+_DAMPING, _RELAXATIONS_A_ROUND, _MOST_ROUNDS = 0.4, 150, 13
+_LIMITED_ACCURACY, _LARGEST_STALL = 1e-9, 1e-4
 
 
 def with_steady_start(system: System, backend: Backend) -> System:
@@ -38,35 +39,13 @@ def with_steady_start(system: System, backend: Backend) -> System:
     return replace(system, equations=tuple(replace(equation, initial=u) for equation, u in pairs))
 
 
-class SteadyState:
-    """The `Integrator` and the `StepController` of a problem without time. Its one state is the solution."""
-
-    rejected = 0
-
-    def __init__(self, system: System, backend: Backend) -> None:
-        for equation in system.equations:
-            if equation.memory:
-                raise InputError(f"time.end: it is missing, and {equation.name} changes in time. Give it.")
-        problem = SteadyProblem(system, backend)
-        self.current = problem.solve()
-        self.work = Work(problem.factorisations, 0, problem.solves)
-
-    def interpolate(self, t: float) -> Array:
-        return self.current.state
-
-    def save(self) -> dict[str, Array]:
-        return {}
-
-    def restore(self, saved: Saved) -> None:
-        """The solution has been found again."""
-
-    def prepare(self) -> None:
-        """No step follows."""
-
-    def _no_step(self, *_: object) -> NoReturn:
-        raise LookupError("A steady problem takes no steps.")
-
-    next_step = step = accepts = accept = _no_step
+def solve_steady(system: System, backend: Backend) -> Run:
+    """Solve a problem without time."""
+    for equation in system.equations:
+        if equation.memory:
+            raise InputError(f"time.end: it is missing, and {equation.name} changes in time. Give it.")
+    problem = SteadyProblem(system, backend)
+    return Run(problem.solve(), Work(problem.factorisations, 0, problem.solves))
 
 
 class SteadyProblem:
@@ -84,9 +63,8 @@ class SteadyProblem:
         self._right_sides = [RightSide(system, row, backend) for row in range(len(equations))]
         self._stiffness = csr_array(block_diag([equation.stiffness for equation in equations]))
         self._mass = csr_array(block_diag([equation.mass for equation in equations]))
-        held = [np.arange(size) if equation.memory else equation.prescribed for equation in equations]
-        self._held = np.concatenate([row * size + nodes for row, nodes in enumerate(held)])
-        self._ties = Ties.stacked([None if each.memory else each.ties for each in equations], size)
+        held = [Constraints(np.arange(size)) if each.memory else each.constraints for each in equations]
+        self._constraints = Constraints.stacked(held, size)
         self._place = f"fields.{', '.join(equations[row].name for row in self._steady)}"
 
     @np.errstate(all="ignore")
@@ -97,7 +75,7 @@ class SteadyProblem:
         guess = self._system.initial_state()
         guess[self._steady] = self._system.with_prescribed(guess, 0.0)[self._steady]
         self._residual(guess)  # Data that cannot be evaluated are reported as such.
-        equations = Equations(self._residual, self._matrix, self._held, self._ties)
+        equations = Equations(self._residual, self._matrix, self._constraints)
         newton = Newton(self._backend, (1,), _ACCURACY)
         state = newton.solve(equations, guess)
         if state is None and self._is_nonlinear():
@@ -120,25 +98,21 @@ class SteadyProblem:
     def _with_limiter(self, upwinded: "SteadyProblem") -> Array:
         """Start from the solution with full upwinding, and relax. Faster iterations cycle at the switches."""
         state, newton = upwinded.solve().state, Newton(self._backend, (1,), _ACCURACY)
-        equations, newton.factor = (
-            Equations(self._residual, self._matrix, self._held, self._ties),
-            upwinded.factor,
-        )
-        damping, least, error = _DAMPING, np.inf, np.inf
-        for count in range(1, _MOST_RELAXATIONS + 1):
-            if count % _ROUND == 0:  # A round that has not helped needs more damping.
-                damping, least = damping * (1 if error < least / 2 else 0.7), min(error, least)
-                if upwinded._is_nonlinear() and not newton.linearise(equations, state):
-                    break
-            assert newton.factor
-            change = np.zeros_like(state)
-            newton.factor.solve(self._residual(state).ravel(), None, change.ravel())
-            sizes = self._system.norms(state)
-            error = float((self._system.norms(change) / np.where(sizes > 0, sizes, 1)).max())
-            if not error > _LIMITED_ACCURACY:
+        newton.factor, equations = upwinded.factor, Equations(self._residual, self._matrix, self._constraints)
+        limits = Limits(_LIMITED_ACCURACY, _RELAXATIONS_A_ROUND, _RELAXATIONS_A_ROUND)
+        correction, damping, error = correction_by(self._residual, newton.apply_inverse), _DAMPING, np.inf
+
+        def scale(x: Array, change: Array) -> Array:
+            return np.where((sizes := self._system.blocks.norms(x)) > 0, sizes, 1)[:, None]
+
+        for _ in range(_MOST_ROUNDS):
+            last, (state, change, error, _) = error, accelerate(correction, state, scale, limits, 0, damping)
+            if error <= _LIMITED_ACCURACY or (
+                upwinded._is_nonlinear() and not newton.linearise(equations, state)
+            ):
                 break
-            state = state + damping * change
-        if not error <= _LIMITED_PASSABLE:
+            damping *= 1 if error < last / 2 else 0.7  # A round that has not helped needs more damping.
+        if not error <= _LARGEST_STALL:
             raise ComputationError(
                 f"{self._place}: the iteration for the stabilised steady state stalled at a change of "
                 f"{error:.1e}. Refine the mesh, or run the problem in time."
@@ -172,13 +146,13 @@ class SteadyProblem:
         """Follow M du/dt = residual(u) by growing backward Euler steps, until Newton's method takes over."""
         stepper = Newton(self._backend, (1,), _PSEUDO_ACCURACY)
         rates = np.abs(self._matrix(state).diagonal()) / self._mass.diagonal()
-        rate = ranks.maximum(float(ranks.owned_entries(rates).max())) or 1.0
+        rate = largest(rates) or 1.0
         solution, failures = None, 0
         for count in range(1, _PSEUDO_STEPS + 1):
             step = self._backward_euler(state, rate)
             stepper.discard()
             if (after := stepper.solve(step, state)) is None:
-                after = stepper.solve_undamped(step, state)
+                after = stepper.solve(step, state, is_damped=False)
             if (failures := failures + (after is None)) > _MOST_FAILURES:  # It blows up.
                 break
             state, rate = (state, rate * _STEP_RATIO**2) if after is None else (after, rate / _STEP_RATIO)
@@ -192,7 +166,7 @@ class SteadyProblem:
             return self._residual(x) - rate * (self._mass @ (x - start).ravel()).reshape(x.shape)
 
         return Equations(
-            residual, lambda x: csr_array(self._matrix(x) + rate * self._mass), self._held, self._ties
+            residual, lambda x: csr_array(self._matrix(x) + rate * self._mass), self._constraints
         )
 
     def _is_regular(self, newton: Newton, equations: Equations, state: Array) -> bool:
@@ -200,19 +174,14 @@ class SteadyProblem:
         if (newton.factor is None or self._is_nonlinear()) and not newton.linearise(equations, state):
             return False
         assert newton.factor
-        sizes = self._system.norms(state)[:, None]
+        sizes = self._system.blocks.norms(state)[:, None]
         scale = np.broadcast_to(np.where(sizes > 0, sizes, 1), state.shape).ravel()
         error = scale * np.random.default_rng(0).uniform(1, 2, state.size)
-        error[self._held] = 0
-        if self._ties:
-            self._ties.impose(error)
-        ranks.update_ghosts(error)
+        self._constraints.impose(error)
         matrix, change = self._matrix(state), np.zeros(state.size)
-        try:
+        with attempt() as failures:
             for _ in range(_RECOVERY_PASSES):
                 change[:] = 0
                 newton.factor.solve(matrix @ error, None, change)
                 error -= change
-        except ComputationError:
-            return False
-        return ranks.everywhere(np.abs(error / scale).max() < _RECOVERED)
+        return not failures and largest(np.abs(error / scale)) < _RECOVERED

@@ -10,7 +10,8 @@ from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.backends.serial.backend import SerialBackend
 from fracpde.errors import InputError, collect_warnings
-from fracpde.integrators.methods import TimeIntegration
+from fracpde.integrators.run import Run
+from fracpde.methods import start_run
 from fracpde.model import compatibility
 from fracpde.model.options.method import Method, circumstances, stated_keys
 from fracpde.model.options.schedule import Schedule
@@ -123,17 +124,17 @@ def solve_ode(
         system = ode_system(rhs, initial, kernels, linear, initial_rate, method, early)
         if jac is not None:
             system = replace(system, jacobian=checked_jacobian(jac, system, early))
-        with TimeIntegration(system, schedule, method, SerialBackend(method.solver), outputs=wanted) as run:
+        with start_run(system, schedule, method, SerialBackend(method.solver), outputs=wanted) as run:
             t, y = _every_step(run) if wanted is None else (wanted, _at_times(run, wanted))
-            count = len(system.norms(initial[None]))
+            count = len(system.components)
             run.check_accuracy([f"y[{i}]" for i in range(count)] if count > 1 else ["y"])
-    steps, work = run.integrator.current.number, run.integrator.work
+    steps, work = run.current.number, run.work
     estimate = float(run.adaptive.largest_errors.max()) if run.adaptive else None
     return OdeSolution(t, y.T, steps, work.factorisations, tuple(warnings), estimate)
 
 
-def _every_step(run: TimeIntegration) -> tuple[Array, Array]:
-    start = run.integrator.current.state
+def _every_step(run: Run) -> tuple[Array, Array]:
+    start = run.current.state
     times, states = [0.0], bytearray(start.tobytes())
     for step in run.steps():
         if step.earlier_states is not None:
@@ -144,10 +145,10 @@ def _every_step(run: TimeIntegration) -> tuple[Array, Array]:
     return np.array(times), np.frombuffer(states, start.dtype).reshape(len(times), -1)
 
 
-def _at_times(run: TimeIntegration, times: Array) -> Array:
+def _at_times(run: Run, times: Array) -> Array:
     states, steps = [], run.steps()
     for t in times.tolist():
-        while run.integrator.current.time < t and not run.finished:
+        while run.current.time < t and not run.finished:
             next(steps)
-        states.append(run.integrator.interpolate(t)[0])
+        states.append(run.interpolate(t)[0])
     return np.array(states)

@@ -9,7 +9,7 @@ from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.errors import ComputationError, FracpdeError
 from fracpde.integrators.interface import Recorder, Work
-from fracpde.integrators.methods import TimeIntegration
+from fracpde.integrators.run import Run
 from fracpde.mesh.mesh import Mesh
 from fracpde.output.checkpoint import Checkpoint, LinearChoice
 from fracpde.output.frames import frame_bytes
@@ -21,7 +21,7 @@ from fracpde.output.series import BYTES_PER_VALUE
 from fracpde.output.stopwatch import Stopwatch
 from fracpde.request import Request
 from fracpde.support.interruption import DeferredSignals
-from fracpde.support.saving import Saved
+from fracpde.support.saving import Places, Saved
 from fracpde.system.discretisation import Discretisation
 
 _FLUSH_SECONDS = 0.25
@@ -40,7 +40,7 @@ class Share(Protocol):
 
     def whole(self, values: Mapping[str, Array]) -> Mapping[str, Array]: ...
 
-    def to_save(self, discretisation: Discretisation, state: Saved) -> Mapping[str, object]: ...
+    def to_save(self, state: Saved, places: Places) -> Mapping[str, object]: ...
 
 
 class Destination:
@@ -59,7 +59,7 @@ class Destination:
         self._discretisation, self._frame_times = discretisation, frame_times
         self._columns = ["t", *discretisation.columns]
 
-    def begin(self, run: TimeIntegration) -> list[Recorder]:
+    def begin(self, run: Run) -> list[Recorder]:
         """Record the start, and return the recorders of the steps to come."""
         self._run = run
         self.report.solver, self.report.basis_size = self._share.linear.kind, run.basis_size
@@ -84,10 +84,10 @@ class Destination:
         """Release the files."""
 
     def _update_report(self) -> None:
-        report, integrator = self.report, self._run.integrator
-        report.time, report.steps = float(integrator.current.time), integrator.current.number
-        report.rejected = self._run.controller.rejected
-        vars(report).update(Work(*map(sum, zip(integrator.work, *self.earlier_work, strict=True)))._asdict())
+        report, run = self.report, self._run
+        report.time, report.steps = float(run.current.time), run.current.number
+        report.rejected = run.rejected
+        vars(report).update(Work(*map(sum, zip(run.work, *self.earlier_work, strict=True)))._asdict())
         if self._run.adaptive:
             errors = self._run.adaptive.largest_errors.tolist()
             report.error_estimate = dict.fromkeys(self._request.problem.models, 0.0)
@@ -102,26 +102,26 @@ class Destination:
         ), steps // self._request.recording.series_every
 
     def _make_recorders(self, sink: Sink) -> list[Recorder]:
-        integrator = self._run.integrator
+        run = self._run
         self._series = SeriesRecorder(
             sink, self._discretisation, self._request.recording.series_every, self._run.series_steps
         )
         self._frames = FrameRecorder(
-            sink, self._discretisation, self._frame_times, integrator.interpolate, self._clock
+            sink, self._discretisation, self._frame_times, run.interpolate, self._clock
         )
         if (saved := self.checkpoint) is not None:
             self._series.last_time = saved.last_row
-            self._frames.continue_after(integrator.current.time, saved.frames[-1].time)
+            self._frames.continue_after(run.current.time, saved.frames[-1].time)
         return [self._series, self._frames]
 
     def _record_start(self) -> None:
         if self.checkpoint is None:
-            self._series(self._run.integrator.current)
-            self._frames(self._run.integrator.current)
+            self._series(self._run.current)
+            self._frames(self._run.current)
 
     def _record_last(self) -> None:
-        self._series.record_last(self._run.integrator.current)
-        self._frames.record_last(self._run.integrator.current)
+        self._series.record_last(self._run.current)
+        self._frames.record_last(self._run.current)
 
 
 class MemoryDestination(Destination):
@@ -133,7 +133,7 @@ class MemoryDestination(Destination):
             fields, self._share.nodes(discretisation), frames, self._columns, rows, self._share.whole
         )
 
-    def begin(self, run: TimeIntegration) -> list[Recorder]:
+    def begin(self, run: Run) -> list[Recorder]:
         super().begin(run)
         recorders = self._make_recorders(self._results)
         self._record_start()
@@ -170,7 +170,7 @@ class FolderDestination(Destination):
         size += rows * len(self._columns) * BYTES_PER_VALUE
         self._folder.require_space(size, f"{frames} frames and {rows} rows")
 
-    def begin(self, run: TimeIntegration) -> list[Recorder]:
+    def begin(self, run: Run) -> list[Recorder]:
         super().begin(run)
         if self.checkpoint and self._folder.is_complete(self._request.schedule.end):
             self.report = self.checkpoint.report
@@ -190,7 +190,7 @@ class FolderDestination(Destination):
         self._record_start()
         self.checkpoint = None  # Its arrays are as large as the history.
         for record in periodic:
-            record(run.integrator.current)
+            record(run.current)
         return [*recorders, *periodic]
 
     def deferring(self, signals: DeferredSignals) -> AbstractContextManager[object]:
@@ -222,7 +222,7 @@ class FolderDestination(Destination):
         report.message = str(error) or type(error).__name__
         if isinstance(error, ComputationError) and self._series.last_time >= 0:
             with suppress(FracpdeError), ranks.together():
-                self._series.record_last(self._run.integrator.current)
+                self._series.record_last(self._run.current)
         self._folder.salvage(report)
 
     def results(self) -> Results:
@@ -233,5 +233,5 @@ class FolderDestination(Destination):
 
     def _write_checkpoint(self) -> None:
         self._update_report()
-        state = self._share.to_save(self._discretisation, self._run.save())
+        state = self._share.to_save(self._run.save(), self._run.places)
         self._folder.write_checkpoint(self.report, self._share.linear, state, self._series.last_time)

@@ -1,7 +1,7 @@
 """A run whose mesh the ranks share."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
 
@@ -14,12 +14,11 @@ from fracpde.errors import InputError
 from fracpde.mesh.mesh import Mesh
 from fracpde.mesh.topology import chunks
 from fracpde.output.checkpoint import Checkpoint, LinearChoice, Rows
-from fracpde.parallel.columns import AT_QUADRATURE_POINTS, columns_of
 from fracpde.parallel.folder import SharedFolder
 from fracpde.parallel.partition import Partition, positions_in_union
 from fracpde.parallel.whole import WholeMesh
 from fracpde.request import Request
-from fracpde.support.saving import Saved
+from fracpde.support.saving import Places, Saved
 from fracpde.system.discretisation import Discretisation
 
 _NUMBERS_AT_ONCE = 2**22
@@ -85,21 +84,21 @@ class SharedMesh(WholeMesh):
         order = np.argsort(numbers)
         return {name: array[order] for name, array in zip(values, arrays, strict=True)}
 
-    def to_save(self, discretisation: Discretisation, state: Saved) -> Mapping[str, object]:
+    def to_save(self, state: Saved, places: Places) -> Mapping[str, object]:
         """The first rank collects a few rows at a time, in the order of the nodes of the whole mesh."""
         numbers, saved = self.partition.node_numbers[self.partition.order], dict[str, object]()
         for key, values in state.items():
-            parts = columns_of(key, discretisation.system)
+            parts = places.get(key)
             if parts and self._ranks.maximum(values.shape[-1] > 0):
-                places, width = self._places(parts, numbers)
+                columns, width = self._places(parts, numbers)
                 is_owned = np.concatenate(parts) < self.partition.layout.owned
-                rows = self._collected(values, np.flatnonzero(is_owned), places[is_owned], width)
+                rows = self._collected(values, np.flatnonzero(is_owned), columns[is_owned], width)
                 saved[key] = Rows((*values.shape[:-1], width), rows)
-            elif not AT_QUADRATURE_POINTS.fullmatch(key):
+            elif places.get(key, ()) is not None:
                 saved[key] = values
         return saved
 
-    def to_restore(self, discretisation: Discretisation, checkpoint: Checkpoint) -> Saved:
+    def to_restore(self, checkpoint: Checkpoint, saved: Saved, places: Places) -> Saved:
         if checkpoint.report.format == 1:
             raise InputError(
                 "resume: this checkpoint is from an earlier release. Resume it once in a single process; "
@@ -108,14 +107,14 @@ class SharedMesh(WholeMesh):
         numbers, state = self.partition.node_numbers[self.partition.order], {}
         if len(checkpoint.linear.order):  # One process has saved it, in its own order.
             numbers = np.argsort(checkpoint.linear.order)[numbers]
-        for key, values in checkpoint.state.items():
-            if (parts := columns_of(key, discretisation.system)) and values.shape[-1]:
+        for key, values in saved.items():
+            if (parts := places.get(key)) and values.shape[-1]:
                 state[key] = np.ascontiguousarray(values[..., self._places(parts, numbers)[0]])
-            elif not AT_QUADRATURE_POINTS.fullmatch(key):
+            elif places.get(key, ()) is not None:
                 state[key] = np.array(values)
         return state
 
-    def _places(self, parts: list[Indices], numbers: Indices) -> tuple[Indices, int]:
+    def _places(self, parts: Sequence[Indices], numbers: Indices) -> tuple[Indices, int]:
         """Return the column of each of these unknowns in the whole array, and the array's width."""
         places, width = [], 0
         for part in parts:

@@ -13,10 +13,9 @@ from fracpde.backends.serial.plan import SolvePlan, plan_solves
 from fracpde.frame_files import Grid
 from fracpde.output.checkpoint import Checkpoint, LinearChoice
 from fracpde.output.run_folder import RunFolder
-from fracpde.parallel.columns import columns_of
 from fracpde.request import Request
 from fracpde.support.reuse import reused
-from fracpde.support.saving import Saved
+from fracpde.support.saving import Places, Saved
 from fracpde.system.discretisation import Discretisation
 
 # Under a tolerance, a few step sizes have their factors at once, and each serves some dozens of steps.
@@ -77,20 +76,20 @@ class WholeMesh:
     def whole(self, values: Mapping[str, Array]) -> Mapping[str, Array]:
         return values
 
-    def to_save(self, discretisation: Discretisation, state: Saved) -> Mapping[str, object]:
+    def to_save(self, state: Saved, places: Places) -> Mapping[str, object]:
         return state
 
-    def to_restore(self, discretisation: Discretisation, checkpoint: Checkpoint) -> Saved:
+    def to_restore(self, checkpoint: Checkpoint, saved: Saved, places: Places) -> Saved:
         """Return the saved state in this run's order. Many ranks save it in the order of the nodes."""
         if len(checkpoint.linear.order):
-            return checkpoint.state
-        order, state = self._plan.order, dict(checkpoint.state)
+            return saved
+        order, state = self._plan.order, dict(saved)
         for key, values in state.items():
-            if (parts := columns_of(key, discretisation.system)) and values.size:
-                places = [np.argsort(np.argsort(order[part])) for part in parts]
+            if (parts := places.get(key)) and values.size:
+                columns = [np.argsort(np.argsort(order[part])) for part in parts]
                 starts = np.cumsum([0, *map(len, parts)])
                 state[key] = values[
-                    ..., np.concatenate([a + b for a, b in zip(starts, places, strict=False)])
+                    ..., np.concatenate([a + b for a, b in zip(starts, columns, strict=False)])
                 ]
         return state
 

@@ -10,15 +10,18 @@ storage the memory acts on g(u) − g(u0). A state is an array of shape (fields,
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from fracpde import ranks
 from fracpde.arrays import Array, Indices, Matrix
-from fracpde.system.components import CompartmentNode
-from fracpde.system.constraints import Ties
+from fracpde.system.components import Components, SingleNode
+from fracpde.system.constraints import Constraints
 from fracpde.system.terms import (
+    Coupling,
     MemoryTerm,
     NonlinearStorage,
     NonlinearTerm,
@@ -29,7 +32,7 @@ from fracpde.system.terms import (
 from fracpde.timedata.functional import DataFunctional
 
 LARGEST_SMALL_SYSTEM = 64
-"""Up to this size, each unknown of an ODE system is measured on its own scale, as a field is."""
+"""Up to this size, each unknown of an ODE system is treated by itself, as a field is."""
 
 
 @dataclass(frozen=True)
@@ -46,21 +49,36 @@ class Equation:
     varying: tuple[VaryingOperator, ...] = ()
     load: Callable[[float], Array] | None = None
     """Its result is read, never written to."""
-    prescribed: Indices = field(default_factory=lambda: np.empty(0, dtype=np.intp))
-    prescribed_values: Callable[[float], Array] | None = None
-    """None stands for zeros."""
+    constraints: Constraints = field(default_factory=Constraints)
     nonlinear: tuple[NonlinearTerm, ...] = ()
     storage: NonlinearStorage | None = None
     """With this, the states of a run hold w = g(u) in the field's row; see `System.field_values`."""
-    ties: Ties | None = None
-    """The tied nodes are also among the prescribed ones, where their prescribed values are zero."""
-    compartments: Mapping[str, CompartmentNode] = field(default_factory=dict)
+    singles: Mapping[str, SingleNode] = field(default_factory=dict)
+
+    @property
+    def prescribed(self) -> Indices:
+        """The rows whose residuals tell what flows in."""
+        return self.constraints.nodes
 
     @property
     def reads(self) -> set[int]:
         """The fields that its terms depend on, apart from the constant matrices."""
         terms = (*self.reactions, *self.varying, *self.nonlinear)
         return {row for term in terms for row in term.reads}  # type: ignore[attr-defined]
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether its terms are linear, with coefficients that never change."""
+        return (
+            not (self.varying or self.storage or any(term.kernel.variable for term in self.memory))
+            and all(isinstance(term, Coupling) for term in self.nonlinear)
+            and all(reaction.linear_parts() for reaction in self.reactions)
+        )
+
+    @property
+    def has_only_matrices(self) -> bool:
+        """Whether it is linear, and its own matrices are all that acts on the state."""
+        return not (self.reactions or self.nonlinear) and self.is_linear
 
     def full_mass(self, support: Support | None) -> Matrix:
         """Return the support's mass matrix, with a column for every node."""
@@ -71,9 +89,6 @@ class Equation:
 
     def load_at(self, t: float) -> Array | None:
         return None if self.load is None else self.load(t)
-
-    def prescribed_at(self, t: float) -> Array | None:
-        return None if self.prescribed_values is None else self.prescribed_values(t)
 
 
 @dataclass(frozen=True)
@@ -86,19 +101,46 @@ class System:
     numbering: Indices | slice = field(default_factory=lambda: slice(None))
     """For each unknown, the user's number of its node."""
 
-    @property
-    def compartments(self) -> dict[str, CompartmentNode]:
-        """The compartments of all equations, with their places in the flattened state."""
-        return {
-            name: CompartmentNode(row * len(equation.initial) + node, share)
+    is_on_mesh: ClassVar[bool] = True
+    """Otherwise its matrices may be any, and its one reaction reads all unknowns."""
+
+    @cached_property
+    def blocks(self) -> Components:
+        """The groups of unknowns whose stiffness is judged together: the fields."""
+        return Components(len(self.equations) * self.nodes, len(self.equations))
+
+    @cached_property
+    def components(self) -> Components:
+        """The groups of unknowns that share an error scale: the blocks, and then the single nodes."""
+        singles = {
+            name: SingleNode(row * self.nodes + node, share)
             for row, equation in enumerate(self.equations)
-            for name, (node, share) in equation.compartments.items()
+            for name, (node, share) in equation.singles.items()
         }
+        return Components(self.blocks.size, self.blocks.blocks, singles)
+
+    @cached_property
+    def constraints(self) -> Constraints:
+        """Those of the flattened state."""
+        return Constraints.stacked([equation.constraints for equation in self.equations], self.nodes)
+
+    @cached_property
+    def has_only_matrices(self) -> bool:
+        return all(equation.has_only_matrices for equation in self.equations)
+
+    @property
+    def nodes(self) -> int:
+        return len(self.equations[0].initial)
+
+    @property
+    def total_nodes(self) -> int:
+        """The number of nodes on all ranks together."""
+        return int(ranks.total(ranks.current().owned or self.nodes))
 
     @property
     def names(self) -> list[str]:
-        """The fields and then the compartments, in the order of the estimates of their errors."""
-        return [*(equation.name for equation in self.equations), *self.compartments]
+        """Those of the components."""
+        return [*(equation.name for equation in self.equations), *self.components.singles]
 
     def initial_state(self) -> Array:
         return np.array([equation.initial for equation in self.equations])
@@ -116,20 +158,8 @@ class System:
         """Return a copy of the state that has the prescribed values of the time t, and obeys the ties."""
         state = state.copy()
         for equation, u in zip(self.equations, state, strict=True):
-            values = equation.prescribed_at(t)
-            u[equation.prescribed] = 0 if values is None else values
-            if equation.ties:
-                equation.ties.impose(u)
-        ranks.update_ghosts(state)  # A rank need not hold the facets that prescribe its outer ghosts.
+            equation.constraints.impose(u, equation.constraints.at(t))
         return state
-
-    def by_component(self, state: Array) -> Array:
-        """Return the state with one row for each component: a group of unknowns that share one scale."""
-        return state
-
-    def norms(self, state: Array) -> Array:
-        """Return the maximum norm of each component."""
-        return ranks.maximum(np.abs(ranks.own(self.by_component(state))).max(axis=1))
 
 
 @dataclass(frozen=True)
@@ -139,5 +169,8 @@ class OdeSystem(System):
     jacobian: Callable[[Array, float], Matrix] | None = None
     """The reaction's derivative by all the unknowns, if the user has given it."""
 
-    def by_component(self, state: Array) -> Array:
-        return state if state.shape[-1] > LARGEST_SMALL_SYSTEM else state.reshape(-1, 1)
+    is_on_mesh: ClassVar[bool] = False
+
+    @cached_property
+    def blocks(self) -> Components:
+        return Components(self.nodes, 1 if self.nodes > LARGEST_SMALL_SYSTEM else self.nodes)

@@ -116,7 +116,7 @@ def test_other_failures_end_in_a_message(tmp_path, monkeypatch, error, complaint
         raise error
 
     monkeypatch.delenv("FRACPDE_TRACEBACK", raising=False)
-    monkeypatch.setattr("fracpde.integrators.methods.TimeIntegration.steps", fail)
+    monkeypatch.setattr("fracpde.integrators.time_integration.TimeIntegration.steps", fail)
     result = invoke("run", write_case(tmp_path))
     assert result.exit_code == 1
     assert complaint in result.stderr

@@ -6,7 +6,7 @@ import skfem
 from slab import CELLS, NODES, STEP_DATA, invert, observed_order, slab, slab_problem
 
 import fracpde as fp
-from fracpde.memory.convolution.modes import ModalHistory
+from fracpde.memory.convolution.modes import ExponentialSumHistory
 from fracpde.memory.convolution.weights import Weights
 from fracpde.memory.kernel import Kernel
 from fracpde.model.laws.terms import law_of
@@ -126,4 +126,4 @@ def test_mobile_immobile_transport_matches_its_laplace_inversion():
 )
 def test_a_million_steps_need_at_most_a_hundred_vectors(memory):
     kernel = Kernel.of_terms(law_of(None, memory, "").powers)
-    assert ModalHistory(Weights(kernel, 0.01, "newton-gregory", 2), 1, float, 10**6).vectors <= 100
+    assert ExponentialSumHistory(Weights(kernel, 0.01, "newton-gregory", 2), 1, float, 10**6).vectors <= 100

@@ -9,7 +9,7 @@ import fracpde as fp
 from fracpde.backends.serial.backend import SerialBackend
 from fracpde.fem.discretise import discretise
 from fracpde.integrators.interface import StepRequest
-from fracpde.integrators.methods import TimeIntegration
+from fracpde.methods import start_run
 from fracpde.model.options.schedule import Schedule
 
 STEP, TOLERANCE = Schedule(1.0, steps=80), Schedule(1.0, tolerance=1e-2)
@@ -39,9 +39,7 @@ def integrator(name, saved=None):
     }
     system = discretise(fp.Problem(fp.interval(1.0, 12), fields)).system
     method = fp.Method(**method)
-    return TimeIntegration(
-        system, schedule, method, SerialBackend(method.solver), outputs=np.ones(1), saved=saved
-    )
+    return start_run(system, schedule, method, SerialBackend(method.solver), outputs=np.ones(1), saved=saved)
 
 
 def steps_of(run):

@@ -174,7 +174,5 @@ def test_bad_laws_are_refused_with_their_place(keys, message, timing):
 
 
 def test_the_options_of_the_quadrature_are_refused_with_an_order_by_time():
-    with pytest.raises(
-        fp.InputError, match=r"method.weight_order: .*memory\[0\].order, which changes with time"
-    ):
+    with pytest.raises(fp.InputError, match=r"method.weight_order: .*a memory law that changes with time"):
         error(manufactured(ORDERS["time"], fp.interval(1, 4)), steps=10, method={"weight_order": 3})

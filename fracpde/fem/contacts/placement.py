@@ -16,7 +16,7 @@ from fracpde.mesh.topology import first_equal, mask_of
 from fracpde.model.contacts import host_of
 from fracpde.model.problem import Problem
 from fracpde.model.resolved import FieldModel
-from fracpde.system.components import CompartmentNode
+from fracpde.system.components import SingleNode
 
 _TRACE, _ON_A_FACET, _INSET = 1e-3, 1e-11, 1e-9
 
@@ -31,7 +31,7 @@ def place_compartments(problem: Problem, nodes: int) -> dict[str, Placed]:
 
 def hosted(
     space: Space, model: FieldModel, compartments: Mapping[str, Placed], mass: Matrix
-) -> dict[str, CompartmentNode]:
+) -> dict[str, SingleNode]:
     """Return the compartments that are nodes of this field.
 
     One that touches the field counts as empty until it has a thousandth of what it would hold at rest. One
@@ -46,7 +46,7 @@ def hosted(
         amounts = [shares[other] * volumes[other] for other in own[name].reads.intersection(own)]
         shares[name] = shares[name] or _TRACE * max(amounts, default=0) / volumes[name]
     unknowns = space.unknown_of_node
-    return {name: CompartmentNode(int(unknowns[compartments[name].node]), shares[name]) for name in own}
+    return {name: SingleNode(int(unknowns[compartments[name].node]), shares[name]) for name in own}
 
 
 def require_one_side(layout: Layout, surface: Surface, model: FieldModel) -> None:

@@ -73,7 +73,7 @@ class Observer:
             padding = csr_array((len(probes) + len(integrals), len(equation.prescribed)))
             of_residuals.append(vstack([padding, _at_owned(balance.of_residual)[:, equation.prescribed]]))
         self._end_of_fields = len(self.columns)
-        compartments = system.compartments
+        compartments = system.components.singles
         self.columns += compartments
         places = np.arange(len(compartments)), [each.node for each in compartments.values()]
         picks = csr_array(

@@ -19,14 +19,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular, toeplitz
 
-from fracpde import ranks
 from fracpde.arrays import Array, Indices
-from fracpde.integrators.fixed_step.sampling_error import Defects, Rule, in_steps
+from fracpde.integrators.fixed_step.sampling_error import Defects, GaussPoints, in_steps
 from fracpde.integrators.interface import SourceCorrection
 from fracpde.memory.convolution.quadrature import FIRST_STEP_WEIGHT
 from fracpde.memory.convolution.weights import Weights
 from fracpde.memory.kernel import Kernel
 from fracpde.model.options.method import Method
+from fracpde.system.components import total
 from fracpde.system.equation import Equation, System
 from fracpde.timedata.functional import SIDE, Load, Partition, TimeAverage
 
@@ -103,8 +103,7 @@ class AveragedSources:
         in_step = rule.weights * (rule.positions > number - 1)
         result = SourceCorrection({}, {}, {})
         for row, (load, response) in self._parts.items():
-            # The first step's early share was moved a step later. The first two histories move it back.
-            moved = np.maximum(1 - rule.positions, 0) * {1: 1 / self._first_weight, 2: -1}.get(number, 0)
+            moved = np.maximum(1 - rule.positions, 0) * self._start_correction(number)
             weights = np.array([in_step, response.weights(rule, number), rule.weights * moved])
             mean, exact, shift = load.weighted_sums(self._times(rule), weights)
             shown = mean if _count(self._brief, number, number + 1) else load(self._just_before(number))
@@ -119,6 +118,14 @@ class AveragedSources:
             return None
         rule = self._rule(number - 1, number)
         return TimeAverage(self._places, self._times(rule), rule.weights)
+
+    def _start_correction(self, number: int) -> float:
+        """Return the multiple of  m = ∫ max(1 − t/step, 0) f dt  that the history of this step takes.
+
+        The hat function at t = 0 has no step, so the first step takes m too, one step late. Adding m to the
+        first history, before its extra weight, and −m to the second restores the load's first moment.
+        """
+        return 1 / self._first_weight if number == 1 else -1.0 if number == 2 else 0.0
 
     def _load(self, row: int, rest: Load, t: float) -> Array:
         number = max(math.ceil(t / self._step * (1 - 4 * SIDE)), 1)
@@ -140,14 +147,14 @@ class AveragedSources:
             self._latest[row] = number, average
         return self._latest[row][1]
 
-    def _rule(self, start: int, end: int) -> Rule:
+    def _rule(self, start: int, end: int) -> GaussPoints:
         inside = self._edges[slice(*np.searchsorted(self._edges, (start, end)))]
         cuts = np.arange(start, end + 1.0)
         if len(inside):
             cuts = np.union1d(cuts, inside)
-        return Rule.between(cuts[:-1], cuts[1:])
+        return GaussPoints.between(cuts[:-1], cuts[1:])
 
-    def _times(self, rule: Rule) -> Array:
+    def _times(self, rule: GaussPoints) -> Array:
         return np.minimum(rule.positions * self._step, self._horizon)
 
     def _just_before(self, number: int) -> float:
@@ -167,8 +174,7 @@ class _Response(NamedTuple):
     @classmethod
     def of(cls, equation: Equation, step: float, method: Method) -> "_Response":
         terms = [
-            (term.kernel, ranks.total(ranks.own((term.support or equation).mass.sum(axis=1)).sum()))
-            for term in equation.memory
+            (term.kernel, total((term.support or equation).mass.sum(axis=1))) for term in equation.memory
         ]
         slow, fast = (sum(size * float(kernel(s / step)) for kernel, size in terms) for s in (1, 2))
         order = math.log2(max(fast / slow, 1.01))
@@ -176,7 +182,7 @@ class _Response(NamedTuple):
         discrete = solve_triangular(toeplitz(omega), omega[0] * np.eye(len(omega))[0], lower=True)
         return cls(order, discrete, float(omega[0]))
 
-    def weights(self, rule: Rule, number: int) -> Array:
+    def weights(self, rule: GaussPoints, number: int) -> Array:
         """Return the weights of the load with which this step would reach the exact solution."""
         lags = number - rule.positions
         # The kernel is singular at lag 0, so it is integrated over the stretch that each point stands for.

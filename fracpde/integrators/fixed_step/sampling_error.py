@@ -32,14 +32,14 @@ class Defects(NamedTuple):
     """The mean from t_{n−1} to t_n."""
 
 
-class Rule(NamedTuple):
+class GaussPoints(NamedTuple):
     """Gauss points with their weights, both in units of the step."""
 
     positions: Array
     weights: Array
 
     @classmethod
-    def between(cls, starts: Array, ends: Array) -> "Rule":
+    def between(cls, starts: Array, ends: Array) -> "GaussPoints":
         widths = (ends - starts)[:, None]
         return cls((starts[:, None] + widths * (0.5 + _NODES)).ravel(), (widths * _WEIGHTS).ravel())
 
@@ -66,7 +66,7 @@ def find_defects(
     grid = _around(numbers, -1, 1, 0, steps + 1)
     cuts = np.union1d(grid, edges)
     is_needed = np.isin(np.floor(cuts[:-1]), np.r_[numbers - 1, numbers])
-    positions, weights = Rule.between(cuts[:-1][is_needed], cuts[1:][is_needed])
+    positions, weights = GaussPoints.between(cuts[:-1][is_needed], cuts[1:][is_needed])
     amounts = weights * functional.values(np.minimum(positions * step, horizon))
     before = np.searchsorted(grid, positions, side="right") - 1
     means = np.bincount(before, amounts, len(grid))

@@ -8,24 +8,33 @@ import numpy as np
 
 from fracpde import ranks
 from fracpde.arrays import Array
+from fracpde.system.components import inner
 
-_DEPTH = 6
 # A correction this small that will not shrink further is rounding, or the noise of an iterative solver.
 _NOISE = 1e-8
 _SMALLEST_DAMPING = 2.0**-20
-_FAR_BELOW, _PERTURBATION, _ABOVE_ROUNDING, _TINY = 1e-4, 1e-15, 1e12, 1e-290
+_SHARE_THAT_MAY_BE_NOISE, _PERTURBATION, _ABOVE_ROUNDING, _TINY = 1e-4, 1e-15, 1e12, 1e-290
 
 Correction = Callable[[Array], Array]
 Axes = tuple[int, ...]
 """The axes of x along which values are of one kind, and are judged by one size."""
+Scale = Callable[[Array, Array], Array]
+"""Takes x and its correction to the sizes against which the entries are judged."""
+
+
+class Limits(NamedTuple):
+    accuracy: float
+    iterations: int
+    patience: int
+    """The iteration also ends when so many in a row bring nothing better."""
 
 
 class Iterate(NamedTuple):
     x: Array
+    change: Array
     error: float
-    """The relative size of the correction at x."""
+    """The relative size of that correction."""
     iterations: int
-    has_converged: bool
 
 
 class Mixer:
@@ -51,28 +60,41 @@ class Mixer:
 
 
 def accelerate(
-    correction: Correction, x: Array, axes: Axes, accuracy: float, limit: int, patience: int
+    correction: Correction, x: Array, scale: Scale, limits: Limits, depth: int = 6, damping: float = 1.0
 ) -> Iterate:
-    """Anderson's acceleration. Gives its best iterate when `patience` in a row bring nothing better."""
-    best = Iterate(x, np.inf, 0, False)
-    mixer = Mixer(_DEPTH)
-    for iteration in range(1, limit + 1):
+    """Anderson's acceleration, which at a depth of 0 is a plain relaxation. Returns the best iterate."""
+    best, mixer = Iterate(x, np.zeros_like(x), np.inf, 0), Mixer(depth)
+    for iteration in range(1, limits.iterations + 1):
         change = correction(x)
-        image = x + change
-        if iteration == 1:
-            scale = _scale(correction, x, change, axes)
-        elif not scale.all():  # A field may take its first value from another that has just got its own.
-            scale = np.where(scale > 0, scale, _largest(np.abs(image), axes))
-        scaled = change / (scale + _TINY)
+        scaled = change / (scale(x, change) + _TINY)
         error = ranks.maximum(float(np.abs(scaled).max()))
-        if error <= accuracy:
-            return Iterate(image, error, iteration, True)
-        if error < best.error or error == 1:  # Exactly 1 is such a first value, which is progress.
-            best = Iterate(x, error, iteration, False)
-        elif not np.isfinite(error) or iteration >= best.iterations + patience:
+        # A field that leaves zero for the first time changes by exactly its own size. That is progress.
+        if error < best.error or error == 1:
+            best = Iterate(x, change, error, iteration)
+        if not limits.accuracy < error < np.inf or iteration >= best.iterations + limits.patience:
             break
-        x = mixer(image, scaled)
-    return best._replace(has_converged=best.error <= _NOISE)
+        x = mixer(x + (change if damping == 1 else damping * change), scaled)
+    return best
+
+
+def converged(best: Iterate, accuracy: float) -> Array | None:
+    """Return the solution, or None if the iteration has failed."""
+    return best.x + best.change if best.error <= accuracy else best.x if best.error <= _NOISE else None
+
+
+def first_sizes(correction: Correction, axes: Axes) -> Scale:
+    """Return the `Scale` that keeps the sizes of the first iterate, where they are not zero."""
+    sizes: Array | None = None
+
+    def scale(x: Array, change: Array) -> Array:
+        nonlocal sizes
+        if sizes is None:
+            sizes = _scale(correction, x, change, axes)
+        elif not sizes.all():  # A field may take its first value from another that has just got its own.
+            sizes = np.where(sizes > 0, sizes, _largest(np.abs(x + change), axes))
+        return sizes
+
+    return scale
 
 
 def damped_step(correction: Correction, x: Array, axes: Axes) -> Array | None:
@@ -92,7 +114,7 @@ def damped_step(correction: Correction, x: Array, axes: Axes) -> Array | None:
 def _scale(correction: Correction, x: Array, change: Array, axes: Axes) -> Array:
     """Return the size of each component. One far below the others may hold only their rounding errors."""
     sizes = _largest(np.maximum(np.abs(x), np.abs(x + change)), axes)
-    if sizes.min() > _FAR_BELOW * sizes.max():
+    if sizes.min() > _SHARE_THAT_MAY_BE_NOISE * sizes.max():
         return sizes
     perturbed = x * (1 + _PERTURBATION * np.random.default_rng(0).uniform(-1, 1, x.shape))
     rounding = _largest(np.abs(correction(perturbed) - change), axes)
@@ -104,4 +126,4 @@ def _largest(values: Array, axes: Axes) -> Array:
 
 
 def _length(values: Array) -> float:
-    return ranks.inner(values, values) ** 0.5
+    return inner(values, values) ** 0.5

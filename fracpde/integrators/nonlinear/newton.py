@@ -5,17 +5,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracpde import ranks
-from fracpde.arrays import Array, Indices, Matrix
+from fracpde.arrays import Array, Matrix
 from fracpde.backends.interface import Backend
-from fracpde.errors import ComputationError
-from fracpde.integrators.constrained import ConstrainedMatrix
-from fracpde.integrators.nonlinear.anderson import Axes, Correction, accelerate, damped_step
-from fracpde.system.constraints import Ties
+from fracpde.integrators.attempt import attempt
+from fracpde.integrators.nonlinear.anderson import (
+    Axes,
+    Correction,
+    Limits,
+    accelerate,
+    converged,
+    damped_step,
+    first_sizes,
+)
+from fracpde.system.components import is_finite
+from fracpde.system.constrained_matrix import ConstrainedMatrix
+from fracpde.system.constraints import Constraints
 
 _JACOBIANS = 30
 _ITERATIONS_A_JACOBIAN = 10
-_QUICK = 5
+_MOST_ITERATIONS_TO_KEEP_A_FACTOR = 5
 _UNDAMPED_STEPS = 200
 
 
@@ -25,8 +33,7 @@ class Equations(NamedTuple):
     residual: Callable[[Array], Array]
     matrix: Callable[[Array], Matrix]
     """Gives minus the derivative of the residual by the flattened x, or an approximation of it."""
-    prescribed: Indices
-    ties: Ties | None = None
+    constraints: Constraints
     """The guess must obey them."""
 
 
@@ -35,10 +42,9 @@ def correction_by(residual: Callable[[Array], Array], solve: Callable[[Array, Ar
 
     def correction(x: Array) -> Array:
         change = np.zeros_like(x)
-        try:
-            with ranks.together():
-                solve(residual(x), change)
-        except ComputationError:  # An iterate may stray to where the coefficients make no sense.
+        with attempt() as failures:
+            solve(residual(x), change)
+        if failures:  # An iterate may stray to where the coefficients make no sense.
             change[:] = np.nan
         return change
 
@@ -60,49 +66,45 @@ class Newton:
     def linearise(self, equations: Equations, x: Array) -> bool:
         """Factorise the matrix at x, and tell whether that succeeded."""
         self.discard()
-        try:
-            with ranks.together():
-                matrix, factorise = equations.matrix(x), self._backend.factorise_coupled
-                self.factor = ConstrainedMatrix(matrix, equations.prescribed, factorise, equations.ties)
-        except ComputationError:
+        with attempt() as failures:
+            self.factor = ConstrainedMatrix(
+                equations.matrix(x), equations.constraints, self._backend.factorise_coupled
+            )
+        if failures:
+            self.discard()
             return False
         self.point = x.copy()
         self.factorisations += 1
         return True
 
-    def solve(self, equations: Equations, x: Array) -> Array | None:
-        """Iterate from the guess x with a line search. Return None without convergence."""
-        correction = correction_by(equations.residual, self._apply_inverse)
-        for _ in range(_JACOBIANS):
-            is_fresh = self.factor is None
-            if is_fresh and not self.linearise(equations, x):
-                return None
-            best = accelerate(correction, x, self._axes, self._accuracy, _ITERATIONS_A_JACOBIAN, patience=2)
-            if best.has_converged:
-                if best.iterations > _QUICK and not is_fresh:
+    def solve(self, equations: Equations, x: Array, is_damped: bool = True) -> Array | None:
+        """Iterate from the guess x with a line search. Return None without convergence.
+
+        Without damping, each step is a full one with a new matrix, even if the error grows. A front of
+        nonlinear diffusion needs that, since it moves by one cell in each.
+        """
+        correction = correction_by(equations.residual, self.apply_inverse)
+        limits = Limits(self._accuracy, _ITERATIONS_A_JACOBIAN, patience=2)
+        for _ in range(_JACOBIANS if is_damped else _UNDAMPED_STEPS):
+            is_fresh = self.factor is None or not is_damped
+            if is_fresh and not (is_finite(x) and self.linearise(equations, x)):
+                break
+            best = accelerate(correction, x, first_sizes(correction, self._axes), limits)
+            if (solution := converged(best, self._accuracy)) is not None:
+                if best.iterations > _MOST_ITERATIONS_TO_KEEP_A_FACTOR and not is_fresh:
                     self.discard()
-                return best.x
-            is_stuck = best.iterations <= 1 and is_fresh
-            progress = damped_step(correction, x, self._axes) if is_stuck else best.x
+                return solution
+            progress: Array | None = best.x
+            if not is_damped:
+                progress = x + correction(x)
+            elif best.iterations <= 1 and is_fresh:
+                progress = damped_step(correction, x, self._axes)
             self.discard()
             if progress is None:
                 break
             x = progress
         return None
 
-    def solve_undamped(self, equations: Equations, x: Array) -> Array | None:
-        """Take full steps, even if the error grows: a front of nonlinear diffusion moves one cell in each."""
-        correction = correction_by(equations.residual, self._apply_inverse)
-        for _ in range(_UNDAMPED_STEPS):
-            if not (ranks.everywhere(np.isfinite(x).all()) and self.linearise(equations, x)):
-                break
-            best = accelerate(correction, x, self._axes, self._accuracy, _ITERATIONS_A_JACOBIAN, patience=2)
-            if best.has_converged:
-                return best.x
-            x = x + correction(x)
-        self.discard()
-        return None
-
-    def _apply_inverse(self, residual: Array, out: Array) -> None:
+    def apply_inverse(self, residual: Array, out: Array) -> None:
         assert self.factor
         self.factor.solve(residual.ravel(), None, out.ravel())

@@ -8,7 +8,13 @@ from fracpde.arrays import Array
 from fracpde.backends.vectors import add_combination, dots
 
 # Less than this share of a vector is what rounding leaves of one that the basis holds already.
-_DEPENDENT = 1e-13
+_DEPENDENCE_LIMIT = 1e-13
+_MOST_BYTES = 3e9
+
+
+def vectors_that_fit(size: int) -> int:
+    """Return how many vectors of its own `size` every rank may keep."""
+    return int(ranks.minimum(_MOST_BYTES // (8 * size)))
 
 
 class Basis:
@@ -20,7 +26,7 @@ class Basis:
     """
 
     def __init__(self, weights: Array, capacity: int) -> None:
-        self._weights = weights
+        self._weights = ranks.without_ghosts(weights)
         # The system provides the memory of a row only when it is written to.
         self._rows = np.empty((capacity, len(weights)))
         self.nodes: list[int] = []
@@ -47,7 +53,7 @@ class Basis:
         vectors /= np.where(peaks > 0, peaks, 1)[:, None]
         new, old = np.ascontiguousarray(vectors), self.vectors
         # The first pass may lose most digits of a vector, so a second one follows.
-        for least in (_DEPENDENT, 0.1):
+        for least in (_DEPENDENCE_LIMIT, 0.1):
             weighted = new * self._weights
             lengths = np.sqrt(ranks.total(np.array([a @ b for a, b in zip(new, weighted, strict=True)])))
             add_combination(-ranks.total(dots(weighted, old)), old, new)

@@ -6,17 +6,17 @@ from typing import TypeAlias
 
 import numpy as np
 
-from fracpde import ranks
 from fracpde.arrays import Array
-from fracpde.integrators.interface import AdaptiveIntegrator, StepController
+from fracpde.integrators.interface import Stepper
 from fracpde.integrators.projection.reduced import ReducedModel
-from fracpde.integrators.radau.control.replay import StepSequence
 from fracpde.integrators.radau.control.stops import Stops
 from fracpde.integrators.time_loop import integrate
+from fracpde.integrators.warm_start import WarmStart
 from fracpde.model.options.schedule import SAME_TIME
+from fracpde.system.components import row_norms
 from fracpde.system.equation import System
 
-Starter: TypeAlias = Callable[[System, StepSequence], tuple[AdaptiveIntegrator, StepController]]
+Starter: TypeAlias = Callable[[System, WarmStart], Stepper]
 
 _NEGLIGIBLE = 1e-10
 """As on the mesh, errors are not measured against less than this share of a field's largest size."""
@@ -26,13 +26,12 @@ _LIFTED = 8
 def projection_errors(
     fine: ReducedModel, coarse: ReducedModel, start: Starter, stops: Stops, outputs: Array
 ) -> Array:
-    """Return each field's and compartment's largest relative difference between two models with equal steps.
+    """Return each component's largest relative difference between two models with equal steps.
 
     It is taken at the outputs, and at the end of every step that is not within an initial layer.
     """
-    sequence = StepSequence()
     ends: list[Array] = []
-    integrator, controller = start(fine.system, sequence)
+    integrator, controller, _, _, taken, *_ = start(fine.system, WarmStart())
     times, states, before = [], [], []
     coming = outputs[outputs > 0].tolist()[::-1]
     for step in integrate(integrator, controller, stops.end):
@@ -44,29 +43,28 @@ def projection_errors(
             states.append(integrator.interpolate(t)[0])
             before.append(max(len(ends) - 1, 0))
         ends.append(step.state[0])
-    integrator, controller = start(coarse.system, sequence.again(np.inf))
+    integrator, controller, *_ = start(coarse.system, WarmStart(tuple(taken), np.inf))
     others: list[Array] = []
     for step in integrate(integrator, controller, stops.end):
         while len(others) < len(times) and times[len(others)] <= step.time * (1 + SAME_TIME):
             others.append(integrator.interpolate(times[len(others)])[0])
-    errors, of_compartments = [], []
+    errors, of_singles = [], []
     parts = (fine.coefficients(np.array(x)) for x in (states, ends))
     for space, own, at_ends, other in zip(
         fine.spaces, *parts, coarse.coefficients(np.array(others)), strict=True
     ):
-        compartments = space.field.equation.compartments.values()
-        singles = [each.node for each in compartments]
+        singles = dict(space.field.equation.singles.values())
         samples = space.at_nodes([k for k in (*space.peaks, *space.basis.nodes) if k not in singles]).T
         scales = _scales(own @ samples, at_ends @ samples, before)
         worst = np.argsort(np.abs((own - other) @ samples).max(axis=1) / scales)[-_LIFTED:]
-        differences = np.abs(space.lift((own - other)[worst]))
-        differences[:, singles] = 0
-        errors.append((ranks.maximum(differences.max(axis=1)) / scales[worst]).max())
-        for node, share in compartments:
+        differences = space.lift((own - other)[worst])
+        differences[:, list(singles)] = 0
+        errors.append((row_norms(differences) / scales[worst]).max())
+        for node, share in singles.items():
             sample = space.at_nodes([node]).T
             sizes = np.maximum(_scales(own @ sample, at_ends @ sample, before), share * scales)
-            of_compartments.append((np.abs((own - other) @ sample)[:, 0] / sizes).max())
-    return np.array(errors + of_compartments)
+            of_singles.append((np.abs((own - other) @ sample)[:, 0] / sizes).max())
+    return np.array(errors + of_singles)
 
 
 def _scales(values: Array, at_ends: Array, before: list[int]) -> Array:

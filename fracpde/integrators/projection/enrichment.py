@@ -16,22 +16,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracpde import ranks
 from fracpde.arrays import Array, Indices
 from fracpde.backends.interface import Backend
 from fracpde.backends.threads import WorkerPool
-from fracpde.integrators.constrained import factorise_all
 from fracpde.integrators.projection.factors import PoleFactor
 from fracpde.integrators.projection.galerkin import Galerkin, applied_to_rows
 from fracpde.integrators.projection.linear import LinearField
+from fracpde.system.components import row_norms
+from fracpde.system.constrained_matrix import factorise_all
 
 _DECADES_FOR_A_POLE, _FEWEST_POLES, _MOST_POLES = 2.0, 2, 6
 _POINTS_FOR_A_POLE = 4
 _LOWEST_POLE = 10.0
 """The lowest pole, times the end. The highest is the reciprocal of the shortest time that matters."""
-_WORST = 5.0
+_SPREAD = 5.0
 """A round serves the errors within this factor of the largest, but at least two and at most six."""
-_HIGHEST = 6.0
+_HIGHEST_FREQUENCY = 6.0
 """The highest frequency, times the shortest time that matters."""
 # A response is measured by how far it takes a field, unless that is next to nothing beside the field itself.
 _LEAST_CHANGE = 1e-4
@@ -59,7 +59,7 @@ class Enrichment:
         fields = [space.field for space in galerkin.spaces]
         count = pole_count(fields, shortest, end)
         poles = np.geomspace(_LOWEST_POLE / end, 1 / shortest, count)
-        self._limits = np.log([1 / end, *np.sqrt(poles[1:] * poles[:-1]), _HIGHEST / shortest])
+        self._limits = np.log([1 / end, *np.sqrt(poles[1:] * poles[:-1]), _HIGHEST_FREQUENCY / shortest])
         tasks = [partial(PoleFactor, fields, s, backend) for s in poles.tolist()]
         self._factors = factorise_all(tasks, len(fields[0].equation.initial), pool)
         self.factorisations, self.solves = count, 0
@@ -73,21 +73,20 @@ class Enrichment:
         estimates, which more vectors are not likely to have made worse.
         """
         ranked = np.sort(self._errors, axis=None)
-        least = max(min(ranked[-1] / _WORST, ranked[-2]), ranked[-_MOST_POLES:][0])
+        least = max(min(ranked[-1] / _SPREAD, ranked[-2]), ranked[-_MOST_POLES:][0])
         poles, fields = np.nonzero(self._errors >= least)
         residuals, scales = self._residuals(self._points(poles), fields)
         jobs = [partial(self._factors[k].solve, rhs) for k, rhs in zip(poles, residuals, strict=True)]
         self._corrections = np.array(self._pool.run(jobs))
         self.solves += len(jobs)
-        errors = np.array([np.abs(each[k]).max() for each, k in zip(self._corrections, fields, strict=True)])
-        errors = ranks.maximum(errors)
+        errors = row_norms(self._corrections[np.arange(len(fields)), fields])
         self._errors[poles, fields] = errors / (np.maximum(scales, errors) + _TINY)
         return float(self._errors.max())
 
     def extend(self) -> None:
         """Add the corrections of the last estimate to the bases."""
         for row, space in enumerate(self._galerkin.spaces):
-            space.basis.extend(space.field.free(self._corrections[:, row]))
+            space.basis.extend(space.field.constraints.free(self._corrections[:, row]))
         self._galerkin.update()
 
     def _points(self, poles: Indices) -> Array:

@@ -10,9 +10,9 @@ from scipy.sparse.csgraph import connected_components
 
 from fracpde.arrays import Array
 from fracpde.backends.interface import Backend
-from fracpde.integrators.constrained import ConstrainedMatrix
 from fracpde.integrators.projection.linear import LinearField
-from fracpde.system.constraints import Ties
+from fracpde.system.constrained_matrix import ConstrainedMatrix
+from fracpde.system.constraints import Constraints
 
 _KRYLOV_ACCURACY = 1e-8
 """What an iterative solve leaves is part of the next residual, but removing it there takes more vectors."""
@@ -28,13 +28,11 @@ class PoleFactor:
             blocks = [
                 [fields[i].matrix(i, s) if i == k else fields[i].blocks.get(k) for k in group] for i in group
             ]
-            equations = [fields[i].equation for i in group]
             factorise = backend.factorise if len(group) == 1 else backend.factorise_coupled
             factor = ConstrainedMatrix(
                 csr_array(block_array(blocks)) if len(group) > 1 else blocks[0][0],
-                np.concatenate([equation.prescribed + k * size for k, equation in enumerate(equations)]),
+                Constraints.stacked([fields[i].constraints for i in group], size),
                 partial(factorise, accuracy=_KRYLOV_ACCURACY),
-                Ties.stacked([equation.ties for equation in equations], size),
             )
             self._factors.append((group, factor))
 

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
 
 from fracpde import ranks
 from fracpde.arrays import Array, Indices, Matrix
@@ -30,7 +29,7 @@ class TrialSpace:
         equation, count = field.equation, field.values.shapes.shape[0]
         rate = np.zeros_like(equation.initial) if equation.initial_rate is None else equation.initial_rate
         starts = np.array([equation.initial, rate])
-        in_basis = basis.coefficients(field.free(starts))
+        in_basis = basis.coefficients(field.constraints.free(starts))
         self.given = np.zeros((count + 2, len(rate)))
         self.given[:count, equation.prescribed] = field.values.shapes.toarray()
         ranks.update_ghosts(self.given[:count])
@@ -38,17 +37,18 @@ class TrialSpace:
             at_start = field.values.at(0.0)
         except FracpdeError:  # Data need not be finite at the start.
             at_start = np.zeros(count)
-        self.given[count:] = starts - field.trial(in_basis @ basis.vectors)
+        self.given[count:] = starts - field.constraints.trial(in_basis @ basis.vectors)
         self.given[count] -= at_start @ self.given[:count]
         self._starts = np.hstack([[at_start, np.zeros(count)], np.eye(2), in_basis])
         # What rounding leaves of a start that the basis holds is dropped, to keep the given vectors short.
         noise = _ROUNDING * np.abs(starts).max(axis=1, keepdims=True)
-        if not ranks.is_shared() and (np.abs(field.free(self.given[count:])) <= noise).all():
+        if not ranks.is_shared() and (np.abs(field.constraints.free(self.given[count:])) <= noise).all():
             self._support: Indices | slice = equation.prescribed
             self.given[count:, np.delete(np.arange(len(rate)), equation.prescribed)] = 0
         else:
             self._support = slice(None)
         self._given_there = self.given[:, self._support]
+        self._level = field.constraints.level(len(rate))
         self.peaks = [ranks.peak(vector) for vector in self.given]
 
     def __len__(self) -> int:
@@ -64,29 +64,27 @@ class TrialSpace:
         if first < len(self.given):
             yield self.given[first:]
         for start in range(max(first - len(self.given), 0), len(self.basis), 8):
-            yield self.field.trial(self.basis.vectors[start : start + 8])
+            yield self.field.constraints.trial(self.basis.vectors[start : start + 8])
 
     def lift(self, coefficients: Array) -> Array:
         """Return the field for each row of coefficients."""
         count, w = len(self.given), np.zeros((*coefficients.shape[:-1], self.given.shape[1]))
         add_combination(coefficients[..., count:], self.basis.vectors, w)
-        u, nodes = self.field.trial(w), self._support
+        u, nodes = self.field.constraints.trial(w), self._support
         u[..., nodes] += coefficients[..., :count] @ self._given_there
         return u
 
     def products(self, rows: Array) -> Array:
         """Return the product of each row with each vector."""
-        free = rows = ranks.without_ghosts(rows)
-        if ties := self.field.equation.ties:
-            free = self.field.folded(rows * ties.scale)
+        rows, constraints = ranks.without_ghosts(rows), self.field.constraints
+        free = constraints.fold(constraints.scaled(rows))
         return ranks.total(
             np.hstack([rows[:, self._support] @ self._given_there.T, dots(free, self.basis.vectors)])
         )
 
     def at_nodes(self, nodes: Sequence[int] | Indices) -> Array:
         """Return the vectors at nodes that are free or prescribed, with a row for each node."""
-        ties = self.field.equation.ties
-        scale = ties.scale[nodes] if ties else 1.0
+        scale = ranks.at(self._level, nodes)
         return np.vstack([ranks.at(self.given, nodes), ranks.at(self.basis.vectors, nodes) * scale]).T
 
     def samples(self) -> Array:
@@ -117,9 +115,9 @@ class Galerkin:
             parts: list[tuple[int, Kernel | None, Matrix]] = [(row, *term) for term in field.memory]
             parts += [(column, None, matrix) for column, matrix in field.blocks.items()]
             for column, kernel, matrix in parts:
-                ties = field.equation.ties
-                scaled = csr_array(matrix @ diags_array(ties.scale)) if ties and column == row else matrix
-                symmetric = column == row and ranks.everywhere(is_symmetric(scaled))
+                symmetric = column == row and ranks.everywhere(
+                    is_symmetric(field.constraints.balanced(matrix))
+                )
                 self.blocks.append(Block(row, column, kernel, matrix, symmetric, np.empty((0, 0))))
         self.loads = [np.empty((0, field.loads.shapes.shape[0])) for field in fields]
         """For each field, a column for each shape of its load."""
@@ -137,13 +135,15 @@ class Galerkin:
             grown = np.empty((len(tests.basis), len(trials)))
             grown[:rows, :columns] = block.projected
             for start in range(rows, len(grown), 8):
-                weights = tests.field.test(tests.basis.vectors[start : start + 8])
+                weights = tests.field.constraints.test(tests.basis.vectors[start : start + 8])
                 grown[start : start + 8] = trials.products(applied_to_rows(block.matrix.T, weights))
             if rows and block.is_symmetric:
                 grown[:rows, columns:] = grown[rows:, len(trials.given) : columns].T
             elif rows:
                 for vectors in trials.vectors(columns):
-                    images = ranks.without_ghosts(tests.field.folded(applied_to_rows(block.matrix, vectors)))
+                    images = ranks.without_ghosts(
+                        tests.field.constraints.fold(applied_to_rows(block.matrix, vectors))
+                    )
                     products = ranks.total(dots(images, tests.basis.vectors[:rows]))
                     grown[:rows, columns : columns + len(images)] = products.T
                     columns += len(images)
@@ -151,7 +151,7 @@ class Galerkin:
         for row, space in enumerate(self.spaces):
             new = space.basis.vectors[len(self.loads[row]) :]
             loads = [
-                ranks.total(space.field.loads.shapes @ space.field.test(vector))
+                ranks.total(space.field.loads.shapes @ space.field.constraints.test(vector))
                 for vector in ranks.without_ghosts(new)
             ]
             self.loads[row] = np.vstack([self.loads[row], *loads])

@@ -5,7 +5,7 @@ import numpy as np
 from fracpde.arrays import Array
 from fracpde.integrators.interface import AdaptiveIntegrator, StepRequest, StepResult, Work
 from fracpde.integrators.projection.reduced import ReducedModel
-from fracpde.support.saving import Saved
+from fracpde.support.saving import Places, Saved
 from fracpde.system.equation import System
 from fracpde.system.projected import Combination
 from fracpde.system.step import ProjectedStep, Step
@@ -23,7 +23,7 @@ class ProjectedIntegrator:
         self._model, self._inner, self._errors, self._work = model, inner, errors, work
         self.current = Step.of_state(system, 0, 0.0, system.initial_state(), 0.0)
         self.largest_errors = np.zeros_like(errors)
-        self.basis_size = max(len(space.basis) for space in model.spaces)
+        self.places: Places = {}
 
     @property
     def work(self) -> Work:

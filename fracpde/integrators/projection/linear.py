@@ -13,9 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array, diags_array, vstack
 
-from fracpde import ranks
 from fracpde.arrays import Array, Matrix
 from fracpde.memory.kernel import Kernel
+from fracpde.system.constraints import Constraints
 from fracpde.system.equation import Equation, System
 from fracpde.system.projected import Separable, Separation
 from fracpde.system.terms import Coupling, nodes_of
@@ -23,7 +23,7 @@ from fracpde.system.terms import Coupling, nodes_of
 
 @dataclass(frozen=True)
 class LinearField:
-    """One field's equation. Its free unknowns w are zero at the prescribed and the tied nodes."""
+    """One field's equation."""
 
     equation: Equation
     memory: list[tuple[Kernel, Matrix]]
@@ -32,34 +32,9 @@ class LinearField:
     loads: Separation
     values: Separation
 
-    def trial(self, w: Array) -> Array:
-        """Return the field for these free unknowns, along the last axis."""
-        if not (ties := self.equation.ties):
-            return w
-        u = w * ties.scale
-        ties.impose(u)
-        return u
-
-    def test(self, w: Array) -> Array:
-        """Return the weight of each node's equation, for these weights of the free equations."""
-        if not (ties := self.equation.ties):
-            return w
-        weights = w.copy()
-        weights[..., ties.nodes] = w[..., ties.masters]
-        return weights
-
-    def free(self, u: Array) -> Array:
-        """Return the free unknowns of a field."""
-        w = u / self.equation.ties.scale if self.equation.ties else u.copy()
-        w[..., self.equation.prescribed] = 0
-        ranks.update_ghosts(w)
-        return w
-
-    def folded(self, residuals: Array) -> Array:
-        """Apply the transpose of `test` in place, as far as the free equations go."""
-        if self.equation.ties:
-            self.equation.ties.fold(residuals)
-        return residuals
+    @property
+    def constraints(self) -> Constraints:
+        return self.equation.constraints
 
     def matrix(self, own: int, s: float) -> Matrix:
         """Return the field's own block in the Laplace domain."""
@@ -77,7 +52,7 @@ def linear_fields(system: System) -> list[LinearField] | None:
 
 
 def _linear_field(equation: Equation, row: int) -> LinearField | None:
-    if equation.varying or equation.storage or any(term.kernel.variable for term in equation.memory):
+    if not equation.is_linear:
         return None
     size, blocks = len(equation.initial), {row: equation.stiffness}
 
@@ -85,18 +60,17 @@ def _linear_field(equation: Equation, row: int) -> LinearField | None:
         blocks[column] = csr_array(blocks[column] + block if column in blocks else block)
 
     for term in equation.nonlinear:
-        if not isinstance(term, Coupling):
-            return None
+        assert isinstance(term, Coupling)
         for column, block in term.blocks.items():
             add(column, block)
     load = _separated(equation.load, size)
-    values = _separated(equation.prescribed_values, len(equation.prescribed))
+    values = _separated(equation.constraints.values, len(equation.prescribed))
     if load is None or values is None:
         return None
     loads = [load]
     for reaction in equation.reactions:
-        if (parts := reaction.linear_parts()) is None:
-            return None
+        parts = reaction.linear_parts()
+        assert parts
         mass = equation.full_mass(reaction.support)
         for column, slope in zip(reaction.reads, parts.slopes, strict=True):
             everywhere = np.zeros(size)

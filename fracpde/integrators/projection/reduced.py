@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from functools import cached_property
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
@@ -10,19 +11,24 @@ from scipy.sparse import csr_array, diags_array
 from fracpde import ranks
 from fracpde.arrays import Array, Matrix
 from fracpde.integrators.projection.galerkin import Galerkin, TrialSpace
-from fracpde.system.equation import Equation, OdeSystem, System
+from fracpde.system.components import Components
+from fracpde.system.constraints import Constraints
+from fracpde.system.equation import Equation, System
 from fracpde.system.projected import Separation
 from fracpde.system.terms import MemoryTerm, Support
 
 
 @dataclass(frozen=True)
-class ProjectedSystem(OdeSystem):
+class ProjectedSystem(System):
     """One equation, which holds equally many unknowns for each of the `fields`."""
 
     fields: int = field(default=1, kw_only=True)
 
-    def by_component(self, state: Array) -> Array:
-        return state.reshape(self.fields, -1)
+    is_on_mesh: ClassVar[bool] = False
+
+    @cached_property
+    def blocks(self) -> Components:
+        return Components(self.nodes, self.fields)
 
 
 class _PrescribedRows(NamedTuple):
@@ -130,12 +136,14 @@ class ReducedModel:
             initial=starts[0],
             initial_rate=starts[1],
             load=_Sum(shapes, loads) if shapes.any() else None,
-            prescribed=self._prescribed,
-            prescribed_values=_Sum(self._prescribed_shapes(), [space.field.values for space in self.spaces]),
-            compartments={
+            constraints=Constraints(
+                self._prescribed,
+                _Sum(self._prescribed_shapes(), [space.field.values for space in self.spaces]),
+            ),
+            singles={
                 name: each._replace(node=free.start + number)
                 for space, free in zip(self.spaces, self._free, strict=True)
-                for number, (name, each) in enumerate(space.field.equation.compartments.items())
+                for number, (name, each) in enumerate(space.field.equation.singles.items())
             },
         )
 

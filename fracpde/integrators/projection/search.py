@@ -2,35 +2,43 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from fracpde import ranks
 from fracpde.arrays import Array
-from fracpde.integrators.projection.basis import Basis
+from fracpde.integrators.projection.basis import Basis, vectors_that_fit
 from fracpde.integrators.projection.cost import affordable
 from fracpde.integrators.projection.enrichment import Enrichment, varying_inputs
 from fracpde.integrators.projection.galerkin import Galerkin
 from fracpde.integrators.projection.linear import LinearField
-from fracpde.integrators.projection.reuse import CheckedBases
 
 ERROR_SHARE = 0.5
 """The share of the tolerance that is left to the projection."""
 
 # However long a run on the mesh would be, a basis that needs more solves than this is not worth its size.
 _BUDGET, _BUDGET_FOR_AN_INPUT = 200, 50
-_MOST_VECTORS, _MOST_BYTES = 600, 3e9
+_MOST_VECTORS = 600
 _GAIN = 4.0
 """A check compares models whose estimates differ by this factor, so it overstates the better one's error."""
-_MOST_CHECKS, _ROUNDING = 5, 1e-13
+_MOST_CHECKS, _TIGHTEST_GOAL = 5, 1e-13
 _PATIENCE, _FEWEST_ROUNDS = 0.1, 6
 """Convergence is judged after this share of the cost on the mesh, and so many solves for each pole."""
 
 
+class CheckedBases(NamedTuple):
+    """A basis for each field. Nothing changes them any more."""
+
+    bases: list[Basis]
+    coarse_sizes: tuple[int, ...]
+    """The sizes of the smaller model with which they were compared."""
+    errors: Array
+
+
 def capacity(fields: Sequence[LinearField]) -> int:
     """Return the most vectors that a field may take."""
-    by_memory = int(_MOST_BYTES / 8 / sum(len(field.equation.initial) for field in fields))
-    return min(2 * _budget(fields), _MOST_VECTORS, int(ranks.minimum(by_memory)))
+    size = sum(len(field.equation.initial) for field in fields)
+    return min(2 * _budget(fields), _MOST_VECTORS, vectors_that_fit(size))
 
 
 def _budget(fields: Sequence[LinearField]) -> int:
@@ -42,16 +50,16 @@ def first_basis(field: LinearField, room: int) -> Basis:
     """Start with the initial value and rate, and with the constant.
 
     The constant tests the sum of all free equations, so the mass balance closes as it does on the mesh.
-    Each compartment comes before it, and so keeps its own equation and its own unknown.
+    Each single node comes before it, and so keeps its own equation and its own unknown.
     """
     equation = field.equation
     weights = np.abs(equation.mass.diagonal())
-    basis = Basis(ranks.without_ghosts(np.maximum(weights, 1e-12 * weights.max())), room)
-    for node, _ in equation.compartments.values():
+    basis = Basis(np.maximum(weights, 1e-12 * weights.max()), room)
+    for node, _ in equation.singles.values():
         basis.extend(np.eye(1, len(weights), node))
-    constant = equation.ties.scale if equation.ties else np.ones_like(weights)
+    constant = field.constraints.level(len(weights))
     rate = [] if equation.initial_rate is None else [equation.initial_rate]
-    basis.extend(field.free(np.array([constant, equation.initial, *rate])))
+    basis.extend(field.constraints.free(np.array([constant, equation.initial, *rate])))
     return basis
 
 
@@ -93,7 +101,7 @@ def converged_bases(
         if errors.max() <= allowed:
             return CheckedBases([space.basis for space in galerkin.spaces], coarse_sizes, errors)
         goal, coarse_sizes = goal * allowed / errors.max() / 2, None
-        if not (errors.max() < last_error / 2 and goal > _ROUNDING):
+        if not (errors.max() < last_error / 2 and goal > _TIGHTEST_GOAL):
             break
         last_error = errors.max()
         enrichment.extend()

@@ -2,15 +2,14 @@
 
 import math
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
 from fracpde import ranks
 from fracpde.arrays import Array
-from fracpde.backends.interface import Backend
-from fracpde.backends.threads import WorkerPool
 from fracpde.errors import ComputationError
-from fracpde.integrators.interface import AdaptiveIntegrator, StepController, Work
+from fracpde.integrators.interface import Stepper, Task, TimeMethod, Work
 from fracpde.integrators.projection.check import projection_errors, shortest_time
 from fracpde.integrators.projection.cost import carries_waves, cost_on_the_mesh
 from fracpde.integrators.projection.enrichment import Enrichment, varying_inputs
@@ -18,14 +17,18 @@ from fracpde.integrators.projection.galerkin import Galerkin
 from fracpde.integrators.projection.integrator import ProjectedIntegrator
 from fracpde.integrators.projection.linear import LinearField, linear_fields
 from fracpde.integrators.projection.reduced import ReducedModel
-from fracpde.integrators.projection.reuse import BasisReuse, CheckedBases
-from fracpde.integrators.projection.search import ERROR_SHARE, capacity, converged_bases, first_basis
-from fracpde.integrators.radau.control.replay import StepSequence
+from fracpde.integrators.projection.search import (
+    ERROR_SHARE,
+    CheckedBases,
+    capacity,
+    converged_bases,
+    first_basis,
+)
 from fracpde.integrators.radau.control.stops import Stops
-from fracpde.integrators.radau.setup import radau_method
-from fracpde.model.options.method import Method
-from fracpde.model.options.schedule import TOLERANCES, Schedule
-from fracpde.system.equation import OdeSystem, System
+from fracpde.integrators.radau.setup import radau_stepper
+from fracpde.integrators.warm_start import WarmStart
+from fracpde.model.options.schedule import TOLERANCES
+from fracpde.system.equation import System
 
 # On a smaller mesh, a step costs little more than one of the projected model, which is run three times.
 _FEWEST_NODES = 3000
@@ -36,47 +39,41 @@ _RUNS_OF_A_FIT = 4
 
 
 class Projection:
-    """The attempt to project one run. `outputs` are the times of its frames."""
+    """The attempt to project one run."""
 
-    def __init__(self, system: System, schedule: Schedule, method: Method, outputs: Array) -> None:
-        assert schedule.tolerance
-        self._system, self._method, self._outputs = system, method, outputs
-        self._tolerance = schedule.tolerance
-        share = max((1 - ERROR_SHARE) * schedule.tolerance, TOLERANCES[0])
-        self._schedule = replace(schedule, tolerance=share)
+    def __init__(self, task: Task) -> None:
+        assert task.schedule.tolerance and task.outputs is not None
+        self._task, self._system, self._method, self._outputs = task, task.system, task.method, task.outputs
+        self._tolerance = task.schedule.tolerance
+        share = max((1 - ERROR_SHARE) * self._tolerance, TOLERANCES[0])
+        self._schedule = replace(task.schedule, tolerance=share)
         self._work = Work(0, 0, 0)
 
-    def attempt(
-        self,
-        backend: Backend,
-        pool: WorkerPool,
-        reuse: BasisReuse,
-        sequence: StepSequence | None,
-        accumulates_errors: bool,
-    ) -> tuple[ProjectedIntegrator, StepController] | None:
+    def attempt(self) -> Stepper | None:
         """Return None if the run is to step on the mesh."""
-        self._local = backend.local()
-        if (reuse.frozen and not reuse.earlier) or (fields := self._fields()) is None:
+        start = self._task.warm_start
+        earlier, is_frozen = cast(CheckedBases | None, start and start.bases), start and start.is_frozen
+        if (is_frozen and not earlier) or (fields := self._fields()) is None:
             return None
-        runs = 1 if sequence is None else _RUNS_OF_A_FIT
-        if reuse.frozen and reuse.earlier:
-            found = Galerkin(fields, reuse.earlier.bases), reuse.earlier
-        elif (searched := self._search(fields, backend, pool, reuse.earlier, runs)) is None:
-            return None
+        if is_frozen and earlier:
+            galerkin, used = Galerkin(fields, earlier.bases), earlier
+        elif searched := self._search(fields, earlier, _RUNS_OF_A_FIT if start else 1):
+            galerkin, used = searched
         else:
-            found = searched
-        galerkin, reuse.used = found
+            return None
         model = ReducedModel(self._system, galerkin, galerkin.sizes, with_inflows=True)
-        inner, controller = self._start(model.system, sequence, accumulates_errors)
-        return ProjectedIntegrator(self._system, model, inner, reuse.used.errors, self._work), controller
+        inner = self._start(model.system, start)
+        assert inner.adaptive
+        outer = ProjectedIntegrator(self._system, model, inner.adaptive, used.errors, self._work)
+        size = max(galerkin.sizes)
+        return Stepper(
+            outer, inner.controller, adaptive=outer, taken=inner.taken, bases=used, basis_size=size
+        )
 
     def _fields(self) -> list[LinearField] | None:
         """Return the linear fields, if the system has that form and a projection may pay."""
         system, choice = self._system, self._method.projection
-        size = len(system.equations[0].initial)
-        nodes = ranks.total(ranks.current().owned or size)
-        if choice is False or isinstance(system, OdeSystem) or not any(e.memory for e in system.equations):
-            return None
+        size, nodes = system.nodes, system.total_nodes
         if choice == "auto" and (nodes < _FEWEST_NODES or self._tolerance < _TIGHTEST_TOLERANCE):
             return None
         if any(ranks.everywhere(len(equation.prescribed) == size) for equation in system.equations):
@@ -87,12 +84,7 @@ class Projection:
         return fields if len(inputs) == 1 and max(inputs) <= _MOST_INPUTS else None
 
     def _search(
-        self,
-        fields: list[LinearField],
-        backend: Backend,
-        pool: WorkerPool,
-        earlier: CheckedBases | None,
-        runs: int,
+        self, fields: list[LinearField], earlier: CheckedBases | None, runs: int
     ) -> tuple[Galerkin, CheckedBases] | None:
         system, end = self._system, self._schedule.end
         stops, cost = Stops(system, end, self._outputs, self._schedule.breakpoints), math.inf
@@ -112,7 +104,9 @@ class Projection:
 
         try:
             with ranks.together():
-                enrichment = Enrichment(galerkin, shortest_time(stops), end, backend, pool)
+                enrichment = Enrichment(
+                    galerkin, shortest_time(stops), end, self._task.backend, self._task.pool
+                )
                 coarse_sizes = earlier.coarse_sizes if earlier else None
                 checked = converged_bases(
                     galerkin, enrichment, errors_against, self._tolerance, cost, coarse_sizes
@@ -122,8 +116,25 @@ class Projection:
         self._work = Work(enrichment.factorisations, 0, enrichment.solves)
         return (galerkin, checked) if checked else None
 
-    def _start(
-        self, system: System, sequence: StepSequence | None, accumulates_errors: bool = False
-    ) -> tuple[AdaptiveIntegrator, StepController]:
-        options = self._schedule, self._method, self._local, self._outputs, sequence, accumulates_errors
-        return ranks.repeated(lambda: radau_method(system, *options)[:2])  # type: ignore[return-value]
+    def _start(self, system: System, start: WarmStart | None) -> Stepper:
+        """Every rank integrates the reduced system by itself."""
+        backend = self._task.backend.local()
+        with ranks.among(ranks.ALONE):
+            stepper = radau_stepper(
+                replace(self._task, system=system, schedule=self._schedule, backend=backend, warm_start=start)
+            )
+        integrator, controller = ranks.repeated(stepper.adaptive), ranks.repeated(stepper.controller)
+        assert integrator
+        return stepper._replace(integrator=integrator, controller=controller, adaptive=integrator)
+
+
+def _applies(task: Task) -> bool:
+    system = task.system
+    has_outputs = task.schedule.tolerance and task.outputs is not None
+    has_memory = any(equation.memory for equation in system.equations)
+    return bool(
+        has_outputs and has_memory and system.is_on_mesh and task.method.projection and not task.began_on_mesh
+    )
+
+
+PROJECTION = TimeMethod(_applies, lambda task: Projection(task).attempt())

@@ -13,15 +13,13 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy.sparse import block_diag, csr_array, diags_array
 
-from fracpde import ranks
 from fracpde.arrays import Array, Indices, Matrix
 from fracpde.backends.interface import Backend
-from fracpde.integrators.nonlinear.residual import RightSide, without_corrections
 from fracpde.integrators.radau.history import Band, History, history_of
 from fracpde.integrators.radau.tableau import Tableau
 from fracpde.integrators.radau.variable_order import VariableOrderHistory
-from fracpde.system.constraints import Ties
-from fracpde.system.equation import OdeSystem, System
+from fracpde.system.equation import System
+from fracpde.system.right_side import RightSide, without_corrections
 from fracpde.system.terms import nodes_of
 
 RowProduct: TypeAlias = Callable[[Array], Array]
@@ -70,25 +68,19 @@ class StageEquations:
         self.shape, self.size, self.dtype = initial.shape, initial.size, initial.dtype
         count = self.shape[1]
         self.fields = [slice(i * count, (i + 1) * count) for i in range(len(equations))]
-        self.prescribed = np.concatenate([e.prescribed + i * count for i, e in enumerate(equations)])
-        self.ties = Ties.stacked([equation.ties for equation in equations], count)
+        self.prescribed = system.constraints.nodes
         self.right_sides = [RightSide(system, i, backend) for i in range(len(equations))]
         self.has_variable_order = any(term.kernel.variable for e in equations for term in e.memory)
         self.matrix_time = 0.0
         """`field_matrix` takes the orders of this time."""
-        self.is_linear = not (
-            self.has_variable_order or any(e.reactions or e.varying or e.nonlinear for e in equations)
-        )
-        """Whether constant matrices are all that acts on the state."""
+        self.is_linear = system.has_only_matrices
         rest = without_corrections(system)
         self._unlimited_sides = self.right_sides
         self.has_limiter = rest is not system
         if self.has_limiter:
             self._unlimited_sides = [RightSide(rest, i, backend) for i in range(len(equations))]
-        self.is_linear_without_limiter = not self.has_variable_order and not any(
-            e.reactions or e.varying or e.nonlinear for e in rest.equations
-        )
-        is_ode = isinstance(system, OdeSystem) and equations[0].reactions
+        self.is_linear_without_limiter = rest.has_only_matrices
+        is_ode = not system.is_on_mesh and equations[0].reactions
         self._ode_right_side = equations[0].reactions[0].evaluate if is_ode else None
         self._loads = [(rows, e.load) for rows, e in zip(self.fields, equations, strict=True) if e.load]
         self._stiffness = [
@@ -160,20 +152,8 @@ class StageEquations:
 
     def constrain(self, increments: Array, u: Array, times: Sequence[float]) -> None:
         """Make the increments meet the constraints, which no correction changes."""
-        values = np.zeros((len(times), len(self.prescribed)), self.dtype)
-        start = 0
-        for equation in self.system.equations:
-            stop = start + len(equation.prescribed)
-            if equation.prescribed_values:
-                for row, t in zip(values, times, strict=True):
-                    row[start:stop] = equation.prescribed_values(t)
-            start = stop
-        increments[:, self.prescribed] = values - u[self.prescribed]
-        ranks.update_ghosts(increments)  # A rank need not hold the facets that prescribe its outer ghosts.
-        if self.ties:
-            states = u + increments
-            self.ties.impose(states)
-            increments[:, self.ties.nodes] = states[:, self.ties.nodes] - u[self.ties.nodes]
+        constraints = self.system.constraints
+        constraints.impose_on_changes(increments, u, np.array([constraints.at(t) for t in times]))
 
     def advance(self, size: float, increments: Array) -> None:
         for term in self.terms:

@@ -10,17 +10,15 @@ the polynomials that the nodes determine, which keeps all the moments that last 
 Newton's iteration has left is a source too.
 """
 
-from contextlib import suppress
-
 import numpy as np
 
-from fracpde import ranks
 from fracpde.arrays import Array
-from fracpde.errors import ComputationError
+from fracpde.integrators.attempt import attempt
 from fracpde.integrators.radau.equations import StageEquations, StageProblem
 from fracpde.integrators.radau.scales import Scales
 from fracpde.integrators.radau.solvers.newton import Stages, StageSolver
 from fracpde.support.saving import Saved
+from fracpde.system.components import inner
 from fracpde.system.step import Step
 
 # What an iteration leaves compounds from step to step, so n steps share this part of the error between them.
@@ -32,6 +30,8 @@ _LARGEST = 1e6
 
 class ErrorTransport:
     """Carries the defects of the accepted steps through the linearised equations."""
+
+    nodal_keys = ("error", "increments", "slope")
 
     def __init__(
         self, equations: StageEquations, newton: StageSolver, scales: Scales, tolerance: float
@@ -59,7 +59,7 @@ class ErrorTransport:
         slopes, shifted = equations.tableau.derivative @ stages.increments / size, increments
         if self._scales.relative(self._error, stages.scales) < _LARGEST:
             # The coefficients may make no sense beside the solution.
-            with suppress(ComputationError), ranks.together():
+            with attempt():
                 if not is_rough:
                     known += self._defect(problem, stages, start.time)
                     shifted = self._shifted(slopes, stages.scales)
@@ -78,7 +78,7 @@ class ErrorTransport:
         return vectors | {"size": np.array(self._size)}
 
     def restore(self, saved: Saved) -> None:
-        self._error, self._increments, self._slope = (saved[key] for key in ("error", "increments", "slope"))
+        self._error, self._increments, self._slope = (saved[key] for key in self.nodal_keys)
         self._size = float(saved["size"])
 
     def _shifted(self, slopes: Array, scales: Array) -> Array:
@@ -86,8 +86,8 @@ class ErrorTransport:
 
         That is what a front or an oscillation accumulates, so the rest is far easier to guess.
         """
-        weighted = self._slope / (entries := self._scales.by_entry(scales, len(self._slope)))
-        delay = ranks.inner(weighted, self._error / entries) / (ranks.inner(weighted, weighted) + 1e-300)
+        weighted = self._slope / (entries := self._scales.by_entry(scales))
+        delay = inner(weighted, self._error / entries) / (inner(weighted, weighted) + 1e-300)
         return delay * (slopes - self._slope) if np.isfinite(delay) else np.zeros_like(slopes)
 
     def _defect(self, problem: StageProblem, stages: Stages, time: float) -> Array:
@@ -128,9 +128,9 @@ class ErrorTransport:
             if last is not None:
                 # The secant method along the last two corrections, which also damps them if they diverge.
                 rate = length / last[0]
-                increments = image - _mixing(
-                    last[1], change, self._scales.by_entry(stages.scales, change.shape[1])
-                ) * (image - last[2])
+                increments = image - _mixing(last[1], change, self._scales.by_entry(stages.scales)) * (
+                    image - last[2]
+                )
             if rate * length <= accuracy * max(
                 relative(self._error + increments, stages.scales), self._tolerance
             ):
@@ -143,4 +143,4 @@ def _mixing(old: Array, new: Array, scales: Array) -> float:
     """Return the share of the old correction in the shortest affine combination of the two."""
     old, new = old / scales, new / scales
     difference = new - old
-    return ranks.inner(difference, new) / (ranks.inner(difference, difference) + 1e-300)
+    return inner(difference, new) / (inner(difference, difference) + 1e-300)

@@ -56,8 +56,10 @@ class _Coefficients(NamedTuple):
     of_increments: Array
 
 
-class ModeHistory:
+class CollocationHistory:
     """The modes of a kernel of order up to 1, and the estimate of their error."""
+
+    nodal_keys = ("values", "errors")
 
     def __init__(self, kernel: Kernel, tableau: Tableau, band: Band, like: Array) -> None:
         self._kernel, self._tableau = kernel, tableau
@@ -141,10 +143,12 @@ class ModeHistory:
 class InertialHistory:
     """A kernel of order above 1:  low(s) (u − u0) + high(s) (u' − rate),  less the damping of t · rate."""
 
+    nodal_keys = ("velocity", "low.values", "low.errors", "high.values", "high.errors")
+
     def __init__(self, kernel: Kernel, tableau: Tableau, band: Band, rate: Array) -> None:
         low, high, self._damping = kernel.split_at_first_order()
         self._tableau, self._rate = tableau, rate
-        self._low, self._high = (ModeHistory(part, tableau, band, rate) for part in (low, high))
+        self._low, self._high = (CollocationHistory(part, tableau, band, rate) for part in (low, high))
         self._parts = {"low": self._low, "high": self._high}
         self._time, self._velocity, self._velocity_error = 0.0, rate.copy(), np.zeros_like(rate)
 
@@ -207,12 +211,12 @@ class InertialHistory:
         return -np.outer(self._tableau.projected_power, leading) - self._velocity_error
 
 
-History = ModeHistory | InertialHistory
+History = CollocationHistory | InertialHistory
 
 
 def history_of(kernel: Kernel, tableau: Tableau, band: Band, rate: Array) -> History:
     """Return the empty history of a memory term. `rate` is u'(0) at its nodes."""
-    return (InertialHistory if kernel.order > 1 else ModeHistory)(kernel, tableau, band, rate)
+    return (InertialHistory if kernel.order > 1 else CollocationHistory)(kernel, tableau, band, rate)
 
 
 def _coefficients(modes: Modes, tableau: Tableau, size: float) -> _Coefficients:

@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.backends.interface import Backend
-from fracpde.errors import ComputationError
+from fracpde.integrators.attempt import attempt
 from fracpde.integrators.discontinuities import SIDE
 from fracpde.integrators.interface import StepRequest, StepResult, Work
 from fracpde.integrators.radau.equations import StageEquations, StageProblem
@@ -20,11 +19,11 @@ from fracpde.integrators.radau.solvers.limited import LimitedStageSolver
 from fracpde.integrators.radau.solvers.matrix_cache import MatrixCache
 from fracpde.integrators.radau.solvers.newton import Stages, StageSolver
 from fracpde.model.options.schedule import SAME_TIME
-from fracpde.support.saving import Savable, Saved, restore_parts, save_parts
+from fracpde.support.saving import Places, Savable, Saved, prefixed, restore_parts, save_parts
 from fracpde.system.step import Step
 
 _WORST_GUESS = 0.3
-_FAR_BELOW = 0.01
+_ERROR_OF_A_SHORT_STEP = 0.01
 _ROUNDING = 1e-15
 # The rows of the series are so close that straight lines between them stray by the tolerance, within bounds.
 _ROW_ERRORS, _FEWEST_ROWS, _MOST_ROWS_IN_A_STEP = (1e-4, 1e-3), 256, 32
@@ -86,6 +85,22 @@ class RadauIntegrator:
     def work(self) -> Work:
         return Work(self._matrices.factorisations, self.current.number, self._newton.solves)
 
+    @property
+    def places(self) -> Places:
+        system, nodes = self._equations.system, np.arange(self._equations.system.nodes)
+        flat = (
+            "piece.start",
+            "piece.increments",
+            "matrices.points",
+            *(f"transport.{key}" for key in ErrorTransport.nodal_keys),
+        )
+        places: dict = dict.fromkeys(flat, [nodes] * len(system.equations))
+        places |= {"state": [nodes], "residuals": [equation.prescribed for equation in system.equations]}
+        for j, term in enumerate(self._equations.terms):
+            own = np.arange(self._equations.size)[term.columns] - term.rows.start
+            places |= prefixed(f"term{j}", dict.fromkeys(term.history.nodal_keys, (own,)))
+        return places
+
     def prepare(self) -> None:
         """The first factors wait for the first step, whose size the controller chooses."""
 
@@ -95,20 +110,19 @@ class RadauIntegrator:
         times = [*(now.time + size * self._tableau.nodes[:-1]).tolist(), request.data_time]
         start = now.state.ravel()
         guess = self._guess(size, is_rough)
-        try:
-            with ranks.together():
-                if len(equations.prescribed):
-                    equations.constrain(guess, start, times)
-                problem = StageProblem(size, times, start, equations.known(size, start, times))
-                stages = self._newton.solve(problem, guess, is_rough, self._is_short(size))
-                # A jump of a boundary value draws an infinite flow, so the step after it reports the mean.
-                residuals = (
-                    self._tableau.weights if is_rough else self._tableau.last
-                ) @ stages.constraint_residuals
-                state = (start + stages.increments[-1]).reshape(equations.shape)
-                step = self._step_at(request.time, request.data_time, now.number + 1, state, residuals)
-        except ComputationError as failure:
-            return StepResult(request, now, math.inf, failure)
+        with attempt() as failures:
+            if len(equations.prescribed) or not equations.system.constraints.only_prescribe:
+                equations.constrain(guess, start, times)
+            problem = StageProblem(size, times, start, equations.known(size, start, times))
+            stages = self._newton.solve(problem, guess, is_rough, self._is_short(size))
+            # A jump of a boundary value draws an infinite flow, so the step after it reports the mean.
+            residuals = (
+                self._tableau.weights if is_rough else self._tableau.last
+            ) @ stages.constraint_residuals
+            state = (start + stages.increments[-1]).reshape(equations.shape)
+            step = self._step_at(request.time, request.data_time, now.number + 1, state, residuals)
+        if failures:
+            return StepResult(request, now, math.inf, failures[0])
         if is_rough or self._piece is None:
             # The value at the start is that before the jump, so the nodes alone define the polynomial.
             offset = self._tableau.stage_basis(0.0)[0] @ stages.increments
@@ -241,7 +255,10 @@ class RadauIntegrator:
         """Tell whether a step of this size follows a rejection, or is much shorter than accuracy asks for."""
         if (last := self._piece) is None or size < last.size:
             return True
-        return last.error * (size / last.size) ** (self._tableau.stages + 1) < _FAR_BELOW * self._tolerance
+        return (
+            last.error * (size / last.size) ** (self._tableau.stages + 1)
+            < _ERROR_OF_A_SHORT_STEP * self._tolerance
+        )
 
     def _guess(self, size: float, is_rough: bool) -> Array:
         """Continue the last polynomial, unless that is worse than standing still."""

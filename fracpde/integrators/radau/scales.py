@@ -1,10 +1,9 @@
-"""The sizes against which errors are measured: one for each field, compartment or unknown of a small ODE."""
+"""The sizes against which errors are measured: one for each component of the system."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.support.saving import Saved
 from fracpde.system.equation import System
@@ -22,48 +21,16 @@ class Scales:
     """
 
     def __init__(self, system: System, expected: Array, fading: float) -> None:
-        initial, compartments = system.initial_state(), system.compartments.values()
-        self._count, self._fading = len(system.by_component(initial)), fading
-        self._singles = [each.node for each in compartments]
-        self._hosts = [node * self._count // initial.size for node in self._singles]
-        self._shares = np.array([each.least_share for each in compartments])
-        self.present = self.norms(initial.ravel())
-        self._floor = _NEGLIGIBLE * np.maximum(self.present, self.norms(expected.ravel())) + _TINY
+        self._components, self._fading = system.components, fading
+        self.norms, self.relative = self._components.norms, self._components.relative
+        self.by_entry = self._components.by_entry
+        self.present = self.norms(system.initial_state())
+        self._floor = _NEGLIGIBLE * np.maximum(self.present, self.norms(expected)) + _TINY
         self._least = np.maximum(fading * self.present, self._floor)
-
-    def norms(self, values: Array) -> Array:
-        """Return the maximum norm of each component of a flat vector."""
-        magnitudes = np.abs(values)
-        if self._singles:
-            singles, magnitudes[self._singles] = magnitudes[self._singles], 0
-            return np.concatenate([magnitudes.reshape(self._count, -1).max(axis=1), singles])
-        if len(values) == self._count:
-            return magnitudes
-        return ranks.maximum(ranks.own(magnitudes.reshape(self._count, -1)).max(axis=1))
-
-    def by_entry(self, scales: Array, size: int) -> Array:
-        """Return the scale of each entry of a flat vector of this size."""
-        entries = scales[: self._count].repeat(size // self._count)
-        entries[self._singles] = scales[self._count :]
-        return entries
 
     def of(self, state: Array) -> Array:
         """Return the scales for a step that ends in this state."""
-        scales = np.maximum(self.norms(state), self._least)
-        if self._singles:
-            scales[self._count :] = np.maximum(scales[self._count :], self._shares * scales[self._hosts])
-        return scales
-
-    def relative(self, values: Array, scales: Array) -> float:
-        """Return the largest relative size in a flat vector, or in an array of them."""
-        if self._singles:
-            return float(
-                (self.norms(np.abs(values).reshape(-1, values.shape[-1]).max(axis=0)) / scales).max()
-            )
-        if values.shape[-1] == self._count:
-            return float((np.abs(values) / scales).max())
-        by_component = np.abs(values).reshape(-1, self._count, values.shape[-1] // self._count)
-        return ranks.maximum(float((ranks.own(by_component).max(axis=2) / scales).max()))
+        return self._components.raise_singles(np.maximum(self.norms(state), self._least))
 
     def accept(self, scales: Array) -> None:
         self.present = scales
@@ -101,7 +68,7 @@ def expected_sizes(system: System, times: Sequence[float], step: float) -> Array
                     change = reaction.evaluate(initial, t) - reaction.evaluate(initial, step)
                     push = push + diagonal * np.abs(change)
             np.fmax(row, push / resistance, out=row)
-            if equation.prescribed_values:
-                values = np.abs(equation.prescribed_values(t))
+            if equation.constraints.values:
+                values = np.abs(equation.constraints.values(t))
                 row[equation.prescribed] = np.fmax(row[equation.prescribed], values)
     return np.nan_to_num(expected, posinf=0)

@@ -6,14 +6,14 @@ import numpy as np
 from scipy.sparse import block_array, csr_array, diags_array
 
 from fracpde.arrays import Array, Indices, Matrix
-from fracpde.integrators.radau.history import Band, ModeHistory
+from fracpde.integrators.radau.history import Band, CollocationHistory
 from fracpde.integrators.radau.tableau import Tableau
 from fracpde.memory.kernel import Kernel
 from fracpde.memory.spectrum import Modes
 from fracpde.memory.variable_order import SharedModes, VariableOrder
 
 
-class VariableOrderHistory(ModeHistory):
+class VariableOrderHistory(CollocationHistory):
     """Its modes have unit weights. The last axis of its true weights has one entry, or one for each node."""
 
     def __init__(self, law: VariableOrder, tableau: Tableau, band: Band, like: Array) -> None:

@@ -37,7 +37,7 @@ def can_batch(field: FieldOperator, method: Method) -> bool:
         len(field.equation.initial) <= _LARGEST_SYSTEM
         and len(_batchable_terms(field)) == len(field.memories)
         and (method.scheme, method.penalty_order) == ("extrapolated", 2)
-        and not any(method.exponents)
+        and method.start_kind == "corrected"
     )
 
 

@@ -5,18 +5,18 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import exprel
 
-from fracpde import ranks
-from fracpde.arrays import Array, Matrix
+from fracpde.arrays import Array
 from fracpde.errors import warn
-from fracpde.integrators.nonlinear.jacobian_bounds import JacobianBounds
-from fracpde.integrators.nonlinear.residual import ReactionValues
 from fracpde.integrators.semi_implicit.scheme import Proposal, Scheme
 from fracpde.integrators.semi_implicit.stability.penalty import penalty_bounds
 from fracpde.integrators.semi_implicit.stability.stiffness import StiffnessDetector
 from fracpde.support.saving import Saved
+from fracpde.system.components import inner
+from fracpde.system.derivatives.jacobian_bounds import JacobianBounds
 from fracpde.system.equation import System
+from fracpde.system.right_side import ReactionValues
 
-_TOO_LARGE = 0.1
+_LARGEST_SPLITTING_ERROR = 0.1
 _RESOLVED_GROWTH, _DIFFERENCE_STEP = 0.8, 1e-4
 
 
@@ -29,7 +29,7 @@ class SplittingErrorCheck:
 
     def __init__(self, scheme: Scheme, detector: StiffnessDetector, end: float) -> None:
         self._scheme, self._system, self._detector, self._end = scheme, scheme.system, detector, end
-        self._largest = self._system.norms(self._system.initial_state())
+        self._largest = self._system.blocks.norms(self._system.initial_state())
         self._last, self._accumulated, self._worst = np.zeros((3, len(self._largest)))
         self._checked_at, self._has_warned = 0.0, False
 
@@ -38,9 +38,9 @@ class SplittingErrorCheck:
         interval = 6 if number < 128 else 64 if number < 8192 else 256
         if self._has_warned or (number % interval and t < self._end):
             return
-        self._largest = np.maximum(self._largest, self._system.norms(proposal.step.state))
+        self._largest = np.maximum(self._largest, self._system.blocks.norms(proposal.step.state))
         residuals = extrapolation_residuals(self._scheme, self._detector, proposal)
-        if residuals and self._system.norms(nodal := at_free_nodes(self._system, residuals)).any():
+        if residuals and self._system.blocks.norms(nodal := at_free_nodes(self._system, residuals)).any():
             self._estimate(proposal, nodal)
         else:
             self._last = np.zeros_like(self._last)
@@ -50,7 +50,7 @@ class SplittingErrorCheck:
         shares, size = self._worst / (self._largest + 1e-290), proposal.request.size
         if residuals and self._detector.penalty_dominates(proposal.stiffness, size, self._end / 4):
             self._warn("The result may be wrong: at this step, the penalty κ outweighs the equation itself.")
-        elif shares.max() > _TOO_LARGE:
+        elif shares.max() > _LARGEST_SPLITTING_ERROR:
             equations = self._system.equations
             name = equations[shares.reshape(len(equations), -1).max(axis=1).argmax()].name
             self._warn(
@@ -79,7 +79,7 @@ class SplittingErrorCheck:
         inertia = self._detector.inertia_over(duration)
         restoring = penalty_bounds(proposal.stiffness.jacobian, inertia).restoring
         resistance = restoring + self._linear_resistance(residuals)
-        errors = self._system.norms(residuals) / resistance
+        errors = self._system.blocks.norms(residuals) / resistance
         lasting, self._last = np.minimum(errors, self._last), errors
         if self._can_resonate(proposal):
             radians = (proposal.step.time - self._checked_at) / duration
@@ -92,7 +92,7 @@ class SplittingErrorCheck:
         last, before, _ = self._scheme.recent.states
         change = proposal.step.state - last
         first, second = (
-            (self._system.norms(difference) / (self._largest + 1e-290)).max()
+            (self._system.blocks.norms(difference) / (self._largest + 1e-290)).max()
             for difference in (change, change - (last - before))
         )
         return min(proposal.step.time, proposal.request.size / (max(first, second**0.5) + 1e-290))
@@ -109,11 +109,7 @@ class SplittingErrorCheck:
         if len(self._largest) > len(equations):
             return np.abs(equations[0].stiffness.diagonal())
         pairs = zip(equations, residuals, strict=True)
-        return np.array([abs(_form(e.stiffness, r)) / (abs(_form(e.mass, r)) + 1e-300) for e, r in pairs])
-
-
-def _form(matrix: Matrix, u: Array) -> Array:
-    return ranks.total(ranks.own(u).conj() @ ranks.own(matrix @ u))
+        return np.array([abs(inner(r, e.stiffness @ r)) / (inner(r, e.mass @ r) + 1e-300) for e, r in pairs])
 
 
 def extrapolation_residuals(
@@ -149,7 +145,7 @@ class GrowthCheck:
         system, before = self._scheme.system, self._scheme.recent.states[0]
         resolved = _RESOLVED_GROWTH * self._detector.step_inertia
         change = proposal.step.state - before
-        suspects = (growth > resolved) & (system.norms(change) > 1e-3 * system.norms(before))
+        suspects = (growth > resolved) & (system.blocks.norms(change) > 1e-3 * system.blocks.norms(before))
         if suspects.any() and (suspects & (self._rates(change, proposal.step.data_time) > resolved)).any():
             self._has_warned = True
             warn(
@@ -169,5 +165,4 @@ class GrowthCheck:
                 )
                 gains[i] = (d.conj() * (difference / _DIFFERENCE_STEP - field.equation.stiffness @ d)).real
             sizes[i] = (d.conj() * f.integrate((d,))).real
-        gains, sizes = (ranks.total(ranks.own(system.by_component(x)).sum(axis=1)) for x in (gains, sizes))
-        return gains / sizes
+        return system.blocks.sums(gains) / system.blocks.sums(sizes)

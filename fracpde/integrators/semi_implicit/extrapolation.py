@@ -7,8 +7,8 @@ import numpy as np
 
 from fracpde.arrays import Array
 from fracpde.backends.vectors import combine, is_long
-from fracpde.integrators.nonlinear.residual import ReactionValues, RightSide
 from fracpde.integrators.semi_implicit.operator import Kappa, times_kappa
+from fracpde.system.right_side import ReactionValues, RightSide
 
 
 class RecentSteps:
@@ -62,9 +62,6 @@ class Extrapolation:
 
     def last_two(self, i: int) -> Array:
         return self._fields[i].last_two()
-
-    def set_starting_values(self, states: Array, step: float) -> None:
-        """Take note of u_0 ... u_m. Only the paper's correction terms need them."""
 
     def resume(self, number: int, t: float, t_before: float) -> None:
         """Evaluate the reactions at the restored states."""

@@ -6,25 +6,25 @@ from functools import partial
 
 import numpy as np
 
-from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.errors import ComputationError, warn
-from fracpde.integrators.constrained import MatrixStore
 from fracpde.integrators.discontinuities import SIDE, next_jump
 from fracpde.integrators.interface import UNDERSHOOT_ADVICE, StepRequest, StepResult, Work
-from fracpde.integrators.nonlinear.residual import ReactionValues
 from fracpde.integrators.semi_implicit.checks import GrowthCheck, SplittingErrorCheck
 from fracpde.integrators.semi_implicit.implicit.equations import ImplicitSolver, NonlinearSystem
 from fracpde.integrators.semi_implicit.implicit.source_correction import corrected_for_sources
-from fracpde.integrators.semi_implicit.implicit.starting_values import StartingValues
-from fracpde.integrators.semi_implicit.implicit.step import implicit_step, state_for_history, with_residuals
+from fracpde.integrators.semi_implicit.implicit.step import implicit_step, state_for_history
 from fracpde.integrators.semi_implicit.scheme import Proposal, Scheme
 from fracpde.integrators.semi_implicit.stability.stiffness import Stiffness, StiffnessDetector
 from fracpde.integrators.semi_implicit.start_up import Phase
 from fracpde.integrators.semi_implicit.varying import CoefficientBounds, first_bounds
 from fracpde.model.options.method import Method
-from fracpde.support.saving import Savable, Saved, restore_parts, save_parts
+from fracpde.support.saving import Places, Savable, Saved, prefixed, restore_parts, save_parts
+from fracpde.system.components import inner
+from fracpde.system.constrained_matrix import MatrixStore
+from fracpde.system.right_side import ReactionValues
 from fracpde.system.step import Step
+from fracpde.system.terms import nodes_of
 
 
 class SemiImplicitIntegrator:
@@ -47,8 +47,7 @@ class SemiImplicitIntegrator:
         expected = system.with_prescribed(initial, step)
         self._stiffness = detector.first(expected, step)
         self._bounds: Sequence[CoefficientBounds] = first_bounds(system, expected, step)
-        self._starting_values = StartingValues(scheme, method, step, solver.backend)
-        self._phase = Phase.THIRD if self._starting_values.count else Phase.FIRST
+        self._phase = Phase.FIRST
         self._implicit_steps = self._earlier_factorisations = self._solves = 0
         self._growth = GrowthCheck(scheme, detector)
         self._splitting = SplittingErrorCheck(scheme, detector, end)
@@ -62,6 +61,17 @@ class SemiImplicitIntegrator:
         )
         return Work(factorisations, self._implicit_steps, self._solves + self._solver.solves)
 
+    @property
+    def places(self) -> Places:
+        nodes = np.arange(self._scheme.system.nodes)
+        places: dict = {"states": [nodes], "implicit.point": [nodes]}
+        for i, (field, bounds) in enumerate(zip(self._scheme.fields, self._bounds, strict=True)):
+            places |= bounds.places(i, nodes)
+            for j, (term, memory) in enumerate(zip(field.equation.memory, field.memories, strict=True)):
+                own = nodes[nodes_of(term.support)]
+                places |= prefixed(f"field{i}.term{j}", dict.fromkeys(memory.nodal_keys, (own,)))
+        return places
+
     def prepare(self) -> None:
         if not (self._method.scheme == "implicit" or self._stiffness.is_stiff):
             kappas = self._detector.kappas(self._stiffness)
@@ -69,8 +79,6 @@ class SemiImplicitIntegrator:
 
     def step(self, request: StepRequest) -> StepResult:
         stiffness = self._stiffness
-        if self.current.number < self._starting_values.count:
-            return self._starting_step(request, stiffness)
         if self._phase is Phase.WITHOUT_ITERATION:
             return self._semi_implicit_step(request, stiffness, Phase.WITHOUT_ITERATION)
         if (
@@ -128,7 +136,7 @@ class SemiImplicitIntegrator:
 
     def save(self) -> dict[str, Array]:
         recent, extrapolation = self._scheme.recent, self._scheme.extrapolation
-        saved = save_parts(self._parts) | self._stiffness.save() | self._starting_values.save()
+        saved = save_parts(self._parts) | self._stiffness.save()
         for i, bounds in enumerate(self._bounds):
             saved |= bounds.save(i)
         return saved | {
@@ -155,14 +163,13 @@ class SemiImplicitIntegrator:
             CoefficientBounds.restored(saved, i, equation.varying, self.current)
             for i, equation in enumerate(scheme.system.equations)
         ]
-        self._starting_values.restore(saved)
         scheme.extrapolation.resume(number, data_time, data_time_before)
 
     def _semi_implicit_step(self, request: StepRequest, stiffness: Stiffness, next_phase: Phase) -> Proposal:
         ratio = 1.0
         if self._method.penalty_order == 1 or (
             self._phase.follows_implicit_step
-            and not self._starting_values.count
+            and self._method.start_kind == "corrected"
             and not self._detector.damps_errors(self._stiffness)
         ):
             ratio = 0.0
@@ -195,18 +202,6 @@ class SemiImplicitIntegrator:
             "and smooth any jump of a reaction in the fields."
         )
 
-    def _starting_step(self, request: StepRequest, stiffness: Stiffness) -> Proposal:
-        def solve(equations: NonlinearSystem, guess: Array) -> Array:
-            if (solution := self._solve(stiffness, equations, guess)) is None:
-                raise self._solver.no_convergence(request.time)
-            return solution
-
-        number = self.current.number + 1
-        state = self._starting_values.state(number, solve)
-        equations = self._solver.equations(request.time)
-        step = with_residuals(self._scheme, self._solver, equations, number, request, state)
-        return self._proposal(request, step, stiffness, self._bounds, Phase.AFTER_IMPLICIT, None)
-
     def _solve(self, stiffness: Stiffness, equations: NonlinearSystem, guess: Array) -> Array | None:
         matrices = partial(self._scheme.matrices, self._detector.kappas(stiffness), self._bounds)
         return self._solver.solve(equations, guess, matrices, stiffness.is_stiff)
@@ -224,13 +219,9 @@ class SemiImplicitIntegrator:
         if not np.vdot(step.state, step.state).real < np.inf:
             raise self._not_finite("", step.state, step.time)
         reactions = self._scheme.extrapolation.reactions(step.state, request.data_time)
-        strength = 0.0
-        for parts in reactions:
-            for part in parts:
-                strength += np.vdot(ranks.own(part), ranks.own(part)).real
+        strength = sum((inner(part, part) for parts in reactions for part in parts), 0.0)
         if not strength < np.inf:
             raise self._not_finite("the reaction of ", reactions, step.time)
-        strength = ranks.total(strength) if any(reactions) else 0.0
         if request.jumps or request.source_correction:
             stiffness = stiffness._replace(due=step.number)
         stiffness = self._detector.update(stiffness, step.number, step.state, request.data_time, strength)

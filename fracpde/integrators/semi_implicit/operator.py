@@ -6,11 +6,11 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from fracpde.arrays import Array, Matrix
-from fracpde.integrators.constrained import ConstrainedMatrix, MatrixStore
-from fracpde.integrators.nonlinear.residual import ReactionValues, RightSide
 from fracpde.integrators.semi_implicit.varying import CoefficientBounds
 from fracpde.memory.convolution.quadrature import Memory, UniformMemory
 from fracpde.support.saving import Saved, restore_parts, save_parts
+from fracpde.system.constrained_matrix import ConstrainedMatrix, MatrixStore
+from fracpde.system.right_side import ReactionValues, RightSide
 
 Kappa = float | Array
 """A number, or for an ODE system a diagonal or a matrix."""
@@ -73,7 +73,7 @@ class FieldOperator:
             matrix = self.linear_matrix() + self._penalty(kappa)
             for operator, bound in zip(self.equation.varying, bounds.values, strict=True):
                 matrix = matrix + operator.matrix(bound)
-            self._matrix = self._store.get(csr_array(matrix), self.equation.prescribed, self.equation.ties)
+            self._matrix = self._store.get(csr_array(matrix), self.equation.constraints)
             self._matrix_key = key
         return self._matrix
 

@@ -16,15 +16,15 @@ import numpy as np
 from fracpde.arrays import Array
 from fracpde.backends.threads import ThreadPool
 from fracpde.backends.vectors import combine
-from fracpde.integrators.constrained import ConstrainedMatrix, factorise_all
 from fracpde.integrators.interface import StepRequest, StepResult
-from fracpde.integrators.nonlinear.residual import ReactionValues
 from fracpde.integrators.semi_implicit.extrapolation import Extrapolation, RecentSteps
 from fracpde.integrators.semi_implicit.operator import FieldOperator, Kappa
 from fracpde.integrators.semi_implicit.stability.stiffness import Stiffness
 from fracpde.integrators.semi_implicit.start_up import Phase
 from fracpde.integrators.semi_implicit.varying import CoefficientBounds, Splitting, split
+from fracpde.system.constrained_matrix import ConstrainedMatrix, factorise_all
 from fracpde.system.equation import System
+from fracpde.system.right_side import ReactionValues
 from fracpde.system.step import Step
 
 
@@ -85,7 +85,7 @@ class Scheme:
 
         # The user's functions are called here, on one thread.
         tasks = [
-            partial(solve, i, splittings[i], equation.load_at(t), equation.prescribed_at(t))
+            partial(solve, i, splittings[i], equation.load_at(t), equation.constraints.at(t))
             for i, equation in enumerate(self.system.equations)
         ]
         residuals, products = zip(*self.pool.run(tasks), strict=True)

@@ -11,22 +11,20 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from fracpde.arrays import Array, Matrix
-from fracpde.errors import InputError
 from fracpde.memory.convolution.modes import EXTENSION, require_within_horizon
 from fracpde.memory.convolution.quadrature import FIRST_STEP_WEIGHT
 from fracpde.memory.variable_order import SharedModes
-from fracpde.model.options.method import Method, changed_keys
 from fracpde.support.saving import Saved
 from fracpde.system.equation import Equation, System
 from fracpde.system.terms import MemoryTerm, nodes_of
 
 _ACCURACY = 1e-10
-_CONSTANT_ORDER_ONLY = ("weights", "weight_order", "history")
 
 
 class VariableOrderMemory:
     """As a `Memory` it is only a constant `leading` times u. As a `NonlinearTerm` it is the rest."""
 
+    nodal_keys = ("values",)
     _latest: tuple[float, Array, Array] | None
 
     def __init__(self, equation: Equation, row: int, term: MemoryTerm, step: float, steps: int) -> None:
@@ -88,21 +86,13 @@ class VariableOrderMemory:
 
 
 def with_variable_orders(
-    system: System, method: Method, step: float, steps: int
+    system: System, step: float, steps: int
 ) -> tuple[System, dict[tuple[int, int], VariableOrderMemory]]:
     """Return the system with such a term for each variable order, and these terms by field and number."""
     memories, equations = {}, list(system.equations)
     for row, equation in enumerate(system.equations):
         for number, term in enumerate(equation.memory):
             if term.kernel.variable:
-                _refuse_options(method, term.kernel.variable.place)
                 memories[row, number] = memory = VariableOrderMemory(equation, row, term, step, steps)
                 equations[row] = replace(equations[row], nonlinear=(*equations[row].nonlinear, memory))
     return replace(system, equations=tuple(equations)) if memories else system, memories
-
-
-def _refuse_options(method: Method, place: str) -> None:
-    if stated := changed_keys(method, _CONSTANT_ORDER_ONLY):
-        raise InputError(
-            f"method.{stated[0]}: it does not go with {place}, which changes with time. Leave it out."
-        )

@@ -10,9 +10,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from fracpde import ranks
-from fracpde.arrays import Array
-from fracpde.support.saving import Saved
+from fracpde.arrays import Array, Indices
+from fracpde.support.saving import Places, Saved
 from fracpde.system.equation import System
 from fracpde.system.step import Step
 from fracpde.system.terms import VaryingOperator
@@ -48,6 +47,10 @@ class CoefficientBounds:
             saved |= {f"bound{field}.{k}": values, f"origin{field}.{k}": state}
             saved[f"origin{field}.{k}.numbers"] = np.array([factor, t])
         return saved
+
+    def places(self, field: int, nodes: Indices) -> Places:
+        numbers = range(len(self.bounds))
+        return {f"bound{field}.{k}": None for k in numbers} | {f"origin{field}.{k}": [nodes] for k in numbers}
 
     @classmethod
     def restored(cls, saved: Saved, field: int, operators: Sequence[VaryingOperator], now: Step) -> Self:
@@ -119,7 +122,7 @@ def _new_bound(operator: VaryingOperator, now: Array, bound: Array, state: Array
     ratio = operator.excess(now, bound)
     if ratio > _HIGHEST_RATIO:
         return Bound.of(operator, _HEADROOM, state, t)
-    if ratio < _LOWEST_RATIO and ranks.anywhere(bound.any()):
+    if ratio < _LOWEST_RATIO and operator.excess(bound, bound):  # A bound of zero cannot be lowered.
         lower = Bound.of(operator, 1.0, state, t)
         if operator.excess(lower.values, bound) < _LOWEST_RATIO:
             return lower

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from fracpde.arrays import Array
-from fracpde.memory.convolution.modes import ModalHistory
+from fracpde.memory.convolution.modes import ExponentialSumHistory
 from fracpde.memory.convolution.weights import Weights
 from fracpde.model.options.method import Method
 from fracpde.support.limits import require_memory
@@ -61,23 +61,15 @@ class DirectHistory:
         self._count = int(saved["count"])
 
 
+def is_finite_difference(weights: Weights) -> bool:
+    return weights.kernel.is_local and min(power.order for power in weights.kernel.powers) >= 0
+
+
 def make_history(weights: Weights, size: int, dtype: DTypeLike, steps: int, method: Method) -> History:
-    """The history that `method` asks for, for a run of `steps` steps."""
-    if weights.kernel.is_local and min(power.order for power in weights.kernel.powers) >= 0:
+    """The history for a run of `steps` steps."""
+    if is_finite_difference(weights):
         degree = round(weights.kernel.order) * weights.order
         return DirectHistory(weights, size, dtype, max(degree, weights.order))
     if method.history == "direct":
         return DirectHistory(weights, size, dtype, max(steps, 1))
-    if method.history == "modes":
-        return ModalHistory(weights, size, dtype, steps)
-    from fracpde.memory.convolution.contour import ContourHistory
-
-    return ContourHistory(
-        weights,
-        size,
-        dtype,
-        contour=method.history,
-        base=method.base,
-        window=method.window,
-        points=method.contour_points,
-    )
+    return ExponentialSumHistory(weights, size, dtype, steps)

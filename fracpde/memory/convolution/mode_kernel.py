@@ -27,7 +27,7 @@ def lined_rows(count: int, size: int) -> Array:
 
 
 class BlockCloser:
-    """Updates the aligned rows [modes | window | block] as `ModalHistory` does with NumPy."""
+    """Updates the aligned rows [modes | window | block] as `ExponentialSumHistory` does with NumPy."""
 
     def __init__(self, decay: Array, intake: Array, outlook: Array, window: int, rows: Array) -> None:
         # Rows are updated four at a time. The padding leaves those past the last mode unchanged.

@@ -26,7 +26,7 @@ _COLUMNS_IN_CACHE = 1024
 _COMPILED_SIZE = 12_000
 
 
-class ModalHistory:
+class ExponentialSumHistory:
     """Σ_{j<n} ω_{n−j} v_j from a few dozen modes, a short window and one open block.
 
     A derivative is summed as Σ W_{n−j} (v_j − v_{j−1}) with the cumulative weights W, since a relative

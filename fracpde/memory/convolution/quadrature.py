@@ -1,15 +1,14 @@
 """A memory term in discrete time, and its form for a fixed step."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
 from fracpde.arrays import Array
-from fracpde.memory.convolution.corrections import StartingWeights
 from fracpde.memory.convolution.history import History, make_history
-from fracpde.memory.convolution.modes import BLOCK, ModalHistory, horizon_in_steps
-from fracpde.memory.convolution.power_defects import PowerDefects
+from fracpde.memory.convolution.modes import BLOCK, ExponentialSumHistory, horizon_in_steps
 from fracpde.memory.convolution.weights import Weights
 from fracpde.memory.kernel import Kernel
 from fracpde.model.options.method import Method
@@ -26,6 +25,10 @@ class Memory(Savable, Protocol):
 
     leading: float
 
+    @property
+    def nodal_keys(self) -> Sequence[str]:
+        """The keys of the saved arrays that live on its nodes."""
+
     def past(self) -> Array:
         """Return a new array, without changing the state."""
 
@@ -33,10 +36,13 @@ class Memory(Savable, Protocol):
 
 
 class UniformMemory:
-    """Convolution quadrature of v = u − u0 − t·rate, with the corrected start or correction terms.
+    """Convolution quadrature of v = u − u0 − t·rate.
 
     Terms of order up to 1 act on u − u0, so they add a known drift  rate · K(∂t) t.
     """
+
+    _make_history = staticmethod(make_history)
+    nodal_keys = ("history.rows", "history.values", "starting_values")
 
     def __init__(
         self, kernel: Kernel, initial: Array, rate: Array | None, step: float, steps: int, method: Method
@@ -44,15 +50,18 @@ class UniformMemory:
         kernel = kernel.in_powers(step, horizon_in_steps(steps) * step, _SYMBOL_ACCURACY)
         weights = Weights(kernel, step, method.weights, method.weight_order)
         self._weights, self._initial, self._rate = weights, initial, rate
-        self._step = step
+        self._step, self._exponents = step, method.exponents.derivative
         self.leading = float(weights.first(1)[0])
         self._offset = self.leading * initial
         self._is_corrected = method.start_kind == "corrected" and method.weight_order > 1
-        self._history = make_history(weights, len(initial), initial.dtype, steps, method)
+        self._history = self._make_history(weights, len(initial), initial.dtype, steps, method)
         self._count = 0
-        is_plain = rate is None and not method.exponents.derivative
-        self._is_lean = is_plain and isinstance(self._history, ModalHistory) and self._history.is_compiled
+        is_plain = rate is None and not self._exponents
+        self._is_lean = (
+            is_plain and isinstance(self._history, ExponentialSumHistory) and self._history.is_compiled
+        )
         self._pending: Array | None = None
+        self._starting_values = np.zeros((len(self._exponents), len(initial)), initial.dtype)
         self._parts: dict[str, Savable] = {"history": self._history}
 
         self._low = kernel.up_to_first_order()
@@ -60,12 +69,7 @@ class UniformMemory:
         if rate is not None and self._low.powers and self._is_corrected:
             low = Weights(self._low, step, method.weights, method.weight_order)
             self._low_leading = float(low.first(1)[0])
-            self._parts["drift"] = self._drift = make_history(low, 1, float, steps, method)
-
-        self._starting = StartingWeights(method.exponents.derivative)
-        self._starting_values = np.zeros((self._starting.count, len(initial)), initial.dtype)
-        if self._starting.count:
-            self._defects = PowerDefects(weights, method.exponents.derivative)
+            self._parts["drift"] = self._drift = self._make_history(low, 1, float, steps, method)
 
     def past(self) -> Array:
         n = self._count + 1
@@ -74,8 +78,6 @@ class UniformMemory:
         past -= self._offset
         if self._rate is not None:
             past += (self._drift_at(n) - self.leading * n * self._step) * self._rate
-        if self._starting.count:
-            past += self._starting(self._defects.at(n)) @ self._starting_values
         return past
 
     def subtract_past(self, out: Array) -> None:
@@ -83,7 +85,7 @@ class UniformMemory:
         if not self._is_lean:
             out -= self.past()
             return
-        assert isinstance(self._history, ModalHistory)
+        assert isinstance(self._history, ExponentialSumHistory)
         u, self._pending = self._pending, None
         self._history.subtract_past(u, self._initial, self.leading, out)
 
@@ -101,43 +103,25 @@ class UniformMemory:
 
     @property
     def can_batch(self) -> bool:
-        is_plain = self._rate is None and not self._starting.count
-        return isinstance(self._history, ModalHistory) and is_plain and not self._is_lean
+        return isinstance(self._history, ExponentialSumHistory) and self._rate is None and not self._is_lean
 
     def first_weights(self, count: int) -> Array:
         return self._weights.first(count)
 
     def past_of_block(self, count: int) -> Array:
         """At the start of a block, return `past` for each of the next steps as if u were zero in them."""
-        assert isinstance(self._history, ModalHistory)
+        assert isinstance(self._history, ExponentialSumHistory)
         return self._history.past_of_block()[:count] - self._offsets[:count]
 
     def extend(self, values: Array) -> None:
         """After `past_of_block`: append these values of u."""
-        assert isinstance(self._history, ModalHistory)
+        assert isinstance(self._history, ExponentialSumHistory)
         self._history.extend(values - self._initial)
         self._count += len(values)
 
     @cached_property
     def _offsets(self) -> Array:
         return np.outer(self._weights.cumulative(BLOCK), self._initial)
-
-    def starting_equations(self, count: int) -> tuple[Array, Array]:
-        """(C, b) with K(∂t)(u − u0) = C @ u + b over the first steps, which the correction terms couple."""
-        omega = self._weights.first(count)
-        coupling = np.array([np.r_[omega[n::-1], np.zeros(count - n - 1)] for n in range(count)])
-        if self._starting.count:
-            for row, n in zip(coupling, range(1, count + 1), strict=True):
-                row[: self._starting.count] += self._starting(self._defects.at(n))
-        constant = -coupling @ np.array([self._baseline(n) for n in range(1, count + 1)])
-        if self._rate is not None:
-            constant += np.outer([self._drift_at(n) for n in range(1, count + 1)], self._rate)
-        return coupling, constant
-
-    def set_starting_values(self, values: Array) -> None:
-        """Make u_1 ... u_m known to the correction terms, before they are appended."""
-        for j in range(self._starting.count):
-            self._starting_values[j] = values[j] - self._baseline(j + 1)
 
     def save(self) -> dict[str, Array]:
         self._catch_up()

@@ -200,14 +200,6 @@ def circumstances(schedule: Schedule, method: Method) -> list[str]:
     return [compatibility.FIXED_STEP, *[compatibility.IMPLICIT_NEWTON] * (method.iteration == "newton")]
 
 
-def changed_keys(method: Method, keys: Sequence[str]) -> list[str]:
-    """Return those of these keys, and of `corrections` and `start`, that depart from the defaults."""
-    default = Method()
-    changed = {key: getattr(method, key) != getattr(default, key) for key in keys}
-    changed |= {"corrections": any(method.exponents), "start": method.start_kind != "corrected"}
-    return [key for key in changed if changed[key]]
-
-
 def _require_choice(key: str, value: object, choices: Sequence[str]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise InputError(

@@ -10,8 +10,7 @@ from fracpde.arrays import Array, Indices
 from fracpde.casefile.case import Case
 from fracpde.casefile.variation import with_parameters
 from fracpde.errors import ComputationError, FracpdeError, collect_warnings
-from fracpde.integrators.projection.reuse import BasisReuse, CheckedBases
-from fracpde.integrators.radau.control.replay import RecordedStep, StepSequence
+from fracpde.integrators.warm_start import RecordedStep, WarmStart
 from fracpde.model.options.recording import MAX_FRAMES, Recording
 from fracpde.request import make_request
 from fracpde.simulation import Simulation
@@ -56,24 +55,24 @@ class ForwardModel:
         self, case: Case, data: Sequence[DataSet], change: Callable[[Case], Case] = lambda case: case
     ) -> None:
         self.case, self.data, self._change, self._store = case, data, change, Store()
-        self._bases: CheckedBases | None = None
-        self._former_bases: CheckedBases | None = None
+        self._bases: WarmStart | None = None
+        self._former_bases: WarmStart | None = None
         self._order: Indices | None = None
         """That of the unknowns in the bases, once a run has decided whether to project."""
 
     @property
     def is_projected(self) -> bool:
         """Whether the runs are made on a basis."""
-        return self._bases is not None
+        return self._bases is not None and self._bases.has_basis
 
     def __call__(self, trial: Trial) -> Prediction:
         """Make the run. A failure is returned, not raised."""
-        return self._predict(trial, BasisReuse(self._bases, frozen=self._order is not None))
+        return self._predict(trial, self._bases, self._order is not None)
 
     def extend_basis(self, trial: Trial) -> Prediction:
         """Make a run that checks the basis, and keep what it has to add."""
         self._former_bases = self._bases
-        return self._predict(trial, BasisReuse(self._bases))
+        return self._predict(trial, self._bases, False)
 
     def restore_basis(self) -> None:
         """Undo the last extension."""
@@ -91,28 +90,30 @@ class ForwardModel:
         other.data, other._change = data, change
         return other
 
-    def _predict(self, trial: Trial, basis: BasisReuse) -> Prediction:
+    def _predict(self, trial: Trial, basis: WarmStart | None, frozen: bool) -> Prediction:
         messages: list[str] = []
         try:
             with collect_warnings(messages, silently=True), self._store.run():
                 case = self._change(with_parameters(self.case, trial.values))
-                values, steps = self._run(case, trial, basis)
+                values, steps = self._run(case, trial, basis, frozen)
         except (FracpdeError, ArithmeticError, np.linalg.LinAlgError) as error:
             failure = error if isinstance(error, FracpdeError) else ComputationError(f"{error!r}.")
             return Prediction(np.full(sum(len(data.values) for data in self.data), np.nan), failure=failure)
         return Prediction(values, steps, messages)
 
-    def _run(self, case: Case, trial: Trial, basis: BasisReuse) -> tuple[Array, tuple[RecordedStep, ...]]:
+    def _run(
+        self, case: Case, trial: Trial, basis: WarmStart | None, frozen: bool
+    ) -> tuple[Array, tuple[RecordedStep, ...]]:
         times = [data.times(case) for data in self.data]
         outputs = np.unique(np.concatenate(times))
         recording = Recording(times=outputs[:: len(outputs) // MAX_FRAMES + 1], probes=case.recording.probes)
         request = replace(make_request(case, {"tolerance": trial.tolerance}), recording=recording)
-        sequence = StepSequence(trial.steps, trial.slack)
-        with Simulation(request, keep_in_memory=False, basis=basis, sequence=sequence) as simulation:
+        start = WarmStart(trial.steps, trial.slack).with_basis_of(basis, frozen)
+        with Simulation(request, keep_in_memory=False, warm_start=start) as simulation:
             order = simulation.share.linear.order
             # A coefficient that has reached zero may change the order, and then the basis means nothing.
-            if basis.earlier and self._order is not None and not np.array_equal(order, self._order):
-                return self._run(case, trial, BasisReuse(frozen=basis.frozen))
+            if start.has_basis and self._order is not None and not np.array_equal(order, self._order):
+                return self._run(case, trial, None, frozen)
             readers = [_reader(data, simulation.discretisation) for data in self.data]
             values = sample(simulation, readers, times, trial.most_steps)
         for data, part in zip(self.data, values, strict=True):
@@ -120,9 +121,9 @@ class ForwardModel:
             part += data.entry.number("offset", case.problem.parameters)
             if not np.isfinite(part).all():
                 raise ComputationError(f"{data.entry.place}: the model of its readings is not finite.")
-        if not basis.frozen:
-            self._bases, self._order = basis.used, order
-        return np.concatenate(values), tuple(sequence.taken)
+        if not frozen:
+            self._bases, self._order = simulation.run.warm_start, order
+        return np.concatenate(values), simulation.run.warm_start.steps
 
 
 def _reader(data: DataSet, discretisation: Discretisation) -> Reader:

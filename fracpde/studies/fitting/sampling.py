@@ -24,11 +24,11 @@ def sample(
     series = _Series(simulation, np.unique(np.concatenate([[], *of_series])))
     profiles = {k: reader for k, reader in enumerate(readers) if not isinstance(reader, int)}
     values: dict[int, Array] = {}
-    for step in chain([run.integrator.current], run.steps()):
+    for step in chain([run.current], run.steps()):
         series.record()
         for k in [k for k in profiles if times[k][0] <= step.time * (1 + ROUNDING)]:
             (name, matrix), time = profiles.pop(k), float(times[k][0])
-            state = step.state if time >= step.time else run.integrator.interpolate(time)
+            state = step.state if time >= step.time else run.interpolate(time)
             values[k] = matrix @ discretisation.values(state)[name]
         if series.is_complete and not profiles:
             break
@@ -56,7 +56,7 @@ class _Series:
 
     def record(self) -> None:
         """Add the rows that lie in the step that has just been taken."""
-        step, adaptive = self._run.integrator.current, self._run.adaptive
+        step, adaptive = self._run.current, self._run.adaptive
         passed = np.searchsorted(self._times, step.time * (1 + ROUNDING), side="right")
         due = self._times[len(self._rows) : passed].tolist()
         if adaptive:

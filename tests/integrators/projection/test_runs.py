@@ -11,8 +11,8 @@ import fracpde as fp
 from fracpde.backends.serial.backend import SerialBackend
 from fracpde.backends.vectors import add_combination, dots
 from fracpde.fem.discretise import discretise
-from fracpde.integrators.methods import TimeIntegration
-from fracpde.integrators.projection.reuse import BasisReuse
+from fracpde.integrators.warm_start import WarmStart
+from fracpde.methods import start_run
 from fracpde.model.options.schedule import Schedule
 
 PROBLEM = slab_problem(order=0.6, initial=STEP_DATA, source="where(t > 0.5, 1, 0)")
@@ -58,26 +58,25 @@ def test_an_earlier_end_is_refused(tmp_path):
         fp.solve(PROBLEM, end=0.5, output=tmp_path, resume=True, **OPTIONS)
 
 
-def run_with(reuse, order, diffusivity, initial=STEP_DATA):
-    """Return the work and the error at the end."""
+def run_with(start, order, diffusivity, initial=STEP_DATA):
+    """Return the run and the error at the end."""
     system = discretise(slab_problem(order=order, diffusivity=diffusivity, initial=initial)).system
     parts = (system, Schedule(1.0, tolerance=1e-5), fp.Method(projection=True), SerialBackend("auto"))
-    with TimeIntegration(*parts, outputs=np.array([1.0]), reuse=reuse) as run:
+    with start_run(*parts, outputs=np.array([1.0]), warm_start=start) as run:
         *_, last = run.steps()
     truth = slab(1.0, lambda s: s**order, diffusivity=diffusivity, initial=initial)
-    return run.integrator.work, np.abs(last.state[0] - truth).max() / np.abs(truth).max()
+    return run, np.abs(last.state[0] - truth).max() / np.abs(truth).max()
 
 
 def test_a_basis_serves_other_parameters_and_grows_where_it_must():
-    first = BasisReuse()
-    run_with(first, 0.8, 0.1)
-    size = len(first.used.bases[0])
-    work, error = run_with(first.again(frozen=True), 0.79, 0.101)
-    assert (work.factorisations, work.solves) == (0, 0)
+    first = run_with(WarmStart(), 0.8, 0.1)[0]
+    frozen, error = run_with(WarmStart().with_basis_of(first.warm_start, frozen=True), 0.79, 0.101)
+    assert (frozen.work.factorisations, frozen.work.solves) == (0, 0)
     assert error < 1e-5
-    changed = first.again(frozen=False)
-    assert run_with(changed, 0.5, 1e-3, STEP_DATA[::-1] * np.linspace(0, 1, 201) ** 2)[1] < 1e-5
-    assert len(changed.used.bases[0]) > size == len(first.used.bases[0])
+    start = WarmStart().with_basis_of(first.warm_start)
+    changed, error = run_with(start, 0.5, 1e-3, STEP_DATA[::-1] * np.linspace(0, 1, 201) ** 2)
+    assert error < 1e-5
+    assert changed.basis_size > first.basis_size == len(start.bases.bases[0])
 
 
 @pytest.mark.parametrize(("count", "size"), [(4, 30_000), (7, 30_003), (13, 32_770)])

@@ -5,7 +5,7 @@ import pytest
 from scipy.linalg import toeplitz
 
 from fracpde.memory.convolution.mode_kernel import BlockCloser, lined_rows
-from fracpde.memory.convolution.modes import BLOCK, ModalHistory, _close_with_numpy
+from fracpde.memory.convolution.modes import BLOCK, ExponentialSumHistory, _close_with_numpy
 from fracpde.memory.convolution.weights import Weights
 from fracpde.memory.kernel import Kernel
 
@@ -17,7 +17,7 @@ def test_long_vectors_are_convolved_line_by_line(order, family, p):
     steps, size = 100, 12_345
     weights = Weights(Kernel.of_order(order), 1.0, family, p)
     values = np.random.default_rng(0).normal(size=(steps, size))
-    history, sums = ModalHistory(weights, size, float, steps), []
+    history, sums = ExponentialSumHistory(weights, size, float, steps), []
     for value in values:
         sums.append(history.past())
         history.append(value)
@@ -47,7 +47,7 @@ def test_a_block_closes_as_with_numpy_for_any_shape(modes, size):
 def test_a_long_history_goes_on_to_the_bit_after_it_is_restored():
     steps, size = 60, 12_001
     weights = Weights(Kernel.of_order(0.5), 0.1, "newton-gregory", 2)
-    unbroken, resumed = (ModalHistory(weights, size, float, steps) for _ in range(2))
+    unbroken, resumed = (ExponentialSumHistory(weights, size, float, steps) for _ in range(2))
     values = np.random.default_rng(0).normal(size=(steps, size))
     for value in values[:21]:
         unbroken.append(value)

@@ -10,7 +10,7 @@ from fit_samples import TIMES, decay_case, decay_file, write_table
 from runs import invoke
 
 import fracpde as fp
-from fracpde.integrators.methods import TimeIntegration
+from fracpde.integrators.time_integration import TimeIntegration
 from fracpde.studies.workers import Workers, process_count
 
 

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.errors import ComputationError
 from fracpde.integrators.interface import UNDERSHOOT_ADVICE, StepRequest, StepResult
@@ -12,6 +11,7 @@ from fracpde.integrators.radau.control.initial_layer import Layer, LayerChooser
 from fracpde.integrators.radau.control.stagnation import SMOOTH_FORM, StagnationCheck
 from fracpde.integrators.radau.control.stops import Stops
 from fracpde.support.saving import Saved
+from fracpde.system.components import largest
 from fracpde.system.equation import System
 
 _RATIO = 4.0
@@ -21,10 +21,10 @@ _SAFETY = 0.8
 _LEVELS_AT_ONCE = 2
 # The size grows after `_delay` good steps in a row. That delay doubles, up to the first number, whenever
 # a step is rejected within the second number of steps after the size grew.
-_LONGEST_DELAY, _RECENT = 64, 4
+_LONGEST_DELAY, _TRIAL_STEPS = 64, 4
 # As shares of t: the shortest step after a jump, whose time is known only roughly; and the shortest of all.
 _AFTER_A_JUMP, _RESOLUTION = 1e-9, 1e-13
-_DEEPEST = 1e-30
+_LEAST_SHARE_OF_FIRST_STEP = 1e-30
 _MOST_FORCED_STEPS = 12
 
 
@@ -44,7 +44,7 @@ class ToleranceController:
         self.rejected = 0
         self._tolerance, self._stages, self._stops, self._layers = tolerance, stages, stops, layers
         self._longest = self._top = longest
-        self._initial_size = ranks.maximum(float(np.abs(system.initial_state()).max()))
+        self._initial_size = largest(np.abs(system.initial_state()))
         self._stagnation = StagnationCheck(stops.end)
         self.begin_layer(0.0, system.initial_state())
         self.first_step = self._size(self._level)
@@ -65,7 +65,9 @@ class ToleranceController:
     def accepts(self, result: StepResult) -> bool:
         request = result.request
         error = result.error * self._layer.weight(request.time)
-        is_shortest = request.size < max(_RATIO * _RESOLUTION * request.time, _DEEPEST * self.first_step)
+        is_shortest = request.size < max(
+            _RATIO * _RESOLUTION * request.time, _LEAST_SHARE_OF_FIRST_STEP * self.first_step
+        )
         self._stagnation.inspect(result)
         if not error <= 1:
             if not is_shortest:
@@ -125,24 +127,24 @@ class ToleranceController:
         first = max(self._layer.first_step(self._tolerance), _AFTER_A_JUMP * t)
         self._level, self._allowed = self._level_of(min(first, self._longest)), 0.0
         # The first step has no estimate, so it does not count as good.
-        self._delay, self._good_steps, self._since_lengthening = 1, -1, _RECENT
+        self._delay, self._good_steps, self._since_lengthening = 1, -1, _TRIAL_STEPS
 
     def _shorten(self, size: float, error: float) -> None:
         self.rejected += 1
         shrinking = (_SAFETY / error) ** (1 / (self._stages + 1)) if error < math.inf else 0.99
         self._level = self._level_of(size * max(shrinking, _RATIO**-_LEVELS_AT_ONCE))
         # Without this, the steps would oscillate between two sizes, of which the longer always fails.
-        if self._since_lengthening < _RECENT:
+        if self._since_lengthening < _TRIAL_STEPS:
             self._delay = min(2 * self._delay, _LONGEST_DELAY)
         self._good_steps, self._since_lengthening, self._allowed = (
             min(self._good_steps, 0),
-            _RECENT,
+            _TRIAL_STEPS,
             0.0,
         )
 
     def _lengthen(self, size: float, error: float) -> None:
         self._since_lengthening += 1
-        if self._since_lengthening == _RECENT:
+        if self._since_lengthening == _TRIAL_STEPS:
             self._delay = max(self._delay // 2, 1)
         if self._good_steps < 0:
             self._good_steps = 0
@@ -159,7 +161,7 @@ class ToleranceController:
             self._good_steps = self._since_lengthening = 0
 
     def _collapse(self, result: StepResult) -> ComputationError:
-        now = ranks.maximum(float(np.abs(result.step.state).max()))
+        now = largest(np.abs(result.step.state))
         cause = f"{result.failure} {SMOOTH_FORM}"
         if now > 100 * self._initial_size or not result.failure:
             cause = (

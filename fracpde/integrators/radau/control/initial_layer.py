@@ -12,14 +12,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from fracpde import ranks
 from fracpde.arrays import Array, Matrix
-from fracpde.integrators.nonlinear.jacobian_bounds import jacobian_bounds
 from fracpde.memory.kernel import Kernel
-from fracpde.system.equation import Equation, OdeSystem, System
+from fracpde.system.components import largest
+from fracpde.system.derivatives.jacobian_bounds import jacobian_bounds
+from fracpde.system.equation import Equation, System
 
 # The exponent q. Diffusion smooths an early error. Reactions and changing data only dilute it.
-_SMOOTHED, _DILUTED = 4.0, 2.0
+_EXPONENT_OF_DIFFUSION, _GENERAL_EXPONENT = 4.0, 2.0
 _MOST_HALVINGS, _HALVINGS_FOR_DECAY, _HALVINGS_FOR_EVERY_STEP = 100, 20, 40
 _LARGEST_FOR_EIGENVALUES = 400
 
@@ -47,10 +47,10 @@ class LayerChooser:
         self._lasting_rate = max(_lasting_rate(system, equation) for equation in equations)
         self._is_diffusion = not (
             self._lasting_rate
-            or any(equation.reactions or equation.varying or equation.nonlinear for equation in equations)
-            or any(term.kernel.order > 1 or term.kernel.variable for e in equations for term in e.memory)
+            or not system.has_only_matrices
+            or any(term.kernel.order > 1 for e in equations for term in e.memory)
         )
-        self._storage = [terms for equation in equations for terms in _capacities(equation) if terms]
+        self._storage = list(_capacities(system))
 
     @property
     def errors_fade(self) -> bool:
@@ -81,17 +81,17 @@ class LayerChooser:
         return Layer(start, length, self._exponent(start, length))
 
     def _inertia(self, time: float) -> float:
-        """Return the least storage of any field at this time scale, per unit of mass."""
-        fields = (sum(float(kernel(1 / time)) * share for kernel, share in terms) for terms in self._storage)
-        return min(fields, default=math.inf)
+        """Return the least storage of any component at this time scale, per unit of mass."""
+        inertia = np.atleast_1d(sum(float(kernel(1 / time)) * shares for kernel, shares in self._storage))
+        return float(np.min(inertia[inertia > 0], initial=math.inf))
 
     def _exponent(self, start: float, length: float) -> float:
         """Data that behave like (t − t0)^β with β < 0 leave an error that fades with the power 1 + β only."""
-        exponent = _SMOOTHED if self._is_diffusion else _DILUTED
+        exponent = _EXPONENT_OF_DIFFUSION if self._is_diffusion else _GENERAL_EXPONENT
         for functional in self._system.data_functionals:
             late, middle, early = (functional(start + length * share) for share in (1, 1e-2, 1e-4))
             if abs(late - middle) + abs(middle - early) > self._tolerance * abs(late):
-                exponent = min(exponent, _DILUTED)
+                exponent = min(exponent, _GENERAL_EXPONENT)
                 if abs(early) > abs(middle) > abs(late) and abs(middle - early) > abs(late - middle) > 0:
                     power = math.log(abs((late - middle) / (middle - early)), 100)
                     exponent = min(exponent, max(1 + power, 0.1))
@@ -103,18 +103,16 @@ def _lasting_rate(system: System, equation: Equation) -> float:
     free = np.ones(len(equation.initial))
     free[equation.prescribed] = 0
     stiffness = equation.stiffness
-    if isinstance(system, OdeSystem):  # A projected model has rows that only report what flows in.
+    if not system.is_on_mesh:  # A projected model has rows that only report what flows in.
         stiffness = csr_array(diags_array(free) @ stiffness @ diags_array(free))
     rate = _row_sums(equation, stiffness)
     if not (rate and equation.memory):
         return 0.0
     if any(term.kernel.order > 1 for term in equation.memory):
         return rate
-    if isinstance(system, OdeSystem) and not _is_semi_definite(stiffness):
+    if not system.is_on_mesh and not _is_semi_definite(stiffness):
         return rate
-    if equation.ties:  # A partition makes the matrix unsymmetric, but turns nothing.
-        roots = np.sqrt(equation.ties.scale)
-        stiffness = csr_array(diags_array(1 / roots) @ stiffness @ diags_array(roots))
+    stiffness = equation.constraints.balanced(stiffness)
     turning = _row_sums(equation, (stiffness - stiffness.T.conj()) / 2)
     return turning if turning > 1e-12 * rate else 0.0
 
@@ -123,8 +121,7 @@ def _production_rate(equation: Equation, state: Array, t: float) -> float:
     """Return the rate of what general terms make or consume. Transport cancels in the sums of columns."""
     blocks = [block for term in equation.nonlinear for block in term.jacobian(state, t).values()]
     rates = sum((np.abs(block.sum(axis=0)) for block in blocks), np.zeros(1)) / equation.mass.diagonal()
-    rates = ranks.own(rates)
-    return ranks.maximum(float(rates[np.isfinite(rates)].max(initial=0)))
+    return largest(np.where(np.isfinite(rates), rates, 0))
 
 
 def _is_semi_definite(matrix: Matrix) -> bool:
@@ -135,14 +132,15 @@ def _is_semi_definite(matrix: Matrix) -> bool:
 
 
 def _row_sums(equation: Equation, matrix: Matrix) -> float:
-    return ranks.maximum(float(ranks.own(abs(matrix).sum(axis=1) / np.abs(equation.mass.diagonal())).max()))
+    return largest(abs(matrix).sum(axis=1) / np.abs(equation.mass.diagonal()))
 
 
-def _capacities(equation: Equation) -> Iterator[list[tuple[Kernel, float]]]:
-    """Yield the kernels of the field, and of each of its compartments, with their shares of its mass."""
-    diagonals = [equation.full_mass(term.support).diagonal() for term in equation.memory]
-    singles, mass = [each.node for each in equation.compartments.values()], equation.mass.diagonal()
-    for nodes in (np.delete(ranks.own(np.arange(len(mass))), singles), *([node] for node in singles)):
-        whole, *parts = ranks.total(np.array([each[nodes].sum() for each in (mass, *diagonals)])).tolist()
-        shares = (part / whole for part in parts)
-        yield [(term.kernel, share) for term, share in zip(equation.memory, shares, strict=True) if share]
+def _capacities(system: System) -> Iterator[tuple[Kernel, Array]]:
+    """Yield the kernel of each memory term, with its share of the mass of each component."""
+    masses = np.array([equation.mass.diagonal() for equation in system.equations])
+    whole = system.components.sums(masses)
+    for row, equation in enumerate(system.equations):
+        for term in equation.memory:
+            own = np.zeros_like(masses)
+            own[row] = equation.full_mass(term.support).diagonal()
+            yield term.kernel, system.components.sums(own) / whole

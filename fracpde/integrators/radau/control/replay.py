@@ -1,45 +1,21 @@
 """Repeats the steps of an earlier run, so that the result is a smooth function of the parameters."""
 
-from dataclasses import dataclass, field
-from typing import NamedTuple
-
 from fracpde.arrays import Array
 from fracpde.integrators.interface import StepRequest, StepResult
 from fracpde.integrators.radau.control.controller import ToleranceController
+from fracpde.integrators.warm_start import RecordedStep, WarmStart
 from fracpde.support.saving import Saved
 
 _MOST_STRETCH = 0.5
 
 
-class RecordedStep(NamedTuple):
-    size: float
-    lands: bool
-    """Whether it ends on a stop: a jump or a bend of the data, or the end."""
-
-
-@dataclass
-class StepSequence:
-    """A run repeats the `earlier` steps, and records in `taken` those that it took.
-
-    It chooses its own from where it cannot go on: where a stop has moved by much of a step, a step cannot be
-    computed, or an error exceeds `slack` tolerances.
-    """
-
-    earlier: tuple[RecordedStep, ...] = ()
-    slack: float = 1.0
-    taken: list[RecordedStep] = field(default_factory=list)
-
-    def again(self, slack: float) -> "StepSequence":
-        """Return the sequence for a run that is to repeat the steps taken."""
-        return StepSequence(tuple(self.taken), slack)
-
-
 class ReplayController:
     """Implements `StepController`. `fallback` judges every step, so that it is ready to take over."""
 
-    def __init__(self, sequence: StepSequence, fallback: ToleranceController) -> None:
-        self._sequence, self._fallback = sequence, fallback
-        self._coming = list(sequence.earlier[::-1])
+    def __init__(self, start: WarmStart, fallback: ToleranceController) -> None:
+        self._slack, self._fallback = start.slack, fallback
+        self._coming = list(start.steps[::-1])
+        self.taken: list[RecordedStep] = []
         self._stop = 0.0
         self.rejected = 0
 
@@ -58,12 +34,12 @@ class ReplayController:
 
     def accepts(self, result: StepResult) -> bool:
         if self._coming and not result.failure:
-            result.error /= self._sequence.slack
+            result.error /= self._slack
         passes = self._fallback.accepts(result)
         self.rejected = self._fallback.rejected
         del self._coming[-1 if passes else 0 :]
         if passes:
-            self._sequence.taken.append(RecordedStep(result.request.size, result.request.time == self._stop))
+            self.taken.append(RecordedStep(result.request.size, result.request.time == self._stop))
         return passes
 
     def save(self) -> dict[str, Array]:

@@ -8,9 +8,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.errors import ComputationError
+from fracpde.system.components import largest
 
 _BISECTIONS = 36
 # A row of the mass matrix gathers the jumps of several nodes, of which bisection keeps one.
@@ -25,7 +25,7 @@ def jumps_between(function: Callable[[Array], Array], first: Array, second: Arra
     """Tell whether a function jumps on the line between two arguments. `weights` make its entries alike."""
 
     def size(values: Array) -> float:
-        return ranks.maximum(float(np.nan_to_num(np.abs(ranks.owned_entries(weights * values))).max()))
+        return largest(np.nan_to_num(np.abs(weights * values)))
 
     at_first, at_second = function(first), function(second)
     change = size(at_second - at_first)

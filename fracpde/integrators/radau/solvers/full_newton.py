@@ -13,12 +13,12 @@ from scipy.sparse import block_diag, csr_array, kron
 
 from fracpde.arrays import Array, Matrix
 from fracpde.backends.interface import Backend
-from fracpde.integrators.constrained import ConstrainedMatrix
-from fracpde.integrators.nonlinear.jacobian import jacobian
 from fracpde.integrators.nonlinear.newton import Equations, Newton
 from fracpde.integrators.radau.equations import StageEquations, StageProblem
 from fracpde.integrators.radau.variable_order import VariableOrderHistory
-from fracpde.system.constraints import Ties
+from fracpde.system.constrained_matrix import ConstrainedMatrix
+from fracpde.system.constraints import Constraints
+from fracpde.system.derivatives.jacobian import jacobian
 
 
 class AllStages:
@@ -42,7 +42,7 @@ class FullNewton:
     def solve(self, problem: StageProblem, guess: Array, is_rough: bool) -> tuple[Array, AllStages] | None:
         """Return the increments and the last matrix, or None without convergence."""
         equations, stages = self._equations, len(guess)
-        shape = (stages, len(equations.system.norms(problem.start.reshape(equations.shape))), -1)
+        shape = (stages, len(equations.system.blocks), -1)
 
         def residual(states: Array) -> Array:
             self.solves += 1
@@ -53,14 +53,13 @@ class FullNewton:
         stacked = Equations(
             residual,
             partial(self._matrix, problem.size, problem.times),
-            (equations.size * np.arange(stages)[:, None] + equations.prescribed).ravel(),
-            Ties.stacked([equations.ties] * stages, equations.size),
+            Constraints.stacked([equations.system.constraints] * stages, equations.size),
         )
         self.solves, newton = 0, Newton(self._backend, (0, 2), self._accuracy)
         first = (problem.start + guess).reshape(shape)
         states = newton.solve(stacked, first)
         if states is None and is_rough:
-            states = newton.solve_undamped(stacked, first)
+            states = newton.solve(stacked, first, is_damped=False)
         factor = newton.factor
         if states is not None and factor is None and newton.linearise(stacked, states):
             factor = newton.factor

@@ -15,12 +15,11 @@ import numpy as np
 from scipy.linalg import get_lapack_funcs
 from scipy.sparse import block_diag, csr_array
 
-from fracpde import ranks
 from fracpde.arrays import Array, Indices, Matrix
 from fracpde.backends.interface import Backend
 from fracpde.errors import ComputationError
-from fracpde.integrators.constrained import ConstrainedMatrix
 from fracpde.integrators.radau.equations import StageEquations
+from fracpde.system.constrained_matrix import ConstrainedMatrix
 
 # Up to this many unknowns, the calls of a step cost more than its arithmetic.
 _TINY_SYSTEM, _SMALL_SYSTEM = 24, 64
@@ -49,7 +48,7 @@ def stage_matrix(
     equations: StageEquations, backend: Backend, size: float, jacobian: Matrix | None, is_coupled: bool
 ) -> StageMatrix:
     """Factorise Newton's matrix. Unless `is_coupled`, each field of a large system has its own factors."""
-    may_be_dense = not (equations.ties or equations.has_variable_order or ranks.is_shared())
+    may_be_dense = equations.system.constraints.only_prescribe and not equations.has_variable_order
     if equations.size <= _TINY_SYSTEM and may_be_dense:
         return _Inverse(equations, size, jacobian)
     entries = sum(equation.stiffness.nnz for equation in equations.system.equations)
@@ -61,7 +60,7 @@ def stage_matrix(
 
 
 def prefers_coupling(equations: StageEquations) -> bool:
-    size = ranks.total(len(equations.fields) * (ranks.current().owned or equations.shape[1]))
+    size = len(equations.fields) * equations.system.total_nodes
     return size <= _LARGEST_COUPLED_BY_CHOICE or len(equations.fields) == 1
 
 
@@ -176,9 +175,8 @@ class _CoupledFactor:
         matrix = csr_array(block_diag(blocks) - jacobian) * (1 + 0 * s)
         self._matrix = ConstrainedMatrix(
             matrix,
-            equations.prescribed,
+            equations.system.constraints,
             partial(backend.factorise_coupled, accuracy=_KRYLOV_ACCURACY),
-            equations.ties,
         )
         self.nbytes, self.is_direct = self._matrix.solver.nbytes, not self._matrix.solver.wants_guess
 
@@ -198,10 +196,7 @@ class _FieldFactors:
             if jacobian is not None:
                 matrix, earlier = csr_array(matrix - jacobian[rows, rows]), jacobian[rows, : rows.start]
             factor = ConstrainedMatrix(
-                matrix,
-                equation.prescribed,
-                partial(backend.factorise, accuracy=_KRYLOV_ACCURACY),
-                equation.ties,
+                matrix, equation.constraints, partial(backend.factorise, accuracy=_KRYLOV_ACCURACY)
             )
             self._blocks.append((rows, factor, earlier if earlier is not None and earlier.nnz else None))
         solvers = [factor.solver for _, factor, _ in self._blocks]

@@ -6,10 +6,10 @@ import numpy as np
 
 from fracpde.arrays import Array
 from fracpde.backends.interface import Backend
-from fracpde.integrators.nonlinear.jacobian import jacobian
 from fracpde.integrators.radau.equations import StageEquations
 from fracpde.integrators.radau.solvers.matrices import StageMatrix, prefers_coupling, stage_matrix
 from fracpde.support.saving import Saved
+from fracpde.system.derivatives.jacobian import jacobian
 
 _MOST_BYTES = 2**30
 

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.backends.interface import Backend
 from fracpde.errors import ComputationError
@@ -16,16 +15,17 @@ from fracpde.integrators.radau.solvers.full_newton import FullNewton
 from fracpde.integrators.radau.solvers.matrices import StageMatrix
 from fracpde.integrators.radau.solvers.matrix_cache import MatrixCache
 from fracpde.support.saving import Saved
+from fracpde.system.components import is_finite
 
 # What is left of the iteration has the same sign in step after step, so it must be far below the tolerance.
 _SHARE_OF_TOLERANCE = 0.003
 _ROUNDING, _WORST_ACCURACY = 4e-15, 3e-6
-_MOST_ITERATIONS, _SLOW = 12, 8
+_MOST_ITERATIONS, _MOST_ITERATIONS_TO_KEEP_A_FACTOR = 12, 8
 # Beside a steep slope, a small correction does not prove that the solution is near. A run that has met
 # one keeps this accuracy.
 _FULL_ACCURACY = 1e-7
 _FASTEST_ASSUMED_RATE = 1e-4
-_FAR_BELOW = 1e-5
+_SHARE_THAT_MAY_BE_NOISE = 1e-5
 _CHATTERING_SHARE = 0.3
 
 
@@ -36,7 +36,7 @@ class Stages(NamedTuple):
     constraint_residuals: Array
     scales: Array
     matrix: StageMatrix
-    iterations: int
+    wants_new_matrix: bool
     has_converged: bool
     # The last iteration, from which the estimate of the global error goes on.
     right_side: Array | None
@@ -137,7 +137,7 @@ class StageSolver:
             constraint_residuals,
             scales,
             matrix,
-            iteration,
+            iteration >= _MOST_ITERATIONS_TO_KEEP_A_FACTOR,
             has_converged,
             right_side,
             residual,
@@ -150,7 +150,7 @@ class StageSolver:
         if matrix := matrices.get(problem.size):
             stages = self._iterate(problem, matrix, guess)
             if stages.has_converged:
-                if stages.iterations >= _SLOW:
+                if stages.wants_new_matrix:
                     matrices.discard(problem.size)
                 return stages
             del matrix, stages
@@ -172,11 +172,11 @@ class StageSolver:
 
     def _chatters(self, problem: StageProblem, stages: Stages) -> bool:
         """Tell whether the last correction crossed a jump of the right side."""
-        if stages.right_side is None or not ranks.everywhere(np.isfinite(stages.change).all()):
+        if stages.right_side is None or not is_finite(stages.change):
             return False
         right_side = partial(self._equations.right_side, times=problem.times)
         after = problem.start + stages.increments
-        weights = 1 / self._scales.by_entry(stages.scales, after.shape[1])
+        weights = 1 / self._scales.by_entry(stages.scales)
         return jumps_between(right_side, after - stages.change, after, weights)
 
     def _has_feedback(self) -> bool:
@@ -198,7 +198,7 @@ class StageSolver:
     def discount_rounding(self, problem: StageProblem, stages: Stages) -> bool:
         """Raise the scale of any component that holds only the rounding of others, and tell if one does."""
         scales = stages.scales
-        if self._equations.is_linear or not scales.min() < _FAR_BELOW * scales.max() < np.inf:
+        if self._equations.is_linear or not scales.min() < _SHARE_THAT_MAY_BE_NOISE * scales.max() < np.inf:
             return False
         states = problem.start + stages.increments
         perturbed = states * (1 + _ROUNDING * np.random.default_rng(0).uniform(-1, 1, states.shape))

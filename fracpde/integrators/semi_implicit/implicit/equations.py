@@ -11,14 +11,14 @@ from scipy.sparse import block_diag, csr_array
 from fracpde.arrays import Array, Matrix
 from fracpde.backends.interface import Backend
 from fracpde.errors import ComputationError
-from fracpde.integrators.constrained import ConstrainedMatrix
-from fracpde.integrators.nonlinear.anderson import accelerate
-from fracpde.integrators.nonlinear.jacobian import jacobian
+from fracpde.integrators.nonlinear.anderson import Limits, accelerate, converged, first_sizes
 from fracpde.integrators.nonlinear.newton import Equations, Newton, correction_by
 from fracpde.integrators.semi_implicit.operator import FieldOperator
 from fracpde.model.options.method import Method
 from fracpde.support.saving import Saved
-from fracpde.system.constraints import Ties
+from fracpde.system.constrained_matrix import ConstrainedMatrix
+from fracpde.system.constraints import Constraints
+from fracpde.system.derivatives.jacobian import jacobian
 from fracpde.system.equation import System
 
 _FIXED_POINT_LIMIT = 200
@@ -54,7 +54,7 @@ class ImplicitSolver:
     ) -> None:
         self._system, self._fields, self._method, self._accuracy = system, fields, method, accuracy
         # The axes of x along which one component extends.
-        self._axes = (0, 1) if len(system.norms(system.initial_state())) > len(fields) else (1, 2)
+        self._axes = (0, 1) if len(system.blocks) > len(fields) else (1, 2)
         self._is_fixed_point = method.scheme == "implicit" and method.iteration == "fixed-point"
         self._newton, self._linearised_at = Newton(backend, self._axes, accuracy), 0.0
         self.solves, self.backend = 0, backend
@@ -133,8 +133,8 @@ class ImplicitSolver:
                     matrix.solve(residual[i, k], None, change[i, k])
 
         correction = correction_by(partial(self._residual_for_a_solve, equations), correct)
-        best = accelerate(correction, guess, self._axes, self._accuracy, limit, patience=8)
-        return best.x if best.has_converged else None
+        scale, limits = first_sizes(correction, self._axes), Limits(self._accuracy, limit, patience=8)
+        return converged(accelerate(correction, guess, scale, limits), self._accuracy)
 
     def _by_newton(self, equations: NonlinearSystem, guess: Array) -> Array | None:
         problem = self._for_newton(equations, guess.shape)
@@ -144,7 +144,9 @@ class ImplicitSolver:
             for equation in self._system.equations
         )
         return (
-            self._newton.solve_undamped(problem, guess) if solution is None and may_degenerate else solution
+            self._newton.solve(problem, guess, is_damped=False)
+            if solution is None and may_degenerate
+            else solution
         )
 
     def _for_newton(self, equations: NonlinearSystem, shape: tuple[int, ...]) -> Equations:
@@ -159,12 +161,7 @@ class ImplicitSolver:
                 nonlinear = csr_array(block_diag(of_steps))[by_field][:, by_field]
             return csr_array(equations.linear.matrix - nonlinear)
 
-        prescribed = [
-            positions[i][:, field.equation.prescribed].ravel() for i, field in enumerate(self._fields)
-        ]
-        ties = Ties.stacked(
-            [field.equation.ties for field in self._fields for _ in equations.times], shape[-1]
-        )
+        parts = [field.equation.constraints for field in self._fields for _ in equations.times]
         return Equations(
-            partial(self._residual_for_a_solve, equations), matrix, np.concatenate(prescribed), ties
+            partial(self._residual_for_a_solve, equations), matrix, Constraints.stacked(parts, shape[-1])
         )

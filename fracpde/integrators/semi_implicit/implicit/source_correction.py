@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 
-from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.integrators.interface import StepRequest
 from fracpde.integrators.semi_implicit.implicit.equations import ImplicitSolver, NonlinearSystem
 from fracpde.integrators.semi_implicit.implicit.step import Solve, with_residuals
 from fracpde.integrators.semi_implicit.scheme import Scheme
+from fracpde.system.components import largest
 from fracpde.system.step import Step
 
 _REDUCTION = 0.01
@@ -31,7 +31,7 @@ def corrected_for_sources(
 
     remembered = step.state + response(correction.history) if correction.history else step.state
     equations = _with_loads(averaged, correction.shown)
-    if ranks.anywhere(any(load.any() for load in correction.remainder.values())):
+    if any(largest(abs(load)) for load in correction.remainder.values()):
         stored: dict[int, Array] = {}
         for row, (field, change) in enumerate(
             zip(scheme.fields, response(correction.remainder), strict=True)

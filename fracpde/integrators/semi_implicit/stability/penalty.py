@@ -10,7 +10,6 @@ answer; such steps are taken implicitly.
 """
 
 from collections.abc import Mapping
-from functools import singledispatch
 from typing import NamedTuple
 
 import numpy as np
@@ -18,14 +17,14 @@ from scipy.sparse.csgraph import connected_components
 
 from fracpde.arrays import Array
 from fracpde.errors import InputError, suggestion
-from fracpde.integrators.nonlinear.jacobian_bounds import JacobianBounds
 from fracpde.integrators.semi_implicit.operator import Kappa
 from fracpde.model.options.method import Method
-from fracpde.system.equation import OdeSystem, System
+from fracpde.system.derivatives.jacobian_bounds import JacobianBounds
+from fracpde.system.equation import System
 
 _STABLE_SHARE = 0.85
 _HEADROOM = 1.5
-_NEEDLESS = 4.0
+_LARGEST_EXCESS = 4.0
 _LARGEST_ANGLE = 0.25
 
 
@@ -65,7 +64,7 @@ def first_kappa(needs: PenaltyBounds, inertia: Array) -> Array:
 def next_kappa(kappa: Array, needs: PenaltyBounds, inertia: Array, harmless: Array) -> Array:
     """Keep each entry, unless it must grow, or is neither harmless nor needed any more."""
     too_small = kappa < _least_kappa(needs.damping, inertia)
-    too_large = kappa > np.maximum(harmless, _NEEDLESS * needs.damping)
+    too_large = kappa > np.maximum(harmless, _LARGEST_EXCESS * needs.damping)
     return np.select(
         [too_small, too_large], [_ample_kappa(needs, inertia), first_kappa(needs, inertia)], kappa
     )
@@ -90,9 +89,10 @@ def _ample_kappa(needs: PenaltyBounds, inertia: Array) -> Array:
     return np.maximum(needs.most_accurate, _least_kappa(_HEADROOM * needs.damping, inertia))
 
 
-@singledispatch
 def stated_kappa(system: System, method: Method) -> list[Kappa]:
     """Return the user's κ for each equation."""
+    if not system.is_on_mesh:
+        return _kappa_of_components(system.nodes, method)
     names, given = [equation.name for equation in system.equations], method.kappa
     if isinstance(given, Mapping):
         for name in sorted(set(map(str, given)) ^ set(names)):
@@ -109,13 +109,12 @@ def stated_kappa(system: System, method: Method) -> list[Kappa]:
     return list(np.broadcast_to(values, len(names)).tolist())
 
 
-@stated_kappa.register
-def _(system: OdeSystem, method: Method) -> list[Kappa]:
+def _kappa_of_components(count: int, method: Method) -> list[Kappa]:
     if isinstance(method.kappa, Mapping):
         raise InputError(
             "method.kappa: an ODE system has no named fields. Give a number, a list or a matrix."
         )
-    values, count = np.asarray(method.kappa) * 1.0, len(system.equations[0].initial)
+    values = np.asarray(method.kappa) * 1.0
     if values.shape not in ((), (count,), (count, count)):
         raise _wrong_shape(values, f"{count} components, or a matrix")
     return [values if values.ndim else values.item()]

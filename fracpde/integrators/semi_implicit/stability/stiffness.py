@@ -5,9 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracpde import ranks
 from fracpde.arrays import Array
-from fracpde.integrators.nonlinear.jacobian_bounds import JacobianBounds, jacobian_bounds
 from fracpde.integrators.semi_implicit.operator import FieldOperator, Kappa, kappa_key
 from fracpde.integrators.semi_implicit.stability.penalty import (
     PenaltyBounds,
@@ -20,15 +18,17 @@ from fracpde.integrators.semi_implicit.stability.penalty import (
 )
 from fracpde.model.options.method import Method
 from fracpde.support.saving import Saved
+from fracpde.system.components import largest
+from fracpde.system.derivatives.jacobian_bounds import JacobianBounds, jacobian_bounds
 from fracpde.system.equation import System
 
 # Steady reactions are examined this many steps apart; in a long run, up to this share of the steps so far.
 _USUAL_INTERVAL, _LONGEST_INTERVAL, _SHARE = 32, 256, 64
-_STEADY = 0.05
+_STEADY_CHANGE = 0.05
 # A steady field carries no error from step to step, so nothing in it can be too fast for the step.
 _STEADY_INERTIA = 1e100
 # Steps are implicit once κ is this many times what resists its error, until it is half of that.
-_STIFF = 3.0
+_STIFFNESS_LIMIT = 3.0
 
 
 class Stiffness(NamedTuple):
@@ -76,7 +76,7 @@ class StiffnessDetector:
             return known
         jacobian, inertia = jacobian_bounds(self._system, state, t), self.step_inertia
         before, now = (penalty_bounds(bounds, inertia).damping for bounds in (known.jacobian, jacobian))
-        is_steady = (now - before <= _STEADY * (now + inertia)).all()
+        is_steady = (now - before <= _STEADY_CHANGE * (now + inertia)).all()
         longest = min(max(_USUAL_INTERVAL, number // _SHARE), _LONGEST_INTERVAL)
         interval = min(2 * known.interval, longest) if is_steady else max(known.interval // 2, 1)
         strength = max(strength, known.strength / 2)
@@ -91,7 +91,7 @@ class StiffnessDetector:
 
     def damps_errors(self, known: Stiffness) -> bool:
         """Tell whether every reaction restores its field so strongly that an error fades in a few steps."""
-        return bool((known.jacobian.weakest > _STIFF * self.step_inertia).all())
+        return bool((known.jacobian.weakest > _STIFFNESS_LIMIT * self.step_inertia).all())
 
     def penalty_dominates(self, known: Stiffness, step: float, duration: float) -> bool:
         """Tell whether the user's κ resists a change over this time more than memory and reactions do."""
@@ -131,15 +131,13 @@ class StiffnessDetector:
     def _choose(self, known: Stiffness, needs: PenaltyBounds) -> tuple[Array, bool]:
         """Return κ, and whether the step is too stiff for it."""
         inertia = self.step_inertia
-        is_stiff = (needs.damping / needs.restoring).max() > _STIFF / (2 if known.is_stiff else 1)
-        return next_kappa(known.kappa, needs, inertia, _STIFF * inertia), bool(is_stiff)
+        is_stiff = (needs.damping / needs.restoring).max() > _STIFFNESS_LIMIT / (2 if known.is_stiff else 1)
+        return next_kappa(known.kappa, needs, inertia, _STIFFNESS_LIMIT * inertia), bool(is_stiff)
 
     def _least_by_component(self, of_terms: Sequence[Sequence[float]]) -> Array:
         return np.array(
             [
-                ranks.minimum(np.min(ranks.own(np.atleast_1d(field.inertia(row)))))
-                if row
-                else _STEADY_INERTIA
+                -largest(-np.broadcast_to(field.inertia(row), self._system.nodes)) if row else _STEADY_INERTIA
                 for field, row in zip(self._fields, of_terms, strict=True)
             ]
         )
@@ -158,4 +156,4 @@ class OdeStiffnessDetector(StiffnessDetector):
     def _least_by_component(self, of_terms: Sequence[Sequence[float]]) -> Array:
         (field,) = self._fields
         nodal = np.broadcast_to(field.inertia(of_terms[0]), (1, len(field.equation.initial)))
-        return self._system.by_component(nodal).min(axis=1)
+        return nodal.reshape(len(self._system.blocks), -1).min(axis=1)

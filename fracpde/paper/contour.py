@@ -17,8 +17,8 @@ from numpy.typing import DTypeLike
 
 from fracpde.arrays import Array
 from fracpde.errors import InputError
-from fracpde.memory.convolution.contour_rules import Contours, Rule, choose_contours
 from fracpde.memory.convolution.weights import Weights
+from fracpde.paper.contour_rules import ContourRule, Contours, choose_contours
 from fracpde.support.limits import require_memory
 
 _SHORTEST_BATCH = 16
@@ -158,7 +158,7 @@ class _Segment:
 class _Level:
     """One contour's share of the past. It gains `stride` values at a time, and loses `base` times that."""
 
-    def __init__(self, rule: Rule, stride: int, base: int, batch: int) -> None:
+    def __init__(self, rule: ContourRule, stride: int, base: int, batch: int) -> None:
         self.rule = rule
         self.segments: list[_Segment] = []
         self._stride = stride

@@ -5,10 +5,10 @@ import pytest
 from convolution_sums import mixed_data, through_history, worst_error
 
 from fracpde import FracpdeWarning, InputError
-from fracpde.memory.convolution.contour import ContourHistory
-from fracpde.memory.convolution.contour_rules import Contours
 from fracpde.memory.convolution.weights import Weights
 from fracpde.memory.kernel import Kernel
+from fracpde.paper.contour import ContourHistory
+from fracpde.paper.contour_rules import Contours
 
 HALF = Weights(Kernel.of_order(0.5), 0.01)
 

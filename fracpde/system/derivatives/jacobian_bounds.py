@@ -8,7 +8,7 @@ import numpy as np
 
 from fracpde import ranks
 from fracpde.arrays import Array
-from fracpde.integrators.nonlinear.differences import finite, jacobian_columns, nodal_slopes
+from fracpde.system.derivatives.differences import finite, jacobian_columns, nodal_slopes
 from fracpde.system.equation import LARGEST_SMALL_SYSTEM, OdeSystem, System
 from fracpde.system.terms import Reaction, nodes_of
 

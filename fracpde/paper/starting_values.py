@@ -1,6 +1,7 @@
 """The paper's start: the values u_1 ... u_m that the correction terms need, given or solved for."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, eye_array, kron
@@ -8,57 +9,69 @@ from scipy.sparse import csr_array, eye_array, kron
 from fracpde.arrays import Array
 from fracpde.backends.interface import Backend
 from fracpde.errors import InputError
+from fracpde.integrators.interface import StepRequest, StepResult
 from fracpde.integrators.semi_implicit.implicit.equations import LinearPart, NonlinearSystem
+from fracpde.integrators.semi_implicit.implicit.step import with_residuals
+from fracpde.integrators.semi_implicit.integrator import SemiImplicitIntegrator
 from fracpde.integrators.semi_implicit.operator import FieldOperator
-from fracpde.integrators.semi_implicit.scheme import Scheme
-from fracpde.memory.convolution.quadrature import UniformMemory
-from fracpde.model.options.method import Method
+from fracpde.integrators.semi_implicit.start_up import Phase
+from fracpde.paper.estimates import PaperEstimate
+from fracpde.paper.memory import CorrectedMemory
 from fracpde.support.saving import Saved
-from fracpde.system.equation import OdeSystem, System
+from fracpde.system.equation import System
 from fracpde.system.terms import nodes_of
 
 
-class StartingValues:
-    """The states after the first `count` steps. With the corrected start there are none."""
+class PaperIntegrator(SemiImplicitIntegrator):
+    """Takes its first steps all at once. With the corrected start, it has no such steps."""
 
-    def __init__(self, scheme: Scheme, method: Method, step: float, backend: Backend) -> None:
-        self._scheme, self._step, self._backend = scheme, step, backend
-        self.count = 0 if method.start_kind == "corrected" else max(1, *map(len, method.exponents))
+    def __init__(self, *parts: Any) -> None:
+        super().__init__(*parts)
+        method, self._step = self._method, self._scheme.recent.step
+        self._count = 0 if method.start_kind == "corrected" else max(1, *map(len, method.exponents))
+        self._phase = Phase.THIRD if self._count else Phase.FIRST
         self._states: Array | None = None
         if callable(method.start):
-            given = [method.start(n * step) for n in range(1, self.count + 1)]
-            self._states = np.array([_as_state(state, scheme.system) for state in given])
+            given = [method.start(n * self._step) for n in range(1, self._count + 1)]
+            self._states = np.array([_as_state(state, self._scheme.system) for state in given])
 
-    def state(self, number: int, solve: Callable[[NonlinearSystem, Array], Array]) -> Array:
-        """Return the state after a step. `solve` takes equations and a guess to their solution."""
-        scheme = self._scheme
+    def step(self, request: StepRequest) -> StepResult:
+        scheme, solver, number = self._scheme, self._solver, self.current.number + 1
+        if number > self._count:
+            return super().step(request)
         if self._states is None:
-            equations, initial = (
-                _coupled_equations(scheme.fields, self.count, self._step, self._backend),
-                scheme.recent.states[0],
+            equations = _coupled_equations(scheme.fields, self._count, self._step, solver.backend)
+            guess = np.stack(
+                [scheme.system.with_prescribed(self.current.state, t) for t in equations.times], axis=1
             )
-            guess = np.stack([scheme.system.with_prescribed(initial, t) for t in equations.times], axis=1)
-            self._states = np.ascontiguousarray(solve(equations, guess).transpose(1, 0, 2))
+            if (solution := self._solve(self._stiffness, equations, guess)) is None:
+                raise solver.no_convergence(request.time)
+            self._states = np.ascontiguousarray(solution.transpose(1, 0, 2))
         if number == 1:
             self._inform_corrections(self._states)
-        return self._states[number - 1]
+        step = with_residuals(
+            scheme, solver, solver.equations(request.time), number, request, self._states[number - 1]
+        )
+        return self._proposal(request, step, self._stiffness, self._bounds, Phase.AFTER_IMPLICIT, None)
 
     def save(self) -> dict[str, Array]:
-        return {} if self._states is None else {"starting_values": self._states}
+        return super().save() | ({} if self._states is None else {"starting_values": self._states})
 
     def restore(self, saved: Saved) -> None:
+        super().restore(saved)
         if "starting_values" in saved:
             self._states = saved["starting_values"]
             self._inform_corrections(self._states)
 
     def _inform_corrections(self, states: Array) -> None:
         scheme = self._scheme
-        scheme.extrapolation.set_starting_values(
-            np.array([scheme.system.initial_state(), *states]), self._step
-        )
+        if isinstance(scheme.extrapolation, PaperEstimate):
+            scheme.extrapolation.set_starting_values(
+                np.array([scheme.system.initial_state(), *states]), self._step
+            )
         for i, field in enumerate(scheme.fields):
             for term, memory in zip(field.equation.memory, field.memories, strict=True):
-                assert isinstance(memory, UniformMemory)
+                assert isinstance(memory, CorrectedMemory)
                 memory.set_starting_values(states[:, i, nodes_of(term.support)])
 
 
@@ -75,7 +88,7 @@ def _coupled_equations(
         if equation.load:
             rows += [equation.load(t).copy() for t in times]
         for term, memory, mass in zip(equation.memory, field.memories, field.masses, strict=True):
-            assert isinstance(memory, UniformMemory)
+            assert isinstance(memory, CorrectedMemory)
             coupling, constant = memory.starting_equations(count)
             matrix = matrix + kron(coupling, mass)
             rows -= (mass[:, nodes_of(term.support)] @ constant.T).T
@@ -94,11 +107,7 @@ def _as_state(given: object, system: System) -> Array:
     except (KeyError, TypeError, ValueError):
         state = np.full(1, np.nan)
     if not np.isfinite(state).all():
-        each = (
-            "for each component"
-            if isinstance(system, OdeSystem)
-            else f"for each node and field ({', '.join(names)})"
-        )
+        each = f"for each node and field ({', '.join(names)})" if system.is_on_mesh else "for each component"
         raise InputError(
             f"method.start: the function must return a finite value {each}, shape {initial.shape}."
         )

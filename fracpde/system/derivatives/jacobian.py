@@ -8,7 +8,7 @@ from scipy.sparse import block_array, csc_array, csr_array, diags_array
 
 from fracpde import ranks
 from fracpde.arrays import Array, Matrix
-from fracpde.integrators.nonlinear.differences import finite, jacobian_columns, reaction_slopes
+from fracpde.system.derivatives.differences import finite, jacobian_columns, reaction_slopes
 from fracpde.system.equation import OdeSystem, System
 from fracpde.system.terms import Reaction, nodes_of
 

@@ -8,17 +8,17 @@ This is a system of the usual form, so every integrator keeps ∫ w as it keeps 
 slope is infinite at zero, as Freundlich's is, has an inverse with the harmless slope 0 there.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 from scipy.sparse import csr_array, diags_array
 
 from fracpde.arrays import Array, Matrix
 from fracpde.backends.interface import Backend
-from fracpde.integrators.interface import Recorder
-from fracpde.integrators.nonlinear.jacobian import jacobian
-from fracpde.integrators.nonlinear.residual import RightSide
+from fracpde.system.derivatives.jacobian import jacobian
 from fracpde.system.equation import Equation, System
+from fracpde.system.right_side import RightSide
+from fracpde.system.step import Step
 from fracpde.system.terms import FluxCorrection, NonlinearStorage, NonlinearTerm
 
 
@@ -46,7 +46,7 @@ def _for_stored_values(equation: Equation) -> Equation:
         return equation
 
     def prescribed_values(t: float) -> Array:
-        u, values = equation.initial.copy(), equation.prescribed_at(t)
+        u, values = equation.initial.copy(), equation.constraints.at(t)
         u[equation.prescribed] = 0 if values is None else values
         return storage.stored(u)[equation.prescribed]
 
@@ -54,7 +54,9 @@ def _for_stored_values(equation: Equation) -> Equation:
         equation,
         storage=None,
         initial=storage.stored(equation.initial),
-        prescribed_values=prescribed_values if len(equation.prescribed) else None,
+        constraints=replace(
+            equation.constraints, values=prescribed_values if len(equation.prescribed) else None
+        ),
     )
 
 
@@ -116,10 +118,10 @@ def _of_stored_values(term: NonlinearTerm, system: System, row: int) -> Nonlinea
     return _OfStoredValues(term, system, term.reads)
 
 
-def storage_checks(system: System) -> list[Recorder]:
+def storage_checks(system: System) -> list[Callable[[Step], None]]:
     """Return for each field with nonlinear storage the recorder that ends a run which leaves its range."""
 
-    def check(row: int, storage: NonlinearStorage) -> Recorder:
+    def check(row: int, storage: NonlinearStorage) -> Callable[[Step], None]:
         return lambda step: storage.check(step.state[row], step.time)
 
     return [check(row, each.storage) for row, each in enumerate(system.equations) if each.storage]

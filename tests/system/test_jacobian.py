@@ -4,7 +4,7 @@ from scipy.sparse import csr_array
 
 import fracpde as fp
 from fracpde.fem.discretise import discretise
-from fracpde.integrators.nonlinear.jacobian import jacobian
+from fracpde.system.derivatives.jacobian import jacobian
 
 
 def slopes(reaction, values):

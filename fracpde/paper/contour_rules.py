@@ -31,7 +31,7 @@ _LONGEST_CHECKED_LAG = 10**12
 _SERIES_LAGS = 2000
 
 
-class Rule(NamedTuple):
+class ContourRule(NamedTuple):
     """ω_n ≈ Re Σ_k amplitudes_k exp(n rates_k), over the upper half of a contour."""
 
     amplitudes: Array
@@ -58,7 +58,7 @@ class Contours:
         """The shortest and the longest lag that a level (from 1) serves."""
         return self.base ** (level - 1) + self.window, 2 * self.base**level - 2 + self.window
 
-    def rule(self, weights: Weights, level: int) -> Rule:
+    def rule(self, weights: Weights, level: int) -> ContourRule:
         return _rule(weights, self.shape, self.points, self.lags(level)[1])
 
     def __str__(self) -> str:
@@ -116,13 +116,13 @@ def _true_weights(weights: Weights, lags: Array, series: Array) -> Array:
     return np.where(lags < len(series), series[np.minimum(lags, len(series) - 1).astype(int)], far)
 
 
-def _rule(weights: Weights, shape: str, points: int, longest_lag: float | Array) -> Rule:
+def _rule(weights: Weights, shape: str, points: int, longest_lag: float | Array) -> ContourRule:
     angles = (np.arange(points) + 0.5) * np.pi / points
     path, tangent = _talbot(angles) if shape == "talbot" else _hyperbola(angles)
     nodes = path * points / longest_lag
     # The factor is spacing/π = 1/points times the contour's scale; the lower half is the conjugate.
     amplitudes = -1j * tangent / longest_lag * weights.symbol(nodes) / (1 - nodes)
-    return Rule(amplitudes, -log1p(-nodes))
+    return ContourRule(amplitudes, -log1p(-nodes))
 
 
 def _talbot(angles: Array) -> tuple[Array, Array]:

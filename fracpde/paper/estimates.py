@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from fracpde.arrays import Array
-from fracpde.integrators.nonlinear.residual import ReactionValues, RightSide
 from fracpde.integrators.semi_implicit.extrapolation import Extrapolation, RecentSteps
 from fracpde.integrators.semi_implicit.operator import Kappa, times_kappa
-from fracpde.memory.convolution.corrections import StartingWeights
 from fracpde.model.options.method import Exponents, Method
+from fracpde.paper.corrections import StartingWeights
+from fracpde.system.right_side import ReactionValues, RightSide
 
 # The Taylor scheme's derivative is a central difference over this share of a step.
 _DIFFERENCE_STEP = 1e-3
@@ -44,6 +44,7 @@ class PaperEstimate(Extrapolation):
         return estimate
 
     def set_starting_values(self, states: Array, step: float) -> None:
+        """Take note of u_0 ... u_m."""
         exponents = self._method.exponents
         if exponents.extrapolation or exponents.penalty:
             reactions = [self.reactions(state, n * step) for n, state in enumerate(states)]

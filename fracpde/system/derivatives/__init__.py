@@ -1,0 +1,1 @@
+"""The derivatives of the right side by the state."""
