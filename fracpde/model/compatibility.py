@@ -28,6 +28,8 @@ VARIABLE_ORDER = "a memory law that changes with time"
 WAVE = "an order above 1"
 STEADY_FIELD = "a steady field"
 STORAGE = "a nonlinear `storage`"
+MODFLOW = "a MODFLOW model"
+NO_MODFLOW = "a mesh that is no MODFLOW model"
 
 
 class Conflict(NamedTuple):
@@ -89,6 +91,10 @@ CONFLICTS = (
         "Run it without mpiexec.",
     ),
     Conflict("method.solver = scipy", RANKS, "Leave it out, or run without mpiexec."),
+    Conflict("mesh.modflow", RANKS, "Run it without mpiexec."),
+    Conflict("velocity, drift, cross_diffusivity, evaporation, interfaces, compartments", MODFLOW),
+    Conflict("mesh.degree = 2, mesh.periodic, mesh.axisymmetric, mesh.spherical", MODFLOW),
+    Conflict("packages, carried_by = modflow", NO_MODFLOW, "Name the folder of one in mesh.modflow."),
 )
 
 

@@ -199,7 +199,7 @@ class Field:
             depend on the head that carries the field.
         velocity: A vector that adds `velocity · ∇u` to the left side. It may depend on position and t.
         drift: A vector that adds `∇·(drift u)` to the left side. It may also depend on the fields.
-        carried_by: The name of the head whose Darcy flux carries this field.
+        carried_by: The name of the head whose Darcy flux carries this field, or "modflow".
         dispersivity: The longitudinal and the transverse dispersivity. In 3D the transverse one may be two:
             horizontal and vertical, with z up.
         stabilise: Whether advection is kept from oscillating. It is the default with a head or a drift.
@@ -214,6 +214,8 @@ class Field:
         wells: For each name, a `Well`, or the `Incoming` value at a well of the head.
         cross_diffusivity: For each name of another field, the coefficient of its gradient in the flux.
         interfaces: The `Interface`s at which the field may jump.
+        packages: On a MODFLOW model, for each name or type of a package, the `Incoming` value of its water
+            or the `Dirichlet` value of its cells.
         exact: A known solution, against which the run reports its errors.
 
     Example:
@@ -246,6 +248,7 @@ class Field:
     wells: Mapping[str, Well | Incoming | Mapping[str, Datum]] | None = None
     cross_diffusivity: Mapping[str, ByRegion] | None = None
     interfaces: Sequence[Interface | Mapping[str, Datum]] | None = None
+    packages: Mapping[str, Incoming | Dirichlet | Mapping[str, Datum]] | None = None
     exact: ByRegion | None = coefficient(reads_time=True)
 
 

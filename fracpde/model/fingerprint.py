@@ -28,6 +28,8 @@ def field_fingerprint(model: FieldModel, memory_key: str) -> dict[str, str]:
         result[f"interfaces[{number}]"] = digest(*map(_cells, regions), law)
     for name, (at, rate) in model.wells.items():
         result[f"wells.{name}"] = digest(at.tobytes(), rate.fingerprint())
+    for name, (data, *options) in model.packages.items():
+        result[f"packages.{name.upper()}"] = digest(data.fingerprint(), repr(options))
     return result | {f"wells.{name}": formula.fingerprint() for name, formula in model.incoming.items()}
 
 

@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from typing import Any, Protocol
 
 from fracpde.errors import InputError
+from fracpde.model.packages import MODFLOW
 from fracpde.support.values import unknown
 
 
@@ -26,15 +27,20 @@ class Stated(Protocol):
 
 def check_flows(fields: Mapping[str, Stated]) -> None:
     for name, field in fields.items():
-        if "carried_by" in field.settings:
+        is_modflow = field.settings.get("carried_by") == MODFLOW and MODFLOW not in fields
+        if "carried_by" in field.settings and not is_modflow:
             _check_carrier(name, fields)
             continue
         for well in field.incoming:
+            if is_modflow:
+                raise InputError(
+                    f"{field.place}.wells.{well}: MODFLOW's wells are packages. Write packages.{well}."
+                )
             raise InputError(
                 f"{field.place}.wells.{well}.incoming: it names a well of the head that carries this field, "
                 'but there is none. Add carried_by = "head", or give the well `at` and `rate` instead.'
             )
-        if "velocity" not in field.coefficients and "drift" not in field.coefficients:
+        if not (is_modflow or "velocity" in field.coefficients or "drift" in field.coefficients):
             _refuse_keys_of_a_flow(field)
 
 

@@ -19,6 +19,7 @@ from fracpde.model.field import Compartment, Datum, Field
 from fracpde.model.fingerprint import field_fingerprint
 from fracpde.model.heads import with_heads
 from fracpde.model.names import evaluate_parameters
+from fracpde.model.packages import check_keys
 from fracpde.model.resolved import FieldModel
 from fracpde.model.specification import FieldSpec, read_parameter_tables, specify_compartments, specify_fields
 
@@ -94,6 +95,8 @@ class Problem:
         )
         checks.assign(self, _compartment_specs=specify_compartments(compartments, self._specs, values))
         mesh = as_mesh(mesh)
+        given = {f"mesh.{key}": options[key] for key in _SYMMETRIES} | {"mesh.degree = 2": degree == 2}
+        check_keys(mesh, self._specs, given | {"mesh.periodic": periodic, "compartments": compartments})
         for key in filter(options.get, _SYMMETRIES):
             require_radial_mesh(mesh, key)
         checks.assign(self, **options | {"degree": options["degree"] or mesh.degree})

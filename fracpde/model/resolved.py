@@ -1,13 +1,14 @@
 """A field as the spatial layer sees it: checked, with regions as cell numbers and every datum a formula."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 from fracpde.arrays import Array, Indices
 from fracpde.expressions.formula import Formula
 from fracpde.model.laws.symbol import Symbol
 from fracpde.model.laws.terms import Powers
+from fracpde.model.packages import PackageModel
 
 
 class Piece(NamedTuple):
@@ -84,6 +85,7 @@ class FieldModel:
     incoming: dict[str, Formula]
     """The field's value in the water of some wells of its carrier."""
     interfaces: tuple[InterfaceModel, ...] = ()
+    packages: dict[str, PackageModel] = field(default_factory=dict)
 
     def __getattr__(self, key: str) -> Coefficient:
         coefficients: dict[str, Coefficient] = vars(self).get("coefficients", {})
@@ -120,4 +122,5 @@ class FieldModel:
         for _, rate in self.wells.values():
             yield rate
         yield from self.incoming.values()
+        yield from (package.data for package in self.packages.values())
         yield from (each.permeability for each in self.interfaces if each.permeability)

@@ -23,6 +23,7 @@ from fracpde.model.flows import check_flows
 from fracpde.model.keys import BOUNDARY
 from fracpde.model.laws.terms import Law, StatedTerm, is_reference, is_term, law_of_memory, law_of_order
 from fracpde.model.names import require_free
+from fracpde.model.packages import PackageModel, read_packages
 from fracpde.model.raw_values import Entries, RawValue, ValueReader
 from fracpde.model.regions import EVERYWHERE
 from fracpde.model.resolved import CROSS_DIFFUSIVITY
@@ -49,6 +50,7 @@ class FieldSpec:
     incoming: Entries
     """The entries of `wells` that name a well of the carrying field."""
     interfaces: tuple[tuple[Pair, Entries], ...] = ()
+    packages: tuple[tuple[str, PackageModel], ...] = ()
 
 
 def specify_fields(stated: object, parameters: Parameters, directory: Path = Path()) -> dict[str, FieldSpec]:
@@ -152,6 +154,7 @@ class _Reader(ValueReader):
             {name: self.well(entry, f"{place}.wells.{name}") for name, entry in wells.items()},
             incoming,
             self.interfaces(entries.get("interfaces", ()), f"{place}.interfaces"),
+            read_packages(self, entries.get("packages", {}), f"{place}.packages"),
         )
 
     def compartment(self, stated: object, place: str) -> FieldSpec:

@@ -17,8 +17,9 @@ from fracpde.model.binding.scope import Formulas, Scope
 from fracpde.model.field import COEFFICIENTS
 from fracpde.model.keys import BOUNDARY, RATE, Rule
 from fracpde.model.laws.terms import Law
+from fracpde.model.packages import is_modflow
 from fracpde.model.raw_values import Entries, RawValue
-from fracpde.model.regions import DEFAULT, find_boundary, partition
+from fracpde.model.regions import DEFAULT, find_boundary, find_region, partition
 from fracpde.model.resolved import (
     Coefficient,
     Condition,
@@ -71,8 +72,19 @@ def resolve(name: str, spec: FieldSpec, scope: Scope) -> FieldModel:
         for well, (at, rate) in spec.wells.items()
     }
     incoming = {well: _scalar(raw, BOUNDARY["incoming"], scope) for well, raw in spec.incoming.items()}
+    packages = {
+        key: each._replace(data=_scalar(each.data, BOUNDARY["value"], scope)) for key, each in spec.packages
+    }
     return FieldModel(
-        name, memory, coefficients, spec.settings, boundary, wells, incoming, _interfaces(spec, scope)
+        name,
+        memory,
+        coefficients,
+        spec.settings,
+        boundary,
+        wells,
+        incoming,
+        _interfaces(spec, scope),
+        packages,
     )
 
 
@@ -202,7 +214,13 @@ def _require_non_negative(entries: list[Formula], place: str) -> None:
 
 
 def _condition(field: str, group: str, entries: Entries, place: str, scope: Scope) -> tuple[str, Condition]:
-    name, kind = find_boundary(scope.mesh, group, place), next(iter(entries))
+    kind = next(iter(entries))
+    if is_modflow(scope.mesh) and kind != "value":
+        raise InputError(
+            f"{place}.{group}.{kind}: on a MODFLOW model, a boundary holds the cells of a region at a value. "
+            "What water brings is stated in packages, as in packages.RCH = { incoming = 1 }."
+        )
+    name = (find_region if is_modflow(scope.mesh) else find_boundary)(scope.mesh, group, place)
     if kind not in ("value", "incoming") and name != DEFAULT and name not in scope.mesh.boundaries:
         raise InputError(
             f"{place}.{group}: this group of nodes has no area for a {kind} to act on. "

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from fracpde.arrays import Array
 from fracpde.errors import InputError
 from fracpde.model import checks
 from fracpde.model.options.schedule import ROUNDING, Schedule
+from fracpde.model.packages import read_probe
 
 MAX_FRAMES = 100_000
 _DEFAULT_FRAMES = 20
@@ -23,7 +25,7 @@ class Recording:
     every: float | None = None
     per_decade: int | None = None
     first: float | None = None
-    probes: Mapping[str, Sequence[float]] | None = None
+    probes: Mapping[str, Any] | None = None
     series_every: int = 1
     checkpoint_seconds: float = 60.0
 
@@ -47,7 +49,7 @@ class Recording:
         probes = checks.named({} if self.probes is None else self.probes, "output.probes")
         checks.assign(
             self,
-            probes={name: checks.point(at, f"output.probes.{name}") for name, at in probes.items()},
+            probes={name: read_probe(at, f"output.probes.{name}") for name, at in probes.items()},
             series_every=checks.whole(self.series_every, "output.series_every"),
             checkpoint_seconds=checks.non_negative(self.checkpoint_seconds, "output.checkpoint_seconds"),
         )
