@@ -7,7 +7,7 @@ from pathlib import Path
 from fracpde.casefile.case import Case
 from fracpde.cli.summaries import count, quoted, show_json, show_line, show_table
 from fracpde.errors import InputError
-from fracpde.studies.fitting.fit import FitInterrupted, fit
+from fracpde.studies.fitting.fit import FitInterrupted, FitNotWritten, fit
 from fracpde.studies.fitting.report import files
 from fracpde.studies.fitting.report.result import Fit
 
@@ -27,8 +27,8 @@ def fit_and_show(case: Case, settings: Sequence[str], folder: Path, as_json: boo
 
     try:
         return show(fit(case, fix=dict(map(_setting, settings)), output=folder, progress=True))
-    except FitInterrupted as interrupt:
-        show(interrupt.fit)
+    except (FitInterrupted, FitNotWritten) as error:
+        show(error.fit)
         raise
 
 

@@ -82,5 +82,5 @@ def _write(folder: Folder, name: str, save: Callable[[BinaryIO], None]) -> Path:
 
     with refusing_unusable(folder.path):
         folder.create()
-        folder.write(name, writer)
-    return folder.path / name
+        folder.require_free([name])
+        return folder.write(name, writer)

@@ -7,8 +7,10 @@ import sys
 import time
 import weakref
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
+from functools import partial
+from itertools import chain, count, takewhile
 from pathlib import Path
 from typing import BinaryIO
 
@@ -36,6 +38,7 @@ class Folder:
         self.path = path
         self._manifest: BinaryIO | None = None
         self._signatures: dict[str, set[tuple[int, int]]] = {}
+        self._held: set[str] = set()
         self._serial = int.from_bytes(os.urandom(4))
         if (path / MANIFEST).exists():
             self._open_manifest()
@@ -81,21 +84,37 @@ class Folder:
             if self.is_foreign(name):
                 raise self._foreign(name)
 
+    def require_unheld(self, names: Iterable[str]) -> None:
+        """Raise `OSError` if one of these files could not be replaced. Nothing changes."""
+        for name in filter(self.owns, names):
+            _with_retries(_probe, self.path / name)
+
     def write(
         self, name: str, writer: Callable[[Path], object], *, durable: bool = False, signed: bool = True
-    ) -> None:
-        """Create or replace a file, all at once or not at all.
+    ) -> Path:
+        """Create or replace a file, all at once or not at all, and return its path; see `put_in_place`.
 
         A `durable` one survives a power cut. Unless it is `signed`, no checksum is recorded for it.
         """
         (unfinished,) = self.unfinished(1)
         try:
             writer(unfinished)
-            self.put_in_place(unfinished, name, durable=durable, signed=signed)
+            return self.put_in_place(unfinished, name, durable=durable, signed=signed)
         except BaseException:
             with suppress(OSError):
                 unfinished.unlink()
             raise
+
+    def write_all(self, files: Mapping[str, str | Callable[[Path], object] | None]) -> None:
+        """Write each text, or call each writer. Only then remove the earlier files that now have none."""
+        for name, content in files.items():
+            if content is not None:
+                self.write(name, content if callable(content) else partial(_write_text, content))
+        for name in (name for name, content in files.items() if content is None):
+            try:
+                self.remove([name])
+            except OSError as error:
+                warn(f"{self.path}: an outdated file stays, because {cause_of(error)}. Remove it.")
 
     def unfinished(self, count: int) -> list[Path]:
         """Return so many places at which files may be written before they get their names."""
@@ -108,21 +127,29 @@ class Folder:
 
     def put_in_place(
         self, unfinished: Path, name: str, *, durable: bool = False, signed: bool = True
-    ) -> None:
-        self.require_free([name])
-        self._enter(name, _head(unfinished, _SIGNED_BYTES if signed else 0))
-        if durable:
-            self.sync([unfinished.name])
-        _with_retries(os.replace, unfinished, self.path / name)
+    ) -> Path:
+        """If the old file is held open or is not ours, the new one takes a name beside it, with a warning."""
+        head = _head(unfinished, _SIGNED_BYTES if signed else 0)
+        places = chain([name], _spare_names(name))
+        place = next(place for place in places if self._replaces(unfinished, place, head, durable))
         if durable and sys.platform != "win32":
             with suppress(OSError):  # Some network file systems cannot do this for a folder.
                 _sync(self.path, os.O_RDONLY)
+        if place == name:
+            with suppress(OSError):
+                self.remove(takewhile(self._signatures.__contains__, _spare_names(name)))
+        else:
+            warn(
+                f"{self.path / name}: another program holds this file open or has changed it, so the new "
+                f"one is {place}. Close that program, and rename the new file."
+            )
+        return self.path / place
 
     def sync(self, names: Iterable[str]) -> None:
         """Bring these files, and the manifest that names them, from the system's cache to the disk."""
         assert self._manifest is not None
         for name in names:
-            with suppress(FileNotFoundError):
+            with suppress(FileNotFoundError, PermissionError):  # A viewer may have it open.
                 _sync(self.path / name, os.O_RDWR)
         os.fsync(self._manifest.fileno())
 
@@ -137,6 +164,23 @@ class Folder:
             self.remove(self._signatures)
             self._signatures.clear()
             self._manifest.truncate(len(_MANIFEST_TITLE))
+
+    def _replaces(self, unfinished: Path, name: str, head: bytes, durable: bool) -> bool:
+        """Give the file this name, unless another file is in the way."""
+        try:
+            if self.is_foreign(name):
+                return False
+            self._enter(name, head)
+            if durable:
+                self.sync([unfinished.name])
+            replace = os.replace if name in self._held else partial(_with_retries, os.replace)
+            replace(unfinished, self.path / name)
+        except OSError as error:
+            if not (_is_held(error) and (self.path / name).exists()):
+                raise
+            self._held.add(name)  # A run must not wait for it at every step.
+            return False
+        return True
 
     def _enter(self, name: str, head: bytes) -> None:
         assert self._manifest is not None
@@ -204,13 +248,44 @@ if sys.platform != "win32":
     os.register_at_fork(after_in_child=_detach_all)
 
 
+def cause_of(error: OSError) -> str:
+    """Say in plain words why a file or a folder cannot be changed."""
+    path = Path(error.filename2 or error.filename or "")
+    if _is_held(error) and os.path.isfile(path):
+        return f"{path.name} is held open by another program, or protected"
+    return os.strerror(error.errno) if error.errno else str(error)
+
+
+def _is_held(error: OSError) -> bool:
+    return isinstance(error, PermissionError) or error.errno == errno.EBUSY
+
+
+def _probe(path: Path) -> None:
+    os.replace(path, path)  # Windows refuses even this while the file is open.
+    try:
+        path.open("r+b").close()  # A Windows share that is mounted elsewhere refuses only this.
+    except OSError as error:
+        # Except on Windows, a file that is merely read-only can still be replaced.
+        if sys.platform == "win32" or error.errno != errno.EACCES or os.access(path, os.W_OK):
+            raise
+
+
+def _spare_names(name: str) -> Iterator[str]:
+    stem, ending = os.path.splitext(name)
+    return (f"{stem}.new{number if number > 1 else ''}{ending}" for number in count(1))
+
+
+def _write_text(text: str, path: Path) -> None:
+    path.write_bytes(text.encode(errors="backslashreplace"))
+
+
 def _with_retries(change: Callable[..., None], *paths: Path) -> None:
     """Windows refuses to replace or remove a file while a viewer or a virus scanner has it open."""
     for seconds in _RETRY_SECONDS:
         try:
             return change(*paths)
         except OSError as error:
-            if not isinstance(error, PermissionError) and error.errno != errno.EBUSY:
+            if not _is_held(error):
                 raise
         time.sleep(seconds)
     return change(*paths)

@@ -1,9 +1,8 @@
 """The folder of one run. It protects earlier results, and keeps new ones consistent after a crash."""
 
-import os
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
 from fracpde.arrays import Array
@@ -12,7 +11,7 @@ from fracpde.frame_files import INDEX, Frame, Grid
 from fracpde.model.options.schedule import ROUNDING
 from fracpde.output import changes
 from fracpde.output.checkpoint import CHECKPOINT, Checkpoint, LinearChoice
-from fracpde.output.folder import Folder
+from fracpde.output.folder import Folder, cause_of
 from fracpde.output.frames import FrameWriter, files_of, remaining
 from fracpde.output.report import REPORT, Report, read_report
 from fracpde.output.series import SERIES, SeriesWriter
@@ -76,10 +75,19 @@ class RunFolder:
         """Start an empty folder, or remove the results that are later than the checkpoint."""
         outdated = self._outdated()
         saved, self.checkpoint = self.checkpoint, None
-        with refusing_unusable(self.path):
-            self._folder.create()
+        with ExitStack() as resources:
+            with refusing_unusable(self.path):
+                self._folder.create()
+                self._folder.require_unheld({*_FIXED_NAMES, *outdated})
+                if saved is None:
+                    pictures = resources.enter_context(closing(Folder(self._folder.path / PICTURES)))
+                    pictures.require_unheld(pictures.own_files())
             if saved is None:
-                self._clear()
+                with writing(self.path):
+                    pictures.clear()
+                    # A kill halfway must leave no index or checkpoint that refers to a removed file.
+                    self._folder.remove([CHECKPOINT, INDEX])
+                    self._folder.clear()
         with writing(self.path):
             self.write_report(report)
             self._writer = FrameWriter(self._folder, grid, self.frames, self.compresses)
@@ -189,13 +197,6 @@ class RunFolder:
         kept = set() if saved is None else {*_FIXED_NAMES, *files_of(self._folder.path, self.frames)}
         return [name for name in self._folder.own_files() if name not in kept]
 
-    def _clear(self) -> None:
-        with closing(Folder(self._folder.path / PICTURES)) as pictures:
-            pictures.clear()
-        # A kill halfway must leave no index or checkpoint that refers to a removed file.
-        self._folder.remove([CHECKPOINT, INDEX])
-        self._folder.clear()
-
 
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
@@ -203,7 +204,7 @@ def writing(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise ComputationError(
-            f"{path}: the results cannot be written: {_cause(error)}. What was written is still "
+            f"{path}: the results cannot be written: {cause_of(error)}. What was written is still "
             "readable. Make room or restore access, and go on with --resume."
         ) from None
 
@@ -213,11 +214,8 @@ def refusing_unusable(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        cause = "a file of that name is in the way" if isinstance(error, FileExistsError) else _cause(error)
+        cause = "a file of that name is in the way" if isinstance(error, FileExistsError) else cause_of(error)
+        remedy = "Close that program, or choose" if "held open" in cause else "Choose"
         raise InputError(
-            f"{path}: this folder cannot be written to: {cause}. Choose another folder with --output."
+            f"{path}: this folder cannot be written to: {cause}. {remedy} another folder with --output."
         ) from None
-
-
-def _cause(error: OSError) -> str:
-    return os.strerror(error.errno) if error.errno else str(error)

@@ -7,9 +7,10 @@ from signal import SIGINT
 
 from fracpde.casefile.case import Case, load_case
 from fracpde.casefile.fit_table import require_number
-from fracpde.errors import InputError, collect_warnings, warn
+from fracpde.errors import ComputationError, InputError, collect_warnings, warn
 from fracpde.launcher import launched
 from fracpde.model import checks, compatibility
+from fracpde.output.folder import cause_of
 from fracpde.output.progress import status_line
 from fracpde.request import output_path
 from fracpde.studies.fitting.fitter import Fitter
@@ -20,6 +21,12 @@ from fracpde.support.interruption import DeferredSignals, Interrupted
 
 class FitInterrupted(Interrupted):
     """A signal has ended a fit. The best so far is `fit`, and has been written to its folder."""
+
+    fit: Fit
+
+
+class FitNotWritten(ComputationError):
+    """The files of the finished `fit` could not be written."""
 
     fit: Fit
 
@@ -86,8 +93,16 @@ def fit(
             if files.case_text(result, folder.path) is None:
                 result.warnings.append(f"{files.CASE} is not written, since the case holds Python objects.")
             with DeferredSignals() as signals:
-                folder.create()
-                files.write_fit(result, folder)
+                try:
+                    folder.create()
+                    files.write_fit(result, folder)
+                except OSError as cause:
+                    failure = FitNotWritten(
+                        f"{path}: the files of the fit cannot be written: {cause_of(cause)}. They may "
+                        "be those of an earlier fit. Keep the printed values (in Python: this error's `fit`)."
+                    )
+                    failure.fit = result
+                    raise failure from None
             stop = stop or signals.received
     for message in result.warnings:
         if message not in (*case.problem.warnings, *case.schedule.warnings):  # Loading has issued those.

@@ -55,18 +55,15 @@ def case_text(fit: Fit, folder: Path) -> str | None:
 
 def write_fit(fit: Fit, folder: Folder) -> None:
     """Replace the files of any earlier fit. The picture, which takes longest, comes last."""
-    folder.remove(FILES)
-    texts = {
-        CASE: case_text(fit, folder.path),
-        REPORT: strict_json(fit.summary()) + "\n",
-        READINGS: _readings(fit.data),
-        CURVES: _curves(fit.data),
-    }
-    for name, text in texts.items():
-        if text is not None:
-            content = text.encode(errors="backslashreplace")
-            folder.write(name, lambda path, content=content: path.write_bytes(content))  # type: ignore[misc]
-    folder.write(PICTURE, lambda path: fit.plot().savefig(path, format="png", dpi=_DOTS_PER_INCH))
+    folder.write_all(
+        {
+            CASE: case_text(fit, folder.path),
+            REPORT: strict_json(fit.summary()) + "\n",
+            READINGS: _readings(fit.data),
+            CURVES: _curves(fit.data),
+            PICTURE: lambda path: fit.plot().savefig(path, format="png", dpi=_DOTS_PER_INCH),
+        }
+    )
 
 
 def _relocated(value: object, source: Path, target: Path, key: str = "") -> object:
