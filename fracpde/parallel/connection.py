@@ -15,6 +15,11 @@ def connect() -> ranks.Ranks:
     if launch is None or (launch.ranks == 1 and not all(map(find_spec, ("mpi4py", "petsc4py")))):
         return ranks.ALONE
     remedy = "See docs/parallel.md for the installation. For independent runs, set FRACPDE_MPI=0."
+    if not launch.has_mpi:  # MPI might abort the process, or start each rank by itself.
+        raise InputError(
+            f"srun has started {launch.ranks} tasks that MPI cannot connect. Use `srun --mpi=pmix` (or pmi2; "
+            f"see `srun --mpi=list`) or mpiexec, or `srun --ntasks=1` for one process. {remedy}"
+        )
     try:
         from fracpde.backends.petsc.communicator import MpiRanks
     except (ImportError, RuntimeError) as error:

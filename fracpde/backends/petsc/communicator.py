@@ -143,6 +143,11 @@ class MpiRanks(Ranks):
     is_shared = True
 
     def __init__(self) -> None:
+        if (scalar := np.dtype(PETSc.ScalarType)) != np.float64:
+            raise InputError(
+                f"This PETSc computes with {scalar}, and fracpde needs real numbers in double precision. "
+                "Build petsc4py against such a PETSc; see docs/parallel.md."
+            )
         self.world = world()
         self.comm = self.world.comm
         self.rank, self.count = self.comm.rank, self.comm.size

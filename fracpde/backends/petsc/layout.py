@@ -8,6 +8,7 @@ from petsc4py import PETSc
 from scipy.sparse import csr_array, kron
 
 from fracpde.arrays import Array, Indices, Matrix
+from fracpde.errors import FracpdeError
 
 
 class Layout:
@@ -20,6 +21,7 @@ class Layout:
     def __init__(self, comm: MPI.Comm, owned: int, indices: Indices) -> None:
         self.comm, self.owned, self._indices = comm, owned, indices
         self.nodes = comm.allreduce(owned)
+        _require_index(self.nodes, "unknowns")
         self.ghost_bytes = 0
         """What `update_ghosts` has received so far."""
         self._ghosted = cache(self._ghosted_vector)
@@ -50,6 +52,7 @@ class Layout:
         """Return the rows of the owned nodes in PETSc's order, with PETSc's numbers for the columns."""
         size = len(self._indices)
         blocks = matrix.shape[0] // size
+        _require_index(blocks * self.nodes, "unknowns")
         rows = matrix[(np.arange(self.owned)[:, None] + size * np.arange(blocks)).ravel()]
         columns = (blocks * self._indices + np.arange(blocks)[:, None]).ravel().astype(PETSc.IntType)
         shape = blocks * self.owned, blocks * self.nodes
@@ -57,6 +60,8 @@ class Layout:
 
     def matrix(self, rows: Matrix) -> PETSc.Mat:
         """Make a distributed matrix of what `owned_rows` gave, or of its real form."""
+        _require_index(rows.shape[1], "unknowns")
+        _require_index(self.comm.allreduce(rows.nnz, MPI.MAX), "entries of a matrix on one rank")
         rows.sort_indices()
         parts = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType, copy=False), rows.data
         sizes = (rows.shape[0], rows.shape[1])
@@ -64,8 +69,18 @@ class Layout:
         return PETSc.Mat().createAIJ((sizes, sizes), block, csr=parts, comm=self.comm)
 
     def _ghosted_vector(self, block: int) -> PETSc.Vec:
+        _require_index(block * self.nodes, "values in a vector")
         ghosts = self._indices[self.owned :].astype(PETSc.IntType)
         return PETSc.Vec().createGhost(ghosts, (block * self.owned, None), block, self.comm)
+
+
+def _require_index(count: int, what: str) -> None:
+    """A larger index would wrap round in silence. A `ComputationError` would only shorten the step."""
+    if count > (limits := np.iinfo(PETSc.IntType)).max:
+        raise FracpdeError(
+            f"This run has {count:,} {what}, too many for the {limits.bits}-bit indices of this PETSc. "
+            "Use one that was built with --with-64-bit-indices."
+        )
 
 
 def real_form(rows: Matrix) -> Matrix:
