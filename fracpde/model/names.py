@@ -39,7 +39,7 @@ def evaluate_parameters(stated: object) -> checks.ParameterTable:
             )
     require_free(entries, "parameters", ())
     written = {spelling(name): name for name in entries}
-    needs = {spelling(name): _names_in(value, f"parameters.{name}") for name, value in entries.items()}
+    needs = {spelling(name): names_in(value, f"parameters.{name}") for name, value in entries.items()}
     try:
         order = [name for name in TopologicalSorter(needs).static_order() if name in written]
     except CycleError as error:
@@ -60,7 +60,7 @@ def evaluate_parameters(stated: object) -> checks.ParameterTable:
     return table
 
 
-def _names_in(value: object, place: str) -> list[str]:
+def names_in(value: object, place: str) -> list[str]:
     if callable(value):
         return PythonFunction(value, place, None, {}).names
     return sorted(parse(value, place).names) if isinstance(value, str) else []

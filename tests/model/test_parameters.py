@@ -84,3 +84,15 @@ def test_the_fingerprint_follows_a_function_in_a_parameter():
 def test_a_parameter_is_refused_where_its_definition_would_be(parameters, keys, complaint):
     with pytest.raises(fp.InputError, match=complaint):
         solved(parameters, **keys)
+
+
+@pytest.mark.parametrize("pace", [{"steps": 4}, {"tolerance": 1e-4}])
+@pytest.mark.parametrize("first", ["1 + t", lambda t: 1 + t])
+def test_a_long_chain_of_parameters_runs_and_resumes(tmp_path, first, pace):
+    parameters = {f"p{k}": f"p{k - 1} + 0.001" for k in range(1200, 0, -1)} | {"p0": first}
+    u = fp.Field(order=1, diffusivity="p1200", source="p1200")
+    problem = fp.Problem(fp.interval(1.0, 2), {"u": u}, parameters=parameters)
+    fp.solve(problem, end=1, output=tmp_path, **pace)
+    assert fp.solve(problem, end=1, output=tmp_path, resume=True, **pace)["u"][-1] == pytest.approx(
+        2.7, rel=0.02
+    )

@@ -20,15 +20,23 @@ from fracpde.mesh.mesh import Mesh
 from fracpde.model import checks
 from fracpde.model.checks import Parameters
 from fracpde.model.keys import Rule
-from fracpde.model.names import POSITION
+from fracpde.model.names import POSITION, names_in
 from fracpde.model.raw_values import MeshArray, RawValue
 from fracpde.support.values import unknown
 
 Formulas: TypeAlias = Formula | list["Formulas"]
 
 _SAMPLES = 1024
+_LONGEST_NAMED_CHAIN = 5
 _SYMMETRIC_TENSOR = [[0, 3, 5], [3, 1, 4], [5, 4, 2]]
 """VTK keeps six components: xx, yy, zz, xy, yz, xz."""
+
+
+class _Digests(tuple[Callable[[], str], ...]):
+    """The `contents` of a formula. It is flat, so that a long chain of parameters needs no recursion."""
+
+    def __call__(self) -> str:
+        return "".join(digest() for digest in self)
 
 
 class Scope:
@@ -90,24 +98,37 @@ class Scope:
         arrays = {alias: array for part in parts for alias, array in part.arrays.items()}
         arrays = {alias: arrays[alias] for alias in node.names.intersection(arrays)}
         arrays |= self._arrays_among(node.names.difference(arrays))
-        digests += tuple(part.contents for part in parts)
+        digests += tuple(
+            digest for part in parts if isinstance(part.contents, _Digests) for digest in part.contents
+        )
         table = next(iter(tables.values()), None) if "t" in node.names else None
-        return Formula(place, node, arrays, table, lambda: "".join(digest() for digest in digests))
+        return Formula(place, node, arrays, table, _Digests(digests))
 
     def _definition(self, name: str, place: str, rule: Rule) -> Formula:
         """Return the formula of a parameter that is no constant, for a key with this rule."""
-        if (name, rule) not in self._definitions:
-            value, scalar = self._varying[name], rule._replace(rank="scalar")
-            if isinstance(value, Table) and rule.at_start:
-                value = float(value.interpolate(np.float64(0)))
-            if callable(value) and not isinstance(value, Table):
-                formula = self._function(value, place, scalar, label=f" {name}")
+        # A stack in place of recursion, since a chain of parameters may be long.
+        pending = [(name, place)]
+        while (name, rule) not in self._definitions:
+            last, where = pending[-1]
+            needed = (each for each in names_in(self._varying[last], where) if each in self._varying)
+            if first := next((each for each in needed if (each, rule) not in self._definitions), None):
+                path = where if len(pending) < _LONGEST_NAMED_CHAIN else f"{place}, through others"
+                pending.append((first, f"{path}, through parameters.{first}"))
             else:
-                formula = self.formulas(RawValue(value, place), scalar)
-            if not isinstance(formula, Formula):
-                raise InputError(f"{place}: a parameter is one value. Give each component its own.")
-            self._definitions[name, rule] = formula
+                self._definitions[last, rule] = self._defined(*pending.pop(), rule)
         return self._definitions[name, rule]
+
+    def _defined(self, name: str, place: str, rule: Rule) -> Formula:
+        value, scalar = self._varying[name], rule._replace(rank="scalar")
+        if isinstance(value, Table) and rule.at_start:
+            value = float(value.interpolate(np.float64(0)))
+        if callable(value) and not isinstance(value, Table):
+            formula = self._function(value, place, scalar, label=f" {name}")
+        else:
+            formula = self.formulas(RawValue(value, place), scalar)
+        if not isinstance(formula, Formula):
+            raise InputError(f"{place}: a parameter is one value. Give each component its own.")
+        return formula
 
     def _function(self, stated: Callable[..., object], place: str, rule: Rule, label: str = "") -> Formulas:
         """`label` tells apart functions that meet in one expression."""
