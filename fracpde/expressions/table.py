@@ -1,6 +1,6 @@
 """Measured data over time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +22,8 @@ class Table:
     source: str
     warnings: tuple[str, ...] = ()
     """Those that were issued while its file was read."""
+    columns: dict[str, object] = field(default_factory=dict)
+    """Which of its columns were read, and how many rows."""
 
     def __call__(self, t: ArrayLike) -> Array | float:
         times = np.asarray(t, dtype=float)

@@ -13,6 +13,7 @@ from fracpde.model import checks
 from fracpde.model.checks import Parameters
 from fracpde.model.earlier_field import EarlierField
 from fracpde.support.values import items
+from fracpde.tables import source
 from fracpde.tables.reader import read_table
 
 
@@ -61,16 +62,16 @@ class ValueReader:
     def reference(self, stated: Mapping[object, object], place: str) -> object:
         if "result" in stated:
             return self.earlier_field(stated, place)
-        entries = checks.keyed(stated, place, ("table", "column", "origin", "unit", "array"))
+        entries = checks.keyed(stated, place, ("table", "column", *source.KEYS, "array"))
         if checks.one_of(place, {key: entries.get(key) for key in ("table", "array")}) == "array":
             checks.keyed(entries, place, ["array"])
             return MeshArray(checks.text(entries["array"], f"{place}.array"))
         file, column = checks.path(entries["table"], f"{place}.table", self.directory), entries.get("column")
         if column is not None and not isinstance(column, str):
             column = checks.whole(column, f"{place}.column")
-        calendar: dict[str, Any] = {key: entries.get(key) for key in ("origin", "unit")}
+        keys: dict[str, Any] = {key: entries.get(key) for key in source.KEYS}
         try:
-            return read_table(file, column, **calendar)
+            return read_table(file, column, **keys)
         except InputError as error:
             raise InputError(f"{place}: {error}") from None
 

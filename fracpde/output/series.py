@@ -3,7 +3,6 @@
 import csv
 import io
 import os
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -12,13 +11,11 @@ import numpy as np
 from fracpde.arrays import Array
 from fracpde.errors import InputError
 from fracpde.output.folder import Folder, append_whole
+from fracpde.output.text import as_text, from_text
 
 SERIES = "series.csv"
 BYTES_PER_VALUE = 20
 _BUFFERED_ROWS = 1000
-# A spreadsheet takes such a heading for a formula, unless an apostrophe comes first. Apostrophes that are
-# already there get one more, so that reading can always remove one.
-_FORMULA = re.compile(r"['\s]*[-=+@]")
 
 
 class SeriesWriter:
@@ -56,7 +53,7 @@ class SeriesWriter:
 
 def header(columns: Sequence[str]) -> bytes:
     text = io.StringIO()
-    headings = ["'" + name if _FORMULA.match(name) else name for name in columns]
+    headings = map(as_text, columns)
     csv.writer(text).writerow(headings)  # Its own line ending makes it quote both kinds of line break.
     return (text.getvalue().removesuffix("\r\n") + "\n").encode(errors="backslashreplace")
 
@@ -71,5 +68,4 @@ def read_series(folder: Path, until: float) -> dict[str, Array]:
             table: Array = np.fromiter(rows, dtype=np.dtype((float, (len(columns),))))
     except (OSError, ValueError, StopIteration, csv.Error) as error:
         raise InputError(f"{path}: the series cannot be read ({error}). Run the case again.") from None
-    columns = [name.removeprefix("'") if _FORMULA.match(name) else name for name in columns]
-    return dict(zip(columns, table[table[:, 0] <= until].T, strict=True))
+    return dict(zip(map(from_text, columns), table[table[:, 0] <= until].T, strict=True))

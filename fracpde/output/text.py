@@ -1,10 +1,23 @@
-"""Makes names from users and meshes safe for terminals and file systems."""
+"""Makes names from users and meshes safe for terminals, spreadsheets and file systems."""
 
 import re
 import unicodedata
 
 _LONGEST_FILE_STEM = 60
 _WINDOWS_DEVICES = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)
+_FORMULA = re.compile(r"['\s]*[-=+@]")
+
+
+def as_text(cell: str) -> str:
+    """Put an apostrophe before what a spreadsheet would take for a formula.
+
+    Apostrophes that are already there get one more, so that `from_text` can always remove one.
+    """
+    return "'" + cell if _FORMULA.match(cell) else cell
+
+
+def from_text(cell: str) -> str:
+    return cell.removeprefix("'") if _FORMULA.match(cell) else cell
 
 
 def printable(text: str) -> str:

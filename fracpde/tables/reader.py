@@ -2,14 +2,17 @@
 
 import os
 from datetime import date
+from pathlib import Path
 
 import numpy as np
 
 from fracpde.arrays import Array
 from fracpde.errors import InputError
 from fracpde.expressions.table import Table
-from fracpde.tables.cells import Calendar
-from fracpde.tables.columns import Columns, too_few_rows
+from fracpde.support.values import shown
+from fracpde.tables.readings import naming, read_readings, too_few_rows
+from fracpde.tables.source import Source, name_or_position
+from fracpde.tables.text import locate
 
 
 def read_table(
@@ -18,14 +21,21 @@ def read_table(
     *,
     origin: str | date | None = None,
     unit: str | None = None,
+    sheet: str | int | None = None,
+    time_column: str | int | None = None,
+    date_format: str | None = None,
 ) -> Table:
-    """Read a CSV file as a function of t. Rows with a gap are skipped, with a warning.
+    """Read a text file or a workbook as a function of t. Rows with a gap are skipped, with a warning.
 
     Args:
-        path: The file. Its times are in the column headed "time", or else in the first.
+        path: The file.
         column: Among several columns of values, the heading of one, or its position from 1.
-        origin: If the times are ISO dates, the date at which t = 0.
-        unit: With `origin`, the unit of t: "seconds", "minutes", "hours", "days", "weeks" or "years".
+        origin: If the times are dates, the date at which t = 0.
+        unit: If they are dates or like 0:15, the unit of t: "seconds", "minutes", "hours", "days", "weeks" or
+            "years".
+        sheet: Among several sheets of a workbook, the name of one, or its position from 1.
+        time_column: The heading or position of the times, where the headings leave that open.
+        date_format: The form of the dates, as in "%d/%m/%Y", where the file leaves that open.
 
     Returns:
         A function of t that is linear between the rows, and jumps where a time is repeated.
@@ -39,13 +49,26 @@ def read_table(
         >>> float(fp.read_table(file, origin="2024-05-01", unit="days")(0.5))
         2.0
     """
-    calendar = Calendar.of(origin, unit)
-    columns = Columns(path, column)
-    time = columns.time(dates=calendar is not None)
-    values, lines, warnings = columns.read(time, columns.find(column, [time]), calendar=calendar)
-    with columns.naming_file():
-        _require_order(values[:, 0], lines)
-    return Table(values[:, 0].copy(), values[:, 1].copy(), str(columns.file), warnings)
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"table: expected the path of a file, but found {shown(path)}.")
+    keys = {
+        "origin": origin,
+        "unit": unit,
+        "sheet": sheet,
+        "time_column": time_column,
+        "date_format": date_format,
+    }
+    source = Source.of(locate(path, Path()), keys)
+    (readings,) = read_readings(source, name_or_position(column, "column"))
+    times = readings.positions[:, 0]
+    with naming(source.file, readings.columns.get("sheet")):
+        for k in np.flatnonzero(readings.is_below_limit):
+            raise InputError(
+                f"line {readings.lines[k]}: '<{readings.values[k]:g}' is below a limit, which only a fit can "
+                "use. Write the value that the run is to take."
+            )
+        _require_order(times, readings.lines)
+    return Table(times, readings.values, str(source.file), readings.warnings, readings.columns)
 
 
 def _require_order(times: Array, lines: list[int]) -> None:

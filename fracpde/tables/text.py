@@ -19,9 +19,12 @@ _BYTE_ORDER_MARKS = (
 UNDECODED = re.compile("[\udc80-\udcff]")
 
 
-def read_text(path: Path, limit: int, *, legacy: str | None = None) -> str:
-    """Read text with plain line ends. Bytes that are not UTF-8 are decoded as `legacy`, or escaped."""
-    data = _read_bytes(path, limit)
+def read_text(path: Path, limit: int) -> str:
+    return decoded(read_bytes(path, limit), path)
+
+
+def decoded(data: bytes, path: Path, *, legacy: str | None = None) -> str:
+    """Return text with plain line ends. Bytes that are not UTF-8 are decoded as `legacy`, or escaped."""
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
     if encoding is None and b"\0" in data[:200]:
         encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
@@ -49,7 +52,7 @@ def locate(name: str | os.PathLike[str], directory: Path) -> Path:
     return directory / next((path for path in spellings if os.path.exists(directory / path)), portable)
 
 
-def _read_bytes(path: Path, limit: int) -> bytes:
+def read_bytes(path: Path, limit: int) -> bytes:
     try:
         if not path.exists():
             neighbours = os.listdir(path.parent) if path.parent.is_dir() else []

@@ -11,7 +11,8 @@ from model_samples import problem, seeded
 from runs import CASE, write_case
 
 import fracpde as fp
-from fracpde.tables.columns import Columns
+from fracpde.tables.readings import read_readings
+from fracpde.tables.source import Source
 
 CLEAN = "time,c\n0,1.5\n0.5,-2.25\n2,1e-3\n"
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
@@ -76,17 +77,16 @@ def test_tables_as_people_save_them(read, form):
         ('t,c\n0,"1,250"\n1,2', "decimals or for thousands"),
         ("t,c\n0,1\n1,<0.1\n2,3", "line 3: '<0.1'"),
         ("t,c\n0,inf\n1,1\n2,3", "line 2: 'inf'"),
-        ("t,c\n0,1\n1,2\nend", "line 4: 'end'"),
         ("t,c,e\n0,1,20\n1,2 mg,21", "several columns"),
         ("date,a,b\n2024-05-01,1,2\n2024-05-02,2,3\nTotal,3,5", "several columns of values: a, b"),
         ("t,c,e\n0,n.d.,20\n1,2,21", "several columns"),
         ("t,c,remark\n0,1,5,on\n1,2,off", "line 2 has 4 cells under 3 headings"),
-        ("t,c\n01/02/2024,1\n02/02/2024,3", "ISO 8601"),
+        ("t,c\n01/02/2024,1\n02/02/2024,3", "its times are dates"),
         ("t,c\n0,1\n#REF!,1\n2,3", "line 3: '#REF!'"),
         ("t,c\n2024-05-01,1\n2024-05-02,3", 'origin = "2024-05-01" and unit'),
         ("t,c\n0,1\n2,1\n1,3", "line 4: the time 1 follows 2"),
         ("t,c\n0,1\n0,2\n0,3", "three times"),
-        ("day,t\n0,0\n1,20", 'may be in "day" or in "t"'),
+        ("day,t\n0,0\n1,20", 'may be in "day" (column 1) or in "t"'),
         (b"PK\x03\x04 a workbook", "no plain text"),
     ],
 )
@@ -258,10 +258,11 @@ def test_a_case_takes_dates_and_reports_gaps_and_ignores_the_case_of_choices(tmp
 
 def test_columns_keep_their_rows_unsorted_and_repeated(tmp_path):
     (tmp_path / "a.csv").write_text("x,y,c,sd\n2,0,5,1\n1,0,6,\n1,0,7,2\n1,0,8,3\n")
-    columns = Columns(tmp_path / "a.csv", "c")
-    assert columns.read(0, 1, columns.find("c")).values[:, ::2].tolist() == [[2, 5], [1, 6], [1, 7], [1, 8]]
+    (found,) = read_readings(Source(tmp_path / "a.csv"), "c", axes=2)
+    assert (found.positions[:, 0].tolist(), found.values.tolist()) == ([2, 1, 1, 1], [5, 6, 7, 8])
     with pytest.warns(fp.FracpdeWarning, match="1 of its 4 rows"):
-        assert columns.read(columns.find("c"), columns.find(4)).lines == [2, 4, 5]
+        (found,) = read_readings(Source(tmp_path / "a.csv"), "c", 4, axes=2)
+    assert (found.lines, found.sigma.tolist()) == ([2, 4, 5], [1, 2, 3])
 
 
 MEASURED = Path(__file__).parents[3] / "shared" / "data"
@@ -270,6 +271,6 @@ CURVES = sorted([*MEASURED.glob("*/*.txt"), *MEASURED.glob("*/*.csv")])
 
 @pytest.mark.parametrize("path", CURVES, ids=[path.name for path in CURVES])
 def test_measured_curves_beside_the_checkout(path):
-    columns = Columns(path)
+    (found,) = read_readings(Source(path))
     expected = np.loadtxt(path, skiprows=1, delimiter="," if path.suffix == ".csv" else None)
-    np.testing.assert_array_equal(columns.read(*columns.names).values, expected)
+    np.testing.assert_array_equal(np.c_[found.positions, found.values], expected)

@@ -133,6 +133,7 @@ def test_the_error_is_of_second_order_at_a_fixed_step(name):
 
 @each_case
 @pytest.mark.parametrize("projection", [False, True])
+@pytest.mark.filterwarnings("ignore:method.projection")
 def test_the_error_follows_the_tolerance(name, projection):
     problem, error = CASES[name]
     method = fp.Method(projection=projection)

@@ -57,7 +57,9 @@ def test_a_linear_storage_is_a_capacity_also_for_the_fields_that_read_it(time):
         u["boundary"] = {"left": {"transfer": "1 + t", "ambient": 2}, "right": {"value": 1}}
         v = {"order": 0.8, "diffusivity": 1, "reaction": "u - v"}
         problem = fp.Problem(fp.interval(1.0, 10), {"u": u, "v": v})
-        return fp.solve(problem, end=1, method={"scheme": "implicit"}, **time)
+        return fp.solve(
+            problem, end=1, method=None if "tolerance" in time else {"scheme": "implicit"}, **time
+        )
 
     stored, plain = run(storage="3*u"), run(capacity=3)
     for name, column in plain.series.items():
