@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from types import MappingProxyType
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
@@ -20,6 +21,7 @@ from fracpde.fem.observables.exact import check_exact, error_norms
 from fracpde.fem.observables.observe import Observer
 from fracpde.fem.space import Space
 from fracpde.fem.terms import TERMS
+from fracpde.fem.terms.advection import Advection, stabilise
 from fracpde.fem.terms.interface import Term
 from fracpde.fem.transport.nodal_flux import NodalFlux
 from fracpde.frame_files import FLUX
@@ -40,6 +42,7 @@ class FiniteElements(Discretisation[Mesh]):
     _names: tuple[str, ...]
     """All fields. The system lacks the heads that were solved once, unless a formula reads them."""
     _exact: dict[str, Coefficient]
+    _upwinding: dict[str, float]
 
     @property
     def system(self) -> System:
@@ -53,6 +56,10 @@ class FiniteElements(Discretisation[Mesh]):
     @property
     def columns(self) -> list[str]:
         return self._observer.columns
+
+    @property
+    def upwinding(self) -> dict[str, float]:
+        return self._upwinding
 
     def observe(self, step: Step) -> list[float]:
         return self._observer(step)
@@ -115,11 +122,14 @@ def discretise(
     renumber: Callable[[Matrix], Indices] | None = None,
     probes: Mapping[str, Sequence[float]] | None = None,
     solve_steady: Callable[[System], Step] | None = None,
+    end: float = np.inf,
+    upwinding: Mapping[str, float] | None = MappingProxyType({}),
 ) -> FiniteElements:
     """Assemble the system.
 
     `renumber` takes the graph of the nodes to the order of the unknowns. With `solve_steady`, each head
     that never changes is solved now, so that the fields that it carries have constant matrices.
+    The data count up to `end`. `upwinding` has the shares that a run keeps; None has them chosen.
     """
     domain, mass, stiffnesses = _constant_matrices(Domain.of(problem), renumber)
     points = _located(domain, probes or {})
@@ -129,7 +139,7 @@ def discretise(
     for name in filter(domain.is_constant, domain.carriers):
         if solve_steady:
             own = domain.restricted([name])
-            system, observer = _system(own, mass, stiffnesses, points)
+            system, observer, _ = _system(own, mass, stiffnesses, points, end)
             step = solve_steady(system)
             solved[name] = replace(own, initial={name: step.state[0][domain.space.unknown_of_node]})
             if not domain.is_read(name):
@@ -138,13 +148,13 @@ def discretise(
         initial = {name: solved.get(name, domain).initial[name] for name in names}
         domain = replace(domain, initial=initial, solved=solved)
         domain = domain.restricted([name for name in names if name not in rows])
-    system, observer = _system(domain, mass, stiffnesses, points)
+    system, observer, shares = _system(domain, mass, stiffnesses, points, end, upwinding)
     for name, (columns, values) in rows.items():
         observer.insert_field(names.index(name), columns, values)
     exact = {name: model.exact for name, model in problem.models.items() if model.exact}
     for solution in exact.values():
         check_exact(domain.space, solution)
-    return FiniteElements(system, observer, domain, names, exact)
+    return FiniteElements(system, observer, domain, names, exact, shares)
 
 
 def _located(domain: Domain, probes: Mapping[str, Sequence[float]]) -> dict[str, Basis]:
@@ -156,13 +166,20 @@ def _located(domain: Domain, probes: Mapping[str, Sequence[float]]) -> dict[str,
 
 
 def _system(
-    domain: Domain, mass: Matrix, stiffnesses: Mapping[str, Matrix], probes: Mapping[str, Basis]
-) -> tuple[System, Observer]:
+    domain: Domain,
+    mass: Matrix,
+    stiffnesses: Mapping[str, Matrix],
+    probes: Mapping[str, Basis],
+    end: float,
+    upwinding: Mapping[str, float] | None = None,
+) -> tuple[System, Observer, dict[str, float]]:
     terms = {name: _terms(domain, name) for name in domain.models}
     builders = {name: EquationBuilder(domain, name, stiffnesses[name]) for name in terms}
     for name, builder in builders.items():
         for term in terms[name]:
             term.add_to(builder)
+    advection = {name: term for name in terms for term in terms[name] if isinstance(term, Advection)}
+    shares = stabilise(advection, builders, mass, end, upwinding)
     equations = tuple(
         replace(
             builder.build(mass),
@@ -184,7 +201,7 @@ def _system(
         data_functionals=tuple(f for datum in data for f in functionals(*datum, domain.initial)),
         numbering=np.argsort(domain.space.unknown_of_node),
     )
-    return system, Observer(system, list(builders.values()), balances, probes, mass.sum(axis=0))
+    return system, Observer(system, list(builders.values()), balances, probes, mass.sum(axis=0)), shares
 
 
 def _terms(domain: Domain, name: str) -> list[Term]:

@@ -33,6 +33,8 @@ class EquationBuilder:
         self.stiffness = stiffness
         self.is_lumped = False
         """Whether this field needs diagonal mass matrices even if the others do not."""
+        self.lumping = 0.0
+        """Otherwise, the share of its mass matrices that is moved onto their diagonals."""
         self.memory: list[MemoryTerm] = []
         self.reactions: list[Reaction] = []
         self.varying: list[Varying] = []
@@ -83,7 +85,8 @@ class EquationBuilder:
             equation = replace(
                 equation, mass=tidy(mass + at_extra_nodes(space, self._volumes)), memory=memory
             )
-        return _lumped(equation) if self.is_lumped and not space.lumped else equation
+        share = max(self.lumping, self.is_lumped)
+        return _lumped(equation, share) if share and not space.lumped else equation
 
     def start(self) -> Array:
         """Return the initial values with the boundary values in place, at the mesh's nodes."""
@@ -95,13 +98,14 @@ class EquationBuilder:
         return u
 
 
-def _lumped(equation: Equation) -> Equation:
-    """Move each column of each mass matrix onto the diagonal, which keeps all integrals."""
+def _lumped(equation: Equation, share: float) -> Equation:
+    """Move this share of each column of each mass matrix onto the diagonal, which keeps all integrals."""
 
     def diagonal(support: Support) -> Support:
         rows = np.arange(len(equation.initial))[support.nodes]
         entries = (support.mass.sum(axis=0), (rows, np.arange(len(rows))))
-        return Support(support.nodes, tidy(csr_array(entries, shape=support.mass.shape)))
+        mass = csr_array(entries, shape=support.mass.shape)
+        return Support(support.nodes, tidy(mass if share == 1 else share * mass + (1 - share) * support.mass))
 
     return replace(
         equation,

@@ -58,7 +58,8 @@ class RangeCheck:
         return [
             cls(system, row, backend)
             for row, equation in enumerate(system.equations)
-            if any(isinstance(term, FluxCorrection) for term in equation.nonlinear)
+            if any(isinstance(term, FluxCorrection) and term.is_complete for term in equation.nonlinear)
+            and not (equation.storage and equation.storage.reads)
             and 0 < max((term.kernel.order for term in equation.memory), default=0) <= 1
         ]
 

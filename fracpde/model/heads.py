@@ -70,8 +70,6 @@ def _with_water_table(model: FieldModel, models: Mapping[str, FieldModel]) -> Fi
         )
     if any(order > 1 for piece in model.memory for order, _, _ in piece.powers):
         compatibility.check({"storage": place}, compatibility.WAVE)
-    if head.memory:
-        raise InputError(f"{place}: it may read only a steady head.")
     unit = (Piece(None, (Formula.of_number(1.0, place),)),)
     return replace(
         model, coefficients=model.coefficients | {"capacity": unit, "storage": stored_amount(model)}

@@ -13,7 +13,7 @@ _Grid = TypeVar("_Grid", covariant=True)
 class Discretisation(Protocol[_Grid]):
     """A semi-discrete system, and the way from its states back to the user's terms.
 
-    A class that inherits from this one gets the last four methods in their simplest form.
+    A class that inherits from this one gets the last five members in their simplest form.
     """
 
     @property
@@ -35,6 +35,11 @@ class Discretisation(Protocol[_Grid]):
 
     def at_points(self, points: Array, places: Iterable[str]) -> Matrix:
         """Return the matrix that takes a field's `values` to these points. Errors name their `places`."""
+
+    @property
+    def upwinding(self) -> dict[str, float]:
+        """For each field with a flow, the share of the upwinding and its limiter, from 0 to 1."""
+        return {}
 
     def frame(self, state: Array, t: float) -> dict[str, Array]:
         """Return the arrays of a frame: the fields, and any vectors, which have the shape (points, 3)."""

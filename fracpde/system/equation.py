@@ -149,10 +149,11 @@ class System:
         """Return the fields for a state of a run, which holds g(u) where storage is nonlinear."""
         if not any(equation.storage for equation in self.equations):
             return state
-        pairs = zip(self.equations, state, strict=True)
-        return np.array(
-            [equation.storage.inverse(row) if equation.storage else row for equation, row in pairs]
-        )
+        fields = state.copy()
+        storages = [(row, each.storage) for row, each in enumerate(self.equations) if each.storage]
+        for row, storage in sorted(storages, key=lambda pair: bool(pair[1].reads)):
+            fields[row] = storage.given(fields).inverse(state[row])
+        return fields
 
     def with_prescribed(self, state: Array, t: float) -> Array:
         """Return a copy of the state that has the prescribed values of the time t, and obeys the ties."""

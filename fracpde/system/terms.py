@@ -101,12 +101,23 @@ class Coupling:
 class FluxCorrection(NonlinearTerm, Protocol):
     """Limited fluxes that undo the diffusion of upwinding. A fixed step takes them explicitly."""
 
+    @property
+    def is_complete(self) -> bool:
+        """Whether the upwinding is strong enough to keep the field within its bounds."""
+
     def exchange_rates(self, state: Array, t: float) -> Array:
         """Return the volume that passes each node in unit time, which gives its Courant number."""
 
 
 class NonlinearStorage(Protocol):
     """An increasing function w = g(u) at each node. The results are read, never written to."""
+
+    @property
+    def reads(self) -> tuple[int, ...]:
+        """The other fields on which it depends. Their own storages read none."""
+
+    def given(self, fields: Array) -> "NonlinearStorage":
+        """Return the function for these values of the other fields. By itself it has the initial ones."""
 
     def stored(self, u: Array) -> Array: ...
 

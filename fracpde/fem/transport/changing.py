@@ -10,10 +10,10 @@ from fracpde.fem.data.evaluator import Evaluator
 from fracpde.fem.domain import Domain
 from fracpde.fem.observables.balance import Balance
 from fracpde.fem.transport.interface import Exchange, Flow
-from fracpde.fem.transport.limiter import Upwinding
 from fracpde.fem.transport.operator import Assembled, TransportOperator
 from fracpde.fem.transport.peclet import warn_if_unresolved
 from fracpde.fem.transport.water_table import HeadStorage
+from fracpde.pointdata.upwinding import Upwinding
 from fracpde.system.terms import NonlinearStorage
 
 _STAGES = 3
@@ -58,6 +58,9 @@ class ChangingTransport:
     def jacobian(self, state: Array, t: float) -> Mapping[int, Matrix]:
         """The flow is held fixed, as in Picard's iteration."""
         return {self._row: self._assembled(state, t).matrix}
+
+    def matrix(self, state: Array, t: float) -> Matrix:
+        return self._assembled(state, t).matrix
 
     def upwinding(self, state: Array, t: float) -> Upwinding | None:
         return self._assembled(state, t).upwinding

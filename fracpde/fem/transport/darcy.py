@@ -22,9 +22,9 @@ from fracpde.fem.domain import Domain
 from fracpde.fem.space import Elements
 from fracpde.fem.transport.interface import Exchange, Vectors
 from fracpde.fem.transport.nodal_flux import darcy_flux
-from fracpde.fem.transport.pattern import Pattern
 from fracpde.fem.transport.recharge import Assembler
 from fracpde.fem.transport.water_balance import WaterBalance
+from fracpde.pointdata.pattern import Pattern
 
 
 class DarcyFlow:
@@ -68,5 +68,5 @@ class DarcyFlow:
             is_well = isinstance(opening.place, str) and opening.place in self._head.wells
             if is_well and (total := (shares := inward - water / 2).sum()):
                 local = np.outer(shares, shares) / total - np.diag(shares)
-                pattern.add(matrix, pattern.positions_of(opening.unknowns), local)
+                pattern.add(matrix, pattern.positions(opening.unknowns), local)
         return matrix, exchanges

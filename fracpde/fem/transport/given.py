@@ -13,8 +13,8 @@ from fracpde.fem.data.evaluator import Evaluator, Fields
 from fracpde.fem.domain import Domain
 from fracpde.fem.space import Elements, concatenate
 from fracpde.fem.transport.interface import Exchange, Opening, Vectors
-from fracpde.fem.transport.pattern import Pattern
 from fracpde.mesh.geometry import dot
+from fracpde.pointdata.pattern import Pattern
 
 
 class _GivenFlow:
@@ -74,7 +74,7 @@ class Velocity(_GivenFlow):
         self, advective: Array, pattern: Pattern, fields: Fields, t: float, lumping: float
     ) -> tuple[Array, list[Exchange]]:
         water, inward = self._through_boundary(fields, t)
-        entering = np.zeros_like(water)
+        entering, advective = np.zeros_like(water), advective.copy()
         for inlet in self._opening.inlets:
             entering[inlet.entries] = inward[inlet.entries]
         advective[pattern.diagonal] += self._opening.to_nodes(entering, pattern.size)

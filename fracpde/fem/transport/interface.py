@@ -15,7 +15,7 @@ from fracpde.fem.boundary import Patch, Surface, of_kind
 from fracpde.fem.data.evaluator import Fields
 from fracpde.fem.observables.balance import Balance
 from fracpde.fem.space import Elements
-from fracpde.fem.transport.pattern import Pattern
+from fracpde.pointdata.pattern import Pattern
 
 Vectors = Callable[[Fields, float], Array]
 """Maps the fields and t to a vector at the points of a batch: (coordinates, points, elements)."""

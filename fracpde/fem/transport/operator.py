@@ -8,15 +8,16 @@ import numpy as np
 
 from fracpde import ranks
 from fracpde.arrays import Array, Indices, Matrix
+from fracpde.fem.assembly import neighbours
 from fracpde.fem.basis import bases
 from fracpde.fem.data.coefficients import reads
 from fracpde.fem.data.evaluator import Fields
 from fracpde.fem.domain import Domain
 from fracpde.fem.transport.interface import Exchange, Flow
-from fracpde.fem.transport.limiter import EdgeGeometry, Upwinding
 from fracpde.fem.transport.local import LocalFlows
-from fracpde.fem.transport.pattern import Pattern
 from fracpde.fem.transport.peclet import RESOLVED, Peclet, PecletNumbers
+from fracpde.pointdata.pattern import Pattern
+from fracpde.pointdata.upwinding import EdgeGeometry, Upwinding, discrete_upwinding
 
 _FULL_UPWINDING = 1.25
 """In a changing flow, upwinding begins at a Péclet number of 1 and is complete at this one."""
@@ -34,6 +35,15 @@ class Assembled(NamedTuple):
     peclet: Peclet
 
 
+class Integrals(NamedTuple):
+    """The costly part of an assembly, as entries of the pattern."""
+
+    dispersion: Array
+    advection: list[Array]
+    """∫ φ_i v · ∇φ_j for each flow."""
+    peclet: Peclet
+
+
 class TransportOperator:
     """`others` is the rest of the field's constant matrix if the operator is to be stabilised, else None."""
 
@@ -41,11 +51,11 @@ class TransportOperator:
 
     def __init__(self, domain: Domain, name: str, flows: list[Flow], others: Matrix | None) -> None:
         self._domain, self._model, self._flows = domain, domain.models[name], flows
-        self.pattern = Pattern(domain.space)
+        self.pattern = Pattern(neighbours(domain.space.cells()))
         self._others = None if others is None else self.pattern.entries(others)
         # The Péclet number knows neither a diffusivity that changes nor the speed of a nonlinear wave.
         self._is_nonlinear = any(reads(piece, [name]) for piece in self._model.drift)
-        self._is_always_limited = self._is_nonlinear or any(
+        self.is_always_limited = self._is_nonlinear or any(
             reads(piece, ["t", *domain.models]) for piece in self._model.diffusivity
         )
         self.bounds_a_well = others is not None and any(flow.injects for flow in flows)
@@ -60,7 +70,7 @@ class TransportOperator:
         if not all(flow.is_constant for flow in flows):
             self._batches, self._peclet = list(self._batches), list(self._peclet)
 
-    def assemble(self, fields: Fields, t: float) -> Assembled:
+    def integrate(self, fields: Fields, t: float) -> Integrals:
         pattern = self.pattern
         entries, *advective = np.zeros((1 + len(self._flows), pattern.count))
         for local, positions in self._batches:
@@ -69,32 +79,56 @@ class TransportOperator:
                 pattern.add(target, positions, local.advection(flow_vectors))
             if dispersion is not None:
                 pattern.add(entries, positions, local.diffusion(dispersion))
-        peclet = max(ranks.gathered(max(numbers.largest(fields, t) for numbers in self._peclet)))
-        is_limited = self._others is not None and (peclet.number > RESOLVED or self._is_always_limited)
-        exchanges = []
-        for flow, part in zip(self._flows, advective, strict=True):
-            matrix, through_openings = flow.operator(
-                part, pattern, fields, t, float(self.is_lumped or is_limited)
-            )
+        largest = [each.largest(fields, t) for each in self._peclet]
+        along = ranks.maximum(max(each.along for each in largest))
+        return Integrals(entries, advective, max(ranks.gathered(max(largest)))._replace(along=along))
+
+    def full_share(self, peclet: Peclet) -> float:
+        """Return the share of the upwinding that the Péclet number alone asks for."""
+        if self._others is None or not (peclet.number > RESOLVED or self.is_always_limited):
+            return 0.0
+        if self.is_always_limited or all(flow.is_constant for flow in self._flows):
+            return 1.0
+        return min(1.0, (peclet.number - 1) / (_FULL_UPWINDING - 1))
+
+    def assemble(self, fields: Fields, t: float) -> Assembled:
+        integrals = self.integrate(fields, t)
+        return self.with_upwinding(integrals, self.full_share(integrals.peclet), fields, t)
+
+    def with_upwinding(self, integrals: Integrals, share: float, fields: Fields, t: float) -> Assembled:
+        pattern, entries, exchanges, upwinding = self.pattern, integrals.dispersion, [], None
+        for flow, part in zip(self._flows, integrals.advection, strict=True):
+            matrix, through_openings = flow.operator(part, pattern, fields, t, max(share, self.is_lumped))
             entries = entries + matrix
             exchanges += through_openings
-        upwinding = None
-        if self._others is not None and (peclet.number > RESOLVED or self._is_always_limited):
-            is_abrupt = self._is_always_limited or all(flow.is_constant for flow in self._flows)
-            share = 1.0 if is_abrupt else min(1.0, (peclet.number - 1) / (_FULL_UPWINDING - 1))
-            added = self._discrete_upwinding(entries + self._others)
+        if share and self._others is not None:
+            added = discrete_upwinding(pattern, entries + self._others)
             if self._is_nonlinear:
-                added = np.maximum(added, self._discrete_upwinding(self._others + self._rusanov(fields, t)))
+                added = np.maximum(
+                    added, discrete_upwinding(pattern, self._others + self._rusanov(fields, t))
+                )
             added *= share
             upwinding = self._geometry.upwinding(added, entries)
             entries -= added
             entries[pattern.diagonal] += pattern.row_sums(added)
-        return Assembled(pattern.matrix(entries), upwinding, exchanges, peclet)
+        return Assembled(pattern.matrix(entries), upwinding, exchanges, integrals.peclet)
 
     @cached_property
     def _geometry(self) -> EdgeGeometry:
-        space, ties = self._domain.space, self._domain.ties.get(self._model.name)
-        return EdgeGeometry(space, self.pattern, ties.equals(space) if ties else np.arange(space.size))
+        space, ties, pattern = self._domain.space, self._domain.ties.get(self._model.name), self.pattern
+        cells, leaders = space.cells(), ties.equals(space) if ties else np.arange(space.size)
+        weights, offsets = np.zeros((2, max(space.span, 2), pattern.count))
+        volumes = np.zeros(space.size)
+        for basis in bases(cells, cells.order(values=1, gradients=1)):
+            positions = pattern.positions(basis.element_dofs)
+            np.add.at(volumes, leaders[basis.element_dofs], basis.moments())
+            for axis in range(space.span):
+                moments = basis.values @ (basis.gradients[:, axis] * basis.weights)
+                pattern.add(weights[axis], positions, moments.swapaxes(0, 1))
+                x = space.coordinates[axis, basis.elements.nodes.T]
+                offsets[axis, positions] = (x[:, None] - x).ravel()
+        weights /= np.where(volumes > 0, volumes, 1)[leaders[pattern.rows]]
+        return EdgeGeometry(pattern, weights, offsets, leaders)
 
     def _rusanov(self, fields: Fields, t: float) -> Array:
         """Return Rusanov's diffusion for a drift that depends on u, whose waves move at v + u ∂v/∂u."""
@@ -106,12 +140,6 @@ class TransportOperator:
         # The mean speed in a cell may be half of that at one of its nodes.
         return 2 * entries
 
-    def _discrete_upwinding(self, entries: Array) -> Array:
-        """Return d_ij = max(a_ij, a_ji, 0), the least diffusion that leaves no coupling positive."""
-        upwinding = np.maximum(np.maximum(entries, entries[self.pattern.transposed]), 0)
-        upwinding[self.pattern.diagonal] = 0
-        return upwinding
-
     def _local_flows(self) -> Iterator[tuple[LocalFlows, Indices]]:
         cells, order = self._domain.space.cells(), max(flow.order for flow in self._flows)
         if self._flows[0].key == "carried_by":
@@ -119,4 +147,4 @@ class TransportOperator:
         elif self._model.dispersivity:
             order = max(order, cells.order(gradients=2, data=1))
         for basis in bases(cells, order):
-            yield LocalFlows(self._flows, self._model, basis), self.pattern.positions(basis)
+            yield LocalFlows(self._flows, self._model, basis), self.pattern.positions(basis.element_dofs)

@@ -23,6 +23,8 @@ RESOLVED = 1 + 1e-6
 class Peclet(NamedTuple):
     number: float
     point: tuple[float, ...]
+    along: float
+    """The largest number without regard to the transverse dispersion."""
 
 
 class PecletNumbers:
@@ -46,14 +48,17 @@ class PecletNumbers:
         square = dot(flow, flow)
         crossings = np.abs(np.einsum("kc...,c...->k...", self._corners.gradients, flow)).sum(axis=0)  # 2|v|/h
         with np.errstate(all="ignore"):
-            diffusivity = np.abs(_along(self._diffusivity, flow))
+            diffusivities = np.array([np.abs(_along(self._diffusivity, flow))] * 2)
             if dispersion is not None:
                 along = _along(dispersion, flow)
                 sideways = (np.trace(dispersion) - along) / (len(flow) - 1)
-                diffusivity = np.fmin(diffusivity + along, (diffusivity + np.abs(sideways)) / self._across)
-            numbers = square / (crossings * diffusivity * self._basis.space.mesh.degree)
-        numbers = np.where(square > NEGLIGIBLE**2 * dot(given, given), numbers, 0)[0]
-        return Peclet(float(numbers.max()), tuple(self._basis.x[:, 0, numbers.argmax()]))
+                diffusivities[0] += along
+                diffusivities[1] = np.fmin(
+                    diffusivities[0], (diffusivities[1] + np.abs(sideways)) / self._across
+                )
+            numbers = square / (crossings * diffusivities * self._basis.space.mesh.degree)
+        plain, numbers = np.where(square > NEGLIGIBLE**2 * dot(given, given), numbers, 0)[:, 0]
+        return Peclet(float(numbers.max()), tuple(self._basis.x[:, 0, numbers.argmax()]), float(plain.max()))
 
 
 def warn_if_unresolved(peclet: Peclet, model: FieldModel, key: str, space: Space) -> bool:

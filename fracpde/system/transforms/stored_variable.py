@@ -94,10 +94,10 @@ class _OfStoredValues:
         return self.term.residual(self.system.field_values(state), t)
 
     def jacobian(self, state: Array, t: float) -> Mapping[int, Matrix]:
-        blocks = dict(self.term.jacobian(self.system.field_values(state), t))
+        blocks = dict(self.term.jacobian(fields := self.system.field_values(state), t))
         for j in blocks:
             if storage := self.system.equations[j].storage:
-                blocks[j] = csr_array(blocks[j] @ diags_array(storage.inverse_slope(state[j])))
+                blocks[j] = csr_array(blocks[j] @ diags_array(storage.given(fields).inverse_slope(state[j])))
         return blocks
 
 
@@ -106,15 +106,20 @@ class _CorrectionOfStoredValues(_OfStoredValues):
     term: FluxCorrection
     row: int
 
+    @property
+    def is_complete(self) -> bool:
+        return self.term.is_complete
+
     def exchange_rates(self, state: Array, t: float) -> Array:
-        rates = self.term.exchange_rates(self.system.field_values(state), t)
+        rates = self.term.exchange_rates(fields := self.system.field_values(state), t)
         storage = self.system.equations[self.row].storage
-        return rates * storage.inverse_slope(state[self.row]) if storage else rates
+        return rates * storage.given(fields).inverse_slope(state[self.row]) if storage else rates
 
 
 def _of_stored_values(term: NonlinearTerm, system: System, row: int) -> NonlinearTerm:
     if isinstance(term, FluxCorrection):
-        return _CorrectionOfStoredValues(term, system, term.reads, row)
+        reads = set(term.reads).union(*(each.storage.reads for each in system.equations if each.storage))
+        return _CorrectionOfStoredValues(term, system, tuple(sorted(reads)), row)
     return _OfStoredValues(term, system, term.reads)
 
 
@@ -122,6 +127,6 @@ def storage_checks(system: System) -> list[Callable[[Step], None]]:
     """Return for each field with nonlinear storage the recorder that ends a run which leaves its range."""
 
     def check(row: int, storage: NonlinearStorage) -> Callable[[Step], None]:
-        return lambda step: storage.check(step.state[row], step.time)
+        return lambda step: storage.given(system.field_values(step.state)).check(step.state[row], step.time)
 
     return [check(row, each.storage) for row, each in enumerate(system.equations) if each.storage]

@@ -7,14 +7,19 @@ import numpy as np
 
 from fracpde.arrays import Array, Indices, Matrix
 from fracpde.backends.serial.limiter import Edges, Stencil, limited_fluxes
-from fracpde.fem.basis import bases
-from fracpde.fem.space import Space
-from fracpde.fem.transport.pattern import Pattern
+from fracpde.pointdata.pattern import Pattern
 
 
 class Upwinding(NamedTuple):
     stencil: Stencil
     edges: Edges
+
+
+def discrete_upwinding(pattern: Pattern, entries: Array) -> Array:
+    """Return d_ij = max(a_ij, a_ji, 0), the least diffusion that leaves no coupling positive."""
+    upwinding = np.maximum(np.maximum(entries, entries[pattern.transposed]), 0)
+    upwinding[pattern.diagonal] = 0
+    return upwinding
 
 
 class EdgeGeometry:
@@ -26,30 +31,20 @@ class EdgeGeometry:
     These vectors only choose the flux that is limited, so single precision serves.
     """
 
-    def __init__(self, space: Space, pattern: Pattern, leaders: Indices) -> None:
-        self._pattern, cells = pattern, space.cells()
+    def __init__(self, pattern: Pattern, weights: Array, offsets: Array, leaders: Indices) -> None:
+        """`weights` and `offsets` have the shape (2 or 3, pairs): those of a `Stencil`, and x_i − x_j."""
+        self._pattern = pattern
         self._rows, self._columns = (
             leaders[ends].astype(np.uint32) for ends in (pattern.rows, pattern.columns)
         )
-        weights, offsets = np.zeros((2, max(space.span, 2), pattern.count))
-        volumes = np.zeros(space.size)
-        for basis in bases(cells, cells.order(values=1, gradients=1)):
-            positions = pattern.positions(basis)
-            np.add.at(volumes, leaders[basis.element_dofs], basis.moments())
-            for axis in range(space.span):
-                moments = basis.values @ (basis.gradients[:, axis] * basis.weights)
-                pattern.add(weights[axis], positions, moments.swapaxes(0, 1))
-                x = space.coordinates[axis, basis.elements.nodes.T]
-                offsets[axis, positions] = (x[:, None] - x).ravel()
-        weights /= np.where(volumes > 0, volumes, 1)[self._rows]
         rows, columns = self._rows.copy(), self._columns.copy()
         is_kept = rows != columns
         # A node without neighbours stands as its own, since no row may be empty.
-        alone = np.flatnonzero(np.bincount(rows[is_kept], minlength=space.size) == 0)
+        alone = np.flatnonzero(np.bincount(rows[is_kept], minlength=pattern.size) == 0)
         own = pattern.diagonal[alone]
         rows[own], columns[own], is_kept[own] = alone, alone, True
         self._order = order = np.flatnonzero(is_kept)[np.argsort(rows[is_kept], kind="stable")]
-        starts = np.searchsorted(rows[order], np.arange(space.size + 1)).astype(np.uint32)
+        starts = np.searchsorted(rows[order], np.arange(pattern.size + 1)).astype(np.uint32)
         self._stencil = Stencil(starts, columns[order], np.ascontiguousarray(weights.T[order], np.float32))
         self._offsets = np.ascontiguousarray(offsets.T, np.float32)
 
@@ -79,14 +74,17 @@ class FluxLimiter:
         prescribed: Indices,
         upwinding: Callable[[Array, float], Upwinding | None],
         reads: tuple[int, ...] = (),
+        *,
+        is_complete: bool = True,
     ) -> None:
-        self._row, self._prescribed, self.upwinding = row, prescribed, upwinding
+        self.is_complete = is_complete
+        self.row, self._prescribed, self.upwinding = row, prescribed, upwinding
         self.reads = tuple(sorted({row, *reads}))
 
     def residual(self, state: Array, t: float) -> Array:
         if (upwinding := self.upwinding(state, t)) is None:
             return np.zeros_like(state[0])
-        return -limited_fluxes(*upwinding, state[self._row], self._prescribed)
+        return -limited_fluxes(*upwinding, state[self.row], self._prescribed)
 
     def exchange_rates(self, state: Array, t: float) -> Array:
         upwinding = self.upwinding(state, t)

@@ -4,29 +4,21 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fracpde.arrays import Array, Indices, Matrix
-from fracpde.fem.assembly import neighbours
-from fracpde.fem.basis import Basis
-from fracpde.fem.space import Space
 
 
 class Pattern:
-    """The pairs of unknowns that share a cell. A matrix is an array with one entry for each pair."""
+    """The pairs of unknowns in a symmetric `graph` with a diagonal. A matrix has an entry for each pair."""
 
-    def __init__(self, space: Space) -> None:
-        graph = neighbours(space.cells())
-        self.size, self.count = space.size, graph.nnz
+    def __init__(self, graph: Matrix) -> None:
+        self.size, self.count = graph.shape[0], graph.nnz
         self.starts, self.columns = graph.indptr, graph.indices
         self.rows = np.repeat(np.arange(self.size, dtype=self.columns.dtype), np.diff(self.starts))
         self._keys = self.rows.astype(np.int64) * self.size + self.columns
         self.diagonal = np.flatnonzero(self.rows == self.columns)
         self.transposed = np.argsort(self.columns, kind="stable")
 
-    def positions(self, basis: Basis) -> Indices:
-        """Return where the entries of element matrices (k, k, elements) go."""
-        return self.positions_of(basis.elements.unknowns.T)
-
-    def positions_of(self, unknowns: Indices) -> Indices:
-        """Return the same for elements with these unknowns, of shape (k, elements)."""
+    def positions(self, unknowns: Indices) -> Indices:
+        """Return where element matrices (k, k, elements) go. `unknowns` has the shape (k, elements)."""
         return self._find(unknowns[:, None], unknowns[None]).ravel()
 
     def add(self, entries: Array, positions: Indices, local: Array) -> None:
