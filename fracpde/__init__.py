@@ -40,10 +40,11 @@ if TYPE_CHECKING:
     from fracpde.model.options.method import Method
     from fracpde.model.problem import Problem
     from fracpde.ode.solve import OdeSolution, solve_ode
-    from fracpde.simulation import iterate, solve
+    from fracpde.simulation import iterate
     from fracpde.solution import Snapshot, Solution, read_solution
     from fracpde.studies.fitting.fit import fit
     from fracpde.studies.fitting.report.result import Fit
+    from fracpde.studies.refinement.solve import solve
     from fracpde.studies.verification import Verification, verify
     from fracpde.tables.reader import read_table
 
@@ -115,7 +116,8 @@ _MODULES = {
     "expressions.special": ("mittag_leffler",),
     "tables.reader": ("read_table",),
     "ode.solve": ("OdeSolution", "solve_ode"),
-    "simulation": ("iterate", "solve"),
+    "simulation": ("iterate",),
+    "studies.refinement.solve": ("solve",),
     "solution": ("Snapshot", "Solution", "read_solution"),
     "analysis": ("stability",),
     "studies.fitting.fit": ("fit",),

@@ -1,8 +1,8 @@
 """The arguments of `solve`, `iterate` and `verify`, checked and in one form."""
 
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import TypedDict, TypeVar
 
@@ -44,6 +44,7 @@ class Options(Numerics, total=False):
     probes: Mapping[str, Sequence[float]] | None
     series_every: int
     checkpoint_seconds: float
+    mesh_error: bool | str
     output: str | os.PathLike[str] | None
     resume: bool
     overwrite: bool
@@ -63,6 +64,8 @@ class Request:
     progress: bool = False
     warnings: tuple[str, ...] = ()
     """They name the options that have no effect."""
+    files: Mapping[str, Callable[[Path], object]] = field(default_factory=dict)
+    """What writes each further file of the folder, before the first step."""
 
     def stated_keys(self) -> dict[str, str]:
         """What the user gave, as `compatibility.check` takes it."""
@@ -70,6 +73,11 @@ class Request:
         keys = {f"output.{key}": True for key in _non_defaults(self.recording)}
         keys |= {f"time.{key}": True for key in self.document.get("time", {})}  # type: ignore[attr-defined]
         keys |= {"mesh.periodic": bool(problem.periodic), "compartments": bool(problem.compartments)}
+        keys |= {
+            "mesh.tolerance": bool(problem.tolerance),
+            "output.mesh_error": bool(self.recording.mesh_error),
+        }
+        keys["output.mesh_error = false"] = self.recording.mesh_error is False
         stated = stated_keys(self.method) | compatibility.named(filter(keys.get, keys))
         for name, model in problem.models.items():
             given = {**model.coefficients, **model.settings, "interfaces": model.interfaces}
@@ -118,9 +126,18 @@ def make_request(
         recording,
         {**(case.document if case else {}), **{name: table for name, table in tables.items() if table}},
         _output(given),
-        **{key: bool(given.get(key)) for key in ("resume", "overwrite", "progress")},
+        resume=bool(given.get("resume")),
+        overwrite=bool(given.get("overwrite")),
+        progress=bool(given.get("progress")),
     )
     warnings = compatibility.check(request.stated_keys(), *circumstances(schedule, method))
+    if stated.tolerance:
+        warnings += compatibility.check(request.stated_keys(), compatibility.MESH_TOLERANCE)
+    if not keeps_results:
+        keys = ["mesh.tolerance"] * bool(stated.tolerance) + ["output.mesh_error"] * bool(
+            given.get("mesh_error")
+        )
+        warnings += compatibility.check(compatibility.named(keys), compatibility.ITERATE)
     if request.output is None:  # The [output] of a case is meant for its folder, so only keywords count.
         keywords = [
             key if key == "overwrite" else f"output.{key}" for key in given if given[key] is not False

@@ -35,56 +35,6 @@ from fracpde.system.step import Step
 _PROGRESS_SECONDS = 0.25
 
 
-def solve(problem: Problem | Case, **options: Unpack[Options]) -> Solution:
-    """Solve a problem from t = 0 to `end`.
-
-    The keywords are the keys of a case file's `[time]` and `[output]` tables, and win over those of a case.
-    Give at most one of `step`, `steps` and `tolerance`, and at most one of `times`, `every` and `per_decade`.
-
-    Args:
-        problem: A `Problem`, or a `Case` from `load_case`.
-        **options: The keywords below.
-
-    Keyword Args:
-        end (float): The time at which the run ends. A problem whose fields are all steady needs none.
-        step (float): The length of a fixed step.
-        steps (int): The number of fixed steps.
-        tolerance (float): The relative error to which the steps adapt. Without a fixed step it is 1e-4.
-        max_step (float): The longest step that a tolerance may choose.
-        breakpoints (ArrayLike): The times at which a Python function jumps, bends or has a brief peak.
-        times (ArrayLike): The times of the frames. By default there are about 20.
-        every (float): A frame is kept at each multiple of this time.
-        per_decade (int): The number of frames in each decade of time.
-        first (float): The time at which the frames of `per_decade` begin.
-        probes (dict): For each name, a point at which the series records every field.
-        series_every (int): The number of steps between two rows of the series.
-        method (Method): Numerical choices that override the defaults, or a dict of their keys.
-        progress (bool): Whether to show a progress bar.
-        output (str): A folder for the results. Without one, they stay in memory.
-        resume (bool): Whether to go on from the checkpoint in that folder.
-        overwrite (bool): Whether to replace earlier results in that folder.
-        checkpoint_seconds (float): The wall time between two checkpoints.
-
-    Returns:
-        The frames, the series and the report of the run.
-
-    Raises:
-        InputError: The problem or a keyword cannot be used.
-        ComputationError: The run could not be finished.
-
-    Example:
-        >>> import fracpde as fp
-        >>> u = fp.Field(order=0.5, diffusivity=1, initial=1, boundary={"right": fp.Dirichlet(0)})
-        >>> problem = fp.Problem(fp.interval(1.0, 20), {"u": u})
-        >>> solution = fp.solve(problem, end=1, probes={"middle": [0.5]})
-        >>> print(solution.series["u@middle"][-1].round(2))
-        0.2
-    """
-    with Simulation(make_request(problem, options)) as simulation:
-        simulation.advance()
-    return simulation.solution()
-
-
 def iterate(problem: Problem | Case, **options: Unpack[Options]) -> Generator[Snapshot, None, None]:
     """Solve a problem step by step.
 

@@ -50,7 +50,11 @@ class Solution:
         unknowns: The number of nodes times the number of fields.
         errors: For each field with an `exact` solution, the "l2" and the "max" error at the end.
         error_estimate: Under a tolerance, each field's largest relative error in time over the frames.
+        mesh_error: The error that the mesh leaves in each field and column, relative to its largest change in
+            the run. It is None if no estimate was made, as is the entry of a column that cannot converge.
+        mesh_check: How that error was estimated, or why it was not.
         ranges: The least and the greatest value of each field at the end, for a run with a folder.
+        run_id: The `id` of run.json, which tells one run from another.
         ranks: The number of MPI processes.
         warnings: The text of each warning.
         seconds: The wall time of the "setup", the "stepping" and the "output".
@@ -81,9 +85,10 @@ class Solution:
         self.unknowns = report.unknowns
         self.errors = report.errors
         self.error_estimate = report.error_estimate
+        self.mesh_error, self.mesh_check = report.mesh_error, report.mesh_check
         self.warnings = report.warnings
         self.seconds = report.seconds
-        self._results = results
+        self._results, self.run_id = results, report.id
 
     def __getitem__(self, field: str) -> Array:
         """All frames of a field, with shape (times, points)."""

@@ -42,7 +42,7 @@ _SHAPE_KEYS: dict[str, Callable[..., float]] = {
     "growth": checks.positive,
 }
 _MESH_KEYS: tuple[str, ...] = ("file", "shape", *_SHAPE_KEYS, "degree", "refine", "scale", "mass")
-_MESH_KEYS += ("axisymmetric", "spherical", "regions", "boundaries", "periodic")
+_MESH_KEYS += ("axisymmetric", "spherical", "regions", "boundaries", "periodic", "tolerance")
 _SHAPES: dict[str, Callable[..., Mesh]] = {
     "interval": shapes.interval,
     "rectangle": shapes.rectangle,
@@ -122,8 +122,8 @@ def build_case(document: dict[str, object], path: Path, known_mesh: Mesh | None 
     mesh = checks.keyed(sections["mesh"], "mesh", _MESH_KEYS)
     make_mesh = _mesh_factory(mesh, parameters, path.parent)
     options = check_discretisation(mesh, parameters)
+    options.update(regions=mesh.get("regions"), boundaries=mesh.get("boundaries"))
     if known_mesh is None:
-        options.update(regions=mesh.get("regions"), boundaries=mesh.get("boundaries"))
         options["refine"] = checks.whole(mesh.get("refine", 0), "mesh.refine", parameters, least=0)
         Groups.of(options["regions"], options["boundaries"])
     specs = specify_fields(sections["fields"], parameters, path.parent)
@@ -153,7 +153,7 @@ def _section(kind: type[T], stated: object, place: str, parameters: Parameters) 
     entries = checks.keyed(stated, place, [item.name for item in keys], required)
     for key, value in entries.items():
         is_word = isinstance(value, str) and value.lower() in _METHOD_WORDS
-        if kind is not Method or (key in _METHOD_NUMBERS and not is_word):
+        if (kind is not Method and key != "mesh_error") or (key in _METHOD_NUMBERS and not is_word):
             entries[key] = _evaluated(value, f"{place}.{key}", parameters)
     return kind(**entries)  # type: ignore[arg-type]
 

@@ -66,9 +66,13 @@ def run(
     quiet: bool,
 ) -> None:
     """Solve a case and write its results."""
+    from fracpde.request import make_request
+    from fracpde.studies.refinement.solve import solve_request
+
     with _loaded(case_file, settings) as case:
         output = output or case_file.parent / "results" / case_file.stem
-        solution = fracpde.solve(case, output=output, resume=resume, overwrite=overwrite, progress=not quiet)
+        options = {"output": output, "resume": resume, "overwrite": overwrite, "progress": not quiet}
+        solution = solve_request(make_request(case, options), by_default="auto")
     if not quiet:
         from fracpde.cli.summaries import show_run
 

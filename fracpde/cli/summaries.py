@@ -4,7 +4,7 @@ import os
 import shlex
 import subprocess
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -52,11 +52,13 @@ def show_run(solution: "Solution", folder: Path) -> None:
         f"{count(solution.unknowns, 'unknown')}, {count(solution.factorisations, 'factorisation')}"
         + (f", on {solution.ranks} ranks." if solution.ranks > 1 else ".")
     )
+    extra = solution.mesh_check.get("seconds")
     each = 1e3 * seconds["stepping"] / max(solution.steps, 1)
     stepping = f"stepping {seconds['stepping']:.2f} ({each:.3g} ms a step), " if solution.steps else ""
     show_line(
         f"Took {sum(seconds.values()):.2f} s: set-up {seconds['setup']:.2f}, "
         f"{stepping}output {seconds['output']:.2f}."
+        + (f" The study of the mesh took {extra:.2f} s more." if extra else "")
     )
     ranges = solution.ranges or {
         name: [u.min(), u.max()] for name, u in solution.frame().items() if u.ndim == 1
@@ -66,17 +68,39 @@ def show_run(solution: "Solution", folder: Path) -> None:
         for name, (low, high) in ranges.items()
     ]
     show_table(["at the end", "min", "max", *(["L2 error", "max error"] if solution.errors else [])], rows)
-    if solution.error_estimate:
-        worst = max(solution.error_estimate.values())
-        show_line(
-            f"The steps left a relative error of about {worst:.0e}. For the mesh's, use fracpde verify."
-        )
-    elif solution.steps:
-        show_line("The error of a fixed step is not controlled. Check it with fracpde verify.")
+    for line in _accuracy(solution, folder):
+        show_line(line)
     if solution.warnings:
         show_line(f"This run has {count(len(solution.warnings), 'warning')}; see {folder / 'run.json'}.")
     show_line(f"{count(len(solution.times), 'frame')}: open {folder / 'solution.pvd'} in ParaView,")
     show_line(f"or draw the results with: fracpde plot {quoted(folder)}")
+
+
+def _accuracy(solution: "Solution", folder: Path) -> Iterator[str]:
+    """Tell the errors of the mesh and of the steps, the larger first."""
+    check, errors = solution.mesh_check, []
+    if known := {name: error for name, error in (solution.mesh_error or {}).items() if error is not None}:
+        name = max(known, key=known.__getitem__)
+        # A front that sticks does so on both meshes.
+        size = "at least" if check.get("thin_fronts") else "about"
+        errors.append(
+            (known[name], f"The mesh left a relative error of {size} {known[name]:.1e}, in {name}.")
+        )
+    if solution.error_estimate:
+        worst = max(solution.error_estimate.values())
+        errors.append((worst, f"The steps left a relative error of about {worst:.0e}."))
+    if "omission" in check:
+        yield f"The error of the mesh was not estimated: {check['omission']}"
+    elif not known:
+        yield "The error of the mesh was not estimated. Ask for it with output.mesh_error = true."
+    yield from (line for _, line in sorted(errors, reverse=True))
+    if solution.steps and not solution.error_estimate:
+        yield "The error of a fixed step is not controlled. Check it with fracpde verify."
+    if "unbounded" in check:
+        yield f"These columns cannot converge, and do not count: {', '.join(check['unbounded'])}."
+    if "file" in check:
+        runs = count(len(check["unknowns"]), "run")
+        yield f"The mesh took {runs}. It is saved, scaled and refined, as {folder / check['file']}."
 
 
 def show_mesh(mesh: "Mesh", file: Path) -> None:
@@ -116,7 +140,7 @@ def show_verification(verification: "Verification", schedule: "Schedule") -> Non
     sources = {"steps": verification.time, "mesh": verification.space}
     for when, title in (("end", "at the end"), ("worst", "at the worst output time")):
         show_line(f"Estimated errors {title}:")
-        errors = [
+        found = [
             (name, source, getattr(by[name], when))
             for name in verification.time
             for source, by in sources.items()
@@ -130,11 +154,20 @@ def show_verification(verification: "Verification", schedule: "Schedule") -> Non
                     f"{e.time:.4g}",
                     *(f"{x:.2e}" for x in (e.l2, e.max, e.relative_l2, e.relative_max)),
                 ]
-                for name, source, e in errors
+                for name, source, e in found
             ),
         )
+    if verification.columns:
+        show_line("Estimated errors of the series, relative to each column's largest change:")
+    show_table(
+        ["column", "from the steps", "from the mesh"],
+        (
+            [name, *("no limit" if error is None else f"{error:.2e}" for error in errors.values())]
+            for name, errors in verification.columns.items()
+        ),
+    )
     steps = "halve time.step" if schedule.steps else "lower time.tolerance"
-    mesh = "raise mesh.refine or mesh.degree"
+    mesh = "give or lower mesh.tolerance"
     advice = {
         "time": f"Refine the time steps: {steps}. They cause most of the error at the end.",
         "space": f"Refine the mesh: {mesh}. It causes most of the error at the end.",

@@ -76,13 +76,14 @@ class Mesh(MeshData):
         return topology.outer_facets(self.cells, self._kind)
 
     @cached_property
-    def _cell_measures(self) -> Array:
+    def cell_measures(self) -> Array:
+        """The length, area or volume of each cell."""
         return cell_measures(self.points, self.cells, self._kind)
 
     @property
     def measure(self) -> float:
         """The length, area or volume."""
-        return float(self._cell_measures.sum())
+        return float(self.cell_measures.sum())
 
     def region_measures(self) -> dict[str, float]:
         """Measure the regions.
@@ -96,7 +97,7 @@ class Mesh(MeshData):
             >>> fp.Problem(fp.interval(2.0, 4), {"u": u}, regions={"core": "x < 1"}).mesh.region_measures()
             {'core': 1.0}
         """
-        return {name: float(self._cell_measures[cells].sum()) for name, cells in self.regions.items()}
+        return {name: float(self.cell_measures[cells].sum()) for name, cells in self.regions.items()}
 
     def boundary_measures(self) -> dict[str, float]:
         """Measure the boundaries.

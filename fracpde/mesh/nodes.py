@@ -31,11 +31,18 @@ class Nodes:
 
 
 def weighted_mean(values: Array, sources: Indices, weights: Array) -> Array:
-    """Σ_j weights[j] values[sources[:, j]] for weights that sum to one.
+    """Σ_j weights[j] values[sources[:, j]] for weights that sum to one. They may differ from row to row.
 
     Summed as differences and in a fixed order, so that constants stay exact and platforms agree.
     """
     result = np.empty((len(sources), *values.shape[1:]))
+    if weights.ndim == 2:
+        # A gap in the data, which is NaN, must not spread from a node without weight.
+        with np.errstate(invalid="ignore", over="ignore"):
+            start = values[sources[np.arange(len(sources)), weights.argmax(axis=1)]].astype(float)
+            shares = weights.T.reshape(*weights.T.shape, *[1] * (values.ndim - 1))
+            terms = zip(shares, sources.T, strict=True)
+            return start + sum(np.where(abs(w) > 1e-14, w * (values[j] - start), 0) for w, j in terms)
     base, *others = np.flatnonzero(weights)
     with np.errstate(invalid="ignore", over="ignore"):
         for rows in chunks(len(sources)):

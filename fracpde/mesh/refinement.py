@@ -47,7 +47,7 @@ def with_mid_nodes(mesh: AnyMesh) -> AnyMesh:
     nodes = Nodes(mesh.points, mesh.point_data)
     (cells,) = complete(nodes, [(kind, mesh.cells)])
     corners = {name: facets.nodes for name, facets in mesh.boundaries.items()}
-    curves = _located(cells, kind.edges, mesh.node_group_edges)
+    curves = located(cells, kind.edges, mesh.node_group_edges)
     groups = {
         name: distinct(np.append(group, curves[name].nodes))
         if name in curves
@@ -59,7 +59,7 @@ def with_mid_nodes(mesh: AnyMesh) -> AnyMesh:
         points=nodes.points,
         cell_type=kind.name,
         cells=cells,
-        boundaries=_located(cells, kind.facets, corners),
+        boundaries=located(cells, kind.facets, corners),
         node_groups=groups,
         point_data=nodes.data,
     )
@@ -95,7 +95,7 @@ def without_unused_nodes(mesh: AnyMesh) -> AnyMesh:
     )
 
 
-def _located(cells: Indices, table: Indices, corners: dict[str, Indices]) -> dict[str, Facets]:
+def located(cells: Indices, table: Indices, corners: dict[str, Indices]) -> dict[str, Facets]:
     """Named facets or edges from their corners, in one search."""
     if not corners:
         return {}
@@ -133,7 +133,7 @@ def _children(mesh: AnyMesh) -> AnyMesh:
     linear, count = kind.with_degree(1), 2**kind.dimension
     cells = _halved(mesh.cells, kind.name)
     facets = {name: _halved(part.nodes, kind.facet_type) for name, part in mesh.boundaries.items()}
-    curves = _located(mesh.cells, kind.edges, mesh.node_group_edges)
+    curves = located(mesh.cells, kind.edges, mesh.node_group_edges)
     return replace(
         mesh,
         cell_type=linear.name,
@@ -141,7 +141,7 @@ def _children(mesh: AnyMesh) -> AnyMesh:
         regions={
             name: (rows[:, None] * count + np.arange(count)).ravel() for name, rows in mesh.regions.items()
         },
-        boundaries=_located(cells, linear.facets, facets),
+        boundaries=located(cells, linear.facets, facets),
         node_group_edges={name: _halved(curve.nodes, "line3") for name, curve in curves.items()},
         cell_data={name: np.repeat(values, count, axis=0) for name, values in mesh.cell_data.items()},
     )

@@ -25,7 +25,7 @@ Edges: TypeAlias = Sequence[PerAxis] | None
 
 # Beside a shorter cell, the rounding of the stiffness matrix would show in the solution.
 _SHORTEST_SHARE = 1e-10
-_SIDES = (("left", "right"), ("bottom", "top"), ("back", "front"))
+SIDES = (("left", "right"), ("bottom", "top"), ("back", "front"))
 
 
 def interval(
@@ -118,7 +118,7 @@ def _edges(size: object, edges: object, dimension: int) -> list[list[float]]:
         for length in lengths:
             require_sane_size(float(length), "mesh.size")
         return [[0.0, float(length)] for length in lengths]
-    if np.ndim(size) or size != 1:
+    if _entries(size) is not None or size != 1:
         raise InputError("mesh.edges: they take the place of size. Give one of the two.")
     axes = [_entries(entry) or [] for entry in _entries(edges) or ()]
     if dimension == 1 and not any(axes):
@@ -163,21 +163,30 @@ def _grid(kind: CellType, size: object, cells: object, growth: object, edges: ob
     total = math.factorial(dimension) * math.prod(counts)
     require_room(float(min(total, 10**300)), kind.name, "mesh.cells", "Use fewer cells.")
 
-    shape = [count + 1 for count in counts]
-    index = np.indices(shape[::-1]).reshape(dimension, -1)[::-1]
-    points = np.zeros((index.shape[1], 3))
+    planes = []
     for axis, at in enumerate(ends):
         layers = [
             start + _divisions(end - start, int(count), float(ratio))[:-1]
             for (start, end), count, ratio in zip(pairwise(at), divisions[axis], ratios[axis], strict=True)
         ]
-        points[:, axis] = np.concatenate([*layers, at[-1:]])[index[axis]]
+        planes.append(np.concatenate([*layers, at[-1:]]))
+    return on_planes(planes)
+
+
+def on_planes(planes: Sequence[Array]) -> Mesh:
+    """Mesh the grid that has these coordinates along each axis."""
+    dimension, shape, counts = len(planes), [len(x) for x in planes], [len(x) - 1 for x in planes]
+    kind = CELL_TYPES[("line", "triangle", "tetra")[dimension - 1]]
+    index = np.indices(shape[::-1]).reshape(dimension, -1)[::-1]
+    points = np.zeros((index.shape[1], 3))
+    for axis, x in enumerate(planes):
+        points[:, axis] = x[index[axis]]
     origins = np.flatnonzero((index < np.array(counts)[:, None]).all(axis=0))
     simplices = (origins[:, None, None] + _paths(kind, shape)).reshape(-1, kind.corners)
     boundaries = {
         name: parts_at(simplices, kind.facets, parts_within(simplices, kind.facets, index[axis] == end))
         for axis in range(dimension)
-        for name, end in zip(_SIDES[axis], (0, counts[axis]), strict=True)
+        for name, end in zip(SIDES[axis], (0, counts[axis]), strict=True)
     }
     return Mesh(points, kind.name, simplices, boundaries=boundaries)
 

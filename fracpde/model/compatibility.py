@@ -17,6 +17,8 @@ ODE = "an ODE system"
 SAMPLED_DATA = "the calculus of sampled data"
 NO_FOLDER = "a run without an output folder"
 NOTHING_KEPT = "iterate without an output folder"
+ITERATE = "iterate, which makes one run"
+MESH_TOLERANCE = "mesh.tolerance, which needs that error"
 NOT_PROJECTED = "a problem that cannot be projected"
 SEMI_IMPLICIT = "a semi-implicit scheme"
 IMPLICIT_NEWTON = "the implicit scheme and Newton's method"
@@ -91,6 +93,11 @@ CONFLICTS = (
         "Run it without mpiexec.",
     ),
     Conflict("method.solver = scipy", RANKS, "Leave it out, or run without mpiexec."),
+    Conflict("mesh.tolerance", RANKS, "Refine without mpiexec, and give the saved mesh as mesh.file."),
+    Conflict("mesh.tolerance", ITERATE, "Refine with solve and a folder, and iterate on the saved mesh."),
+    _ignored("output.mesh_error", ITERATE, "Use solve, or leave it out."),
+    _ignored("output.mesh_error = false", MESH_TOLERANCE),
+    Conflict("mesh.tolerance, verify", MODFLOW, "Its cells cannot be refined here. Refine the flow model."),
     Conflict("mesh.modflow", RANKS, "Run it without mpiexec."),
     Conflict("velocity, drift, cross_diffusivity, evaporation, interfaces, compartments", MODFLOW),
     Conflict("mesh.degree = 2, mesh.periodic, mesh.axisymmetric, mesh.spherical", MODFLOW),

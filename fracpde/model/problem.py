@@ -11,6 +11,7 @@ from fracpde.launcher import launched
 from fracpde.mesh.mesh import Mesh
 from fracpde.mesh.read import as_mesh
 from fracpde.model import checks, contacts
+from fracpde.model.binding.borders import Borders
 from fracpde.model.binding.groups import Groups, Selectors
 from fracpde.model.binding.resolution import resolve
 from fracpde.model.binding.scope import Scope
@@ -43,6 +44,7 @@ class Problem:
         periodic: Pairs of boundaries that are joined.
         compartments: A `Compartment`, or a dict of its keys, for each name.
         refine: How often every edge is halved. Under mpiexec, each rank then refines only its own part.
+        tolerance: `solve` refines the mesh until every entry of `mesh_error` is below it.
 
     Example:
         >>> import fracpde as fp
@@ -58,6 +60,7 @@ class Problem:
     mass: str
     axisymmetric: bool
     spherical: bool
+    tolerance: float | None
     models: dict[str, FieldModel]
     refinements: int
     """Under mpiexec, how often each rank has still to refine its part of `mesh`."""
@@ -84,24 +87,37 @@ class Problem:
         boundaries: Selectors | None = None,
         periodic: Sequence[Sequence[str | int]] | None = None,
         compartments: Mapping[str, Compartment | Mapping[str, object] | FieldSpec] | None = None,
+        tolerance: float | None = None,
     ) -> None:
         values = evaluate_parameters(parameters)
         read_parameter_tables(values)
         keys = {"degree": degree, "mass": mass, "axisymmetric": axisymmetric, "spherical": spherical}
-        options = check_discretisation(keys, values)
+        options = check_discretisation(keys | {"tolerance": tolerance}, values)
         checks.assign(self, parameters=values, _specs=specify_fields(fields, values))
         checks.assign(
             self, _groups=Groups.of(regions, boundaries), periodic=contacts.periodic_pairs(periodic)
         )
         checks.assign(self, _compartment_specs=specify_compartments(compartments, self._specs, values))
         mesh = as_mesh(mesh)
-        given = {f"mesh.{key}": options[key] for key in _SYMMETRIES} | {"mesh.degree = 2": degree == 2}
+        given = {f"mesh.{key}": options[key] for key in (*_SYMMETRIES, "tolerance")} | {
+            "mesh.degree = 2": degree == 2
+        }
         check_keys(mesh, self._specs, given | {"mesh.periodic": periodic, "compartments": compartments})
         for key in filter(options.get, _SYMMETRIES):
             require_radial_mesh(mesh, key)
         checks.assign(self, **options | {"degree": options["degree"] or mesh.degree})
         checks.assign(self, refinements=0, _unrefined=None)
-        for message in self._resolve(self._refined_mesh(mesh, checks.whole(refine, "mesh.refine", least=0))):
+        mesh = self._refined_mesh(mesh, checks.whole(refine, "mesh.refine", least=0))
+        borders = self._groups.borders(Scope(mesh, values, [*self._specs, *self._compartment_specs]))
+        if self.tolerance and borders.miss_a_group(mesh):
+            mesh = borders.aligned(mesh)
+            mesh = borders.followed(mesh).mesh if borders.miss_a_group(mesh) else mesh
+        messages = self._resolve(mesh)
+        # Under a tolerance the mesh will follow the borders, and a mesh that has the groups has warned.
+        is_new = not (self.tolerance or self._groups.regions.keys() <= mesh.regions.keys())
+        misses = list(borders.warnings(mesh, self.radial_power)) if is_new else []
+        checks.assign(self, warnings=(*self.warnings, *misses))
+        for message in messages + misses:
             warn(message)
 
     def __repr__(self) -> str:
@@ -255,4 +271,29 @@ def check_discretisation(keys: Mapping[str, object], parameters: checks.Paramete
     mass = checks.choice(keys.get("mass", "consistent"), "mesh.mass", ("consistent", "lumped"))
     flags = {key: checks.flag(keys.get(key, False), f"mesh.{key}") for key in _SYMMETRIES}
     checks.one_of("mesh", {key: value or None for key, value in flags.items()}, required=False)
-    return {"degree": degree, "mass": mass, **flags}
+    tolerance = keys.get("tolerance")
+    if tolerance is not None and (tolerance := checks.positive(tolerance, "mesh.tolerance", parameters)) >= 1:
+        raise InputError(
+            f"mesh.tolerance: {tolerance:g} is not below 1. It is a relative error, such as 1e-2."
+        )
+    return {"degree": degree, "mass": mass, "tolerance": tolerance, **flags}
+
+
+def bare_mesh(problem: Problem) -> Mesh:
+    """Return the whole mesh without the groups that conditions select."""
+    return problem._groups.removed_from(problem.whole().mesh)
+
+
+def unrefined(problem: Problem) -> Mesh | None:
+    """Return the mesh before the last of its uniform refinements, if that can state the problem."""
+    return problem._unrefined[0].mesh.refine(problem._unrefined[1] - 1) if problem._unrefined else None
+
+
+def remeshed(problem: Problem, mesh: Mesh, **changes: object) -> Problem:
+    """State the problem on another mesh of the same body, in which the conditions select anew."""
+    return problem._changed(mesh=mesh, refinements=0, _unrefined=None, **changes)
+
+
+def borders_of(problem: Problem) -> Borders:
+    scope = Scope(problem.mesh, problem.parameters, [*problem.models, *problem.compartments])
+    return problem._groups.borders(scope, problem.periodic)

@@ -6,6 +6,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -40,6 +41,8 @@ class Report:
     seconds: dict[str, float] = field(default_factory=lambda: {"setup": 0.0, "stepping": 0.0, "output": 0.0})
     errors: dict[str, dict[str, float]] = field(default_factory=dict)
     error_estimate: dict[str, float] = field(default_factory=dict)
+    mesh_error: dict[str, float | None] | None = None
+    mesh_check: dict[str, Any] = field(default_factory=dict)
     ranges: dict[str, list[float]] = field(default_factory=dict)
     regions: dict[str, int] = field(default_factory=dict)
     case: dict[str, object] = field(default_factory=dict)
@@ -65,7 +68,7 @@ class Report:
         blank = cls()
         known = {item.name: content[item.name] for item in fields(cls) if item.name in content}
         # Any other key may be missing, since the release that wrote the file may not have had it.
-        for key in {*known, "id", "status", "time", "steps", "fingerprint"} - {"message"}:
+        for key in {*known, "id", "status", "time", "steps", "fingerprint"} - {"message", "mesh_error"}:
             if not isinstance(known.get(key), type(getattr(blank, key))):
                 raise ValueError(f'"{key}" is missing or of the wrong kind')
         return cls(**known)

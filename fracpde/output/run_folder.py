@@ -36,7 +36,7 @@ class RunFolder:
         with refusing_unusable(path):
             self._folder = Folder(path.absolute())
             try:
-                self._folder.require_free(_FIXED_NAMES)
+                self._folder.require_free([*_FIXED_NAMES, *request.files])
                 if self._folder.own_files() and not request.overwrite:
                     self._inspect(report, request.schedule.end, request.resume)
             except BaseException:
@@ -89,6 +89,8 @@ class RunFolder:
                     self._folder.remove([CHECKPOINT, INDEX])
                     self._folder.clear()
         with writing(self.path):
+            for name, writer in self._request.files.items():
+                self._folder.write(name, writer, durable=True)
             self.write_report(report)
             self._writer = FrameWriter(self._folder, grid, self.frames, self.compresses)
             self.has_begun = True
@@ -195,7 +197,9 @@ class RunFolder:
     def _outdated(self) -> list[str]:
         saved = self.checkpoint
         kept = set() if saved is None else {*_FIXED_NAMES, *files_of(self._folder.path, self.frames)}
-        return [name for name in self._folder.own_files() if name not in kept]
+        return [
+            name for name in self._folder.own_files() if name not in kept and name not in self._request.files
+        ]
 
 
 @contextmanager

@@ -1,23 +1,25 @@
 """The errors in time and in space of a run, estimated by refining one at a time."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from typing import Unpack
 
 import numpy as np
 
-from fracpde.arrays import Array, Indices
+from fracpde.arrays import Array
 from fracpde.casefile.case import Case
-from fracpde.errors import ComputationError, InputError
-from fracpde.mesh.cells import CELL_TYPES
-from fracpde.mesh.geometry import radial_weight
-from fracpde.mesh.mesh import Mesh
-from fracpde.model.options.recording import Recording
-from fracpde.model.options.schedule import MAX_STEPS
+from fracpde.errors import ComputationError, InputError, warn
+from fracpde.mesh.subdivision import Subdivision
+from fracpde.model import compatibility
+from fracpde.model.options.recording import MAX_FRAMES
+from fracpde.model.packages import is_modflow
 from fracpde.model.problem import Problem
 from fracpde.request import Numerics, Request, make_request
 from fracpde.simulation import Simulation
 from fracpde.solution import Solution
-from fracpde.studies.refinement.variants import HALVED, error_of, finer_mesh, finer_steps
+from fracpde.studies.refinement.adaptation import adapt
+from fracpde.studies.refinement.comparison import Comparison, in_memory
+from fracpde.studies.refinement.estimate import findings
+from fracpde.studies.refinement.variants import HALVED, OtherMesh, error_of, finer_steps, halved
 
 _COMPARABLE = 3
 _NEGLIGIBLE = 1e-11
@@ -64,6 +66,7 @@ class Verification:
         space: For each field, the error that comes from the mesh.
         refine: Where more resolution pays: "time", "space", "both" or "neither".
         warnings: The warnings of the run as it was given.
+        columns: For each column of the series, its errors in "time" and in "space", as in `mesh_error`.
 
     Example:
         >>> import fracpde as fp
@@ -78,6 +81,7 @@ class Verification:
     space: dict[str, Estimate]
     refine: str
     warnings: list[str]
+    columns: dict[str, dict[str, float | None]] = field(default_factory=dict)
 
 
 def verify(problem: Problem | Case, **options: Unpack[Numerics]) -> Verification:
@@ -99,98 +103,66 @@ def verify(problem: Problem | Case, **options: Unpack[Numerics]) -> Verification
         'space'
     """
     request = make_request(problem, options, Numerics)
-    times = request.recording.frame_times(request.schedule)
-    recording = Recording(times=times.tolist(), series_every=MAX_STEPS)  # Only the frames are compared.
-    request = replace(request, recording=recording)
-    refined = finer_mesh(request, "mesh: verify refines it once", "Verify the case on a coarser mesh.")
+    if is_modflow(request.problem.mesh):
+        compatibility.check({"verify": "verify"}, compatibility.MODFLOW)
+    request = in_memory(request, request.recording.frame_times(request.schedule))
+    if request.problem.tolerance:
+        request = adapt(request).request
+    finer = halved(request.problem, "mesh: verify refines it once", "Verify the case on a coarser mesh.")
+    with Simulation(request) as simulation:
+        simulation.advance()
+    as_given = simulation.solution()
 
-    as_given = _run(request, "")
-    in_time = _run(finer_steps(request), "with finer steps")
-    # Under a tolerance each mesh gets its own steps, whose error must not pass for that of the mesh.
-    coarse, refined = (as_given, refined) if request.schedule.steps else (in_time, finer_steps(refined))
-    in_space = _run(refined, "on the finer mesh")
-
-    radial_power = request.problem.radial_power
-    time_norms = _Norms(as_given.mesh, radial_power, slice(None))
     ratio = HALVED if request.schedule.steps else 0.0  # A far lower tolerance leaves next to no error.
-    time = {
-        name: _estimate(as_given[name], in_time[name], times, time_norms, ratio) for name in as_given.fields
+    same = OtherMesh("finer steps", request.problem, Subdivision.identity(as_given.mesh), ratio)
+    in_time = _compared(finer_steps(request), as_given, same)
+    # Under a tolerance each mesh gets its own steps, whose error must not pass for that of the mesh.
+    coarse = (request, as_given) if request.schedule.steps else (in_time.request, in_time.companion)
+    in_space = _compared(*coarse, finer)
+
+    time, space = _estimates(in_time, ratio), _estimates(in_space, HALVED)
+    found = findings(in_space, advises=False)
+    for message in found.warnings:
+        warn(message)
+    columns = {
+        name: {"time": in_time.errors[name], "space": error}
+        for name, error in (found.errors or {}).items()
+        if name not in as_given.fields
     }
-    interpolated, shared = _interpolate(coarse, in_space.mesh)
-    space_norms = _Norms(in_space.mesh, radial_power, shared)
-    space = {
-        name: _estimate(interpolated[name], in_space[name], times, space_norms, HALVED)
-        for name in coarse.fields
-    }
-    return Verification(time, space, _advice(time, space), as_given.warnings)
+    return Verification(time, space, _advice(time, space), as_given.warnings + found.warnings, columns)
 
 
-def _run(request: Request, which: str) -> Solution:
+def _compared(request: Request, solution: Solution, other: OtherMesh) -> Comparison:
     try:
-        with Simulation(request) as simulation:
-            simulation.advance()
+        return Comparison(request, solution, other, most_frames=MAX_FRAMES + 2)
     except (InputError, ComputationError) as error:
-        raise type(error)(
-            f"{error} (This is the run {which} that verify makes.)" if which else error
-        ) from None
-    return simulation.solution()
+        raise type(error)(f"{error} (This is the run with {other.name} that verify makes.)") from None
 
 
-class _Norms:
-    """The L² norm of a finite-element function, and its largest size at some of the nodes."""
+def _estimates(comparison: Comparison, ratio: float) -> dict[str, Estimate]:
+    shared = comparison.shared_nodes()
 
-    def __init__(self, mesh: Mesh, radial_power: int, nodes: Indices | slice) -> None:
-        cell = CELL_TYPES[mesh.cell_type]
-        places, weights = cell.quadrature(2 * mesh.degree)
-        self._shapes, gradients = cell.shape(places)
-        self._cells, self._nodes = mesh.cells, nodes
-        corners = mesh.points[mesh.cells]
-        self._weights = np.empty((len(corners), len(weights)))
-        for q, weight in enumerate(weights):
-            tangents = corners.transpose(0, 2, 1) @ gradients[:, :, q]
-            self._weights[:, q] = weight * np.sqrt(
-                np.abs(np.linalg.det(tangents.transpose(0, 2, 1) @ tangents))
-            )
-        if radial_power:
-            self._weights *= radial_weight(corners[..., 0] @ self._shapes, radial_power)
+    def norms(values: Array) -> Array:
+        return np.array([comparison.norms.l2(values), np.abs(values[shared]).max()])
 
-    def __call__(self, values: Array) -> Array:
-        squares = self._weights * (values[self._cells] @ self._shapes) ** 2
-        return np.array([np.sqrt(abs(squares.sum())), np.abs(values[self._nodes]).max()])
+    def error_at(time: float, name: str) -> Error:
+        rough = comparison.on_fine_mesh(comparison.solution.frame(time)[name], of_run=True)
+        better = comparison.companion.frame(time)[name]
+        error, size = norms(error_of(rough, better, ratio)), norms(better if better.any() else rough)
+        return Error(time, *error.tolist(), *(error / np.where(size > 0, size, 1)).tolist())
 
-
-def _estimate(coarse: Array, fine: Array, times: Array, norms: _Norms, ratio: float) -> Estimate:
-    errors, first = [], min(1, len(times) - 1)  # The start is given, unless the problem is steady.
-    for time, rough, better in zip(times[first:].tolist(), coarse[first:], fine[first:], strict=True):
-        error = norms(error_of(rough, better, ratio))
-        size = norms(better) if better.any() else norms(rough)
-        errors.append(Error(time, *error.tolist(), *(error / np.where(size > 0, size, 1)).tolist()))
-    return Estimate(errors[-1], max(errors, key=lambda error: error.l2))
-
-
-def _interpolate(coarse: Solution, fine: Mesh) -> tuple[dict[str, Array], Indices]:
-    """The frames at the nodes of the fine mesh, and those of its nodes that the coarse one has too."""
-    from scipy.spatial import KDTree
-
-    frames = {name: coarse[name].T for name in coarse.fields}
-    refined = replace(coarse.mesh, point_data=frames, cell_data={}).refine()
-    source = KDTree(_landmarks(refined)).query(_landmarks(fine))[1]
-    shared = KDTree(fine.points).query(coarse.points)[1]
-    return {name: refined.point_data[name][source].T for name in frames}, shared
-
-
-def _landmarks(mesh: Mesh) -> Array:
-    """The nodes, drawn a little into their cells, which tells apart the two sides of a slit."""
-    centres = np.zeros_like(mesh.points)
-    np.add.at(centres, mesh.cells, mesh.points[mesh.cells].mean(axis=1, keepdims=True))
-    return 0.9 * mesh.points + 0.1 * centres / np.bincount(mesh.cells.ravel())[:, None]
+    errors = {
+        name: [error_at(time, name) for time in comparison.times.tolist()]
+        for name in comparison.solution.fields
+    }
+    return {name: Estimate(each[-1], max(each, key=lambda error: error.l2)) for name, each in errors.items()}
 
 
 def _advice(time: dict[str, Estimate], space: dict[str, Estimate]) -> str:
-    in_time, in_space = (max(field.end.relative_l2 for field in source.values()) for source in (time, space))
+    in_time, in_space = (max(each.end.relative_l2 for each in source.values()) for source in (time, space))
     if max(in_time, in_space) < _NEGLIGIBLE:
         in_time, in_space = (
-            max(field.worst.relative_l2 for field in source.values()) for source in (time, space)
+            max(each.worst.relative_l2 for each in source.values()) for source in (time, space)
         )
     if max(in_time, in_space) < _NEGLIGIBLE:
         return "neither"

@@ -6,7 +6,6 @@ from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-import h5py
 import numpy as np
 
 from fracpde.arrays import Array, Indices
@@ -233,6 +232,8 @@ class _Reader:
         name, _, key = address.rpartition(":")
         axes = zip(*(map(int, part.split()) for part in selection.split(":")[:3]), strict=True)
         slab = tuple(slice(start, start + stride * count, stride) for start, stride, count in axes)
+        import h5py  # It may be missing, and a file without HDF5 data needs none.
+
         with h5py.File(self._beside(name), "r") as file:
             dataset = file[key]
             size = np.broadcast_to(0, dataset.shape)[slab].size

@@ -13,8 +13,10 @@ from fracpde.expressions.parser import parse
 from fracpde.mesh.cells import CELL_TYPES
 from fracpde.mesh.mesh import Mesh
 from fracpde.mesh.nodes import weighted_mean
+from fracpde.mesh.subdivision import Periodic
 from fracpde.mesh.topology import Facets
 from fracpde.model import checks
+from fracpde.model.binding.borders import Border, Borders
 from fracpde.model.binding.scope import Scope
 from fracpde.model.keys import Rule
 from fracpde.model.names import POSITION
@@ -58,6 +60,11 @@ class Groups:
             replace(mesh, regions=regions, boundaries=boundaries) if self.regions or self.boundaries else mesh
         )
 
+    def borders(self, scope: Scope, periodic: Periodic = ()) -> Borders:
+        kinds = (self.regions, True), (self.boundaries, False)
+        each = [Border(_formula(raw, scope), of_region) for raws, of_region in kinds for raw in raws.values()]
+        return Borders(tuple(each), periodic)
+
     def removed_from(self, mesh: Mesh) -> Mesh:
         """Return the mesh without these groups, so that they can be selected anew after refinement."""
         return replace(
@@ -79,11 +86,16 @@ def _conditions(stated: object, place: str) -> dict[str, RawValue]:
     return {name: RawValue(value, f"{place}.{name}") for name, value in entries.items()}
 
 
-def _select(raw: RawValue, scope: Scope, kind: str, nodes: Indices, owners: Indices, noun: str) -> Indices:
-    """Return the rows of `nodes`, which are cells or facets, at whose centres the condition holds."""
-    formula, mesh = scope.formulas(raw, Rule()), scope.mesh
+def _formula(raw: RawValue, scope: Scope) -> Formula:
+    formula = scope.formulas(raw, Rule())
     if not isinstance(formula, Formula):
         raise InputError(f"{raw.place}: the function returned a list. Return True or False for each point.")
+    return formula
+
+
+def _select(raw: RawValue, scope: Scope, kind: str, nodes: Indices, owners: Indices, noun: str) -> Indices:
+    """Return the rows of `nodes`, which are cells or facets, at whose centres the condition holds."""
+    formula, mesh = _formula(raw, scope), scope.mesh
     if not len(nodes):
         raise InputError(f"{raw.place}: the mesh is closed and has no outer boundary. Remove this entry.")
     weights = _centre_weights(kind)
@@ -109,7 +121,7 @@ def _select(raw: RawValue, scope: Scope, kind: str, nodes: Indices, owners: Indi
         )
         raise InputError(
             f"{raw.place}: it holds at the centre of no {noun}. Those centres have {extent or 'x = 0'}. "
-            "Widen the condition, or refine the mesh."
+            "Widen the condition, or give mesh.tolerance, so that the mesh follows its border."
         )
     return np.flatnonzero(values)
 

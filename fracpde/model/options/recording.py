@@ -28,6 +28,8 @@ class Recording:
     probes: Mapping[str, Any] | None = None
     series_every: int = 1
     checkpoint_seconds: float = 60.0
+    mesh_error: bool | str | None = None
+    """None is "auto" for `fracpde run`, and False in Python."""
 
     def __post_init__(self) -> None:
         alternatives = {"times": self.times, "every": self.every, "per_decade": self.per_decade}
@@ -37,6 +39,8 @@ class Recording:
                 "output: per_decade and first go together. For frames on a logarithmic scale give both, "
                 "such as per_decade = 4 and first = 1e-3."
             )
+        if not isinstance(self.mesh_error, bool | None) and str(self.mesh_error).lower() != "auto":
+            raise InputError(f'output.mesh_error: found {self.mesh_error!r}. Give true, false or "auto".')
         optional = {
             "times": _times,
             "every": checks.positive,
