@@ -19,8 +19,17 @@ from fracpde.parallel.partition import Partition
 from fracpde.request import Request
 
 
+def _on_first_rank(method: Callable[..., None]) -> Callable[..., None]:
+    return lambda self, *arguments: self._folder and method(self._folder, *arguments)
+
+
 class SharedFolder:
     """Has the methods of `RunFolder`. All ranks call each of them."""
+
+    add_row, flush, write_report, salvage, close = map(
+        _on_first_rank,
+        (RunFolder.add_row, RunFolder.flush, RunFolder.write_report, RunFolder.salvage, RunFolder.close),
+    )
 
     def __init__(
         self,
@@ -42,10 +51,6 @@ class SharedFolder:
             raise
         if folder:
             self.frames = folder.frames
-
-    def close(self) -> None:
-        if self._folder:
-            self._folder.close()
 
     def is_complete(self, end: float) -> bool:
         return bool(self._ranks.from_first(self._folder and self._folder.is_complete(end)))
@@ -81,18 +86,6 @@ class SharedFolder:
         if not folder:
             self.frames.append(Frame(*frame))
 
-    def add_row(self, row: Sequence[float]) -> None:
-        if self._folder:
-            self._folder.add_row(row)
-
-    def flush(self) -> None:
-        if self._folder:
-            self._folder.flush()
-
-    def write_report(self, report: Report) -> None:
-        if self._folder:
-            self._folder.write_report(report)
-
     def write_checkpoint(
         self, report: Report, linear: LinearChoice, state: Mapping[str, object], last_row: float
     ) -> None:
@@ -103,10 +96,6 @@ class SharedFolder:
                 if isinstance(values, Rows):
                     deque(values.rows, maxlen=0)  # This sends them.
         self._ranks.world.meet()
-
-    def salvage(self, report: Report) -> None:
-        if self._folder:
-            self._folder.salvage(report)
 
 
 class _MappingFolder(RunFolder):

@@ -132,14 +132,12 @@ def plan_solves(
     solves: int,
     matrices: int = 1,
     renewals: float = 1,
-    order: Indices | None = None,
 ) -> SolvePlan:
     """Plan for `matrices` matrices at a time on the graph `pattern`, and `solves` solves with each.
 
     `choice` is a `kind` of plan or "auto", which iterates if the factors would take more than 6 GB or 60%
     of the machine's memory, or if factorising takes seconds that the solves would not win back.
     `renewals` says how many times all that work is done in the course of the run.
-    `order` is that of an earlier plan, perhaps from another machine. A factor keeps it if it can.
     """
     graph = graph_of(pattern)
     size = graph.shape[0]
@@ -158,14 +156,14 @@ def plan_solves(
     iterative, work = SolvePlan("krylov", banded, compiled), (solves, matrices, renewals)
     if choice == "krylov" or (choice == "auto" and not estimate.is_worthwhile(graph, *work)):
         return iterative
-    if not compiled or (order is not None and np.array_equal(order, np.arange(size))):
+    if not compiled:
         return SolvePlan("direct", np.arange(size))
 
     from fracpde.backends.serial.direct.dissection import analyse
     from fracpde.backends.serial.direct.ordering import fill_reducing_order
 
     estimate.require_memory(matrices)
-    tree = analyse(graph, fill_reducing_order(graph) if order is None else order)
+    tree = analyse(graph, fill_reducing_order(graph))
     factor = _Factor.of(tree)
     if choice == "auto" and not factor.is_worthwhile(graph, *work):
         return iterative

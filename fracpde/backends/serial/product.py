@@ -1,5 +1,7 @@
 """Products of one fixed matrix with many vectors."""
 
+from functools import partial
+
 import numpy as np
 
 from fracpde.arrays import Array, Indices, Matrix
@@ -13,16 +15,11 @@ _DENSE_SIZE = 64
 def multiplier(matrix: Matrix) -> Product:
     """The product with any real or complex matrix, without compiling anything."""
     if is_diagonal(matrix):
-        diagonal = matrix.diagonal()
+        return partial(np.multiply, matrix.diagonal())
+    operator = matrix.toarray() if max(matrix.shape) <= _DENSE_SIZE else matrix
 
-        def product(x: Array, out: Array) -> None:
-            np.multiply(diagonal, x, out)
-
-    else:
-        operator = matrix.toarray() if max(matrix.shape) <= _DENSE_SIZE else matrix
-
-        def product(x: Array, out: Array) -> None:
-            out[...] = operator.dot(x)
+    def product(x: Array, out: Array) -> None:
+        out[...] = operator.dot(x)
 
     return product
 

@@ -143,15 +143,6 @@ def test_without_metis_the_factor_is_nearly_as_small_and_as_accurate(monkeypatch
     assert plan.tree.counts.sum() < 30 * 3000
 
 
-def test_the_order_of_an_earlier_plan_is_kept_with_or_without_metis(monkeypatch):
-    mass = grid_matrices(40, 30)[0]
-    first = plan_solves(mass, dimension=2, solves=MANY)
-    monkeypatch.setitem(sys.modules, "pymetis", None)
-    again = plan_solves(mass, dimension=2, solves=MANY, order=first.order)
-    assert np.array_equal(again.order, first.order)
-    assert np.array_equal(again.tree.counts, first.tree.counts)
-
-
 def test_a_line_in_any_numbering_becomes_tridiagonal():
     mass = grid_matrices(200)[0]
     shuffle = np.random.default_rng(0).permutation(200)

@@ -16,17 +16,6 @@ _DENSE_SIZE = 100
 _PIVOT_THRESHOLD = 0.1
 
 
-class DiagonalSolver:
-    wants_guess = False
-
-    def __init__(self, matrix: Matrix) -> None:
-        self._diagonal = matrix.diagonal()
-        self.nbytes = self._diagonal.nbytes
-
-    def solve(self, rhs: Array, out: Array) -> None:
-        np.divide(rhs, self._diagonal, out)
-
-
 class LibrarySolver:
     """Wraps a routine that returns the solution, for right-hand sides of the matrix's own type."""
 
@@ -44,11 +33,12 @@ class LibrarySolver:
             out[...] = self._routine(rhs)
 
 
-def factorise_lu(matrix: Matrix, always_sparse: bool = False) -> DiagonalSolver | LibrarySolver:
+def factorise_lu(matrix: Matrix, always_sparse: bool = False) -> LibrarySolver:
     """The quickest of the diagonal, tridiagonal, dense, banded and sparse factorisations that applies."""
     width = bandwidth(matrix)
     if width == 0:
-        return DiagonalSolver(matrix)
+        diagonal = matrix.diagonal()
+        return LibrarySolver(lambda rhs: rhs / diagonal, diagonal.nbytes, matrix)
     if width == 1 and not always_sparse and (solver := _positive_tridiagonal(matrix)):
         return solver
     # Pivots are chosen by size, so the rows must be comparable. Powers of two scale without rounding.
