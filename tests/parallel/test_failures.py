@@ -52,6 +52,30 @@ def test_a_fault_on_any_rank_gives_one_message_and_the_usual_status(case, settin
 
 
 @needs_mpi
+def test_a_petsc_with_other_scalars_or_too_narrow_indices_is_refused():
+    script = (
+        SCRIPT
+        + """
+from petsc4py import PETSc
+from unittest.mock import patch
+large = fp.Problem(fp.rectangle(1, 120), {"u": fp.Field(order=0.5, diffusivity=1)})
+for name, kind, stated in [
+    ("ScalarType", np.complex128, problem()), ("IntType", np.int8, problem()), ("IntType", np.int16, large)
+]:
+    try:
+        with patch.object(PETSc, name, kind):
+            fp.solve(stated, end=1, steps=2)
+    except fp.FracpdeError as error:
+        rank or print(error)
+"""
+    )
+    scalars, unknowns, entries = mpiexec(2, "-c", script).stdout.splitlines()
+    assert "computes with complex128" in scalars
+    assert "175 unknowns, too many for the 8-bit" in unknowns
+    assert "entries of a matrix on one rank, too many for the 16-bit" in entries
+
+
+@needs_mpi
 def test_a_warning_that_each_rank_finds_at_its_own_place_comes_once(case):
     result = mpiexec(3, "-m", "fracpde", "run", case, "--set", "fields.u.diffusivity=1.1 + sin(300*x)")
     assert result.returncode == 0

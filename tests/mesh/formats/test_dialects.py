@@ -2,7 +2,6 @@
 
 import sys
 
-import h5py
 import meshio
 import numpy as np
 import pytest
@@ -45,7 +44,7 @@ def lines(rows, separator=" ", first=None):
 
 
 def test_xdmf_whose_later_steps_point_to_the_first_by_position(read, tmp_path):
-    with h5py.File(tmp_path / "run.h5", "w") as file:
+    with pytest.importorskip("h5py").File(tmp_path / "run.h5", "w") as file:
         file["m/geometry"] = np.array([[(0, 0, 0), (2, 0, 0), (2, 1, 0), (0, 1, 0)]], float)
         file["m/topology"] = [[0, 1, 2, 0, 2, 3]]
         file["m/MaterialIDs"] = [[3, 8]]
