@@ -11,7 +11,7 @@ from fracpde.errors import InputError, warn
 from fracpde.frame_files import INDEX, frame_number, read_frame, read_index, require_field, scalar_arrays
 from fracpde.mesh.interpolation import Interpolator
 
-_FARTHEST = 0.25
+_LARGEST_GAP = 0.25
 """How far outside the earlier mesh a point may lie, in sizes of a cell. Curved walls differ by less."""
 
 
@@ -63,7 +63,7 @@ class EarlierField:
     def __call__(self, x: Array, y: Array, z: Array) -> Array:
         targets = np.column_stack([x, y, z])
         values, gaps = self.interpolator(self.values, targets)
-        if gaps.max(initial=0) > _FARTHEST:
+        if gaps.max(initial=0) > _LARGEST_GAP:
             point = ", ".join(f"{coordinate:.6g}" for coordinate in targets[gaps.argmax()])
             raise InputError(
                 f"{self.place}: the point ({point}) lies outside the mesh of the earlier run. "

@@ -21,9 +21,9 @@ _MANIFEST_TITLE = (
     b"# The files that fracpde wrote here, with a checksum of their first bytes. It touches no others.\n"
 )
 _ENTRY = re.compile(r"^(\w[\w.-]*) (\d{1,6}) (\d{1,10})$", re.MULTILINE | re.ASCII)
-_UNFINISHED = re.compile(r"fracpde-unfinished-[0-9a-f]{8}\.tmp")
+_UNFINISHED_NAME = re.compile(r"fracpde-unfinished-[0-9a-f]{8}\.tmp")
 _SIGNED_BYTES = 256
-_BUSY = (errno.EAGAIN, errno.EACCES, errno.EDEADLK)
+_LOCK_ERRORS = (errno.EAGAIN, errno.EACCES, errno.EDEADLK)
 _RETRY_SECONDS = (0.01, 0.03, 0.1, 0.2, *[0.5] * 20)
 _OPEN_FOLDERS: "weakref.WeakSet[Folder]" = weakref.WeakSet()
 
@@ -66,7 +66,7 @@ class Folder:
             self._manifest = None
 
     def own_files(self) -> list[str]:
-        return [name for name in self._signatures if self.owns(name) and not _UNFINISHED.fullmatch(name)]
+        return [name for name in self._signatures if self.owns(name) and not _UNFINISHED_NAME.fullmatch(name)]
 
     def owns(self, name: str) -> bool:
         """Whether the file exists and still begins as we wrote it. A power cut may have emptied it."""
@@ -120,7 +120,7 @@ class Folder:
         """Return so many places at which files may be written before they get their names."""
         names = [f"fracpde-unfinished-{(self._serial + k) % 2**32:08x}.tmp" for k in range(count)]
         if names[0] not in self._signatures:
-            self.remove(filter(_UNFINISHED.fullmatch, self._signatures))  # A killed run leaves some.
+            self.remove(filter(_UNFINISHED_NAME.fullmatch, self._signatures))  # A killed run leaves some.
         for name in names:
             self._enter(name, b"")
         return [self.path / name for name in names]
@@ -221,7 +221,7 @@ class Folder:
 
                 fcntl.flock(manifest, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError as error:
-            if error.errno in _BUSY:
+            if error.errno in _LOCK_ERRORS:
                 raise self._in_use() from None
             warn(f"{self.path}: this file system has no locks. Start no second run in this folder meanwhile.")
 

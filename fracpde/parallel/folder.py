@@ -19,17 +19,16 @@ from fracpde.parallel.partition import Partition
 from fracpde.request import Request
 
 
-def _on_first_rank(method: Callable[..., None]) -> Callable[..., None]:
+def _on_first_rank(method: Callable[..., object]) -> Callable[..., object]:
     return lambda self, *arguments: self._folder and method(self._folder, *arguments)
 
 
 class SharedFolder:
     """Has the methods of `RunFolder`. All ranks call each of them."""
 
-    add_row, flush, write_report, salvage, close = map(
-        _on_first_rank,
-        (RunFolder.add_row, RunFolder.flush, RunFolder.write_report, RunFolder.salvage, RunFolder.close),
-    )
+    add_row, flush = _on_first_rank(RunFolder.add_row), _on_first_rank(RunFolder.flush)
+    write_report, salvage = _on_first_rank(RunFolder.write_report), _on_first_rank(RunFolder.salvage)
+    close = _on_first_rank(RunFolder.close)
 
     def __init__(
         self,

@@ -12,7 +12,7 @@ from scipy.sparse import coo_array, csr_array
 
 from fracpde.arrays import Array, Indices
 from fracpde.backends.petsc.communicator import MpiRanks
-from fracpde.backends.petsc.layout import Layout
+from fracpde.backends.petsc.layout import RankLayout
 from fracpde.errors import InputError
 from fracpde.mesh import refinement
 from fracpde.mesh.cells import CELL_TYPES
@@ -104,7 +104,7 @@ class Partition:
         # A last bit of a coordinate can decide how a tetrahedron is cut, and all ranks must agree on that.
         return replace(mesh, points=self._at_ghosts(mesh, mesh.points))
 
-    def _laid_out(self, mesh: Mesh) -> tuple[Indices, Layout]:
+    def _laid_out(self, mesh: Mesh) -> tuple[Indices, RankLayout]:
         """A node belongs to the owner of its first cell. The order of the cells keeps neighbours close."""
         ranks, first = self._ranks, np.full(len(mesh.points), len(mesh.cells))
         for column in mesh.cells.T:
@@ -120,7 +120,7 @@ class Partition:
             2
         ):  # The owner of a cell learns the indices of its nodes first, and then tells others.
             indices = self._at_ghosts(mesh, indices)
-        return order, Layout(ranks.comm, owned, indices[order])
+        return order, RankLayout(ranks.comm, owned, indices[order])
 
     def _at_ghosts(self, mesh: Mesh, values: Array) -> Array:
         """Complete nodal values by those that the owners of the ghost cells have, unless these are −1."""

@@ -26,7 +26,7 @@ from fracpde.errors import ComputationError, InputError, deferring_warnings, war
 from fracpde.ranks import Ranks
 
 if TYPE_CHECKING:
-    from fracpde.backends.petsc.layout import Layout
+    from fracpde.backends.petsc.layout import RankLayout
 
 T = TypeVar("T")
 
@@ -151,10 +151,10 @@ class MpiRanks(Ranks):
         self.world = world()
         self.comm = self.world.comm
         self.rank, self.count = self.comm.rank, self.comm.size
-        self.layout: Layout | None = None
+        self.layout: RankLayout | None = None
         self._largest: dict[str, float] = {}
 
-    def use(self, layout: "Layout", order: Indices) -> None:
+    def use(self, layout: "RankLayout", order: Indices) -> None:
         self.layout, self.owned, self.order = layout, layout.owned, order
 
     def maximum(self, values: Any) -> Any:

@@ -11,7 +11,7 @@ from fracpde.arrays import Array, Indices, Matrix
 from fracpde.errors import FracpdeError
 
 
-class Layout:
+class RankLayout:
     """`indices` are PETSc's numbers of this rank's nodes: first its `owned` ones in a row, then its ghosts.
 
     PETSc sees the unknowns of a node side by side, which is how multigrid wants them. These are the fields or
