@@ -2,10 +2,9 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
-
-import numpy as np
 
 from fracpde.errors import InputError
 from fracpde.tables.cells import is_text
@@ -42,6 +41,13 @@ def split_aligned(above: Sequence[str], data: dict[int, str]) -> tuple[list[list
     if readings != max(counts) and not any(len(cells) == len(spans) for ways in splits for cells in ways):
         spans = []
     cells = [_placed(row, spans) if spans else [word.text for word in row] for row in rows]
+    # Where all lines have as many spaces, two of them enclose an empty cell.
+    if (
+        not spans
+        and len(set(map(len, cells))) > 1
+        and {line.count(" ") for line in data.values()} == {max(map(len, cells)) - 1}
+    ):
+        cells = [line.split(" ") for line in data.values()]
     # A remark at the end need not have a heading, and may hold numbers.
     width = max(next((k for k, text in enumerate(row) if k > 1 and is_text(text)), len(row)) for row in cells)
     for number, row in zip(data, cells, strict=True):
@@ -101,9 +107,14 @@ def _placed(row: Sequence[Word], spans: list[range]) -> list[str]:
     """Put each word into the first column that it overlaps, or else into the nearest."""
     cells = [""] * len(spans)
     for word in row:
-        k = np.argmin([max(span.start - word.end, word.start - span.stop, -1) for span in spans])
+        k = _nearest(word.start, word.end, tuple(spans))
         cells[k] = f"{cells[k]} {word.text}".strip()
     return cells
+
+
+@lru_cache(maxsize=1000)
+def _nearest(start: int, end: int, spans: tuple[range, ...]) -> int:
+    return min(range(len(spans)), key=lambda k: max(spans[k].start - end, start - spans[k].stop, -1))
 
 
 def _by_place(line: str, spans: list[range]) -> list[str]:

@@ -69,13 +69,16 @@ class Columns:
 
     def only_values(self, taken: Collection[int]) -> int:
         """Return the one column of values that is not `taken`."""
-        free = [k for k in self.names if k not in taken and self._kinds[k] != "text"]
+        counters = [
+            k
+            for k, name in self.names.items()
+            if headings.is_counter(name) and (k < max(taken) or self._counts(k))
+        ]
+        free = [k for k in self.names if k not in (*taken, *counters) and self._kinds[k] != "text"]
         likely = [
             k
             for k in free
-            if self._kinds[k] == "number"
-            and not (k < max(taken) and headings.is_counter(self.names[k]))
-            and headings.time_rank(self.names[k]) < headings.CERTAIN
+            if self._kinds[k] == "number" and headings.time_rank(self.names[k]) < headings.CERTAIN
         ]
         if not free:
             raise InputError("it has no column of values. Give them as plain numbers, without units.")
@@ -87,17 +90,20 @@ class Columns:
     def time(self, value: int | None, calendar: Calendar | None, taken: Collection[int] = ()) -> int:
         """Return the times of a column of values: by the headings, or failing that the first column."""
         names = {k: name for k, name in self.names.items() if k not in taken}
-        if not any(headings.time_rank(name) >= headings.LIKELY for name in names.values()):
-            names = {k: self._full(k) or name for k, name in names.items()}
+        full = {k: self._full(k) or name for k, name in names.items()}
+        ranks = [max(map(headings.time_rank, each.values()), default=0) for each in (names, full)]
+        names = full if ranks[0] < headings.LIKELY <= ranks[1] else names
         kind = "number" if calendar is None else "date" if calendar.has_dates else "clock"
         usable = [k for k in names if self._kinds[k] == kind]
-        if (
-            names
-            and (time := headings.time_of(value, names, usable, headings.LIKELY * bool(calendar))) is not None
-        ):
+        time = headings.time_of(value, names, usable, headings.LIKELY * bool(calendar)) if names else None
+        if time is not None:
             return time
-        first = min(names, default=value)
-        if first is None or first == value or not headings.may_be_time(names[first]) or self._counts(first):
+        if not names:
+            raise InputError("it has no column of times. Give a time and a value in each row.")
+        first = min(names)
+        is_counter = bool(self._main(first)) and len(names) > 2 and self._counts(first)
+        is_replicate = value is not None and headings.are_alike(self._main(first), self._main(value))
+        if first == value or is_counter or is_replicate or not headings.may_be_time(names[first]):
             raise InputError(
                 f"no heading says which column holds the times: {listed(self.names.values())}. "
                 "Name it with `time_column`."
@@ -118,12 +124,11 @@ class Columns:
         texts = [text for row in self._rows if not cells.is_gap(text := row.cell(k))]
         sample = next((text for text in texts if cells.is_reading(text)), None)
         if sample is None:
-            # Words in a column with one reading are refused later. To pass it over would be silent.
-            if 2 * sum(map(cells.is_text, texts)) < len(texts) or (
-                not texts and any(row.cell(k) for row in self._rows)
-            ):
+            is_blank = not any(row.cell(k) for row in self._rows)
+            # Numbers with units are refused later. To pass them over would be silent.
+            if not is_blank and 2 * sum(map(cells.is_text, texts)) < max(len(texts), 1):
                 self._kinds[k] = "number"
-            elif texts and headings.time_rank(self._full(k)) >= headings.LIKELY:
+            elif headings.time_rank(self._full(k)) >= headings.LIKELY:
                 self._kinds[k] = "text"  # These may be dates in a form of their own.
             return
         self._kinds[k] = "date" if MOMENT.fullmatch(sample) else "number"
@@ -140,11 +145,8 @@ class Columns:
                 del self._kinds[clock]
 
     def _counts(self, k: int) -> bool:
-        """Tell whether a headed column counts the rows from 1, and leaves two others for times and values."""
-        later = [j for j in self.names if j > k]
-        if not self._main(k) or len(self._rows) < 3 or len(later) < 2:
-            return False
-        return all(row.cell(k) == str(n) for n, row in enumerate(self._rows, 1))
+        """Tell whether a column counts the rows from 1."""
+        return len(self._rows) > 2 and all(row.cell(k) == str(n) for n, row in enumerate(self._rows, 1))
 
     def _missing(self, column: str | int, taken: Collection[int], key: str) -> InputError:
         width = max((len(row.cells) for row in self._layout.headings), default=0)

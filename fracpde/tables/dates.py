@@ -146,6 +146,8 @@ def _moments(cells: Sequence[Cell], form: str, heading: str, origin: date | None
     for line, text in cells:
         if not (match := MOMENT.fullmatch(text)):
             remedy = f'It does not fit "{form}".' if form else 'Give its form, as in date_format = "%Y%m%d".'
+            if re.fullmatch(r"[2-5]\d{4}([.,]\d+)?", text):
+                remedy = "If it is a spreadsheet's count of days, format the cells as dates there."
             raise InputError(
                 f"line {line}: {shown(text)} is no date. {remedy} "
                 "For times that are numbers, remove `origin` and `unit`."

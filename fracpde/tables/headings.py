@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Collection, Mapping
 from itertools import dropwhile, takewhile
 
-from fracpde.errors import InputError
+from fracpde.errors import InputError, warn
 from fracpde.support.values import listed
 from fracpde.tables.text import MINUS_SIGNS
 
@@ -56,6 +56,13 @@ def time_rank(heading: str) -> int:
 def is_time(heading: str) -> bool:
     """Whether a cell is so surely a heading of times that its row holds no data."""
     return heading == "t" or time_rank(heading) == CERTAIN
+
+
+def are_alike(first: str, second: str) -> bool:
+    """Whether two headings differ only by a number, as those of replicates do."""
+    stem, other = (re.sub(r"\d", "", heading) for heading in (first, second))
+    is_placeholder = re.fullmatch(r"(unnamed|col(umn)?|v(ar)?|x)?", _words(stem))
+    return first != second and stem == other and not is_placeholder
 
 
 def is_counter(heading: str) -> bool:
@@ -147,6 +154,10 @@ def coordinates_of(headings: Mapping[int, str], axes: int, spare: int) -> list[i
         for k, name in headings.items()
         if k not in named and not is_counter(name) and time_rank(name) < LIKELY
     ]
+    if not named and len(headings) == axes + spare and not any(map(is_counter, headings.values())):
+        others = list(headings)
+        for name in filter(is_time, [headings[k] for k in others[:axes]]):
+            warn(f'The column "{name}" is read as a coordinate. For readings over time, give `series`.')
     missing = [axis for axis in range(axes) if axis not in headed]
     is_guess = (
         named and len(others) > len(missing) + spare and not named.keys() >= set(others[: len(missing)])

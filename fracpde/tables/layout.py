@@ -3,13 +3,13 @@
 import csv
 import re
 from collections.abc import Sequence
-from itertools import pairwise, takewhile
+from itertools import pairwise
 from typing import NamedTuple
 
 from fracpde.errors import InputError
 from fracpde.tables.aligned import split_aligned, words
 from fracpde.tables.cells import SPREADSHEET_ERROR, is_gap, is_number, is_reading, is_text
-from fracpde.tables.headings import folded, is_time
+from fracpde.tables.headings import LIKELY, folded, is_time, time_rank
 from fracpde.tables.text import MINUS_SIGNS
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")
@@ -35,7 +35,7 @@ class Row(NamedTuple):
 
     @classmethod
     def of(cls, line: int, cells: Sequence[str]) -> "Row":
-        texts = [cell.strip().translate(MINUS_SIGNS) for cell in cells]
+        texts = [cell.strip().translate(MINUS_SIGNS).replace("\u00a0", " ") for cell in cells]
         while texts and not texts[-1]:
             texts.pop()
         return cls(line, texts, len(cells))
@@ -70,13 +70,11 @@ def layout_of_text(text: str, wanted: Sequence[str]) -> Layout:
     separator = _separator(list(lines.items()))
     rows = [row for number, line in lines.items() if (row := _row(number, line, separator)).cells]
     above, data, notes = _parts(rows, wanted)
-    if (
-        separator == " " and data and not is_text(data[0].cells[0])
-    ):  # A note such as "pump 2 on" has several cells.
-        notes += [row for row in data if is_text(row.cells[0]) and not _is_labelled_data(row.cells)]
-        skipped = {row.line for row in notes}
-        data = [row for row in data if row.line not in skipped]
     if separator == " " and data:
+        if not is_text(data[0].cells[0]):  # Here a note such as "pump 2 on" has several cells.
+            notes += [row for row in data if is_text(row.cells[0]) and not _is_labelled_data(row.cells)]
+            skipped = {row.line for row in notes}
+            data = [row for row in data if row.line not in skipped]
         split = split_aligned([lines[row.line] for row in above], {row.line: lines[row.line] for row in data})
         above, data = (
             [Row.of(row.line, cells) for row, cells in zip(old, new, strict=True)]
@@ -110,9 +108,11 @@ def _parts(rows: list[Row], wanted: Sequence[str]) -> tuple[list[Row], list[Row]
             if _names_columns(row, wanted) and not any(map(is_reading, row.cells)):
                 start = k + 1 + _first_data(rows[k + 1 :])
                 break
-    labelled = len(list(takewhile(lambda row: _is_labelled_data(row.cells), reversed(rows[:start]))))
-    if labelled < start and len(top := rows[start - labelled - 1].cells) > 2 and all(map(is_text, top)):
-        start -= labelled  # Below the headings, only some rows begin with a remark.
+    top = start - 1  # The first rows below the headings may begin with a word.
+    while top > 0 and _is_word_and_reading(rows[top].cells) and not _names_columns(rows[top], wanted):
+        top -= 1
+    if top >= 0 and _names_columns(rows[top], wanted) and not any(map(is_reading, rows[top].cells)):
+        start = top + 1
     data, notes = list[Row](), list[Row]()
     for row in rows[start:]:
         (notes if _is_comment(row.cells) or _is_note(row) else data).append(row)
@@ -142,6 +142,10 @@ def _separator(lines: list[tuple[int, str]]) -> str:
     if lines and (declared := re.match(r'"?sep=(.)', lines[0][1], re.IGNORECASE)):
         return declared[1]
     sample = lines[:: 1 + len(lines) // _ROWS_SAMPLED] + lines[-_ROWS_SAMPLED:]
+    if any("\t" in line for _, line in sample):  # Tabs are spaces too, so a note would tip the balance.
+        sample = [
+            (number, line) for number, line in sample if "\t" in line or not re.search(r"\d \D+ ", line)
+        ]
 
     def score(separator: str) -> tuple[int, ...]:
         rows = [_row(number, re.sub(r"^#(?=\d)", "", line), separator) for number, line in sample]
@@ -150,12 +154,8 @@ def _separator(lines: list[tuple[int, str]]) -> str:
         unusual = [separator != " " and _is_unusual_data(row.cells) for row in rows]
         # Rows with gaps count too, or "0,5;" would speak for the comma.
         count = sum(map(any, zip(whole, unusual, map(_has_gap, rows), strict=True)))
-        return (
-            any(whole) or sum(unusual) > 1,
-            count,
-            sum(whole) * (separator != " "),
-            sum(len(row.cells) > 1 for row in rows) * (not any(whole)),
-        )
+        last_resort = (sum(whole) * (separator != " "), sum(_is_unusual_data(row.cells) for row in rows))
+        return any(whole) or sum(unusual) > 1, count, *last_resort
 
     return max(_SEPARATORS, key=score)
 
@@ -197,7 +197,9 @@ def _is_note(row: Row) -> bool:
 
 def _names_columns(row: Row, wanted: Sequence[str]) -> bool:
     cells = [folded(cell) for cell in row.cells if cell]
-    return len(cells) > 1 and (any(map(is_time, row.cells)) or any(folded(name) in cells for name in wanted))
+    return len(cells) > 1 and (
+        any(map(is_time, row.cells)) or any(folded(name) in cells for name in (*wanted, "date"))
+    )
 
 
 def _is_labelled_data(cells: list[str]) -> bool:
@@ -207,6 +209,12 @@ def _is_labelled_data(cells: list[str]) -> bool:
         and not _is_comment(cells)
         and not any(map(is_time, cells))
         and not re.search(r"[\t;|]", cells[0])
+    )
+
+
+def _is_word_and_reading(cells: list[str]) -> bool:
+    return (
+        is_text(cells[0]) and not (time_rank(cells[0]) or _is_comment(cells)) and any(map(is_reading, cells))
     )
 
 
@@ -264,13 +272,15 @@ def _headings(above: list[Row], wanted: Sequence[str], widths: set[int]) -> tupl
     naming = naming or [
         k for k, row in enumerate(rows) if len(row.cells) in widths and any(map(is_time, row.cells))
     ]
+    worded = [
+        k for k, row in enumerate(rows) if len(row.cells) in widths and not any(map(is_reading, row.cells))
+    ]
+    naming = naming or [k for k in worded if max(map(time_rank, rows[k].cells)) >= LIKELY]
+    naming = naming or [k for k, row in enumerate(rows) if not row.cells[0].startswith(("(", "["))]
     main = (naming or [len(rows) - 1])[-1]
     # Labels stand directly above, and leave a cell empty or fill the whole row.
-    has_labels = (
-        main > 0
-        and rows[main - 1].line == rows[main].line - 1
-        and ("" in rows[main - 1].cells or len(rows[main - 1].cells) in widths)
-    )
+    top = rows[main - 1].cells if main > 0 and rows[main - 1].line == rows[main].line - 1 else []
+    has_labels = "" in top or (len(top) > 2 and len(top) in widths)
     block = rows[main - has_labels :]
     for upper, lower in reversed(list(pairwise(block))):
         _spread_labels(upper.cells, lower.cells)

@@ -78,6 +78,9 @@ def test_a_heading_of_times_wins_over_a_counter(read, heading, counter):
         "time  a  b  c\n0.25  1     38.2\n1        2  5\n12.5  1     0.75",
         "      time     c\n0     0.25  38.2\n1        1     5\n2     12.5  0.75",
         "site        time  c\nNorth well  0.25  38.2\nSouth       1     5\n            12.5  0.75",
+        "time\tc\n0.25\t38.2\n10 mL replaced at 5 h\n1\t5\n12.5\t0.75",
+        "time a c\n0.25 7 38.2\n1  5\n12.5 7 0.75",
+        "Interval,60\nt,c\n{t},{c}",
         "time c\n0.25 38.2\npump 2 on\n1 5\n12.5 0.75",
         "t\t\tc\ttemp\n{t:.7f}\t{c}\t20",
     ],
@@ -119,6 +122,20 @@ def test_two_rows_of_headings_name_a_column_together(read):
     assert described(second.columns).endswith(
         'time from column 1 "Time (h)", values from column 5 "1 mm Rep 2".'
     )
+
+
+def test_a_row_of_units_does_not_hide_the_headings(read):
+    assert is_right(read("c,Day\nmg/l,d\n{c},{t}")) and is_right(read("PV,h\n(-),(m)\n{t},{c}"))
+
+
+def test_a_counter_or_a_replicate_is_never_read_in_place_of_a_missing_column(read):
+    assert is_right(read("c,time,Sample\n{c},{t},{n}"))
+    with pytest.raises(fp.InputError, match="no column of values"):
+        read("Sample,time,c\n{n},{t},")
+    with pytest.raises(fp.InputError, match="`time_column`"):
+        read("Mass 1,Mass 2\n{t},{c}", "Mass 2")
+    with pytest.warns(fp.FracpdeWarning, match='"time" is read as a coordinate'):
+        read("time,c\n{t},{c}", axes=1)
 
 
 def test_replicates_keep_their_own_rows_and_limits(read):
@@ -215,6 +232,8 @@ DAYS = {"origin": "2024-01-01", "unit": "days"}
         ("time\tc\n1\t0.5\t7\n2\t1.5\t8", {}, "3 cells under 2 headings"),
         ("time,c\n0,1\ntime,pH\n1,7", {}, "line 3 has other headings"),
         ("time,c\n0,1", {"sheet": "PBS"}, "has no sheets"),
+        ("time,c\n0,about 0.5\n1,2", {}, "'about 0.5' is no plain"),
+        ("time,a,c\n,1,2\n,3,4", {}, "fewer than two rows"),
         ("<html><table><tr><td>1", {}, "HTML"),
         ("well,x,c\n1,2,3", {"axes": 2}, "needs the columns x, y"),
     ],
@@ -228,6 +247,7 @@ def test_a_refusal_names_its_cause(read, text, keys, message):
     ("text", "message"),
     [
         ("time,c\n0,1\n1,2\nMean,1.5", "first on line 4"),
+        ("time,c\nstart,7\n0,1\n1,2", "first on line 2"),
         ("time,c\n0,1\n0.5,pump on\n1,2", "first on line 3"),
         ("time,c\n3,1\nBatch 2\ntime,c\n1,2", "start again after the note on line 3"),
     ],
