@@ -14,7 +14,7 @@ from fracpde.fem.assembly import mass_matrix, neighbours, renumbered, tidy, tota
 from fracpde.fem.basis import Basis
 from fracpde.fem.contacts.placement import hosted, warn_if_on_jump, with_contacts
 from fracpde.fem.data.functionals import functionals
-from fracpde.fem.domain import Domain
+from fracpde.fem.domain import REMAINDER, Domain
 from fracpde.fem.equation import EquationBuilder
 from fracpde.fem.observables.balance import Balance
 from fracpde.fem.observables.exact import check_exact, error_norms
@@ -141,7 +141,9 @@ def discretise(
             own = domain.restricted([name])
             system, observer, _ = _system(own, mass, stiffnesses, points, end)
             step = solve_steady(system)
-            solved[name] = replace(own, initial={name: step.state[0][domain.space.unknown_of_node]})
+            parts = zip((name, name + REMAINDER), (step.state, step.remainder), strict=True)
+            nodes = domain.space.unknown_of_node
+            solved[name] = replace(own, initial={key: u[0][nodes] for key, u in parts if u is not None})
             if not domain.is_read(name):
                 rows[name] = observer.columns, observer(step)
     if solved:

@@ -10,6 +10,7 @@ from fracpde.arrays import Array, Indices, Matrix
 from fracpde.errors import InputError
 from fracpde.fem.assembly import diffusion_matrix
 from fracpde.fem.boundary import Patch, Surface, place_conditions
+from fracpde.fem.contacts.first_guess import first_guess
 from fracpde.fem.contacts.layout import Layout
 from fracpde.fem.contacts.placement import place_compartments, require_one_side
 from fracpde.fem.contacts.ties import NodeTies, Placed, tie_nodes
@@ -19,6 +20,9 @@ from fracpde.fem.locate import Locator
 from fracpde.fem.space import NEGLIGIBLE, Space
 from fracpde.model.problem import Problem
 from fracpde.model.resolved import Coefficient, FieldModel
+
+REMAINDER = ":remainder"
+"""Among the initial values of a solved head, its name with this suffix holds the digits below rounding."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +59,9 @@ class Domain:
         surface = Surface.of(space, layout.joints)
         patches = {name: place_conditions(surface, model) for name, model in models.items()}
         initial = {name: nodal_values(space, model.initial, model.capacity) for name, model in models.items()}
+        for name, model in models.items():
+            if not (model.memory or model.initial):
+                initial[name][:] = first_guess(surface, model, patches[name], initial)
         carriers = [name for name in models if any(model.carrier == name for model in models.values())]
         for compartment, host, node in compartments.values():
             initial[host][node] = uniform_value(compartment.initial) or 0.0

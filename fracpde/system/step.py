@@ -26,6 +26,8 @@ class Step(NamedTuple):
     """If several steps of an ODE system were taken at once, the states after all but this last one."""
     data_average: TimeAverage | None = None
     """For sources that change within the step, the mean that stands for their values at `data_time`."""
+    remainder: Array | None = None
+    """Of a steady solution, the digits that `state` is too coarse to hold. The residuals include them."""
 
     @classmethod
     def of_state(cls, system: System, number: int, time: float, state: Array, data_time: float) -> "Step":

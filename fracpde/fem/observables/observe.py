@@ -86,7 +86,7 @@ class Observer:
         stored = step
         if self._stored:
             step = self._with_field_values(step)
-        if not step.number:
+        if not step.number and step.remainder is None:
             step = self._with_initial_residuals(step)
         for check in self._checks:
             check(step.state, step.data_time)
@@ -101,6 +101,8 @@ class Observer:
             row[columns] += shares @ step.varying_products[field][number]
         for columns, function in self._of_fields:
             row[columns] += function(step.state, step.data_time)
+        if step.remainder is not None:
+            row += self._of(step.remainder)
         values: list[float] = ranks.total(row).tolist()
         for position, constants in self._constants:
             values[position:position] = constants
