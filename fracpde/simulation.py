@@ -133,7 +133,10 @@ class Simulation:
             renumber=partial(share.order, checkpoint),
             probes=request.recording.probes,
             solve_steady=self._solve_steady,
+            end=schedule.end,
+            upwinding=checkpoint.report.upwinding if checkpoint else None,
         )
+        report.upwinding = self.discretisation.upwinding
         self._whole_grid = share.whole_grid(self.discretisation)
         report.unknowns, report.ranks = (
             len(request.problem.models) * share.nodes(self.discretisation),

@@ -43,6 +43,7 @@ class Report:
     error_estimate: dict[str, float] = field(default_factory=dict)
     mesh_error: dict[str, float | None] | None = None
     mesh_check: dict[str, Any] = field(default_factory=dict)
+    upwinding: dict[str, float] = field(default_factory=dict)
     ranges: dict[str, list[float]] = field(default_factory=dict)
     regions: dict[str, int] = field(default_factory=dict)
     case: dict[str, object] = field(default_factory=dict)

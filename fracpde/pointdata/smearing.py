@@ -2,7 +2,8 @@
 
 A field's variance goes into dispersion, leaves with the water, or stays. What the upwinding takes besides is
 lost to the scheme. A sharp front loses little, since only its edge is smeared. A plume that is narrower than
-the cells loses most of it, and with it its peak.
+the cells loses most of it, and with it its peak. A shock loses variance on any mesh, so the check is
+not for nonlinear waves.
 """
 
 from collections.abc import Callable
@@ -16,8 +17,10 @@ from fracpde.errors import warn
 from fracpde.pointdata.upwinding import FluxLimiter
 from fracpde.system.equation import Equation
 
-_LARGEST_LOSS = 0.4
-"""A share of all the variance. A point source's plume, 70% too low, has 0.58; a sharp front under 0.15."""
+_LARGEST_LOSS = 0.25
+"""A share of all the variance. At 0.3, the plumes of point sources were 20 to 45% too low."""
+_LARGEST_LOSS_WITH_INJECTION = 0.4
+"""The front round a well starts within one cell on any mesh, but its water keeps the plume at full height."""
 _SAMPLES = 16
 
 
@@ -31,7 +34,10 @@ class SmearingCheck:
         matrix: Callable[[Array, float], Matrix],
         end: float,
         position: Callable[[int], str],
+        *,
+        injects: bool = False,
     ) -> None:
+        self._largest_loss = _LARGEST_LOSS_WITH_INJECTION if injects else _LARGEST_LOSS
         self._equation, self._limiter, self._matrix, self._position = equation, limiter, matrix, position
         self._interval, self._time = end / _SAMPLES, 0.0
         self._volumes = ranks.without_ghosts(equation.mass.sum(axis=0))
@@ -51,13 +57,13 @@ class SmearingCheck:
         self._add(state, t)
         lost, name = ranks.total(ranks.own(self._lost).sum()), self._equation.name
         share = lost / ((lost + self._kept + self._count * self._largest) or 1.0)
-        if share > _LARGEST_LOSS:
+        if share > self._largest_loss:
             worst = int(ranks.own(self._lost).argmax())
             _, where = max(ranks.gathered((self._lost[worst], self._position(worst))))
             warn(
                 f"fields.{name}: the mesh is far too coarse for it, above all at {where}. The limiter keeps "
                 f"it bounded, but does {share:.0%} of its mixing, so plumes come out too wide and too low. "
-                "Refine the mesh there, align it with the flow, or spread a source over several cells."
+                "Refine the mesh along them, until several cells lie across each."
             )
 
     def _add(self, state: Array, t: float) -> None:
@@ -76,6 +82,4 @@ class SmearingCheck:
         mixing = np.bincount(rows, -matrix.data * (v[rows] - v[matrix.indices]) ** 2 / 2, len(u))
         leaving = np.abs(matrix.sum(axis=0)) * v**2 / 2
         self._kept += ranks.total(ranks.own(mixing - added + leaving).sum())
-        storage = self._equation.storage
-        held = storage.stored(u) - storage.stored(0 * u + mean) if storage else v
-        self._largest = max(self._largest, ranks.total(ranks.own(self._storage * held * v).sum()) / 2)
+        self._largest = max(self._largest, ranks.total(ranks.own(self._storage * v**2).sum()) / 2)

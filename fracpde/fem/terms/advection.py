@@ -112,6 +112,8 @@ class Advection(Term):
         elif self._changing:
             limiter = FluxLimiter(self._row, fixed, self._changing.upwinding, self._changing.reads)
         equation.nonlinear.append(limiter)
+        if self._operator.is_nonlinear or equation.storage:
+            return
         space, changing = self.space, self._changing
 
         def matrix(state: Array, t: float) -> Matrix:
@@ -120,7 +122,9 @@ class Advection(Term):
         def place(unknown: int) -> str:
             return position(space.coordinates[:, space.node_of_unknown[unknown]])
 
-        check = SmearingCheck(equation.build(mass), limiter, matrix, end, place)
+        check = SmearingCheck(
+            equation.build(mass), limiter, matrix, end, place, injects=self._operator.bounds_a_well
+        )
         equation.state_checks.append(check.sample)
         equation.final_checks.append(check.report)
 

@@ -54,8 +54,8 @@ class TransportOperator:
         self.pattern = Pattern(neighbours(domain.space.cells()))
         self._others = None if others is None else self.pattern.entries(others)
         # The Péclet number knows neither a diffusivity that changes nor the speed of a nonlinear wave.
-        self._is_nonlinear = any(reads(piece, [name]) for piece in self._model.drift)
-        self.is_always_limited = self._is_nonlinear or any(
+        self.is_nonlinear = any(reads(piece, [name]) for piece in self._model.drift)
+        self.is_always_limited = self.is_nonlinear or any(
             reads(piece, ["t", *domain.models]) for piece in self._model.diffusivity
         )
         self.bounds_a_well = others is not None and any(flow.injects for flow in flows)
@@ -103,7 +103,7 @@ class TransportOperator:
             exchanges += through_openings
         if share and self._others is not None:
             added = discrete_upwinding(pattern, entries + self._others)
-            if self._is_nonlinear:
+            if self.is_nonlinear:
                 added = np.maximum(
                     added, discrete_upwinding(pattern, self._others + self._rusanov(fields, t))
                 )

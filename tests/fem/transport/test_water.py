@@ -118,3 +118,51 @@ def test_what_makes_no_sense_is_refused(head, keys, complaint):
     fields = {"h": CLOSED | {"boundary": {"left": fp.Dirichlet(6)}} | head, "c": SOLUTE | keys}
     with pytest.raises(fp.InputError, match=complaint):
         fp.solve(fp.Problem(fp.interval(1.0, 4), fields), end=1, steps=20)
+
+
+@pytest.mark.parametrize(
+    ("keys", "stored", "last", "time"),
+    [
+        ({"capacity": "0.2*h"}, 100, 0.5, {"tolerance": 1e-4, "series_every": 100}),
+        (
+            {"storage": "0.2*h*c", "order": None, "memory": [{"order": 1}, {"order": 0.5}]},
+            100,
+            0.5,
+            {"steps": 10},
+        ),
+        ({"storage": "0.2*h*c + 2*c/(1 + c)", "order": 0.7}, 200, (5**0.5 - 1) / 2, {"steps": 10}),
+    ],
+)
+def test_a_rising_water_table_dilutes_the_solute_and_keeps_its_mass(keys, stored, last, time):
+    head = {"order": 1, "capacity": 0.2, "diffusivity": "10*h", "initial": 5, "source": 0.01}
+    solute = SOLUTE | {"capacity": None} | keys
+    solution = fp.solve(fp.Problem(fp.interval(100, 4), {"h": head, "c": solute}), end=100, **time)
+    assert solution.series["c:stored"] == pytest.approx(stored, rel=1e-6)
+    assert solution["c"][-1] == pytest.approx(last, rel=1e-6)
+
+
+@pytest.mark.parametrize("porosity", [0.2, 0.3])
+def test_a_uniform_solute_stays_so_while_a_river_and_a_pump_move_the_water_table(porosity):
+    head = {
+        "order": 1,
+        "capacity": 0.2,
+        "diffusivity": "10*h",
+        "initial": 5,
+        "wells": {"w": fp.Well([70], -1)},
+    }
+    head["boundary"] = {"left": fp.Dirichlet("6 + sin(t/3)")}
+    solute = SOLUTE | {"capacity": f"{porosity}*h", "boundary": {"left": fp.Incoming(1)}}
+    solution = fp.solve(fp.Problem(fp.interval(100, 10), {"h": head, "c": solute}), end=10, steps=20)
+    series = solution.series
+    assert solution["c"] == pytest.approx(1, abs=1e-5)
+    assert (np.abs(series["c:inflow:h.storage"]).max() < 1e-8) == (porosity == 0.2)
+    stored = series["c:stored"]
+    rates = (1.5 * stored[4:] - 2 * stored[3:-1] + 0.5 * stored[2:-2]) / 0.5
+    assert inflow(series, "c")[4:] == pytest.approx(rates, abs=1e-5)
+
+
+def test_an_aquifer_that_runs_dry_says_so():
+    head = {"order": 1, "capacity": 0.2, "diffusivity": 10, "initial": 5, "source": -0.1}
+    problem = fp.Problem(fp.interval(100, 4), {"h": head, "c": SOLUTE | {"capacity": "0.2*h"}})
+    with pytest.raises(fp.ComputationError, match=r"fields.c.capacity: .* has run dry"):
+        fp.solve(problem, end=21, steps=20)
