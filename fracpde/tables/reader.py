@@ -1,6 +1,7 @@
 """Tables of values over time."""
 
 import os
+from collections.abc import Iterable
 from datetime import date
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from fracpde.arrays import Array
 from fracpde.errors import InputError
+from fracpde.expressions.formula import Formula
 from fracpde.expressions.table import Table
 from fracpde.support.values import shown
 from fracpde.tables.readings import naming, read_readings, too_few_rows
@@ -69,6 +71,12 @@ def read_table(
             )
         _require_order(times, readings.lines)
     return Table(times, readings.values, str(source.file), readings.warnings, readings.columns)
+
+
+def columns_read(formulas: Iterable[Formula]) -> list[dict[str, object]]:
+    """Return `Readings.columns` of each table that these formulas hold, once."""
+    found = (formula.table.columns for formula in formulas if formula.table and formula.table.columns)
+    return list({str(columns): columns for columns in found}.values())
 
 
 def _require_order(times: Array, lines: list[int]) -> None:
