@@ -72,6 +72,7 @@ class TimeIntegration(Run):
             self._stepper = stepper = next(filter(None, (m.build(task) for m in methods if m.applies(task))))
             self.integrator, self.controller = stepper.integrator, stepper.controller
             self.adaptive, self.basis_size = stepper.adaptive, stepper.basis_size
+            self.jumps = getattr(self.controller, "jumps", ())
             if ranks.is_shared() and not self.basis_size:
                 self._checks.append(partial(_note_largest, system))
             self._parts: dict[str, Savable] = {"controller": self.controller, "integrator": self.integrator}
