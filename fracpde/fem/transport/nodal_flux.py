@@ -5,7 +5,7 @@ import numpy as np
 from fracpde.arrays import Array
 from fracpde.fem.basis import Basis, bases
 from fracpde.fem.data.evaluator import Evaluator, Fields
-from fracpde.fem.domain import Domain
+from fracpde.fem.domain import REMAINDER, Domain
 from fracpde.fem.transport.interface import Vectors
 from fracpde.model.resolved import FieldModel
 
@@ -46,9 +46,10 @@ def darcy_flux(head: FieldModel, basis: Basis) -> Vectors:
     conductivity = Evaluator(head.diffusivity, basis, basis.space.span)
 
     def flux(fields: Fields, t: float) -> Array:
-        nodal = fields[head.name][basis.elements.nodes.T]
+        nodes = basis.elements.nodes.T
+        parts = (fields[name][nodes] for name in (head.name, head.name + REMAINDER) if name in fields)
         # Differences keep their digits where the head is large and nearly level.
-        gradient = np.einsum("kcqm,km->cqm", basis.gradients, nodal - nodal[0])
+        gradient = np.einsum("kcqm,km->cqm", basis.gradients, sum(nodal - nodal[0] for nodal in parts))
         values = conductivity(fields, t)
         if values.ndim == 2:
             return -np.maximum(values, 0) * gradient
