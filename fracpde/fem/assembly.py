@@ -61,12 +61,12 @@ def diffusion_matrix(space: Space, piece: Piece | None = None, order: int | None
 def _diffusion_matrix(elements: Elements, piece: Piece | None, order: int) -> Matrix:
     def part(basis: Basis) -> Matrix:
         diffusivity = coefficients.diffusivity(piece, basis).mT if piece else np.ones(())
-        return assemble(lambda u, v: _diffusion(diffusivity, u, v), basis)
+        return assemble(lambda u, v: diffusion_form(diffusivity, u, v), basis)
 
     return _without_rounding(_symmetric(total(map(part, bases(elements, order)), elements.space.size)))
 
 
-def _diffusion(diffusivity: Array, u: ShapeFunction, v: ShapeFunction) -> Array:
+def diffusion_form(diffusivity: Array, u: ShapeFunction, v: ShapeFunction) -> Array:
     if diffusivity.ndim < 4:
         return diffusivity * dot(u.grad, v.grad)
     return dot(np.einsum("ab...,b...->a...", diffusivity, u.grad), v.grad)

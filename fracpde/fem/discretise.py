@@ -17,11 +17,13 @@ from fracpde.fem.data.functionals import functionals
 from fracpde.fem.domain import REMAINDER, Domain
 from fracpde.fem.equation import EquationBuilder
 from fracpde.fem.observables.balance import Balance
+from fracpde.fem.observables.conservation import ConservationCheck
 from fracpde.fem.observables.exact import check_exact, error_norms
 from fracpde.fem.observables.observe import Observer
 from fracpde.fem.space import Space
 from fracpde.fem.terms import TERMS
 from fracpde.fem.terms.advection import Advection, stabilise
+from fracpde.fem.terms.flux_memory import on_flux
 from fracpde.fem.terms.interface import Term
 from fracpde.fem.transport.nodal_flux import NodalFlux
 from fracpde.frame_files import FLUX
@@ -32,6 +34,8 @@ from fracpde.support.reuse import reused
 from fracpde.system.discretisation import Discretisation
 from fracpde.system.equation import System
 from fracpde.system.step import Step
+from fracpde.system.transforms.decay import with_decay
+from fracpde.timedata.listed import ListedJumps
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,6 +193,7 @@ def _system(
         )
         for name, builder in builders.items()
     )
+    equations = tuple(with_decay(each, domain.models[each.name].decay) for each in equations)
     start, balances = {name: builder.start() for name, builder in builders.items()}, []
     for name, own in terms.items():
         columns = {column: facets for term in own for column, facets in term.columns().items()}
@@ -198,16 +203,20 @@ def _system(
             term.add_to_balance(balances[-1])
 
     data = [datum for builder in builders.values() for datum in builder.data_in_time]
+    jumps = [ListedJumps(each.times, each.place) for equation in equations for each in equation.impulses]
     system = System(
         equations,
-        data_functionals=tuple(f for datum in data for f in functionals(*datum, domain.initial)),
+        data_functionals=(*(f for datum in data for f in functionals(*datum, domain.initial)), *jumps),
         numbering=np.argsort(domain.space.unknown_of_node),
+    )
+    builders[equations[0].name].final_checks.append(
+        ConservationCheck(system, domain, balances, mass.sum(axis=0))
     )
     return system, Observer(system, list(builders.values()), balances, probes, mass.sum(axis=0)), shares
 
 
 def _terms(domain: Domain, name: str) -> list[Term]:
-    return [kind(domain, name) for kind in TERMS]
+    return [kind(domain, name) for kind in (on_flux(TERMS) if domain.models[name].has_flux_memory else TERMS)]
 
 
 def _constant_matrices(

@@ -16,7 +16,7 @@ from fracpde.fem.space import Elements
 from fracpde.fem.varying import Varying
 from fracpde.system.constraints import Constraints, Ties
 from fracpde.system.equation import Equation
-from fracpde.system.terms import MemoryTerm, NonlinearStorage, NonlinearTerm, Reaction, Support
+from fracpde.system.terms import Impulses, MemoryTerm, NonlinearStorage, NonlinearTerm, Reaction, Support
 
 
 class EquationBuilder:
@@ -36,6 +36,8 @@ class EquationBuilder:
         self.lumping = 0.0
         """Otherwise, the share of its mass matrices that is moved onto their diagonals."""
         self.memory: list[MemoryTerm] = []
+        self.flux_memory: list[MemoryTerm] = []
+        self.impulses: list[Impulses] = []
         self.reactions: list[Reaction] = []
         self.varying: list[Varying] = []
         self.nonlinear: list[NonlinearTerm] = []
@@ -78,6 +80,8 @@ class EquationBuilder:
             constraints=Constraints(self.prescribed, self.prescribed_values.finish(), self.ties),
             nonlinear=tuple(self.nonlinear),
             storage=self.storage,
+            flux_memory=tuple(self.flux_memory),
+            impulses=tuple(self.impulses),
         )
         if space.extra:  # The field's own storage must not act on the compartments.
             cells = Support(slice(None), mass)

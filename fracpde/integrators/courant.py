@@ -46,6 +46,8 @@ class RangeCheck:
             self._equation.constraints.level(system.nodes),
         )
         initial = self._equation.initial / self._rest
+        if any(term.decay for term in self._equation.memory):  # It explains every level down to zero.
+            initial = np.r_[initial, 0.0]
         self._limits = ranks.maximum(np.array([initial.max(), -initial.min()]))
         """The highest value that the data explain, and minus the lowest."""
         self._worst = np.zeros(3)

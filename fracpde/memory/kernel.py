@@ -15,6 +15,8 @@ from fracpde.memory.spectrum import Modes, modes_of_powers
 from fracpde.memory.variable_order import VariableOrder
 from fracpde.model.laws.symbol import Symbol
 
+_SLOW_RATES, _FLAT = np.logspace(-30, 0, 31), 1e-7
+
 
 class Power(NamedTuple):
     """The symbol  weight · s (s + tempering)^(order − 1)."""
@@ -70,11 +72,42 @@ class Kernel:
             powers, tuple(replace(symbol, weight=factor * symbol.weight) for symbol in self.symbols)
         )
 
+    def tempered(self, rate: float) -> "Kernel":
+        """Return the law whose kernel in time has the further factor exp(−rate · t)."""
+        if not rate:
+            return self
+        return Kernel(
+            tuple(power._replace(tempering=power.tempering + rate) for power in self.powers),
+            tuple(replace(symbol, tempering=symbol.tempering + rate) for symbol in self.symbols),
+            self.variable and replace(self.variable, tempering=self.variable.tempering + rate),
+        )
+
+    def dual(self, place: str) -> "Kernel":
+        """Return s/K(s), the same law as it acts on the flux. For orders up to 1."""
+        if len(self.powers) == 1 and not self.is_tempered:
+            return Kernel((Power(1 - self.order, 1 / self.powers[0].weight),))
+        return Kernel((), (Symbol(f"s/{self!r}", place, lambda s: s / self(s)),))
+
+    def finite_capacity(self) -> float:
+        """Return K(s)/s at s = 0, without the terms for which that is infinite."""
+        total = sum(w * shift ** (order - 1) for order, w, shift in self.powers if shift or order == 1)
+        for symbol in self.symbols:
+            # A formula may lose its digits at the smallest s, so its first flat stretch counts.
+            values = symbol(_SLOW_RATES) / _SLOW_RATES
+            with np.errstate(all="ignore"):
+                changes = np.nan_to_num(np.abs(np.diff(values) / values[1:]), nan=np.inf)
+            total += values[1:][changes < _FLAT][:1].sum()
+        return float(total)
+
     def in_powers(self, shortest: float, longest: float, accuracy: float) -> "Kernel":
         """Return it with each symbol fitted between these times by powers of the orders 0 and 1."""
         powers = list(self.powers)
         for symbol in self.symbols:
-            rates, weights, slope = modes_of_symbol(symbol, shortest, longest, accuracy)
+            # Tempering the fit keeps its relative accuracy however far the kernel has fallen.
+            rates, weights, slope = modes_of_symbol(
+                replace(symbol, tempering=0.0), shortest, longest, accuracy
+            )
+            rates = rates + symbol.tempering
             powers += [Power(1.0, slope), *map(partial(Power, 0.0), weights.tolist(), rates.tolist())]
         return Kernel(tuple(powers))
 

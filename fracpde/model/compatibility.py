@@ -32,6 +32,12 @@ STEADY_FIELD = "a steady field"
 STORAGE = "a nonlinear `storage`"
 MODFLOW = "a MODFLOW model"
 NO_MODFLOW = "a mesh that is no MODFLOW model"
+HEAD = "a head that carries other fields"
+INITIAL_RATE = "an `initial_rate` other than 0"
+FLUX_MEMORY = "memory on the flux"
+BATH_MEMORY = "a compartment with memory, which would return what was taken"
+DECAY = "decay or memory on the flux"
+WITHDRAWALS = "withdrawals"
 
 
 class Conflict(NamedTuple):
@@ -50,6 +56,7 @@ def _ignored(keys: str, circumstance: str, remedy: str = "Leave it out.") -> Con
 _SCHEME = "method.scheme, method.iteration, method.kappa"
 _QUADRATURE = "method.weights, method.weight_order, method.history, method.corrections, method.start"
 _PROJECTION, _GIVEN_START = "method.projection = true", "method.start = function"
+_ON_FLUX = "memory_acts_on = flux"
 _FRAMES = "output.times, output.every, output.per_decade"
 
 CONFLICTS = (
@@ -76,6 +83,19 @@ CONFLICTS = (
     Conflict("method.corrections.derivative", TEMPERING),
     Conflict(_QUADRATURE, VARIABLE_ORDER),
     Conflict("storage", WAVE, "Give a capacity instead."),
+    Conflict(_ON_FLUX, WAVE),
+    Conflict(_ON_FLUX, VARIABLE_ORDER),
+    Conflict(f"{_ON_FLUX}, decay", STEADY_FIELD, "Leave it out. A steady field loses by its `reaction`."),
+    Conflict(f"{_ON_FLUX}, decay", HEAD),
+    Conflict("decay", INITIAL_RATE, "Leave out one of the two."),
+    Conflict(
+        "velocity, carried_by, dispersivity", FLUX_MEMORY, "Give the flow as a `drift`, or use the storage."
+    ),
+    Conflict("storage, cross_diffusivity, stabilise", FLUX_MEMORY, "Leave it out, or use the storage."),
+    Conflict("incoming, outflow", FLUX_MEMORY, "Give a `flux`, a `transfer` or a `value`."),
+    Conflict(f"method.corrections, {_GIVEN_START}", DECAY),
+    Conflict("withdrawals", BATH_MEMORY, 'Give it order = 1, and its fields memory_acts_on = "flux".'),
+    Conflict("method.weight_order, method.corrections, method.start, method.scheme = taylor", WITHDRAWALS),
     Conflict(
         "compartment",
         STEADY_FIELD,

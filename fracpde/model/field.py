@@ -147,6 +147,7 @@ class Compartment:
         memory: A memory law, in place of `order`.
         initial: Its value at the start.
         reaction: The production in a unit of volume. It may depend on t and on the compartments.
+        withdrawals: The `times` at which a `share` of it, or a `volume`, is replaced by fresh medium.
 
     Example:
         >>> import fracpde as fp
@@ -158,6 +159,7 @@ class Compartment:
     memory: Memory | None = None
     initial: float | str = 0.0
     reaction: Datum | None = None
+    withdrawals: Mapping[str, Datum] | None = None
 
 
 @dataclass(frozen=True)
@@ -217,6 +219,9 @@ class Field:
         packages: On a MODFLOW model, for each name or type of a package, the `Incoming` value of its water
             or the `Dirichlet` value of its cells.
         exact: A known solution, against which the run reports its errors.
+        memory_acts_on: "storage", the default, or "flux". Then `capacity · ∂u/∂t` is an ordinary derivative,
+            all rates are real ones, and the memory acts on diffusion and drift alone.
+        decay: The rate at which all that the field holds is lost, mobile or trapped, in ordinary time.
 
     Example:
         >>> import fracpde as fp
@@ -250,6 +255,10 @@ class Field:
     interfaces: Sequence[Interface | Mapping[str, Datum]] | None = None
     packages: Mapping[str, Incoming | Dirichlet | Mapping[str, Datum]] | None = None
     exact: ByRegion | None = coefficient(reads_time=True)
+    memory_acts_on: str | None = setting(
+        lambda value, place, _: checks.choice(value, place, ("storage", "flux"))
+    )
+    decay: float | str | None = setting(checks.non_negative)
 
 
 COEFFICIENTS: dict[str, Rule] = {

@@ -12,6 +12,7 @@ from fracpde.mesh.mesh import Mesh
 from fracpde.mesh.read import as_mesh
 from fracpde.model import checks, contacts
 from fracpde.model.binding.borders import Borders
+from fracpde.model.binding.forms import check_forms
 from fracpde.model.binding.groups import Groups, Selectors
 from fracpde.model.binding.resolution import resolve
 from fracpde.model.binding.scope import Scope
@@ -256,6 +257,7 @@ class Problem:
         models = with_heads({name: resolve(name, spec, scope) for name, spec in self._specs.items()})
         compartments = {name: resolve(name, spec, scope) for name, spec in self._compartment_specs.items()}
         contacts.check_contacts(models, compartments)
+        check_forms(models, compartments)
         checks.assign(self, mesh=scope.mesh, models=models, compartments=compartments)
         checks.assign(self, periodic=contacts.periodic_sides(self.periodic, scope.mesh, models))
         of_tables = (text for formula in self.formulas() if formula.table for text in formula.table.warnings)

@@ -99,6 +99,19 @@ class FieldModel:
         return self.settings.get("carried_by")
 
     @property
+    def decay(self) -> float:
+        return float(self.settings.get("decay", 0.0))
+
+    @property
+    def has_flux_memory(self) -> bool:
+        return self.settings.get("memory_acts_on") == "flux"
+
+    @property
+    def varies_in_time(self) -> bool:
+        """Whether its memory law does."""
+        return any(term.place_in_time for piece in self.memory for term in piece.varying)
+
+    @property
     def cross_diffusivity(self) -> dict[str, Coefficient]:
         """The coefficient of each other field's gradient in its flux."""
         pairs = ((key.partition(CROSS_DIFFUSIVITY), pieces) for key, pieces in self.coefficients.items())

@@ -27,6 +27,7 @@ from fracpde.model.packages import PackageModel, read_packages
 from fracpde.model.raw_values import Entries, RawValue, ValueReader
 from fracpde.model.regions import EVERYWHERE
 from fracpde.model.resolved import CROSS_DIFFUSIVITY
+from fracpde.model.withdrawals import read_withdrawals
 from fracpde.support.values import items, shown, unknown
 
 T = TypeVar("T")
@@ -165,11 +166,15 @@ class _Reader(ValueReader):
         volume = checks.positive(entries.pop("volume"), f"{place}.volume", self.parameters)
         checks.one_of(place, {key: entries.get(key) for key in ("order", "memory")})
         entries["initial"] = checks.number(entries.get("initial", 0), f"{place}.initial", self.parameters)
+        settings: dict[str, object] = {"volume": checks.moderate(volume, f"{place}.volume")}
+        if "withdrawals" in entries:
+            at = f"{place}.withdrawals"
+            settings["withdrawals"] = read_withdrawals(self, entries.pop("withdrawals"), volume, at)
         spec = self.field(entries | {"diffusivity": 0}, place)
         for key, by_region in ((spec.memory_key, set(spec.memory)), *spec.coefficients.items()):
             if EVERYWHERE not in by_region:
                 raise InputError(f"{place}.{key}: a compartment has no regions. Give one value.")
-        return replace(spec, settings={"volume": checks.moderate(volume, f"{place}.volume")})
+        return replace(spec, settings=settings)
 
     def interfaces(self, stated: object, place: str) -> tuple[tuple[Pair, Entries], ...]:
         example = 'between = ["core", "shell"]'

@@ -5,7 +5,8 @@ For each field,
     Σ_j M_j K_j(∂t)(u − u0) + A u + Σ_k A_k(state, t) u + Σ_n N_n(state, t) = Σ_r M_r f_r(state, t) + load(t),
 
 with some entries of u prescribed, or tied to others. A steady field has no memory term, and with nonlinear
-storage the memory acts on g(u) − g(u0). A state is an array of shape (fields, nodes).
+storage the memory acts on g(u) − g(u0). Memory on the flux adds  Σ_j A_j R_j(∂t) u  to the left side. A state
+is an array of shape (fields, nodes).
 """
 
 from collections.abc import Callable, Mapping
@@ -22,6 +23,7 @@ from fracpde.system.components import Components, SingleNode
 from fracpde.system.constraints import Constraints
 from fracpde.system.terms import (
     Coupling,
+    Impulses,
     MemoryTerm,
     NonlinearStorage,
     NonlinearTerm,
@@ -54,6 +56,12 @@ class Equation:
     storage: NonlinearStorage | None = None
     """With this, the states of a run hold w = g(u) in the field's row; see `System.field_values`."""
     singles: Mapping[str, SingleNode] = field(default_factory=dict)
+    flux_memory: tuple[MemoryTerm, ...] = ()
+    impulses: tuple[Impulses, ...] = ()
+
+    @property
+    def terms_with_memory(self) -> tuple[MemoryTerm, ...]:
+        return self.memory + self.flux_memory
 
     @property
     def prescribed(self) -> Indices:
@@ -63,14 +71,16 @@ class Equation:
     @property
     def reads(self) -> set[int]:
         """The fields that its terms depend on, apart from the constant matrices."""
-        terms = (*self.reactions, *self.varying, *self.nonlinear)
+        changing = (term.changing for term in self.flux_memory if term.changing)
+        terms = (*self.reactions, *self.varying, *self.nonlinear, *changing)
         return {row for term in terms for row in term.reads}  # type: ignore[attr-defined]
 
     @property
     def is_linear(self) -> bool:
         """Whether its terms are linear, with coefficients that never change."""
         return (
-            not (self.varying or self.storage or any(term.kernel.variable for term in self.memory))
+            not (self.varying or self.storage)
+            and not any(term.kernel.variable or term.changing for term in self.terms_with_memory)
             and all(isinstance(term, Coupling) for term in self.nonlinear)
             and all(reaction.linear_parts() for reaction in self.reactions)
         )

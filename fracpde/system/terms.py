@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Protocol, runtime_checkable
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fracpde.arrays import Array, Indices, Matrix
 from fracpde.memory.kernel import Kernel
@@ -24,10 +25,45 @@ def nodes_of(support: Support | None) -> Indices | slice:
     return slice(None) if support is None else support.nodes
 
 
+class ChangingMatrix(Protocol):
+    @property
+    def reads(self) -> tuple[int, ...]:
+        """The fields that it depends on."""
+
+    def matrix(self, state: Array, t: float) -> Matrix: ...
+
+
 @dataclass(frozen=True)
 class MemoryTerm:
+    """In the Laplace domain,  B K(s + decay) (û − u0/(s + decay)),  where B is the support's matrix."""
+
     kernel: Kernel
     support: Support | None = None
+    decay: float = 0.0
+    is_on_flux: bool = False
+    """Then it acts on u itself, without u0, and B is a stiffness matrix."""
+    changing: ChangingMatrix | None = None
+    """On the flux, what stands for B at each time."""
+
+    def symbol(self, s: ArrayLike) -> Array:
+        return self.kernel(np.asarray(s) + self.decay)
+
+    def share_of_start(self, s: Array | complex) -> Array | complex:
+        """Return the multiple of u0 that the term subtracts from s û."""
+        return 0 * s if self.is_on_flux else 1 - self.decay / (s + self.decay)
+
+
+class Impulses(NamedTuple):
+    """The load  Σ_i factors_i u(times_i) δ(t − times_i) · shape,  where u is read at `node` just before.
+
+    It acts on unknowns whose only memory is of order 1.
+    """
+
+    times: Array
+    factors: Array
+    node: int
+    shape: Array
+    place: str
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """What joints and compartments mean for the boundary conditions, and for the graph of the matrices."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -15,18 +16,22 @@ from fracpde.fem.space import Elements, Space
 from fracpde.mesh.topology import first_equal, mask_of
 from fracpde.model.contacts import host_of
 from fracpde.model.problem import Problem
-from fracpde.model.resolved import FieldModel
+from fracpde.model.resolved import Coefficient, FieldModel
+from fracpde.model.withdrawals import WITHDRAWN
 from fracpde.system.components import SingleNode
 
 _TRACE, _ON_A_FACET, _INSET = 1e-3, 1e-11, 1e-9
 
 
 def place_compartments(problem: Problem, nodes: int) -> dict[str, Placed]:
-    """Give each compartment a node after those of the mesh."""
-    return {
-        name: Placed(model, host_of(name, problem.models), nodes + number)
-        for number, (name, model) in enumerate(problem.compartments.items())
-    }
+    """Give each compartment a node after those of the mesh. What is withdrawn from one goes to another."""
+    pairs = [(model, host_of(name, problem.models)) for name, model in problem.compartments.items()]
+    for model, host in [pair for pair in pairs if "withdrawals" in pair[0].settings]:
+        empty: dict[str, Coefficient] = dict.fromkeys(model.coefficients, ())
+        pairs.append(
+            (replace(model, name=model.name + WITHDRAWN, coefficients=empty, settings={"volume": 1.0}), host)
+        )
+    return {model.name: Placed(model, host, nodes + number) for number, (model, host) in enumerate(pairs)}
 
 
 def hosted(
@@ -45,6 +50,8 @@ def hosted(
     for name in [*own] * len(own):
         amounts = [shares[other] * volumes[other] for other in own[name].reads.intersection(own)]
         shares[name] = shares[name] or _TRACE * max(amounts, default=0) / volumes[name]
+    for name in (name for name in own if name + WITHDRAWN in own):
+        shares[name + WITHDRAWN] = (shares[name] or _TRACE) * volumes[name]
     unknowns = space.unknown_of_node
     return {name: SingleNode(int(unknowns[compartments[name].node]), shares[name]) for name in own}
 

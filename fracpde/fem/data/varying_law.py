@@ -16,10 +16,12 @@ from fracpde.model.resolved import VaryingTerm
 from fracpde.pointdata.varying_law import interpolated_orders, is_uniform, kernel_in_time, require_in_range
 
 
-def at_points(formula: Formula, cells: Elements, quadrature: int, *, is_order: bool) -> Array:
+def at_points(
+    formula: Formula, cells: Elements, quadrature: int, *, is_order: bool, lumped: bool = True
+) -> Array:
     """Return the checked values of an order or a weight at the quadrature points, shape (points, cells)."""
     parts = []
-    for basis in bases(cells, quadrature, lumped=cells.space.lumped):
+    for basis in bases(cells, quadrature, lumped=lumped and cells.space.lumped):
         parts.append(values := evaluate(formula, basis))
         require_in_range(formula, values, locator(basis), is_order=is_order)
     return np.hstack(parts)

@@ -72,10 +72,11 @@ def warn_if_unresolved(peclet: Peclet, model: FieldModel, key: str, space: Space
         else "Nothing diffuses along the flow there: give a diffusivity of at least |velocity| h / 2, "
         "where h is the length of a cell."
     )
+    if not model.has_flux_memory:
+        remedy += f" Or set stabilise = true{' and mesh.degree = 1' if space.mesh.degree == 2 else ''}."
     warn(
         f"fields.{model.name}.{key}: the cell Peclet number reaches {peclet.number:.3g} at "
-        f"{position(peclet.point)}. Above 1, the solution may oscillate around fronts. {remedy} "
-        f"Or set stabilise = true{' and mesh.degree = 1' if space.mesh.degree == 2 else ''}."
+        f"{position(peclet.point)}. Above 1, the solution may oscillate around fronts. {remedy}"
     )
     return True
 

@@ -24,7 +24,7 @@ def cost_on_the_mesh(fields: Sequence[LinearField], stops: Stops, tolerance: flo
     decades = math.log10(stops.end / shortest_time(stops)) + _DECADES_OF_A_LAYER
     layer = _STEPS_FOR_A_DECADE * decades * (_AT_TOLERANCE / tolerance) ** 0.25
     steps = _FEWEST_STEPS + layer * (1 + len(stops.jumps) / 2) + len(stops.bends)
-    is_local = all(kernel.is_local for field in fields for kernel, _ in field.memory)
+    is_local = all(term.kernel.is_local for field in fields for term, _ in field.memory)
     return steps * (_LOCAL_STEP if is_local else _STEP_WITH_MEMORY)
 
 
@@ -38,5 +38,5 @@ def affordable(cost: float, size: int) -> float:
 def carries_waves(fields: Sequence[LinearField], stops: Stops) -> bool:
     """Tell whether a memory law hardly damps the fastest changes that matter. No small basis holds those."""
     s = 1j / shortest_time(stops)
-    orders = [2 / np.pi * np.angle(kernel(s)) for field in fields for kernel, _ in field.memory]
+    orders = [2 / np.pi * np.angle(term.kernel(s)) for field in fields for term, _ in field.memory]
     return bool(np.abs(orders).max() > _WAVE_ORDER)

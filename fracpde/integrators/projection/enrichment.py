@@ -125,8 +125,14 @@ class Enrichment:
         for column, (space, part) in enumerate(zip(spaces, parts, strict=True)):
             blocks = [block for block in galerkin.blocks if block.column == column]
             combined = [
-                np.einsum("pq,pqk,pqnk->pn", block.kernel(points), weights, changes[..., part, :])
-                if block.kernel
+                np.einsum(
+                    "pq,pqk,pqnk->pn",
+                    block.term.symbol(points),
+                    weights,
+                    solutions[..., part, :]
+                    - np.multiply.outer(block.term.share_of_start(points), inputs.starts[part]),
+                )
+                if block.term
                 else np.einsum("pqk,pqnk->pn", weights, solutions[..., part, :])
                 for block in blocks
             ]
@@ -162,10 +168,11 @@ class Enrichment:
         rows = [np.zeros((len(own), parts[-1].stop), complex) for own in free]
         sides = [(shapes @ a).astype(complex) for shapes, a in zip(galerkin.loads, inputs.loads, strict=True)]
         for block in galerkin.blocks:
-            factor = block.kernel(s) if block.kernel else 1.0
+            factor = block.term.symbol(s) if block.term else 1.0
             rows[block.row][:, parts[block.column]] += factor * block.projected
-            if block.kernel:
-                sides[block.row] += factor * (block.projected @ inputs.starts[parts[block.column]])
+            if block.term:
+                starts = block.term.share_of_start(s) * inputs.starts[parts[block.column]]
+                sides[block.row] += factor * (block.projected @ starts)
         matrix, unknowns, solution = np.vstack(rows), np.concatenate(free), inputs.given.astype(complex)
         solution[unknowns] = np.linalg.solve(matrix[:, unknowns], np.vstack(sides) - matrix @ solution)
         return solution
@@ -173,7 +180,7 @@ class Enrichment:
 
 def pole_count(fields: Sequence[LinearField], shortest: float, end: float) -> int:
     """Count the poles by the range of the steepest memory law, which is all that the space depends on."""
-    kernels = [kernel for field in fields for kernel, _ in field.memory]
+    kernels = [term.kernel for field in fields for term in field.equation.memory]
     decades = max(math.log10(kernel(1 / shortest) / kernel(1 / end)) for kernel in kernels)
     return min(max(round(decades / _DECADES_FOR_A_POLE), _FEWEST_POLES), _MOST_POLES)
 

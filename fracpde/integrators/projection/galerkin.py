@@ -12,7 +12,7 @@ from fracpde.backends.vectors import add_combination, dots
 from fracpde.errors import FracpdeError
 from fracpde.integrators.projection.basis import Basis
 from fracpde.integrators.projection.linear import LinearField
-from fracpde.memory.kernel import Kernel
+from fracpde.system.terms import MemoryTerm
 
 _ROUNDING = 1e-14
 
@@ -94,11 +94,11 @@ class TrialSpace:
 
 @dataclass
 class Block:
-    """A matrix of the equation of field `row` that acts on field `column`, through a kernel or directly."""
+    """A matrix of the equation of field `row` that acts on field `column`, through a memory or directly."""
 
     row: int
     column: int
-    kernel: Kernel | None
+    term: MemoryTerm | None
     matrix: Matrix
     is_symmetric: bool
     projected: Array
@@ -112,13 +112,13 @@ class Galerkin:
         self.spaces = [TrialSpace(*pair) for pair in zip(fields, bases, strict=True)]
         self.blocks: list[Block] = []
         for row, field in enumerate(fields):
-            parts: list[tuple[int, Kernel | None, Matrix]] = [(row, *term) for term in field.memory]
+            parts: list[tuple[int, MemoryTerm | None, Matrix]] = [(row, *term) for term in field.memory]
             parts += [(column, None, matrix) for column, matrix in field.blocks.items()]
-            for column, kernel, matrix in parts:
+            for column, term, matrix in parts:
                 symmetric = column == row and ranks.everywhere(
                     is_symmetric(field.constraints.balanced(matrix))
                 )
-                self.blocks.append(Block(row, column, kernel, matrix, symmetric, np.empty((0, 0))))
+                self.blocks.append(Block(row, column, term, matrix, symmetric, np.empty((0, 0))))
         self.loads = [np.empty((0, field.loads.shapes.shape[0])) for field in fields]
         """For each field, a column for each shape of its load."""
         self.update()

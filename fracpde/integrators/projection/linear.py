@@ -4,7 +4,7 @@ For each field i,
 
     Σ_j M_ij K_ij(∂t)(u_i − u0_i) + Σ_k A_ik u_k = Σ_l a_il(t) f_il,
 
-and u_i = Σ_l b_il(t) d_il where it is prescribed.
+and u_i = Σ_l b_il(t) d_il where it is prescribed. The sum over j may have terms on the flux, and decay.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,11 +14,10 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array, vstack
 
 from fracpde.arrays import Array, Matrix
-from fracpde.memory.kernel import Kernel
 from fracpde.system.constraints import Constraints
 from fracpde.system.equation import Equation, System
 from fracpde.system.projected import Separable, Separation
-from fracpde.system.terms import Coupling, nodes_of
+from fracpde.system.terms import Coupling, MemoryTerm, nodes_of
 
 
 @dataclass(frozen=True)
@@ -26,7 +25,7 @@ class LinearField:
     """One field's equation."""
 
     equation: Equation
-    memory: list[tuple[Kernel, Matrix]]
+    memory: list[tuple[MemoryTerm, Matrix]]
     blocks: dict[int, Matrix]
     """The matrices A_ik, with the linear reactions in them."""
     loads: Separation
@@ -38,7 +37,7 @@ class LinearField:
 
     def matrix(self, own: int, s: float) -> Matrix:
         """Return the field's own block in the Laplace domain."""
-        return csr_array(sum((float(kernel(s)) * mass for kernel, mass in self.memory), self.blocks[own]))
+        return csr_array(sum((float(term.symbol(s)) * mass for term, mass in self.memory), self.blocks[own]))
 
 
 def linear_fields(system: System) -> list[LinearField] | None:
@@ -78,7 +77,10 @@ def _linear_field(equation: Equation, row: int) -> LinearField | None:
             add(column, -mass @ diags_array(everywhere))
         weights = reaction.support.mass if reaction.support else equation.mass
         loads.append(Separation(csr_array(parts.given.shapes @ weights.T), parts.given.amplitudes))
-    memory = [(term.kernel, equation.full_mass(term.support)) for term in equation.memory]
+    # The basis must hold the response to each impulse, so its shape comes last among those of the load.
+    for impulses in equation.impulses:
+        loads.append(Separation(csr_array(np.outer([0, 1], impulses.shape)), [lambda t: 0.0]))
+    memory = [(term, equation.full_mass(term.support)) for term in equation.terms_with_memory]
     return LinearField(equation, memory, blocks, _total(loads), values)
 
 

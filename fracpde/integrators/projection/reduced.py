@@ -1,7 +1,7 @@
 """The projected model as a system for the integrator, and the way from its states back to the mesh."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar, NamedTuple
 
@@ -15,7 +15,7 @@ from fracpde.system.components import Components
 from fracpde.system.constraints import Constraints
 from fracpde.system.equation import Equation, System
 from fracpde.system.projected import Separation
-from fracpde.system.terms import MemoryTerm, Support
+from fracpde.system.terms import Impulses, Support
 
 
 @dataclass(frozen=True)
@@ -115,8 +115,8 @@ class ReducedModel:
             if block.is_symmetric:  # Rounding must not look like advection.
                 square = columns[self._free[block.row], given:]
                 square[:] = (square + square.T) / 2
-            if block.kernel:
-                memory.append(MemoryTerm(block.kernel, Support(np.r_[own], csr_array(columns))))
+            if block.term:
+                memory.append(replace(block.term, support=Support(np.r_[own], csr_array(columns))))
             else:
                 stiffness[:, own] += columns
         starts, volumes = np.zeros((2, self._size)), np.full(self._size, np.nan)
@@ -131,7 +131,9 @@ class ReducedModel:
         return Equation(
             name="projection",
             mass=csr_array(diags_array(volumes)),
-            memory=tuple(memory),
+            memory=tuple(term for term in memory if not term.is_on_flux),
+            flux_memory=tuple(term for term in memory if term.is_on_flux),
+            impulses=tuple(self._impulses()),
             stiffness=csr_array(stiffness),
             initial=starts[0],
             initial_rate=starts[1],
@@ -146,6 +148,14 @@ class ReducedModel:
                 for number, (name, each) in enumerate(space.field.equation.singles.items())
             },
         )
+
+    def _impulses(self) -> Iterator[Impulses]:
+        """Each reads a single node, which has an unknown of its own."""
+        for row, (space, free) in enumerate(zip(self.spaces, self._free, strict=True)):
+            equation, shapes = space.field.equation, self._tested(row, self._galerkin.loads[row], -1)
+            nodes = [each.node for each in equation.singles.values()]
+            for k, each in enumerate(equation.impulses, -len(equation.impulses)):
+                yield each._replace(node=free.start + nodes.index(each.node), shape=shapes[:, k])
 
     def _prescribed_shapes(self) -> Array:
         shapes = []

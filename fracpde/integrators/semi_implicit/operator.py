@@ -5,12 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from fracpde.arrays import Array, Matrix
+from fracpde.arrays import Array, Indices, Matrix
+from fracpde.integrators.semi_implicit.impulses import ImpulseLoad
 from fracpde.integrators.semi_implicit.varying import CoefficientBounds
 from fracpde.memory.convolution.quadrature import Memory, UniformMemory
-from fracpde.support.saving import Saved, restore_parts, save_parts
+from fracpde.support.saving import Places, Savable, Saved, prefixed, restore_parts, save_parts
 from fracpde.system.constrained_matrix import ConstrainedMatrix, MatrixStore
 from fracpde.system.right_side import ReactionValues, RightSide
+from fracpde.system.terms import nodes_of
 
 Kappa = float | Array
 """A number, or for an ODE system a diagonal or a matrix."""
@@ -26,12 +28,25 @@ def times_kappa(kappa: Kappa, u: Array) -> Array:
 
 
 class FieldOperator:
-    """(Σ leading_j M_j + A + κ M) u = load − Σ M_j past_j + the explicit terms."""
+    """(Σ leading_j M_j + A + κ M) u = load − Σ M_j past_j + the explicit terms.
 
-    def __init__(self, right_side: RightSide, memories: Sequence[Memory], store: MatrixStore) -> None:
-        self.right_side, self.memories, self._store = right_side, memories, store
+    The sums include the terms on the flux, which come last in `memories`. The attribute has only the others.
+    """
+
+    def __init__(
+        self,
+        right_side: RightSide,
+        memories: Sequence[Memory],
+        impulses: Sequence[ImpulseLoad],
+        store: MatrixStore,
+    ) -> None:
+        self.right_side, self._impulses, self._store = right_side, impulses, store
         self.equation = equation = right_side.equation
-        self._terms = [(term.support, memory) for term, memory in zip(equation.memory, memories, strict=True)]
+        self.memories = memories[: len(equation.memory)]
+        supports = [term.support for term in equation.terms_with_memory]
+        self._terms = list(zip(supports, memories, strict=True))
+        self._parts: dict[str, Savable] = {f"term{j}": memory for j, memory in enumerate(memories)}
+        self._parts |= {f"impulses{j}": each for j, each in enumerate(impulses)}
         self.masses = [equation.full_mass(term.support) for term in equation.memory]
         self._capacities = [
             1.0 if term.support is None else mass.diagonal() / equation.mass.diagonal()
@@ -62,7 +77,7 @@ class FieldOperator:
 
     def linear_matrix(self) -> Matrix:
         """Return the matrix of an implicit step without the terms that depend on the state."""
-        terms = (memory.leading * mass for memory, mass in zip(self.memories, self.masses, strict=True))
+        terms = (memory.leading * self.equation.full_mass(support) for support, memory in self._terms)
         return sum(terms, self.equation.stiffness)
 
     def constant_matrix(self, kappa: Kappa, bounds: CoefficientBounds) -> ConstrainedMatrix:
@@ -81,16 +96,25 @@ class FieldOperator:
         """Add an accepted step to the histories."""
         for support, memory in self._terms:
             memory.append(u if support is None else u[support.nodes])
+        for impulses in self._impulses:
+            impulses.append()
+
+    @property
+    def places(self) -> Places:
+        nodes, places = np.arange(len(self.equation.initial)), dict[str, Sequence[Indices] | None]()
+        for j, (support, memory) in enumerate(self._terms):
+            places |= prefixed(f"term{j}", dict.fromkeys(memory.nodal_keys, (nodes[nodes_of(support)],)))
+        return places
 
     def inertia(self, of_terms: Sequence[float]) -> float | Array:
         """Return the diagonal of Σ_j value_j M_j in units of that of the mass matrix."""
         return sum(value * capacity for value, capacity in zip(of_terms, self._capacities, strict=True))
 
     def save(self) -> dict[str, Array]:
-        return save_parts({f"term{j}": memory for j, memory in enumerate(self.memories)})
+        return save_parts(self._parts)
 
     def restore(self, saved: Saved) -> None:
-        restore_parts({f"term{j}": memory for j, memory in enumerate(self.memories)}, saved)
+        restore_parts(self._parts, saved)
 
     def _penalty(self, kappa: Kappa) -> Matrix:
         if np.ndim(kappa) == 0:

@@ -11,9 +11,11 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from fracpde.arrays import Array, Matrix
+from fracpde.memory.convolution.decay import DecayingMemory, DecayInput
 from fracpde.memory.convolution.modes import EXTENSION, require_within_horizon
-from fracpde.memory.convolution.quadrature import FIRST_STEP_WEIGHT
+from fracpde.memory.convolution.quadrature import FIRST_STEP_WEIGHT, Memory
 from fracpde.memory.variable_order import SharedModes
+from fracpde.model.options.method import Method
 from fracpde.support.saving import Saved
 from fracpde.system.equation import Equation, System
 from fracpde.system.terms import MemoryTerm, nodes_of
@@ -27,9 +29,18 @@ class VariableOrderMemory:
     nodal_keys = ("values",)
     _latest: tuple[float, Array, Array] | None
 
-    def __init__(self, equation: Equation, row: int, term: MemoryTerm, step: float, steps: int) -> None:
-        assert term.kernel.variable
-        self._law, self._nodes, self.reads = term.kernel.variable, nodes_of(term.support), (row,)
+    def __init__(
+        self,
+        equation: Equation,
+        row: int,
+        term: MemoryTerm,
+        step: float,
+        steps: int,
+        source: DecayInput | None,
+    ) -> None:
+        law, self._source = term.kernel.tempered(term.decay).variable, source
+        assert law
+        self._law, self._nodes, self.reads = law, nodes_of(term.support), (row,)
         self._mass, self._full_mass = (term.support or equation).mass, equation.full_mass(term.support)
         self._initial, self._step, self._steps, self._count = equation.initial[self._nodes], step, steps, 0
         self.leading = float(term.kernel(1.5 / step))
@@ -50,11 +61,14 @@ class VariableOrderMemory:
 
     def residual(self, state: Array, t: float) -> Array:
         u, (leading, past) = state[self.reads[0], self._nodes], self._at(t)
+        if self._source:
+            u = self._source.gain * u + self._source.offset()
         return self._mass @ (leading * (u - self._initial) + past - self.leading * u)
 
     def jacobian(self, state: Array, t: float) -> Mapping[int, Matrix]:
         factors = np.zeros(state.shape[1])
         factors[self._nodes] = self._law.symbol(1.5 / self._step, t) - self.leading
+        factors *= self._source.gain if self._source else 1
         return {self.reads[0]: csr_array(self._full_mass @ diags_array(factors))}
 
     def save(self) -> dict[str, Array]:
@@ -86,13 +100,16 @@ class VariableOrderMemory:
 
 
 def with_variable_orders(
-    system: System, step: float, steps: int
-) -> tuple[System, dict[tuple[int, int], VariableOrderMemory]]:
+    system: System, step: float, steps: int, method: Method
+) -> tuple[System, dict[tuple[int, int], Memory]]:
     """Return the system with such a term for each variable order, and these terms by field and number."""
-    memories, equations = {}, list(system.equations)
+    memories, equations = dict[tuple[int, int], Memory](), list(system.equations)
     for row, equation in enumerate(system.equations):
         for number, term in enumerate(equation.memory):
             if term.kernel.variable:
-                memories[row, number] = memory = VariableOrderMemory(equation, row, term, step, steps)
+                like = equation.initial[nodes_of(term.support)]
+                source = DecayInput(term.decay, like, step, steps, method) if term.decay else None
+                memory = VariableOrderMemory(equation, row, term, step, steps, source)
+                memories[row, number] = DecayingMemory(memory, source) if source else memory
                 equations[row] = replace(equations[row], nonlinear=(*equations[row].nonlinear, memory))
     return replace(system, equations=tuple(equations)) if memories else system, memories

@@ -36,17 +36,22 @@ _SAMPLES = np.exp(0.7j) * np.logspace(-12, 12, 97)
 
 @dataclass(frozen=True)
 class Symbol:
-    """The function  weight · K(s)  of complex s. Two are equal if their `key` and weight are."""
+    """The function  weight · K(s)  of complex s. Two are equal if their `key` and their numbers are."""
 
     key: str
     place: str = field(compare=False, repr=False)
     function: Callable[[Array], Array] = field(compare=False, repr=False)
     weight: float = 1.0
+    tempering: float = field(default=0.0, repr=False)
+    """With this μ, it is  weight · K(s + μ) s/(s + μ)."""
 
     @np.errstate(all="ignore")
     def __call__(self, s: ArrayLike) -> Array:
         s = np.asarray(s)
-        values = self.weight * self.function(s.astype(complex).ravel()).reshape(s.shape)
+        shifted = s.astype(complex) + self.tempering
+        values = self.weight * self.function(shifted.ravel()).reshape(s.shape)
+        if self.tempering:
+            values = values * s / shifted
         return values if s.dtype.kind == "c" else values.real
 
 

@@ -19,7 +19,7 @@ from fracpde.system.derivatives.jacobian import jacobian
 from fracpde.system.equation import Equation, System
 from fracpde.system.right_side import RightSide
 from fracpde.system.step import Step
-from fracpde.system.terms import FluxCorrection, NonlinearStorage, NonlinearTerm
+from fracpde.system.terms import ChangingMatrix, FluxCorrection, NonlinearStorage, NonlinearTerm
 
 
 def in_stored_variables(system: System, backend: Backend) -> System:
@@ -36,6 +36,10 @@ def in_stored_variables(system: System, backend: Backend) -> System:
                 stiffness=csr_array(equation.stiffness.shape),
                 reactions=(),
                 varying=(),
+                flux_memory=tuple(
+                    replace(term, changing=term.changing and _MatrixOfStoredValues(term.changing, system))
+                    for term in equation.flux_memory
+                ),
                 nonlinear=tuple(_of_stored_values(term, system, row) for term in terms),
             )
     return replace(system, equations=tuple(equations))
@@ -114,6 +118,14 @@ class _CorrectionOfStoredValues(_OfStoredValues):
         rates = self.term.exchange_rates(fields := self.system.field_values(state), t)
         storage = self.system.equations[self.row].storage
         return rates * storage.given(fields).inverse_slope(state[self.row]) if storage else rates
+
+
+class _MatrixOfStoredValues:
+    def __init__(self, changing: ChangingMatrix, system: System) -> None:
+        self._changing, self._system, self.reads = changing, system, changing.reads
+
+    def matrix(self, state: Array, t: float) -> Matrix:
+        return self._changing.matrix(self._system.field_values(state), t)
 
 
 def _of_stored_values(term: NonlinearTerm, system: System, row: int) -> NonlinearTerm:

@@ -14,7 +14,8 @@ from fracpde.fem.pointwise import PointwiseRate
 from fracpde.fem.terms.conditions.exchange import in_row, inflow_rates
 from fracpde.fem.terms.interface import Term
 from fracpde.memory.kernel import Kernel
-from fracpde.system.terms import MemoryTerm, Support
+from fracpde.model.withdrawals import WITHDRAWN
+from fracpde.system.terms import Impulses, MemoryTerm, Support
 
 
 class Compartments(Term):
@@ -31,6 +32,15 @@ class Compartments(Term):
                 kernels.append(variable_kernel(term, self.space.cells(), unknowns))
                 equation.depends_on([term.order, term.weight], self.space.cells())
             equation.memory += [MemoryTerm(kernel, Support(unknowns, volume)) for kernel in kernels]
+            if withdrawals := compartment.settings.get("withdrawals"):
+                shape, taken = (
+                    np.zeros(self.space.size),
+                    domain.compartments[compartment.name + WITHDRAWN].node,
+                )
+                shape[self.space.unknown_of_node[[node, taken]]] = -1, 1
+                times, amounts = np.array(withdrawals) * [[1], [compartment.settings["volume"]]]
+                place = f"compartments.{compartment.name}.withdrawals"
+                equation.impulses.append(Impulses(times, amounts, int(unknowns[0]), shape, place))
             for piece in compartment.reaction:
                 anywhere = at_centres(self.space.cells()[:1])
                 PointwiseRate(domain, piece.entries[0], anywhere).add_to(equation, name, volume)

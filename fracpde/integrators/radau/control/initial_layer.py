@@ -44,9 +44,17 @@ class LayerChooser:
         self._shows_every_step = shows_every_step
         equations = system.equations
         self._has_reactions = any(equation.reactions for equation in equations)
-        self._lasting_rate = max(_lasting_rate(system, equation) for equation in equations)
+        self._lasting_rate = max(
+            _lasting_rate(system, equation, equation.stiffness) for equation in equations
+        )
+        self._fluxes = [
+            (term, e, _lasting_rate(system, e, e.full_mass(term.support)))
+            for e in equations
+            for term in e.flux_memory
+        ]
         self._is_diffusion = not (
             self._lasting_rate
+            or any(rate for _, _, rate in self._fluxes)
             or not system.has_only_matrices
             or any(term.kernel.order > 1 for e in equations for term in e.memory)
         )
@@ -66,16 +74,22 @@ class LayerChooser:
         if self._has_reactions:
             bounds = jacobian_bounds(self._system, state, early)
             rate, growth = rate + (bounds.strongest + bounds.coupling.sum(axis=1)).max(), bounds.growth.max()
+        fluxes = [(term, own) for term, _, own in self._fluxes if own]
         if self._shows_every_step:
             # Then the first step is a result too, and its error is a few per cent of the change in it.
             stiffness = max(_row_sums(equation, equation.stiffness) for equation in self._system.equations)
             rate = (rate + stiffness + self._inertia(self._end)) * 0.03 / self._tolerance
+            fluxes = [
+                (term, _row_sums(e, e.full_mass(term.support)) * 0.03 / self._tolerance)
+                for term, e, _ in self._fluxes
+            ]
             halvings = _HALVINGS_FOR_EVERY_STEP
         length = wait
-        for count in range(_MOST_HALVINGS if rate else 0):
+        for count in range(_MOST_HALVINGS if rate or fluxes else 0):
+            of_fluxes = sum(own * float(term.kernel(1 / length)) for term, own in fluxes)
             inertia = self._inertia(length)
             # A step that does not resolve growth can even land on the wrong sign, so there is hardly a limit.
-            if (inertia >= rate or count >= halvings) and inertia >= growth:
+            if (inertia >= rate + of_fluxes or count >= halvings) and inertia >= growth:
                 break
             length /= 2
         return Layer(start, length, self._exponent(start, length))
@@ -88,6 +102,11 @@ class LayerChooser:
     def _exponent(self, start: float, length: float) -> float:
         """Data that behave like (t − t0)^β with β < 0 leave an error that fades with the power 1 + β only."""
         exponent = _EXPONENT_OF_DIFFUSION if self._is_diffusion else _GENERAL_EXPONENT
+        for term, _, _ in self._fluxes:
+            # The flux goes like (t − t0)^(α − 1), so an error in its coefficient fades with the power α.
+            if term.changing and term.changing.reads:
+                slope = math.log2(float(term.kernel(2 / length) / term.kernel(1 / length)))
+                exponent = min(exponent, max(1 - slope, 0.1))
         for functional in self._system.data_functionals:
             late, middle, early = (functional(start + length * share) for share in (1, 1e-2, 1e-4))
             if abs(late - middle) + abs(middle - early) > self._tolerance * abs(late):
@@ -98,11 +117,10 @@ class LayerChooser:
         return exponent
 
 
-def _lasting_rate(system: System, equation: Equation) -> float:
-    """Return a bound of the rate at which the constant matrix turns or amplifies a field."""
+def _lasting_rate(system: System, equation: Equation, stiffness: Matrix) -> float:
+    """Return a bound of the rate at which a matrix of the equation turns or amplifies its field."""
     free = np.ones(len(equation.initial))
     free[equation.prescribed] = 0
-    stiffness = equation.stiffness
     if not system.is_on_mesh:  # A projected model has rows that only report what flows in.
         stiffness = csr_array(diags_array(free) @ stiffness @ diags_array(free))
     rate = _row_sums(equation, stiffness)

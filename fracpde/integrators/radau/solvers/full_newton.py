@@ -9,13 +9,13 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
-from scipy.sparse import block_diag, csr_array, kron
+from scipy.sparse import block_diag, csr_array, eye_array, kron
 
 from fracpde.arrays import Array, Matrix
 from fracpde.backends.interface import Backend
 from fracpde.integrators.nonlinear.newton import Equations, Newton
+from fracpde.integrators.radau.driven import DrivenHistory
 from fracpde.integrators.radau.equations import StageEquations, StageProblem
-from fracpde.integrators.radau.variable_order import VariableOrderHistory
 from fracpde.system.constrained_matrix import ConstrainedMatrix
 from fracpde.system.constraints import Constraints
 from fracpde.system.derivatives.jacobian import jacobian
@@ -74,8 +74,11 @@ class FullNewton:
         pairs = zip(states.reshape(-1, *equations.shape), times, strict=True)
         matrix = block_diag([stiffness - jacobian(equations.system, *pair) for pair in pairs], format="csr")
         for term, mass in zip(equations.terms, masses, strict=True):
-            if isinstance(term.history, VariableOrderHistory):
-                matrix = matrix + term.history.all_stages(mass, term.columns)
+            if term.variable:
+                block = term.variable.all_stages(mass, term.columns)
+                if isinstance(term.history, DrivenHistory):
+                    block = block @ kron(term.history.of_increments(size), eye_array(equations.size))
+                matrix = matrix + block
             else:
                 matrix = matrix + kron(term.history.matrix(size), mass, format="csr")
         return csr_array(matrix)

@@ -48,10 +48,18 @@ def stage_matrix(
     equations: StageEquations, backend: Backend, size: float, jacobian: Matrix | None, is_coupled: bool
 ) -> StageMatrix:
     """Factorise Newton's matrix. Unless `is_coupled`, each field of a large system has its own factors."""
-    may_be_dense = equations.system.constraints.only_prescribe and not equations.has_variable_order
+    may_be_dense = equations.system.constraints.only_prescribe and not equations.has_changing_memory
     if equations.size <= _TINY_SYSTEM and may_be_dense:
         return _Inverse(equations, size, jacobian)
-    entries = sum(equation.stiffness.nnz for equation in equations.system.equations)
+    entries = sum(
+        max(
+            [
+                equation.stiffness.nnz,
+                *(term.support.mass.nnz for term in equation.flux_memory if term.support),
+            ]
+        )
+        for equation in equations.system.equations
+    )
     if (equations.size <= _SMALL_SYSTEM or 4 * entries > equations.size**2) and may_be_dense:
         return _Diagonalised(equations, size, partial(_DenseFactor, equations, jacobian))
     if is_coupled and jacobian is not None and len(equations.fields) > 1:
