@@ -15,6 +15,7 @@ from fracpde.fem.data.sampling import position
 from fracpde.fem.domain import Domain
 from fracpde.fem.equation import EquationBuilder
 from fracpde.fem.observables.balance import Balance
+from fracpde.fem.terms.conditions.dirichlet import Dirichlet
 from fracpde.fem.terms.conditions.membranes import Membranes
 from fracpde.fem.terms.interface import Term
 from fracpde.fem.terms.reaction import Reactions
@@ -200,6 +201,6 @@ def stabilise(
 
 def _recharge(domain: Domain, head: str) -> EquationBuilder:
     equation = EquationBuilder(domain, head, csr_array((domain.space.size,) * 2))
-    for kind in (Source, Reactions, Membranes) if domain.models[head].interfaces else (Source, Reactions):
+    for kind in (Source, Reactions, Dirichlet, *[Membranes] * bool(domain.models[head].interfaces)):
         kind(domain, head).add_to(equation)
     return equation

@@ -1,11 +1,14 @@
 """Transport by flows that change with time or with the fields."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import lru_cache
+from typing import TypeVar
 
 import numpy as np
 
 from fracpde import ranks
 from fracpde.arrays import Array, Matrix
+from fracpde.expressions.formula import Formula
 from fracpde.fem.data.evaluator import Evaluator
 from fracpde.fem.domain import Domain
 from fracpde.fem.observables.balance import Balance
@@ -15,6 +18,9 @@ from fracpde.fem.transport.peclet import warn_if_unresolved
 from fracpde.fem.transport.water_table import HeadStorage
 from fracpde.pointdata.upwinding import Upwinding
 from fracpde.system.terms import NonlinearStorage
+
+Key = TypeVar("Key")
+Value = TypeVar("Value")
 
 _STAGES = 3
 """So many matrices are kept, because an iteration of Radau's method returns to each of its stages."""
@@ -45,6 +51,9 @@ class ChangingTransport:
         column = f"{domain.models[name].carrier}.storage"
         self._stored_water = [each for each in self._openings if str(each.place) == column]
         self._recent: dict[float, tuple[Array, Assembled]] = {}
+        self._final: dict[tuple[float, ...], Assembled] = {}
+        """By the values of the data, so that those which switch cost what their distinct values cost."""
+        self._amplitudes = _amplitudes(formula for flow in flows for formula in flow.formulas())
         operator.assemble(domain.initial, 0.0)  # Bad data are refused before the run.
 
     def residual(self, state: Array, t: float) -> Array:
@@ -95,12 +104,38 @@ class ChangingTransport:
         return amounts
 
     def _assembled(self, state: Array, t: float) -> Assembled:
+        if ranks.everywhere((key := self._amplitudes(t)) in self._final):
+            return self._final[key]
         read = state[self._flow_reads]
-        if ranks.anywhere(t not in self._recent or not np.array_equal(self._recent[t][0], read)):
-            self._recent.pop(t, None)
-            if len(self._recent) == _STAGES:
-                del self._recent[next(iter(self._recent))]
-            unknowns = self._domain.space.unknown_of_node
-            fields = {name: state[row][unknowns] for name, row in self._rows.items()}
-            self._recent[t] = read, self._operator.assemble(fields, t)
-        return self._recent[t][1]
+        if ranks.everywhere(t in self._recent and np.array_equal(self._recent[t][0], read)):
+            return self._recent[t][1]
+        unknowns = self._domain.space.unknown_of_node
+        fields = {name: state[row][unknowns] for name, row in self._rows.items()}
+        if (assembled := self._operator.assemble(fields, t)).is_final:
+            self._recent.clear()
+            _keep(self._final, key, assembled)
+        else:
+            _keep(self._recent, t, (read, assembled))
+        return assembled
+
+
+def _keep(kept: dict[Key, Value], key: Key, value: Value) -> None:
+    kept.pop(key, None)
+    if len(kept) == _STAGES:
+        del kept[next(iter(kept))]
+    kept[key] = value
+
+
+def _amplitudes(formulas: Iterable[Formula]) -> Callable[[float], tuple[float, ...]]:
+    """Return the function from t to numbers that are equal at two times only if all the formulas are."""
+    sums = [formula.separate() for formula in formulas if "t" in formula.names]
+    factors = [in_time.bind({}) for terms in sums for in_time, _ in terms or ()]
+
+    @lru_cache(4 * _STAGES)
+    @np.errstate(all="ignore")
+    def amplitudes(t: float) -> tuple[float, ...]:
+        if None in sums:
+            return (t,)
+        return tuple(np.asarray(factor({"t": np.float64(t)}), float).item() for factor in factors)
+
+    return amplitudes

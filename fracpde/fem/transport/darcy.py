@@ -13,6 +13,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.expressions.formula import Formula
 from fracpde.fem.assembly import carrier_order
@@ -20,11 +21,14 @@ from fracpde.fem.basis import Basis
 from fracpde.fem.data.evaluator import Fields
 from fracpde.fem.domain import Domain
 from fracpde.fem.space import Elements
-from fracpde.fem.transport.interface import Exchange, Vectors
+from fracpde.fem.transport.interface import FlowMatrix, Vectors
 from fracpde.fem.transport.nodal_flux import darcy_flux
-from fracpde.fem.transport.recharge import Assembler
+from fracpde.fem.transport.recharge import Assembler, Recharge
 from fracpde.fem.transport.water_balance import WaterBalance
 from fracpde.pointdata.pattern import Pattern
+
+_IMBALANCE = 1e-9
+"""What a solved head may leave at a node, as a share of the largest flow between two nodes."""
 
 
 class DarcyFlow:
@@ -45,11 +49,16 @@ class DarcyFlow:
         self._is_quadratic = domain.space.mesh.degree == 2
         self.order = carrier_order(domain.space)
         self._water = WaterBalance(own, head, domain.models[name], domain.patches[name], assembler)
+        depends_on_time_alone = not self._head.memory and self.reads == {head}
+        self._held, self._largest = Recharge(assembler, own, head) if depends_on_time_alone else None, 0.0
         self.openings, self.columns = self._water.openings, self._water.columns
 
     def data(self) -> Iterator[tuple[Formula, Elements]]:
         """The head's equation declares them all."""
         return iter(())
+
+    def formulas(self) -> Iterator[Formula]:
+        return self._head.formulas()
 
     def vectors(self, basis: Basis) -> Vectors:
         flux = darcy_flux(self._head, basis)
@@ -57,10 +66,10 @@ class DarcyFlow:
 
     def operator(
         self, advective: Array, pattern: Pattern, fields: Fields, t: float, lumping: float
-    ) -> tuple[Array, list[Exchange]]:
+    ) -> FlowMatrix:
         supply = -pattern.row_sums(advective[pattern.transposed])
         matrix = (advective - advective[pattern.transposed]) / 2
-        exchanges = self._water.divide(supply, self._solved or fields, t, lumping)
+        exchanges, imbalance = self._water.divide(supply, self._solved or fields, t, lumping)
         entering = sum(part.opening.to_nodes(part.entering, pattern.size) for part in exchanges)
         matrix[pattern.diagonal] += supply / 2 + entering - self._water.without_joints(supply, exchanges)
         for opening, water, inward in exchanges if self._is_quadratic else ():
@@ -69,4 +78,14 @@ class DarcyFlow:
             if is_well and (total := (shares := inward - water / 2).sum()):
                 local = np.outer(shares, shares) / total - np.diag(shares)
                 pattern.add(matrix, pattern.positions(opening.unknowns), local)
-        return matrix, exchanges
+        return FlowMatrix(
+            matrix, exchanges, self.is_constant or self._is_solved(imbalance, advective, fields, t)
+        )
+
+    def _is_solved(self, imbalance: float, advective: Array, fields: Fields, t: float) -> bool:
+        """Tell whether the head depends on t alone, and these values solve its equation."""
+        if not self._held:
+            return False
+        # When the water comes to rest, the head keeps the rounding of the earlier flow.
+        self._largest = max(self._largest, ranks.maximum(float(np.abs(advective).max())))
+        return ranks.everywhere(imbalance <= _IMBALANCE * self._largest and self._held.has_values(fields, t))

@@ -12,7 +12,7 @@ from fracpde.fem.data import coefficients
 from fracpde.fem.data.evaluator import Evaluator, Fields
 from fracpde.fem.domain import Domain
 from fracpde.fem.space import Elements, concatenate
-from fracpde.fem.transport.interface import Exchange, Opening, Vectors
+from fracpde.fem.transport.interface import Exchange, FlowMatrix, Opening, Vectors
 from fracpde.mesh.geometry import dot
 from fracpde.pointdata.pattern import Pattern
 
@@ -45,6 +45,9 @@ class _GivenFlow:
         for piece in self._pieces:
             yield from ((entry, self._space.cells(piece.cells)) for entry in piece.entries)
 
+    def formulas(self) -> Iterator[Formula]:
+        return (formula for formula, _ in self.data())
+
     def vectors(self, basis: Basis) -> Vectors:
         return Evaluator(self._pieces, basis, self._space.span)
 
@@ -72,7 +75,7 @@ class Velocity(_GivenFlow):
 
     def operator(
         self, advective: Array, pattern: Pattern, fields: Fields, t: float, lumping: float
-    ) -> tuple[Array, list[Exchange]]:
+    ) -> FlowMatrix:
         water, inward = self._through_boundary(fields, t)
         entering, advective = np.zeros_like(water), advective.copy()
         for inlet in self._opening.inlets:
@@ -84,7 +87,7 @@ class Velocity(_GivenFlow):
             advective[pattern.diagonal] -= np.bincount(
                 basis.element_dofs.ravel(), outward.ravel(), pattern.size
             )
-        return advective, [Exchange(self._opening, water, entering)]
+        return FlowMatrix(advective, [Exchange(self._opening, water, entering)], not self.reads)
 
 
 class Drift(_GivenFlow):
@@ -98,11 +101,11 @@ class Drift(_GivenFlow):
 
     def operator(
         self, advective: Array, pattern: Pattern, fields: Fields, t: float, lumping: float
-    ) -> tuple[Array, list[Exchange]]:
+    ) -> FlowMatrix:
         water, entering = self._through_boundary(fields, t)
         matrix = -advective[pattern.transposed]
         matrix[pattern.diagonal] += self._opening.to_nodes(entering - water, pattern.size)
-        return matrix, [Exchange(self._opening, water, entering)]
+        return FlowMatrix(matrix, [Exchange(self._opening, water, entering)], not self.reads)
 
 
 def outward_normals(basis: Basis) -> Array:

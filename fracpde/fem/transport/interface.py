@@ -1,6 +1,6 @@
 """The interface of a flow, and the openings through which it enters and leaves the domain."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -85,6 +85,13 @@ class Exchange(NamedTuple):
     """
 
 
+class FlowMatrix(NamedTuple):
+    entries: Array
+    exchanges: list[Exchange]
+    is_final: bool
+    """Whether it holds for any state, as long as the data keep their values."""
+
+
 class Flow(Protocol):
     """A vector field v that carries a field u."""
 
@@ -104,11 +111,14 @@ class Flow(Protocol):
     def data(self) -> Iterator[tuple[Formula, Elements]]:
         """Yield each of its own formulas, and where it acts."""
 
+    def formulas(self) -> Iterable[Formula]:
+        """List all formulas on which it depends."""
+
     def vectors(self, basis: Basis) -> Vectors: ...
 
     def operator(
         self, advective: Array, pattern: Pattern, fields: Fields, t: float, lumping: float
-    ) -> tuple[Array, list[Exchange]]:
+    ) -> FlowMatrix:
         """From the matrix of ∫ φ_i v · ∇φ_j, make the flow's whole matrix, which includes its openings.
 
         `lumping` is the share of the field's mass matrices that is lumped.

@@ -33,6 +33,7 @@ class Assembled(NamedTuple):
     """The added diffusion, or None if there is none."""
     exchanges: list[Exchange]
     peclet: Peclet
+    is_final: bool
 
 
 class Integrals(NamedTuple):
@@ -96,11 +97,10 @@ class TransportOperator:
         return self.with_upwinding(integrals, self.full_share(integrals.peclet), fields, t)
 
     def with_upwinding(self, integrals: Integrals, share: float, fields: Fields, t: float) -> Assembled:
-        pattern, entries, exchanges, upwinding = self.pattern, integrals.dispersion, [], None
-        for flow, part in zip(self._flows, integrals.advection, strict=True):
-            matrix, through_openings = flow.operator(part, pattern, fields, t, max(share, self.is_lumped))
-            entries = entries + matrix
-            exchanges += through_openings
+        pattern, upwinding, lumping = self.pattern, None, max(share, self.is_lumped)
+        pairs = zip(self._flows, integrals.advection, strict=True)
+        parts = [flow.operator(advective, pattern, fields, t, lumping) for flow, advective in pairs]
+        entries = sum((part.entries for part in parts), integrals.dispersion)
         if share and self._others is not None:
             added = discrete_upwinding(pattern, entries + self._others)
             if self.is_nonlinear:
@@ -111,7 +111,8 @@ class TransportOperator:
             upwinding = self._geometry.upwinding(added, entries)
             entries -= added
             entries[pattern.diagonal] += pattern.row_sums(added)
-        return Assembled(pattern.matrix(entries), upwinding, exchanges, integrals.peclet)
+        exchanges, is_final = [each for p in parts for each in p.exchanges], all(p.is_final for p in parts)
+        return Assembled(pattern.matrix(entries), upwinding, exchanges, integrals.peclet, is_final)
 
     @cached_property
     def _geometry(self) -> EdgeGeometry:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.expressions import tree
 from fracpde.expressions.operations import FUNCTIONS
@@ -16,7 +17,7 @@ from fracpde.model.resolved import Coefficient
 from fracpde.system.terms import Support
 
 Assembler = Callable[[Domain, str], EquationBuilder]
-"""Returns an equation that holds only the source, the reaction and the membranes of a field."""
+"""Returns an equation with only the source, reaction, membranes and boundary values of a field."""
 
 
 class Recharge:
@@ -40,6 +41,7 @@ class Recharge:
         )
         self._equation = equation = assembler(replace(domain, models={**domain.models, head: model}), head)
         self._load = equation.load.finish()
+        equation.prescribed_values.finish()
         self._supports = [
             each.support or Support(slice(None), mass_matrix(domain.space.cells()))
             for each in equation.reactions
@@ -60,6 +62,15 @@ class Recharge:
             if lumping:
                 water[support.nodes] += lumping * support.mass.sum(axis=0) * rates
         return water
+
+    def has_values(self, fields: Fields, t: float) -> bool:
+        """Tell whether the head has its boundary values of this time."""
+        equation, head = self._equation, fields[self._head][self._domain.space.node_of_unknown]
+        misses = np.zeros_like(head)
+        misses[equation.prescribed] = head[equation.prescribed] - equation.prescribed_values(t, check=False)
+        if equation.ties:
+            misses[equation.ties.nodes] = 0
+        return bool(np.abs(ranks.own(misses)).max() <= 8 * np.finfo(float).eps * np.abs(head).max())
 
 
 def positive_part(coefficient: Coefficient) -> Coefficient:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fracpde import ranks
 from fracpde.arrays import Array, Indices
 from fracpde.errors import InputError, warn
 from fracpde.fem.basis import Basis, NodalBasis, at_centres, bases
@@ -71,20 +72,22 @@ class WaterBalance:
         self._groups = self._tied_unknowns()
         self._warn_of_closed_inlets()
 
-    def divide(self, supply: Array, fields: Fields, t: float, lumping: float) -> list[Exchange]:
+    def divide(self, supply: Array, fields: Fields, t: float, lumping: float) -> tuple[list[Exchange], float]:
+        """Also return the most water at a node that neither the data nor a boundary value explain."""
         size, parts = len(supply), [(part, part.water(fields, t, lumping)) for part in self._parts]
         unexplained = supply - sum(part.opening.to_nodes(water.stated, size) for part, water in parts)
         if self._membranes:
             unexplained -= self._membranes(fields, t)
         unexplained = np.bincount(self._groups, unexplained).astype(float)[self._groups]
-        exchanges = []
+        exchanges, is_held = [], np.zeros(size, dtype=bool)
         for (part, (stated, entering, _)), share in zip(parts, _shares(parts, self._groups), strict=True):
             water = stated + share * unexplained[part.opening.unknowns]
             if entering is None:
+                is_held[self._groups[part.opening.unknowns]] = True
                 # Shape functions of degree 2 change sign, so there the sign at one node means nothing.
                 entering = water * ((water.sum(axis=0) > 0) & ((water > 0) | (self._space.mesh.degree == 2)))
             exchanges.append(Exchange(part.opening, part.reported(water).ravel(), entering.ravel()))
-        return exchanges
+        return exchanges, float(np.abs(ranks.own(unexplained * ~is_held[self._groups])).max())
 
     def without_joints(self, supply: Array, exchanges: list[Exchange]) -> Array:
         """Return the supply less the water that only crosses a periodic side or an interface."""

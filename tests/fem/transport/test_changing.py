@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import fracpde as fp
+from fracpde.fem.transport.operator import TransportOperator
 
 TIMES = [{"steps": 100}, {"tolerance": 1e-4}]
 
@@ -44,3 +45,26 @@ def test_a_steady_drift_that_reads_another_field_gives_boltzmann_s_distribution(
     }
     solution = fp.solve(fp.Problem(fp.interval(1.0, 10), fields, degree=2))
     assert solution.frame()["c"] == pytest.approx(np.exp(-(solution.points[:, 0] ** 2)), abs=2e-5)
+
+
+def test_a_flow_that_switches_is_assembled_for_its_distinct_values_alone(monkeypatch):
+    """Water of speed 1 and 2 in turn has passed 0.6 by t = 0.4, as that of speed 1.5 has."""
+    times, integrate = [], TransportOperator.integrate
+    monkeypatch.setattr(
+        TransportOperator, "integrate", lambda *given: times.append(given[2]) or integrate(*given)
+    )
+
+    def run(left):
+        head = {
+            "steady": True,
+            "diffusivity": 1,
+            "boundary": {"left": {"value": left}, "right": {"value": 0}},
+        }
+        c = {"order": 1, "carried_by": "head", "dispersivity": 0.002, "stabilise": True}
+        problem = fp.Problem(
+            fp.interval(1.0, 40), {"head": head, "c": c | {"boundary": {"left": fp.Incoming(1)}}}
+        )
+        return fp.solve(problem, end=0.4, tolerance=1e-3)["c"][-1]
+
+    assert run("1 + (mod(t, 0.2) > 0.1)") == pytest.approx(run(1.5), abs=2e-3)
+    assert len(times) < 12
