@@ -64,7 +64,8 @@ class Domain:
                 initial[name][:] = first_guess(surface, model, patches[name], initial)
         carriers = [name for name in models if any(model.carrier == name for model in models.values())]
         for compartment, host, node in compartments.values():
-            initial[host][node] = uniform_value(compartment.initial) or 0.0
+            if host:
+                initial[host][node] = uniform_value(compartment.initial) or 0.0
         ties = {}
         for name, model in models.items() if layout.joints or compartments else ():
             require_one_side(layout, surface, model)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array
 
+from fracpde import ranks
 from fracpde.arrays import Indices, Matrix
 from fracpde.errors import InputError, warn
 from fracpde.fem.basis import Basis, at_centres
@@ -14,6 +15,7 @@ from fracpde.fem.contacts.layout import Layout
 from fracpde.fem.contacts.ties import Placed
 from fracpde.fem.space import Elements, Space
 from fracpde.mesh.topology import first_equal, mask_of
+from fracpde.model import compatibility
 from fracpde.model.contacts import host_of
 from fracpde.model.problem import Problem
 from fracpde.model.resolved import Coefficient, FieldModel
@@ -31,6 +33,14 @@ def place_compartments(problem: Problem, nodes: int) -> dict[str, Placed]:
         pairs.append(
             (replace(model, name=model.name + WITHDRAWN, coefficients=empty, settings={"volume": 1.0}), host)
         )
+    for name, model in problem.models.items():
+        if model.has_flux_memory and any(entry.kind == "outflow" for entry in model.boundary.values()):
+            if ranks.is_shared():
+                compatibility.check({"outflow of a flux with memory": f"fields.{name}"}, compatibility.RANKS)
+            # The flux through each boundary has a node without a host, and all fields share these.
+            row = replace(model, coefficients={"initial": ()}, settings={"volume": 1.0})
+            pairs += [(replace(row, name=f":{k}"), "") for k in range(len(problem.mesh.boundaries) + 1)]
+            break
     return {model.name: Placed(model, host, nodes + number) for number, (model, host) in enumerate(pairs)}
 
 

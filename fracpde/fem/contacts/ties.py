@@ -27,7 +27,10 @@ _ROUNDING = 1e-6
 
 
 class Placed(NamedTuple):
-    """A compartment is one more node of the field `host`. The other fields are zero at that node."""
+    """A compartment is one more node of the field `host`. The other fields are zero at that node.
+
+    Without a host, all are. The residual in that node's row then reports a rate that only the step knows.
+    """
 
     model: FieldModel
     host: str

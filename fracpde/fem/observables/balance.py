@@ -28,7 +28,7 @@ class Balance:
 
     def __init__(self, surface: Surface, patches: list[Patch], further: dict[str, Indices]) -> None:
         self._surface, self._size = surface, surface.facets.space.size
-        columns = _columns(surface, patches)
+        columns = boundary_columns(surface, patches)
         columns |= {name: facets for name, facets in further.items() if name not in columns}
         self.names = list(columns)
         facets, starts = concatenate(columns.values()), np.cumsum([0, *map(len, columns.values())])
@@ -90,7 +90,7 @@ class Balance:
             start += len(basis.elements)
 
 
-def _columns(surface: Surface, patches: list[Patch]) -> dict[str, Indices]:
+def boundary_columns(surface: Surface, patches: list[Patch]) -> dict[str, Indices]:
     """Return the facets of each column: the named boundaries, the node groups, and the rest as "default".
 
     A boundary inside the body has no column unless it has a condition. Nothing enters there, and a zero

@@ -5,14 +5,17 @@ R has the symbol s/K(s). It acts at each point before the coefficients do, so th
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property, lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from fracpde import ranks
 from fracpde.arrays import Array, Matrix
 from fracpde.errors import InputError
 from fracpde.fem.assembly import Density, diffusion_form, tidy, total
 from fracpde.fem.basis import Basis, bases
+from fracpde.fem.boundary import facet_basis, of_kind
 from fracpde.fem.data import coefficients
 from fracpde.fem.data.adaptive.resolution import check_coefficient
 from fracpde.fem.data.evaluator import Evaluator, Fields
@@ -21,12 +24,13 @@ from fracpde.fem.data.varying_law import at_points
 from fracpde.fem.domain import Domain
 from fracpde.fem.equation import EquationBuilder
 from fracpde.fem.forms import assemble
-from fracpde.fem.space import Elements
+from fracpde.fem.observables.balance import Balance, boundary_columns
+from fracpde.fem.space import Elements, concatenate
 from fracpde.fem.terms.advection import Advection
 from fracpde.fem.terms.diffusion import Diffusion
 from fracpde.fem.terms.interface import Term
 from fracpde.fem.terms.storage import Storage
-from fracpde.fem.transport.given import Drift
+from fracpde.fem.transport.given import Drift, outward_normals
 from fracpde.fem.transport.peclet import PecletNumbers, warn_if_unresolved
 from fracpde.memory.kernel import Kernel
 from fracpde.mesh.geometry import dot
@@ -58,10 +62,8 @@ class FluxMemory(Storage):
         if not (model.diffusivity or model.drift):
             return
         for kernel, cells, density in (each for law in model.memory for each in self._laws(law)):
-            flux, dual = (
-                _FluxMatrix(self.domain, model, cells, self._order, density),
-                kernel.dual(self._place),
-            )
+            flux = _FluxMatrix(self.domain, model, cells, self._order, density, self._outlets)
+            dual = kernel.dual(self._place)
             if dual.is_local and not dual.order and not flux.changes:  # An order of 1 has no memory.
                 equation.stiffness = tidy(equation.stiffness + float(dual(1.0)) * flux.whole)
                 continue
@@ -73,6 +75,30 @@ class FluxMemory(Storage):
     def check(self, start: Mapping[str, Array]) -> None:
         self._may_warn = bool(self.model.drift)
         self._check_drift(start, 0.0)
+
+    def add_to_balance(self, balance: Balance) -> None:
+        super().add_to_balance(balance)
+        for name, _, row in self._outlets[:-1]:
+            balance.of_residual += csr_array(
+                ([1.0], ([balance.names.index(name)], [row])), balance.of_state.shape
+            )
+
+    @cached_property
+    def _outlets(self) -> list["_Outlet"]:
+        """Return the part of each column's boundary that has `outflow`."""
+        surface, unknowns = self.surface, self.space.unknown_of_node
+        is_open = concatenate(patch.facets for patch in of_kind(self.patches, "outflow"))
+        if not len(is_open := np.intersect1d(is_open, surface.outer)):
+            return []
+        rows = iter(unknowns[each.node] for each in self.domain.compartments.values() if not each.host)
+        columns = {
+            name: np.intersect1d(own, is_open)
+            for name, own in boundary_columns(surface, self.patches).items()
+        }
+        outlets = [
+            _Outlet(name, surface.facets[own], next(rows)) for name, own in columns.items() if len(own)
+        ]
+        return [*outlets, _Outlet("", surface.facets[is_open], None)]
 
     def _laws(self, law: MemoryPiece) -> Iterator[tuple[Kernel, Elements, Density | None]]:
         """Yield laws that do not depend on position, each with its cells and its density there."""
@@ -129,11 +155,25 @@ class FluxMemory(Storage):
         return f"fields.{self.model.name}.memory_acts_on"
 
 
+class _Outlet(NamedTuple):
+    """Facets through which the drift leaves. With a `row`, they only report that for their column."""
+
+    column: str
+    facets: Elements
+    row: int | None
+
+
 class _FluxMatrix:
     """A `ChangingMatrix`: diffusion and drift on some cells, with a column for each of their `nodes`."""
 
     def __init__(
-        self, domain: Domain, model: FieldModel, cells: Elements, order: int, density: Density | None
+        self,
+        domain: Domain,
+        model: FieldModel,
+        cells: Elements,
+        order: int,
+        density: Density | None,
+        outlets: list[_Outlet],
     ) -> None:
         space, self._domain = domain.space, domain
         unknowns = np.unique(cells.unknowns)
@@ -143,7 +183,7 @@ class _FluxMatrix:
         self.reads = tuple(row for row, name in enumerate(domain.models) if name in names)
         self.changes = bool(self.reads) or "t" in names
 
-        def batches(is_changing: bool) -> Iterator[_Batch]:
+        def batches(is_changing: bool) -> Iterator[_Batch | _Outflow]:
             own = (
                 tuple(p for p in key if coefficients.reads(p, ["t", *domain.models]) == is_changing)
                 for key in keys
@@ -151,6 +191,10 @@ class _FluxMatrix:
             diffusivity, drift = own
             for basis in bases(cells, order) if diffusivity or drift else ():
                 yield _Batch(diffusivity, drift, basis, density(basis) if density else 1.0)
+            for _, facets, row in outlets if drift else ():
+                if len(inside := np.flatnonzero(np.isin(facets.owners, cells.owners))):
+                    basis = facet_basis(facets[inside])
+                    yield _Outflow(drift, basis, density(basis) if density else 1.0, row)
 
         self.whole = self._assembled(batches(False), domain.initial, 0.0)
         self._constant, self._batches = tidy(self.whole[:, self.nodes]), list(batches(True))
@@ -165,7 +209,7 @@ class _FluxMatrix:
             return self._constant
         return tidy(self._constant + self._assembled(self._batches, fields, t)[:, self.nodes])
 
-    def _assembled(self, batches: Iterable["_Batch"], fields: Fields, t: float) -> Matrix:
+    def _assembled(self, batches: Iterable["_Batch | _Outflow"], fields: Fields, t: float) -> Matrix:
         return total(
             (part for batch in batches for part in batch.matrices(fields, t)), self._domain.space.size
         )
@@ -194,6 +238,20 @@ class _Batch:
         if self._drift:
             drift = (self._drift(fields, t) * self._density).mT
             yield assemble(lambda u, v: -u.value * dot(drift, v.grad), basis)
+
+
+class _Outflow:
+    def __init__(self, drift: Coefficient, basis: Basis, density: Array | float, row: int | None) -> None:
+        self._basis, self._density, self._row = basis, density, row
+        self._drift, self._normals = Evaluator(drift, basis, basis.space.span), outward_normals(basis)
+
+    def matrices(self, fields: Fields, t: float) -> Iterator[Matrix]:
+        nodes, shape = self._basis.element_dofs.ravel(), (self._basis.space.size,) * 2
+        rates = self._basis.moments(
+            self._density * dot(self._drift(fields, t), self._normals).clip(0)
+        ).ravel()
+        rows = nodes if self._row is None else np.full(len(nodes), self._row)
+        yield csr_array((rates if self._row is None else -rates, (rows, nodes)), shape)
 
 
 def _fields(domain: Domain, state: Array) -> Fields:
