@@ -1,5 +1,7 @@
 """The methods of the paper that its tables leave out, through the public API."""
 
+from functools import partial
+
 import numpy as np
 import paper_equations as paper
 import pytest
@@ -124,6 +126,15 @@ def test_corrected_runs_agree_with_every_history_long_after_the_start():
 def test_risky_exponents_draw_a_warning(options, cause):
     with pytest.warns(fp.FracpdeWarning, match=cause):
         fp.solve_ode(lambda t, y: -(y**2), [1.0], order=0.5, end=0.2, steps=20, method=fp.Method(**options))
+
+
+def test_corrections_with_an_order_by_region_draw_a_warning_whose_advice_works():
+    u = fp.Field(order={"a": 0.9, "default": 0.3}, diffusivity=0.5, boundary={"left": fp.Dirichlet(1)})
+    run = partial(fp.solve, fp.Problem(fp.interval(1, 10), {"u": u}, regions={"a": "x < 0.6"}), end=0.1)
+    reference = run(tolerance=1e-5)["u"][-1]
+    with pytest.warns(fp.FracpdeWarning, match="different orders, from 0.3 to 0.9"):
+        assert abs(run(steps=10, method=fp.Method(corrections=[0.3]))["u"][-1] - reference).max() > 0.01
+    assert run(steps=10)["u"][-1] == pytest.approx(reference, abs=2e-3)
 
 
 @pytest.mark.parametrize("scheme", ["newton", "fixed-point"])

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fracpde.errors import InputError
+from fracpde.errors import InputError, warn
 from fracpde.integrators.interface import Stepper, Task, TimeMethod
 from fracpde.integrators.semi_implicit.extrapolation import Extrapolation, RecentSteps
 from fracpde.integrators.semi_implicit.setup import Variant, fixed_stepper
@@ -15,7 +15,7 @@ from fracpde.paper.corrections import check_exponents
 from fracpde.paper.estimates import PaperEstimate
 from fracpde.paper.memory import CorrectedMemory
 from fracpde.paper.starting_values import PaperIntegrator
-from fracpde.system.equation import System
+from fracpde.system.equation import Equation, System
 from fracpde.system.right_side import RightSide
 
 
@@ -49,6 +49,20 @@ def _check_options(system: System, method: Method) -> None:
     if (highest := max((kernel.order for kernel in kernels), default=1)) > 1:
         _check_wave(method, highest)
     check_exponents(method, min((kernel.order for kernel in kernels), default=1))
+    if method.exponents.derivative:
+        for equation in system.equations:
+            _warn_of_several_orders(equation)
+
+
+def _warn_of_several_orders(equation: Equation) -> None:
+    """Parts that start like t^α and t^β mix all their powers, and the weights magnify those left out."""
+    orders = {term.kernel.order for term in equation.memory if term.support}
+    if len(orders) > 1:
+        warn(
+            f"method.corrections: {equation.name} has different orders, from {min(orders):g} to "
+            f"{max(orders):g}, in different places. It then starts with more powers of t than corrections "
+            "cover, and may be off by several per cent. Leave them out: the default start is more accurate."
+        )
 
 
 def _check_wave(method: Method, order: float) -> None:
