@@ -177,6 +177,7 @@ class Solution:
         flow_lines: bool = True,
         file: str | os.PathLike[str] | None = None,
         ax: "Axes | None" = None,
+        layer: int | None = None,
     ) -> "Axes":
         """Draw a field into matplotlib axes, into a picture file, or else on the screen.
 
@@ -189,6 +190,7 @@ class Solution:
             flow_lines: Whether a flat mesh shows the flow lines of a head.
             file: The picture file to write.
             ax: The axes to draw into.
+            layer: The layer of a MODFLOW model, from 1. By default it is that of the field's peak.
 
         Returns:
             The axes.
@@ -200,6 +202,7 @@ class Solution:
             >>> ax = fp.solve(problem, end=1).plot("u", limits=(0, 1), file="u.png")
         """
         from fracpde.plotting.flow_lines import flux_for
+        from fracpde.plotting.layers import drawn_mesh
         from fracpde.plotting.pictures import FieldFrames, plot_field
         from fracpde.plotting.scene import View
 
@@ -208,7 +211,8 @@ class Solution:
         values = self._results.frame(number)[field]
         flux = flux_for(field, self.fluxes(time)) if flow_lines else None
         subject = FieldFrames(field, self.times[[number]], values[None], limits, flux)
-        return plot_field(self.mesh, View.of(self.mesh, eye, cut), subject, file, ax)
+        mesh = drawn_mesh(self.grid, lambda: values, layer)
+        return plot_field(mesh, View.of(mesh, eye, cut), subject, file, ax)
 
 
 @dataclass(frozen=True, eq=False)

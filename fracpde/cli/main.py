@@ -84,7 +84,7 @@ def run(
 @click.option("-o", "--output", type=_path, metavar="FILE", default="case.toml", show_default=True)
 @reporting()
 def init(mesh_file: Path | None, output: Path) -> None:
-    """Write a commented case file that runs as it is."""
+    """Write a commented case file that runs as it is. MESH may be the folder of a MODFLOW 6 simulation."""
     from fracpde.cli.starter import write_starter
     from fracpde.cli.summaries import show_next_step
 
@@ -112,6 +112,7 @@ def mesh(file: Path, as_json: bool) -> None:
 @click.argument("folder", metavar="DIR", type=_path)
 @click.option("--field", "fields", multiple=True, metavar="NAME", help="Draw this field only.")
 @click.option("--time", type=float, metavar="T", help="The frame to draw.  [default: the last]")
+@click.option("--layer", type=int, metavar="N", help="Of a MODFLOW model.  [default: that of the peak]")
 @click.option("--limits", type=(float, float), metavar="LOW HIGH", help="The ends of the scale of colours.")
 @click.option("--eye", type=(float, float, float), metavar="X Y Z", help="Look from this direction.")
 @click.option("--cut/--no-cut", default=True, help="Cut the nearest corner out of a solid.  [default: cut]")
@@ -125,6 +126,7 @@ def plot(
     folder: Path,
     fields: tuple[str, ...],
     time: float | None,
+    layer: int | None,
     limits: tuple[float, float] | None,
     eye: tuple[float, float, float] | None,
     cut: bool,
@@ -139,7 +141,6 @@ def plot(
     from fracpde.cli.summaries import show_line
     from fracpde.frame_files import require_field
     from fracpde.output.run_folder import PICTURES
-    from fracpde.plotting.scene import View
 
     if folder.suffix == ".pvd" and folder.is_file():
         folder = folder.parent
@@ -152,7 +153,9 @@ def plot(
         solution,
         output or folder / PICTURES,
         fields or solution.fields,
-        View.of(solution.mesh, eye, cut),
+        eye=eye,
+        cut=cut,
+        layer=layer,
         time=time,
         limits=limits,
         animate=animate,

@@ -15,6 +15,7 @@ from fracpde.output.run_folder import refusing_unusable
 from fracpde.output.text import file_stem
 from fracpde.plotting.curves import plot_series
 from fracpde.plotting.flow_lines import flux_for
+from fracpde.plotting.layers import drawn_mesh
 from fracpde.plotting.pictures import FieldFrames, Pictures, save_animation, save_png
 from fracpde.plotting.scene import View
 from fracpde.solution import Solution
@@ -26,8 +27,10 @@ def write_pictures(
     solution: Solution,
     path: Path,
     fields: Sequence[str],
-    view: View,
     *,
+    eye: Sequence[float] | None,
+    cut: bool,
+    layer: int | None,
     time: float | None,
     limits: tuple[float, float] | None,
     animate: bool,
@@ -39,6 +42,9 @@ def write_pictures(
     taken = {"series"}
     stems = {name: file_stem(name, taken) for name in solution.fields}
     suffix = "" if time is None else f"-t{time:.6g}".replace("+", "")
+    suffix += "" if layer is None else f"-layer{layer}"
+    mesh = drawn_mesh(solution.grid, lambda: solution.frame(time)[fields[0]], layer)
+    view = View.of(mesh, eye, cut)
     if time is None:
         shown = _sample_times(solution, _MOST_CURVES) if view.is_graph else solution.times[-1:]
     else:
@@ -51,7 +57,7 @@ def write_pictures(
             _field_frames(solution, name, shown, limits)._replace(flux=flux_for(name, fluxes))
             for name in fields
         ]
-        stills = Pictures(solution.mesh, view, subjects)
+        stills = Pictures(mesh, view, subjects)
         for number, name in enumerate(fields):
             yield _write(folder, f"{stems[name]}{suffix}.png", partial(save_png, stills.figure(number)))
         if solution.steps or solution.status != "done":  # A steady problem has no curves.
@@ -60,7 +66,7 @@ def write_pictures(
             yield _write(folder, name, partial(save_png, figure))
         for name in fields if animate else ():
             frames = _field_frames(solution, name, _sample_times(solution, _MOST_ANIMATED_FRAMES), limits)
-            yield _write(folder, f"{stems[name]}.gif", partial(save_animation, solution.mesh, view, frames))
+            yield _write(folder, f"{stems[name]}.gif", partial(save_animation, mesh, view, frames))
 
 
 def _sample_times(solution: Solution, most: int) -> Array:

@@ -21,7 +21,7 @@ from fracpde.output.series import BYTES_PER_VALUE
 from fracpde.output.stopwatch import Stopwatch
 from fracpde.request import Request
 from fracpde.support.interruption import DeferredSignals
-from fracpde.support.saving import Places, Saved
+from fracpde.support.saving import Places, Saved, restore_parts, save_parts
 from fracpde.system.discretisation import Discretisation
 
 _FLUSH_SECONDS = 0.25
@@ -110,9 +110,11 @@ class Destination:
             sink, self._discretisation, self._frame_times, run.interpolate, self._clock
         )
         if (saved := self.checkpoint) is not None:
+            restore_parts({"space": self._discretisation}, saved.state)
             self._series.last_time = saved.last_row
             self._frames.continue_after(run.current.time, saved.frames[-1].time)
-        return [self._series, self._frames]
+        self._discretisation.follow(self._run.current)
+        return [self._discretisation.follow, self._series, self._frames]
 
     def _record_start(self) -> None:
         if self.checkpoint is None:
@@ -233,5 +235,7 @@ class FolderDestination(Destination):
 
     def _write_checkpoint(self) -> None:
         self._update_report()
-        state = self._share.to_save(self._run.save(), self._run.places)
+        state = self._share.to_save(
+            self._run.save() | save_parts({"space": self._discretisation}), self._run.places
+        )
         self._folder.write_checkpoint(self.report, self._share.linear, state, self._series.last_time)

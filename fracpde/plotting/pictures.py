@@ -23,6 +23,7 @@ from fracpde.mesh.mesh import Mesh
 from fracpde.model.checks import numbers_in
 from fracpde.output.text import printable
 from fracpde.plotting.flow_lines import draw_flow_lines
+from fracpde.plotting.layers import Layer
 from fracpde.plotting.paint import paint
 from fracpde.plotting.render import COLOURS, render
 from fracpde.plotting.scene import View, make_scene, outlines
@@ -54,6 +55,9 @@ class Pictures:
     def __init__(
         self, mesh: Mesh, view: View, fields: Sequence[FieldFrames], *, animated: bool = False
     ) -> None:
+        self._where = f" in layer {mesh.number}" if isinstance(mesh, Layer) else ""
+        if isinstance(mesh, Layer):
+            fields = [field._replace(values=field.values[:, mesh.owners]) for field in fields]
         self.fields = fields
         self._mesh, self._view = mesh, view
         self._scales = [_colour_scale(field) for field in fields]
@@ -102,7 +106,7 @@ class Pictures:
 
     def draw(self, ax: Axes, field: int = 0, frame: int = 0) -> Artist:
         name, times = self.fields[field][:2]
-        ax.set_title(f"{label(name)} at t = {times[frame]:.4g}")
+        ax.set_title(f"{label(name)}{self._where} at t = {times[frame]:.4g}")
         row = self._starts[field] + frame
         if self._images is not None:
             extent = self._low[0], self._high[0], self._low[1], self._high[1]

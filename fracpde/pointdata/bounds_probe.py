@@ -35,7 +35,12 @@ Shape = tuple[Array, Array]
 
 
 def needed_share(
-    equation: Equation, row: int, start: Array, peclet: tuple[float, float], end: float
+    equation: Equation,
+    row: int,
+    start: Array,
+    peclet: tuple[float, float],
+    end: float,
+    undershoots: tuple[float, float] = _UNDERSHOOTS,
 ) -> float:
     """Return 0 if the plain `equation` keeps its bounds, 1 if it does not, and in between near the limit.
 
@@ -46,6 +51,7 @@ def needed_share(
         peclet: The largest cell Péclet number along the flow, and the largest of all, which counts the
             transverse dispersion too.
         end: Data that do not separate into space and time are sampled up to this time.
+        undershoots: Those at which the limiter begins and is complete, at most the default ones.
     """
     along, largest = peclet
     most = _ramp(largest, _PECLET_NUMBERS)
@@ -59,7 +65,7 @@ def needed_share(
         if ranks.anywhere(equation.constraints.values):
             probe = _Probe(equation, row, start, times, _SHORT_STEP)
             undershoot = max(undershoot, probe.undershoot(probe.boundary_values()))
-    return min(most, max(least, _ramp(undershoot, _UNDERSHOOTS)))
+    return min(most, max(least, _ramp(undershoot, undershoots)))
 
 
 def _ramp(value: float, ends: tuple[float, float]) -> float:

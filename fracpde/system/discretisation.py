@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Protocol, TypeVar
 
 from fracpde.arrays import Array, Matrix
+from fracpde.support.saving import Saved
 from fracpde.system.equation import System
 from fracpde.system.step import Step
 
@@ -40,6 +41,22 @@ class Discretisation(Protocol[_Grid]):
     def upwinding(self) -> dict[str, float]:
         """For each field with a flow, the share of the upwinding and its limiter, from 0 to 1."""
         return {}
+
+    @property
+    def peclet(self) -> dict[str, float]:
+        """The largest cell Péclet number of each field with a flow, on a grid that cannot be refined."""
+        return {}
+
+    def follow(self, step: Step) -> None:
+        """Note each accepted step, and the first state, before it is observed."""
+        return
+
+    def save(self) -> dict[str, Array]:
+        """Return what `follow` has gathered, for a checkpoint."""
+        return {}
+
+    def restore(self, saved: Saved) -> None:
+        return
 
     def frame(self, state: Array, t: float) -> dict[str, Array]:
         """Return the arrays of a frame: the fields, and any vectors, which have the shape (points, 3)."""

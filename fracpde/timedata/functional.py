@@ -44,6 +44,13 @@ class DataFunctional(ABC):
     def __call__(self, t: float) -> float:
         return float(self.values(np.array([t]))[0])
 
+    def regime(self, t: float) -> int:
+        """Return a number that changes when the datum alters the Jacobian too much for an old one to serve.
+
+        With a Jacobian that is far too stiff at a few nodes, Newton's iteration only seems to converge.
+        """
+        return 0
+
     @abstractmethod
     def values(self, times: Array) -> Array:
         """Evaluate it at a flat array of times. What is not finite counts as zero."""
@@ -74,3 +81,7 @@ class TimeAverage(NamedTuple):
     places: frozenset[str]
     times: Array
     weights: Array
+
+
+def is_same_regime(functionals: Sequence[DataFunctional], first: float, second: float) -> bool:
+    return all(each.regime(first) == each.regime(second) for each in functionals)

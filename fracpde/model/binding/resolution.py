@@ -244,4 +244,4 @@ def _point(at: tuple[float, ...], place: str, mesh: Mesh) -> Array:
 
 
 def _axes(mesh: Mesh) -> int:
-    return needed_coordinates(mesh.points, mesh.dimension)
+    return 3 if is_modflow(mesh) else needed_coordinates(mesh.points, mesh.dimension)

@@ -21,6 +21,7 @@ from fracpde.model import checks
 from fracpde.model.checks import Parameters
 from fracpde.model.keys import Rule
 from fracpde.model.names import POSITION, names_in
+from fracpde.model.packages import is_modflow
 from fracpde.model.raw_values import MeshArray, RawValue
 from fracpde.support.values import unknown
 
@@ -240,14 +241,18 @@ class Scope:
         mesh = self.mesh
         if name in mesh.point_data or name in mesh.cell_data:
             return name
-        nodes, cells = len(mesh.points), len(mesh.cells)
+        nodes, cells = len(mesh.points) * (not is_modflow(mesh)), len(mesh.cells)
         if len(values) not in (nodes, cells) or nodes == cells:
             remedy = (
                 "Give one for each node or each cell." if nodes != cells else "Put it into the mesh, by name."
             )
             raise InputError(
                 f"{place}: the array has {len(values)} values, "
-                f"and the mesh has {nodes} nodes and {cells} cells. {remedy}"
+                + (
+                    f"and the mesh has {nodes} nodes and {cells} cells. {remedy}"
+                    if nodes
+                    else f"and the model {cells} active cells. Give one for each, or put the whole grid's into mesh.arrays."
+                )
             )
         values = values.reshape(len(values), -1) if values.size > len(values) else values.ravel()
         if len(values) == nodes:

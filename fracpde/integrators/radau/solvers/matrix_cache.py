@@ -10,6 +10,7 @@ from fracpde.integrators.radau.equations import StageEquations
 from fracpde.integrators.radau.solvers.matrices import StageMatrix, prefers_coupling, stage_matrix
 from fracpde.support.saving import Saved
 from fracpde.system.derivatives.jacobian import jacobian
+from fracpde.timedata.functional import is_same_regime
 
 _MOST_BYTES = 2**30
 
@@ -34,7 +35,12 @@ class MatrixCache:
         self._entries: dict[float, _Entry] = {}
         self._bytes_each = 1
 
-    def get(self, size: float) -> StageMatrix | None:
+    def get(self, size: float, time: float | None = None) -> StageMatrix | None:
+        data = self._equations.system.data_functionals
+        for old in [
+            key for key, each in self._entries.items() if time and not is_same_regime(data, each.time, time)
+        ]:
+            self.discard(old)
         if (entry := self._entries.pop(size, None)) is None:
             return None
         self._entries[size] = entry

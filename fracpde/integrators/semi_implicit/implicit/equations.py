@@ -20,6 +20,7 @@ from fracpde.system.constrained_matrix import ConstrainedMatrix
 from fracpde.system.constraints import Constraints
 from fracpde.system.derivatives.jacobian import jacobian
 from fracpde.system.equation import System
+from fracpde.timedata.functional import is_same_regime
 
 _FIXED_POINT_LIMIT = 200
 _FIXED_POINT_TRIES = 60
@@ -138,6 +139,8 @@ class ImplicitSolver:
 
     def _by_newton(self, equations: NonlinearSystem, guess: Array) -> Array | None:
         problem = self._for_newton(equations, guess.shape)
+        if not is_same_regime(self._system.data_functionals, self._linearised_at, equations.times[0]):
+            self._newton.discard()
         solution = self._newton.solve(problem, guess)
         may_degenerate = any(
             equation.nonlinear or any(operator.reads for operator in equation.varying)
