@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from fracpde.model.laws.terms import Term
     from fracpde.model.options.method import Method
     from fracpde.model.problem import Problem
+    from fracpde.modflow.mesh import read_modflow
     from fracpde.ode.solve import OdeSolution, solve_ode
     from fracpde.simulation import iterate
     from fracpde.solution import Snapshot, Solution, read_solution
@@ -82,6 +83,7 @@ __all__ = [
     "load_case",
     "mittag_leffler",
     "read_mesh",
+    "read_modflow",
     "read_solution",
     "read_table",
     "rectangle",
@@ -96,6 +98,7 @@ _MODULES = {
     "analysis.calculus": ("fractional_derivative", "fractional_integral"),
     "mesh.mesh": ("Mesh",),
     "mesh.read": ("read_mesh",),
+    "modflow.mesh": ("read_modflow",),
     "mesh.shapes": ("box", "interval", "rectangle"),
     "casefile.case": ("Case", "load_case"),
     "model.field": (

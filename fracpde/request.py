@@ -10,11 +10,14 @@ from numpy.typing import ArrayLike
 
 from fracpde.casefile.case import Case
 from fracpde.errors import InputError, suggestion
+from fracpde.mesh.mesh import Mesh
 from fracpde.model import compatibility
 from fracpde.model.options.method import Method, circumstances, stated_keys
 from fracpde.model.options.recording import Recording
 from fracpde.model.options.schedule import Schedule
+from fracpde.model.packages import is_modflow
 from fracpde.model.problem import Problem
+from fracpde.modflow.mesh import default_end
 
 _STEP_KEYS = ("step", "steps", "tolerance")
 _FRAME_KEYS = ("times", "every", "per_decade", "first")
@@ -41,7 +44,7 @@ class Numerics(TypedDict, total=False):
 class Options(Numerics, total=False):
     """Also the rest of [output], and what to do with a folder."""
 
-    probes: Mapping[str, Sequence[float]] | None
+    probes: Mapping[str, Sequence[float] | Mapping[str, object]] | None
     series_every: int
     checkpoint_seconds: float
     mesh_error: bool | str
@@ -77,6 +80,7 @@ class Request:
             "mesh.tolerance": bool(problem.tolerance),
             "output.mesh_error": bool(self.recording.mesh_error),
         }
+        keys["mesh.modflow"] = is_modflow(problem.mesh)
         keys["output.mesh_error = false"] = self.recording.mesh_error is False
         stated = stated_keys(self.method) | compatibility.named(filter(keys.get, keys))
         for name, model in problem.models.items():
@@ -92,7 +96,10 @@ class Request:
             **self.problem.fingerprint(refined=refined),
             **self.method.fingerprint(),
             **{place: f"{value:.13g}" for place, value in stepping.items() if value is not None},
-            **{f"output.probes.{name}": str([float(x) for x in point]) for name, point in probes.items()},
+            **{
+                f"output.probes.{name}": str(at if isinstance(at, dict) else list(map(float, at)))
+                for name, at in probes.items()
+            },
         }
 
 
@@ -113,11 +120,18 @@ def make_request(
     given = {key: value for key, value in options.items() if value is not None}
     case = problem if isinstance(problem, Case) else None
     stated = problem.problem if isinstance(problem, Case) else problem
-    schedule, time = _schedule(case, given, not any(model.memory for model in stated.models.values()))
+    schedule, time = _schedule(
+        case, given, not any(model.memory for model in stated.models.values()), stated.mesh
+    )
     if schedule.is_steady:
         _require_timeless(stated)
     method = _method(case.method if case else Method(), given.get("method"))
     recording = _recording(case.recording if case else Recording(), given)
+    for name, at in (recording.probes or {}).items():
+        if isinstance(at, dict) and not is_modflow(stated.mesh):
+            raise InputError(
+                f"output.probes.{name}: only a MODFLOW model has such probes. Give a point, as [x, y]."
+            )
     tables = {"time": time, "method": _non_defaults(method), "output": _non_defaults(recording)}
     request = Request(
         stated,
@@ -157,7 +171,7 @@ def _require_timeless(problem: Problem) -> None:
 
 
 def _schedule(
-    case: Case | None, given: Mapping[str, object], is_steady: bool
+    case: Case | None, given: Mapping[str, object], is_steady: bool, mesh: Mesh
 ) -> tuple[Schedule, dict[str, object]]:
     keys = ("end", *_STEP_KEYS, "max_step", "breakpoints")
     changes = {key: given[key] for key in keys if key in given}
@@ -174,6 +188,8 @@ def _schedule(
         dropped = _STEP_KEYS if "tolerance" in changes else (*_STEP_KEYS, "max_step")
         time = {key: value for key, value in time.items() if key not in dropped}
     time |= changes
+    if "end" not in time and (end := default_end(mesh, is_steady and not time)):
+        time["end"] = end
     if is_steady and not time:
         return Schedule.steady(), time
     if "end" not in time:

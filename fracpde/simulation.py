@@ -17,7 +17,10 @@ from fracpde.integrators.steady import solve_steady
 from fracpde.integrators.warm_start import WarmStart
 from fracpde.methods import start_run
 from fracpde.model import compatibility
+from fracpde.model.packages import is_modflow
 from fracpde.model.problem import Problem
+from fracpde.modflow.discretise import FiniteVolumes
+from fracpde.output.checkpoint import Checkpoint
 from fracpde.output.destination import Destination, FolderDestination, MemoryDestination
 from fracpde.output.progress import progress_bar
 from fracpde.output.recorders import PeriodicRecorder
@@ -127,15 +130,7 @@ class Simulation:
         self._destination = resources.enter_context(closing(self._kind(request, share, report, self._clock)))
         checkpoint = self._destination.checkpoint
         share.divide()
-        # The one place that chooses the discretisation of a problem.
-        self.discretisation: Discretisation[Grid] = discretise(
-            share.request.problem,
-            renumber=partial(share.order, checkpoint),
-            probes=request.recording.probes,
-            solve_steady=self._solve_steady,
-            end=schedule.end,
-            upwinding=checkpoint.report.upwinding if checkpoint else None,
-        )
+        self.discretisation = self._discretise(checkpoint)
         report.upwinding = self.discretisation.upwinding
         self._whole_grid = share.whole_grid(self.discretisation)
         report.unknowns, report.ranks = (
@@ -156,6 +151,22 @@ class Simulation:
         resources.enter_context(self._run)
         if schedule.tolerance and not self._run.basis_size:
             compatibility.check(request.stated_keys(), compatibility.NOT_PROJECTED)
+
+    def _discretise(self, checkpoint: Checkpoint | None) -> Discretisation[Grid]:
+        """This is the one place that chooses the discretisation of a problem."""
+        problem, probes = self.share.request.problem, self.request.recording.probes
+        renumber, end = partial(self.share.order, checkpoint), self.request.schedule.end
+        if is_modflow(problem.mesh):
+            return FiniteVolumes(problem, renumber, probes or {}, end)
+        upwinding = checkpoint.report.upwinding if checkpoint else None
+        return discretise(
+            problem,
+            renumber=renumber,
+            probes=probes,
+            solve_steady=self._solve_steady,
+            end=end,
+            upwinding=upwinding,
+        )
 
     @contextmanager
     def _running(self) -> Iterator[None]:
@@ -205,6 +216,7 @@ class Simulation:
 
     def _finish(self, status: str) -> None:
         step, report = self._run.current, self._destination.report
+        report.upwinding, report.peclet = self.discretisation.upwinding, self.discretisation.peclet
         with self._clock("output"):
             if status != "interrupted":
                 self._run.check_accuracy(self.discretisation.system.names)

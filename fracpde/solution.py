@@ -55,6 +55,7 @@ class Solution:
         mesh_check: How that error was estimated, or why it was not.
         ranges: The least and the greatest value of each field at the end, for a run with a folder.
         run_id: The `id` of run.json, which tells one run from another.
+        peclet: On a MODFLOW model, the largest cell Péclet number of each field that it carries.
         ranks: The number of MPI processes.
         warnings: The text of each warning.
         seconds: The wall time of the "setup", the "stepping" and the "output".
@@ -83,7 +84,7 @@ class Solution:
         self.factorisations = report.factorisations
         self.solves, self.basis_size = report.solves, report.basis_size
         self.unknowns = report.unknowns
-        self.errors = report.errors
+        self.errors, self.peclet = report.errors, report.peclet
         self.error_estimate = report.error_estimate
         self.mesh_error, self.mesh_check = report.mesh_error, report.mesh_check
         self.warnings = report.warnings

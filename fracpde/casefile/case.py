@@ -27,6 +27,7 @@ from fracpde.model.options.recording import Recording
 from fracpde.model.options.schedule import Schedule
 from fracpde.model.problem import Problem, check_discretisation
 from fracpde.model.specification import read_parameter_tables, specify_compartments, specify_fields
+from fracpde.modflow.mesh import default_end, load_mesh
 from fracpde.support.values import items, shown
 from fracpde.tables.text import locate, read_text
 
@@ -43,6 +44,7 @@ _SHAPE_KEYS: dict[str, Callable[..., float]] = {
 }
 _MESH_KEYS: tuple[str, ...] = ("file", "shape", *_SHAPE_KEYS, "degree", "refine", "scale", "mass")
 _MESH_KEYS += ("axisymmetric", "spherical", "regions", "boundaries", "periodic", "tolerance")
+_MESH_KEYS += ("modflow", "model", "arrays")
 _SHAPES: dict[str, Callable[..., Mesh]] = {
     "interval": shapes.interval,
     "rectangle": shapes.rectangle,
@@ -131,8 +133,13 @@ def build_case(document: dict[str, object], path: Path, known_mesh: Mesh | None 
     options["compartments"] = specify_compartments(
         sections.get("compartments"), specs, parameters, path.parent
     )
-    if "time" in sections:
-        schedule = _section(Schedule, sections["time"], "time", parameters)
+    time = sections.get("time")
+    if "modflow" in mesh:  # Only the flow model knows the default end.
+        known_mesh = known_mesh or make_mesh()
+        end = default_end(known_mesh, is_steady=not any(spec.memory for spec in specs.values()))
+        time = {"end": end, **checks.named(time or {}, "time")} if end else time
+    if time is not None:
+        schedule = _section(Schedule, time, "time", parameters)
     elif any(spec.memory for spec in specs.values()):
         raise InputError("time: this key is missing. Add [time] with an `end`, unless all fields are steady.")
     else:
@@ -161,7 +168,11 @@ def _section(kind: type[T], stated: object, place: str, parameters: Parameters) 
 def _evaluated(value: object, place: str, parameters: Parameters) -> object:
     """Replace each expression of the parameters by its value."""
     if isinstance(value, Mapping):
-        return {key: _evaluated(entry, f"{place}.{key}", parameters) for key, entry in value.items()}
+        is_name = place.startswith("output.probes.")  # A probe may name a package.
+        return {
+            key: entry if is_name and key == "package" else _evaluated(entry, f"{place}.{key}", parameters)
+            for key, entry in value.items()
+        }
     if isinstance(value, list | tuple):
         return [_evaluated(entry, f"{place}[{k}]", parameters) for k, entry in enumerate(value)]
     return checks.number(value, place, parameters) if isinstance(value, str) else value
@@ -169,7 +180,12 @@ def _evaluated(value: object, place: str, parameters: Parameters) -> object:
 
 def _mesh_factory(keys: dict[str, object], parameters: Parameters, directory: Path) -> Callable[[], Mesh]:
     scale = checks.positive(keys.get("scale", 1), "mesh.scale", parameters)
-    if checks.one_of("mesh", {key: keys.get(key) for key in ("file", "shape")}) == "file":
+    source = checks.one_of("mesh", {key: keys.get(key) for key in ("file", "shape", "modflow")})
+    for key in keys.keys() & ({*_SHAPE_KEYS, "scale"} if source == "modflow" else {"model", "arrays"}):
+        raise InputError(f"mesh.{key}: it does not go with mesh.{source}. Remove it.")
+    if source == "modflow":
+        return partial(load_mesh, keys["modflow"], keys.get("model"), keys.get("arrays"), directory)
+    if source == "file":
         for key in _SHAPE_KEYS:
             if key in keys:
                 raise InputError(

@@ -8,10 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from fracpde.arrays import Array
+from fracpde.cli.modflow_starter import modflow_starter
 from fracpde.errors import InputError
 from fracpde.mesh.mesh import Mesh
 from fracpde.mesh.read import read_mesh
 from fracpde.mesh.shapes import rectangle
+from fracpde.modflow.mesh import load_mesh
 
 _TEMPLATE = """\
 # Solve with `fracpde run` and this file's name. For each field u, with the Caputo derivative D^order:
@@ -73,6 +75,9 @@ def write_starter(path: Path, mesh_file: Path | None) -> None:
 def _starter(path: Path, mesh_file: Path | None) -> str:
     if mesh_file is None:
         mesh, source = rectangle(_SIZE, _CELLS), _RECTANGLE
+    elif mesh_file.is_dir() or mesh_file.name == "mfsim.nam":
+        site = load_mesh(mesh_file, None, None, Path())
+        return modflow_starter(site, f"modflow = {_string(_as_seen_from(path, mesh_file))}")
     else:
         mesh = read_mesh(mesh_file)
         source = f"file = {_string(_as_seen_from(path, mesh_file))}"

@@ -93,6 +93,8 @@ def _accuracy(solution: "Solution", folder: Path) -> Iterator[str]:
         yield f"The error of the mesh was not estimated: {check['omission']}"
     elif not known:
         yield "The error of the mesh was not estimated. Ask for it with output.mesh_error = true."
+    for name, number in solution.peclet.items():
+        yield f"The cell Peclet number of {name} reaches {number:.3g}; above 1, the cells smear its fronts."
     yield from (line for _, line in sorted(errors, reverse=True))
     if solution.steps and not solution.error_estimate:
         yield "The error of a fixed step is not controlled. Check it with fracpde verify."

@@ -40,7 +40,7 @@ class Layer(Mesh):
         """The edges that no other triangle has. They also trace where a quadtree is refined."""
         _, first, nodes = np.unique(self.points @ [1, 1j, 0], return_index=True, return_inverse=True)
         facets = Mesh(self.points[first], "triangle", nodes[self.cells]).outer_facets
-        return facets._replace(nodes=first[facets.nodes])
+        return Facets(first[facets.nodes], facets.owners)
 
 
 def drawn_mesh(grid: Grid, values: Callable[[], Array], layer: int | None) -> Mesh:

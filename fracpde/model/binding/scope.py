@@ -243,16 +243,12 @@ class Scope:
             return name
         nodes, cells = len(mesh.points) * (not is_modflow(mesh)), len(mesh.cells)
         if len(values) not in (nodes, cells) or nodes == cells:
-            remedy = (
-                "Give one for each node or each cell." if nodes != cells else "Put it into the mesh, by name."
-            )
+            remedy = "Give one for each node or each cell."
+            if nodes == cells or not nodes:
+                remedy = "Put it into the mesh, by name." if nodes else "Give it in the mesh's arrays."
             raise InputError(
-                f"{place}: the array has {len(values)} values, "
-                + (
-                    f"and the mesh has {nodes} nodes and {cells} cells. {remedy}"
-                    if nodes
-                    else f"and the model {cells} active cells. Give one for each, or put the whole grid's into mesh.arrays."
-                )
+                f"{place}: the array has {len(values)} values, and the mesh has "
+                f"{f'{nodes} nodes and {cells}' if nodes else f'{cells} active'} cells. {remedy}"
             )
         values = values.reshape(len(values), -1) if values.size > len(values) else values.ravel()
         if len(values) == nodes:

@@ -147,7 +147,7 @@ class StageSolver:
     def _simplified(self, problem: StageProblem, guess: Array) -> Stages | None:
         """Try the kept matrix, and then a new one."""
         matrices, middle = self._matrices, len(guess) // 2
-        if matrix := matrices.get(problem.size):
+        if matrix := matrices.get(problem.size, problem.times[-1]):
             stages = self._iterate(problem, matrix, guess)
             if stages.has_converged:
                 if stages.wants_new_matrix:
