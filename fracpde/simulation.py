@@ -34,6 +34,7 @@ from fracpde.support.interruption import DeferredSignals, Interrupted
 from fracpde.system.discretisation import Discretisation
 from fracpde.system.equation import System
 from fracpde.system.step import Step
+from fracpde.tables.reader import columns_read
 
 _PROGRESS_SECONDS = 0.25
 
@@ -80,7 +81,7 @@ class Simulation:
 
     def __enter__(self) -> Self:
         request = self.request
-        report = Report(case=request.document)
+        report = Report(tables=columns_read(request.problem.formulas()), case=request.document)
         report.warnings.extend(
             dict.fromkeys([*request.problem.warnings, *request.schedule.warnings, *request.warnings])
         )

@@ -57,6 +57,7 @@ class Solution:
         run_id: The `id` of run.json, which tells one run from another.
         peclet: On a MODFLOW model, the largest cell Péclet number of each field that it carries.
         ranks: The number of MPI processes.
+        tables: For each table over time, its file and the columns that were read.
         warnings: The text of each warning.
         seconds: The wall time of the "setup", the "stepping" and the "output".
 
@@ -87,7 +88,7 @@ class Solution:
         self.errors, self.peclet = report.errors, report.peclet
         self.error_estimate = report.error_estimate
         self.mesh_error, self.mesh_check = report.mesh_error, report.mesh_check
-        self.warnings = report.warnings
+        self.warnings, self.tables = report.warnings, report.tables
         self.seconds = report.seconds
         self._results, self.run_id = results, report.id
 

@@ -16,6 +16,7 @@ from rich.text import Text
 from fracpde.launcher import is_first
 from fracpde.output.report import strict_json
 from fracpde.output.text import printable
+from fracpde.tables.readings import described
 
 if TYPE_CHECKING:
     from fracpde.mesh.mesh import Mesh
@@ -40,6 +41,8 @@ def show_next_step(case_file: Path) -> None:
 
 
 def show_run(solution: "Solution", folder: Path) -> None:
+    for columns in solution.tables:
+        show_line(described(columns))
     seconds = solution.seconds
     # Under a tolerance all steps are implicit.
     implicit = 0 if solution.error_estimate else solution.implicit_steps

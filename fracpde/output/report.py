@@ -37,6 +37,7 @@ class Report:
     basis_size: int = 0
     solver: str = ""
     ranks: int = 1
+    tables: list[dict[str, object]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     seconds: dict[str, float] = field(default_factory=lambda: {"setup": 0.0, "stepping": 0.0, "output": 0.0})
     errors: dict[str, dict[str, float]] = field(default_factory=dict)

@@ -1,12 +1,13 @@
 """One table in xlsx, xls and ods, with dates, durations and percentages as spreadsheets store them."""
 
+import json
 import zipfile
 from datetime import datetime, timedelta
 
 import openpyxl
 import pytest
 import xlwt
-from runs import CASE, write_case
+from runs import CASE, invoke, write_case
 
 import fracpde as fp
 
@@ -96,8 +97,12 @@ def test_a_truncated_workbook_is_refused(write):
         fp.read_table(path)
 
 
-def test_a_case_takes_the_keys_of_a_table(tmp_path):
+def test_a_case_takes_the_keys_of_a_table_and_reports_its_columns(tmp_path):
     write_xlsx(tmp_path / "lab.xlsx", ["PBS", "HCl"])
     keys = 'table = "lab.xlsx", sheet = "PBS", column = "Released", time_column = "Elapsed time", unit = "h"'
-    case = fp.load_case(write_case(tmp_path, CASE.replace('"cos(3*t)"', f"{{ {keys} }}")))
-    assert fp.solve(case, end=0.25, steps=2, times=[]).frame()["u"][0] == pytest.approx(38.2)
+    case = write_case(tmp_path, CASE.replace('"cos(3*t)"', f"{{ {keys} }}"))
+    printed = invoke("run", case, "-o", tmp_path / "run", "--set=time.end=0.25", "--set=time.steps=2").output
+    assert fp.read_solution(tmp_path / "run").frame()["u"][0] == pytest.approx(38.2)
+    assert 'sheet "PBS": time from column 4 "Elapsed time", values from column 5 "Released".' in printed
+    (table,) = json.loads((tmp_path / "run" / "run.json").read_text())["tables"]
+    assert (table["sheet"], table["values"], table["rows"]) == ("PBS", 'column 5 "Released"', 3)
