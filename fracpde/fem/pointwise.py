@@ -182,7 +182,7 @@ class _NonlinearRate:
 
 
 class _WeightedRate:
-    """The `NonlinearTerm`  weights @ rate."""
+    """The `NonlinearTerm` and `LocalRate`  weights @ rate."""
 
     def __init__(self, rate: _NonlinearRate, weights: Matrix) -> None:
         self._rate, self._weights = rate, weights
@@ -198,6 +198,11 @@ class _WeightedRate:
             block = csr_array(self._weights @ (diags_array(slope) @ matrix))
             blocks[row] = blocks[row] + block if row in blocks else block
         return blocks
+
+    def production_slopes(self, state: Array, t: float, row: int) -> Array:
+        made, read = -self._weights.sum(axis=0), self._rate.read
+        slopes = self._rate.slopes(state, t).items()
+        return sum((made * slope) @ read[name][1] for name, slope in slopes if read[name][0] == row)
 
 
 def _part(formula: Formula, node: tree.Node) -> Formula:

@@ -3,7 +3,8 @@
 Both are Bᵀ C B, where B takes nodal values to gradients or values at quadrature points.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import cache, partial
 from itertools import islice, product
 
 import numpy as np
@@ -16,6 +17,7 @@ from fracpde.fem.assembly import tidy
 from fracpde.fem.basis import Basis
 from fracpde.fem.data.coefficients import arrange, place_of, semi_definite
 from fracpde.fem.data.sampling import Sample, Variables
+from fracpde.fem.fronts import LEAST_CONTRAST, FrontFloor
 from fracpde.model.resolved import Piece
 from fracpde.pointdata.undershoot import UNDERSHOOT
 
@@ -40,12 +42,15 @@ class Varying:
     def __init__(
         self, piece: Piece, batches: Iterable[Basis], initial: Mapping[str, Array], *, gradient: bool
     ) -> None:
+        self._fronts: Callable[[], FrontFloor] | None = None
         names = frozenset().union(*(entry.names for entry in piece.entries))
         self._rows = {name: row for row, name in enumerate(initial) if name in names}
         self.reads = tuple(self._rows.values())
         self._piece, self._place = piece, place_of(piece)
         samples, weights, values, slopes = [], [], [], []
+        cells = []
         for basis in batches:
+            cells.append((basis.elements, basis.weights.shape))
             samples.append(Sample.of(basis, piece.entries))
             weights.append(basis.weights.ravel())
             if self._rows or not gradient:
@@ -54,6 +59,8 @@ class Varying:
                 slopes.append([basis.spread(slope) for slope in basis.gradients.swapaxes(0, 1)])
         space = basis.space
         self._span = space.span
+        if gradient and self._rows and not piece.shape and space.mesh.degree == 1:
+            self._fronts = cache(partial(FrontFloor, piece.entries[0], cells, self._rows))
         self._sample, self._weights = Sample.joined(samples), np.concatenate(weights)
         self._interpolation = _stacked(values, space.size)
         by_component = [part for parts in zip(*slopes, strict=True) for part in parts]
@@ -73,12 +80,15 @@ class Varying:
         self.start = self._in_axes(start)
 
     def coefficients(self, state: Array, t: float) -> Array:
-        return self._checked(self._fields(state), t)
+        values = self._checked(self._fields(state), t)
+        if self._fronts and ranks.maximum(values.max()) > LEAST_CONTRAST * ranks.minimum(values.min()):
+            return self._fronts().raised(values, state, t)
+        return values
 
     def upper_bound(self, state: Array, t: float) -> Array:
         """Bound the coefficient at each point over the fields' present ranges, because fronts may move."""
         fields = self._fields(state)
-        bound = _diagonal_bound(self._checked(fields, t))
+        bound = _diagonal_bound(self.coefficients(state, t))
         with np.errstate(all="ignore"):
             for uniform in _uniform_states(fields):
                 other = _diagonal_bound(self._in_axes(self._arranged(self._entries(uniform, t))))

@@ -15,6 +15,7 @@ from fracpde.model.options.schedule import Schedule
 from fracpde.support.saving import Places, Savable, Saved
 from fracpde.system.equation import System
 from fracpde.system.step import Step
+from fracpde.system.transforms.finite_slopes import FiniteSlopes
 from fracpde.timedata.functional import TimeAverage
 
 UNDERSHOOT_ADVICE = (
@@ -127,6 +128,8 @@ class Task:
     """What is to be integrated, and with what."""
 
     system: System
+    fields: System
+    """The same before the change to stored variables."""
     schedule: Schedule
     method: Method
     backend: Backend
@@ -134,8 +137,10 @@ class Task:
     outputs: Array | None
     """The times at which the solution matters. None means that every step does."""
     warm_start: WarmStart | None = None
-    began_on_mesh: bool = False
-    """Whether the run goes on from a state that was saved on the mesh."""
+    slopes: FiniteSlopes | None = None
+    """A method with a tolerance lets it follow the state."""
+    saved: Saved | None = None
+    """The state on the mesh from which the run goes on, if any."""
 
 
 class Stepper(NamedTuple):

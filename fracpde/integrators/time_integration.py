@@ -11,7 +11,8 @@ from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.backends.interface import Backend
 from fracpde.backends.threads import ThreadPool, available_cores
-from fracpde.errors import InputError, warn
+from fracpde.errors import InputError, collect_warnings, warn
+from fracpde.integrators.bounds import BoundsCheck
 from fracpde.integrators.courant import RangeCheck
 from fracpde.integrators.interface import (
     Recorder,
@@ -26,8 +27,11 @@ from fracpde.integrators.warm_start import WarmStart
 from fracpde.model.options.method import Method
 from fracpde.model.options.schedule import TOLERANCES, Schedule
 from fracpde.support.saving import Places, Savable, Saved, prefixed, restore_parts, save_parts
+from fracpde.system.admissible_range import AdmissibleRange
 from fracpde.system.equation import System
 from fracpde.system.step import Step
+from fracpde.system.transforms.finite_slopes import FiniteSlopes
+from fracpde.system.transforms.lumping import with_lumping
 from fracpde.system.transforms.stored_variable import in_stored_variables, storage_checks
 
 # With fewer nodes, handing a field to another thread takes longer than its step.
@@ -39,7 +43,7 @@ class TimeIntegration(Run):
     """An integrator with its controller. As a context manager it holds their threads.
 
     `saved` is what `save` gave in a run of the same system, with the same or an earlier end. `localise` takes
-    it to this process's nodes.
+    it to this process's nodes. If it `may_lump`, it does so where the cells are too coarse for the fields.
     """
 
     @np.errstate(all="ignore")
@@ -55,6 +59,7 @@ class TimeIntegration(Run):
         saved: Saved | None = None,
         localise: Callable[[Saved, Places], Saved] | None = None,
         warm_start: WarmStart | None = None,
+        may_lump: bool = False,
     ) -> None:
         self._end, self._tolerance = schedule.end, schedule.tolerance
         is_large = system.nodes >= _NODES_FOR_THREADS
@@ -62,13 +67,29 @@ class TimeIntegration(Run):
         with self._pool:  # The small fits of the histories would be slow on BLAS's threads.
             _require_admissible_symbols(system, schedule.end)
             system = with_steady_start(system, backend)
+            # A resumed run keeps its masses, and one from an earlier release had no such lumping.
+            self._lumping = float(saved.get("lumping", 0) if saved else schedule.end * may_lump)
+            system = with_lumping(system, self._lumping) if self._lumping else system
             self._range_checks = RangeCheck.of(system, backend)
             self._checks: list[Recorder] = [*storage_checks(system), *self._range_checks]
             if saved is not None and is_projected(saved):
                 self._require_later_end(saved_time(saved))
             began_on_mesh = saved is not None and not is_projected(saved)
-            stored = in_stored_variables(system, backend)
-            task = Task(stored, schedule, method, backend, self._pool, outputs, warm_start, began_on_mesh)
+            admissible = partial(AdmissibleRange, system, backend, schedule.end, schedule.breakpoints)
+            slopes = FiniteSlopes(system, admissible, schedule.end)
+            stored = in_stored_variables(slopes.system, backend)
+            task = Task(
+                stored,
+                system,
+                schedule,
+                method,
+                backend,
+                self._pool,
+                outputs,
+                warm_start,
+                slopes,
+                saved if began_on_mesh else None,
+            )
             self._stepper = stepper = next(filter(None, (m.build(task) for m in methods if m.applies(task))))
             self.integrator, self.controller = stepper.integrator, stepper.controller
             self.adaptive, self.basis_size = stepper.adaptive, stepper.basis_size
@@ -77,6 +98,12 @@ class TimeIntegration(Run):
                 self._checks.append(partial(_note_largest, system))
             self._parts: dict[str, Savable] = {"controller": self.controller, "integrator": self.integrator}
             self._parts |= {f"range{k}": check for k, check in enumerate(self._range_checks)}
+            self._bounds = None
+            if system.is_on_mesh and outputs is not None and not warm_start:
+                self._parts["bounds"] = self._bounds = BoundsCheck(
+                    system, self.integrator, outputs, admissible
+                )
+                self._checks.append(self._bounds)
             self.places = prefixed("integrator", self.integrator.places)
             if saved is not None and began_on_mesh:
                 restore_parts(
@@ -85,6 +112,9 @@ class TimeIntegration(Run):
                 self._require_later_end(self.integrator.current.time)
             elif saved is not None:
                 catch_up(self.integrator, self.controller, saved)
+                restore_parts({"bounds": self._bounds} if self._bounds else {}, saved)
+            if self._bounds:
+                self._bounds.skip_to(self.current.time)
             if not self.finished:
                 self.integrator.prepare()
 
@@ -108,8 +138,11 @@ class TimeIntegration(Run):
         return self.integrator.interpolate(t)
 
     def check_accuracy(self, names: Sequence[str]) -> None:
-        for check in self._range_checks:
-            check.report(bool(self._tolerance))
+        with collect_warnings(overshoots := list[str]()):
+            for check in self._range_checks:
+                check.report(bool(self._tolerance))
+        if self._bounds and not (overshoots or getattr(self.integrator, "has_warned", False)):
+            self._bounds.report(not self._tolerance)
         if not (self.adaptive and self._tolerance):
             return
         worst = int(self.adaptive.largest_errors.argmax())
@@ -127,7 +160,7 @@ class TimeIntegration(Run):
             )
 
     def save(self) -> dict[str, Array]:
-        return save_parts(self._parts)
+        return save_parts(self._parts) | {"lumping": np.array(self._lumping)}
 
     def _require_later_end(self, time: float) -> None:
         if time > self._end * (1 + 1e-12):

@@ -41,6 +41,12 @@ class Components:
             return float((np.abs(values) / scales).max())
         return float((self.norms(values) / scales).max())
 
+    def extremes(self, values: Array) -> Array:
+        """Return the largest value of each component, and minus the least."""
+        return ranks.maximum(
+            np.array([self._reduced(np.maximum, each, -np.inf) for each in (values.copy(), -values)])
+        )
+
     def sums(self, values: Array) -> Array:
         return ranks.total(self._reduced(np.add, values.copy()))
 
@@ -56,11 +62,11 @@ class Components:
             scales[self.blocks :] = np.maximum(scales[self.blocks :], self._shares * scales[self._hosts])
         return scales
 
-    def _reduced(self, operation: np.ufunc, values: Array) -> Array:
+    def _reduced(self, operation: np.ufunc, values: Array, neutral: float = 0) -> Array:
         """This overwrites `values`."""
         rows = values.reshape(-1, self.size)
         if self._nodes:
-            singles, rows[:, self._nodes] = operation.reduce(rows[:, self._nodes]), 0
+            singles, rows[:, self._nodes] = operation.reduce(rows[:, self._nodes]), neutral
         blocks = operation.reduce(ranks.own(rows.reshape(len(rows), self.blocks, -1)), axis=(0, 2))
         return np.concatenate([blocks, singles]) if self._nodes else blocks
 

@@ -11,7 +11,6 @@ from fracpde.fem.terms.cross_diffusion import CrossDiffusion
 from fracpde.fem.terms.diffusion import Diffusion
 from fracpde.fem.terms.isotherm import Isotherm
 from fracpde.fem.terms.plausibility import Plausibility
-from fracpde.fem.terms.positivity import Positivity
 from fracpde.fem.terms.reaction import Reactions
 from fracpde.fem.terms.source import Source
 from fracpde.fem.terms.storage import Storage
@@ -34,5 +33,4 @@ TERMS = (
     Reactions,
     Wells,
     Plausibility,
-    Positivity,
 )

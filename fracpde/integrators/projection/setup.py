@@ -121,7 +121,14 @@ class Projection:
         backend = self._task.backend.local()
         with ranks.among(ranks.ALONE):
             stepper = radau_stepper(
-                replace(self._task, system=system, schedule=self._schedule, backend=backend, warm_start=start)
+                replace(
+                    self._task,
+                    system=system,
+                    fields=system,
+                    schedule=self._schedule,
+                    backend=backend,
+                    warm_start=start,
+                )
             )
         integrator, controller = ranks.repeated(stepper.adaptive), ranks.repeated(stepper.controller)
         assert integrator
@@ -133,7 +140,7 @@ def _applies(task: Task) -> bool:
     has_outputs = task.schedule.tolerance and task.outputs is not None
     has_memory = any(equation.memory for equation in system.equations)
     return bool(
-        has_outputs and has_memory and system.is_on_mesh and task.method.projection and not task.began_on_mesh
+        has_outputs and has_memory and system.is_on_mesh and task.method.projection and task.saved is None
     )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from fracpde.arrays import Array
 from fracpde.backends.interface import Backend
+from fracpde.errors import ComputationError
 from fracpde.integrators.attempt import attempt
 from fracpde.integrators.discontinuities import SIDE
 from fracpde.integrators.interface import StepRequest, StepResult, Work
@@ -20,9 +21,11 @@ from fracpde.integrators.radau.solvers.matrix_cache import MatrixCache
 from fracpde.integrators.radau.solvers.newton import Stages, StageSolver
 from fracpde.model.options.schedule import SAME_TIME
 from fracpde.support.saving import Places, Savable, Saved, prefixed, restore_parts, save_parts
+from fracpde.system.derivatives.growth import Growth
 from fracpde.system.step import Step
+from fracpde.system.transforms.finite_slopes import FiniteSlopes
 
-_WORST_GUESS = 0.3
+_WORST_GUESS, _LEAST_STIFFNESS = 0.3, 0.5
 _ERROR_OF_A_SHORT_STEP = 0.01
 _ROUNDING = 1e-15
 # The rows of the series are so close that straight lines between them stray by the tolerance, within bounds.
@@ -61,6 +64,8 @@ class RadauIntegrator:
         outputs: Array | None,
         kept_sizes: int,
         transports_error: bool,
+        slopes: FiniteSlopes | None,
+        growth: Growth | None,
     ) -> None:
         self._equations, self._tableau, self._scales = equations, equations.tableau, scales
         self._tolerance, self._outputs = tolerance, None if outputs is None else outputs.tolist()
@@ -71,7 +76,8 @@ class RadauIntegrator:
         self._transport = (
             ErrorTransport(equations, self._newton, scales, tolerance) if transports_error else None
         )
-        system = equations.system
+        system, self._growth, self._is_stiff = equations.system, growth, True
+        self._slopes = slopes
         self.current = Step.of_state(system, 0, 0.0, system.initial_state(), 0.0)
         self._piece: Piece | None = None
         self._began, self._before, self._follows_jump = 0.0, self.current.state, False
@@ -110,16 +116,22 @@ class RadauIntegrator:
         times = [*(now.time + size * self._tableau.nodes[:-1]).tolist(), request.data_time]
         start = now.state.ravel()
         guess = self._guess(size, is_rough)
+        if self._slopes:
+            self._slopes.follow(now.state, self._tolerance)
         with attempt() as failures:
             if len(equations.prescribed) or not equations.system.constraints.only_prescribe:
                 equations.constrain(guess, start, times)
             problem = StageProblem(size, times, start, equations.known(size, start, times))
+            factorisations = self._matrices.factorisations
             stages = self._newton.solve(problem, guess, is_rough, self._is_short(size))
             # A jump of a boundary value draws an infinite flow, so the step after it reports the mean.
             residuals = (
                 self._tableau.weights if is_rough else self._tableau.last
             ) @ stages.constraint_residuals
             state = (start + stages.increments[-1]).reshape(equations.shape)
+            # With a matrix that is not stiff, the iteration cannot reach a root that is.
+            if self._is_stiff or factorisations < self._matrices.factorisations:
+                self._require_true_root(state, request)
             step = self._step_at(request.time, request.data_time, now.number + 1, state, residuals)
         if failures:
             return StepResult(request, now, math.inf, failures[0])
@@ -250,6 +262,17 @@ class RadauIntegrator:
         }
         parts |= {f"term{j}": term.history for j, term in enumerate(self._equations.terms)}
         return parts | {"transport": self._transport} if self._transport else parts
+
+    def _require_true_root(self, state: Array, request: StepRequest) -> None:
+        if self._growth:
+            is_false, rates = self._growth.judge(self.current.state, state, request.size, request.data_time)
+            self._is_stiff = max(rates) > _LEAST_STIFFNESS
+            if is_false:
+                self._matrices.discard(request.size)
+                raise ComputationError(
+                    f"At t = {request.time:g} a reaction suddenly amplifies a field faster than a step can "
+                    "follow. The solution may blow up here."
+                )
 
     def _is_short(self, size: float) -> bool:
         """Tell whether a step of this size follows a rejection, or is much shorter than accuracy asks for."""

@@ -13,6 +13,7 @@ from fracpde.integrators.radau.scales import Scales, expected_sizes
 from fracpde.integrators.radau.tableau import radau_tableau
 from fracpde.memory.convolution.modes import EXTENSION
 from fracpde.support.saving import Saved, save_parts
+from fracpde.system.derivatives.growth import Growth
 
 # The error of the modes is not part of any estimate, and the equation may amplify it as it does others.
 _MODES_SHARE, _BEST_MODES = 1e-3, 1e-14
@@ -45,6 +46,8 @@ def radau_stepper(task: Task) -> Stepper:
         outputs=outputs,
         kept_sizes=_KEPT_SIZES_FOR_JUMPS if stops.jumps or stops.bends else _KEPT_SIZES,
         transports_error=task.warm_start is None and not layers.errors_fade,
+        slopes=task.slopes if task.system.is_on_mesh else None,
+        growth=Growth.of(task.fields),
     )
 
     def migrated(saved: Saved) -> Saved:

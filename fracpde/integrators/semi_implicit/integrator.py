@@ -72,6 +72,11 @@ class SemiImplicitIntegrator:
                 places |= prefixed(f"field{i}.term{j}", dict.fromkeys(memory.nodal_keys, (own,)))
         return places
 
+    @property
+    def has_warned(self) -> bool:
+        """Whether the user knows that the step is too long."""
+        return self._growth.has_warned or self._splitting.has_warned or self._phase is Phase.WITHOUT_ITERATION
+
     def prepare(self) -> None:
         if not (self._method.scheme == "implicit" or self._stiffness.is_stiff):
             kappas = self._detector.kappas(self._stiffness)
@@ -92,15 +97,17 @@ class SemiImplicitIntegrator:
             if request.source_correction and next_phase.is_past_start:
                 next_phase = Phase.THIRD
             implicit = self._implicit_step(request, stiffness, next_phase)
-            return implicit or self._semi_implicit_step(request, stiffness, Phase.WITHOUT_ITERATION)
+            return implicit or self._in_its_place(self._semi_implicit_step(request, stiffness, Phase.REGULAR))
         proposal = self._semi_implicit_step(request, stiffness, Phase.REGULAR)
         if self._detector.has_jumped(stiffness, proposal.stiffness):
             implicit = self._implicit_step(request, proposal.stiffness, Phase.SECOND)
-            return implicit or replace(proposal, next_phase=Phase.WITHOUT_ITERATION)
+            return implicit or self._in_its_place(proposal)
         return proposal
 
     def accept(self, result: StepResult) -> Step:
         assert isinstance(result, Proposal)
+        if result.warning:
+            warn(result.warning)
         self._growth.inspect(result, self._stiffness.jacobian)
         self._splitting.inspect(result)
         scheme, request, step = self._scheme, result.request, result.step
@@ -184,7 +191,8 @@ class SemiImplicitIntegrator:
         solve, number = partial(self._solve, stiffness), self.current.number + 1
         step = implicit_step(self._scheme, self._solver, solve, number, request, self._phase)
         if step is None:
-            self._report_divergence(request.time)
+            if self._method.scheme == "implicit":
+                raise self._solver.no_convergence(request.time)
             return None
         remembered = None
         if request.source_correction:
@@ -193,14 +201,14 @@ class SemiImplicitIntegrator:
         proposal.remembered = remembered
         return proposal
 
-    def _report_divergence(self, t: float) -> None:
-        if self._method.scheme == "implicit":
-            raise self._solver.no_convergence(t)
-        warn(
-            f"An implicit step at t = {t:g} did not converge, so the run goes on with "
+    def _in_its_place(self, proposal: Proposal) -> Proposal:
+        """Return a semi-implicit step as the substitute for an implicit one that has failed."""
+        warning = (
+            f"An implicit step at t = {proposal.request.time:g} did not converge, so the run goes on with "
             "semi-implicit steps alone, which may be inaccurate here. Take a smaller step or a tolerance, "
             "and smooth any jump of a reaction in the fields."
         )
+        return replace(proposal, next_phase=Phase.WITHOUT_ITERATION, warning=warning)
 
     def _solve(self, stiffness: Stiffness, equations: NonlinearSystem, guess: Array) -> Array | None:
         matrices = partial(self._scheme.matrices, self._detector.kappas(stiffness), self._bounds)

@@ -40,6 +40,8 @@ class Proposal(StepResult):
     """How far the step continued the last change of f + κu, or None if it was implicit."""
     remembered: Array | None = None
     """The state that the history takes, if it is not the one shown."""
+    warning: str | None = None
+    """What the user must be told if the step is accepted."""
 
     @property
     def is_implicit(self) -> bool:

@@ -12,7 +12,7 @@ from fracpde.system.derivatives.differences import finite, jacobian_columns, rea
 from fracpde.system.equation import OdeSystem, System
 from fracpde.system.terms import Reaction, nodes_of
 
-_RELATIVE_STEP = 1e-7
+RELATIVE_STEP = 1e-7
 
 
 @singledispatch
@@ -20,7 +20,7 @@ def jacobian(system: System, state: Array, t: float) -> Matrix:
     """Differentiate `RightSide` by the flattened state. Varying operators keep their present coefficients."""
     size, equations = state.shape[1], system.equations
     blocks = [[csr_array((size, size)) for _ in equations] for _ in equations]
-    for i, reaction, j, slope in _slopes(system, state, t):
+    for i, reaction, j, slope in slopes_of_reactions(system, state, t):
         everywhere = np.zeros(size)
         everywhere[nodes_of(reaction.support)] = finite(slope)
         blocks[i][j] = blocks[i][j] + equations[i].full_mass(reaction.support) @ diags_array(everywhere)
@@ -45,7 +45,7 @@ def _of_right_side(system: OdeSystem, state: Array, t: float) -> Matrix:
     if system.jacobian and np.isfinite((given := system.jacobian(state, t)).data).all():
         return given
     rows, values = [], []
-    for column in jacobian_columns(system.equations[0].reactions[0], state, t, _RELATIVE_STEP):
+    for column in jacobian_columns(system.equations[0].reactions[0], state, t, RELATIVE_STEP):
         rows.append(np.flatnonzero(column))
         values.append(column[rows[-1]])
     starts = np.r_[0, np.cumsum([len(part) for part in rows])]
@@ -54,7 +54,7 @@ def _of_right_side(system: OdeSystem, state: Array, t: float) -> Matrix:
     )
 
 
-def _slopes(system: System, state: Array, t: float) -> Iterator[tuple[int, Reaction, int, Array]]:
+def slopes_of_reactions(system: System, state: Array, t: float) -> Iterator[tuple[int, Reaction, int, Array]]:
     """Yield what `nodal_slopes` does, but exactly wherever a reaction has a finite derivative."""
     for i, equation in enumerate(system.equations):
         for reaction in equation.reactions:
@@ -62,7 +62,10 @@ def _slopes(system: System, state: Array, t: float) -> Iterator[tuple[int, React
             if reaction.derivatives and reaction.reads:
                 slopes = reaction.derivatives(state[:, nodes_of(reaction.support)], t)
             if not ranks.everywhere(np.isfinite(slopes).all()):
-                secants = np.array(list(reaction_slopes(reaction, state, t, _RELATIVE_STEP)))
+                secants = np.array(list(reaction_slopes(reaction, state, t, RELATIVE_STEP)))
                 slopes = np.where(np.isfinite(slopes), slopes, secants)
             for j, slope in zip(reaction.reads, slopes, strict=True):
                 yield i, reaction, j, slope
+
+
+_slopes = slopes_of_reactions

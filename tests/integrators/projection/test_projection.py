@@ -11,6 +11,8 @@ from threadpoolctl import threadpool_limits
 
 import fracpde as fp
 
+# The mesh undershoots in the earliest frames, and the truth here is that of the same mesh.
+pytestmark = pytest.mark.filterwarnings("ignore:.*thinner than a cell")
 PROJECTED, ON_THE_MESH = {"projection": True}, {"projection": False}
 SQUARE = fp.rectangle(size=[1.0, 1.0], cells=[16, 16])
 DECADES, EVEN = np.logspace(-3, 1, 9), np.linspace(0.1, 2, 20)

@@ -94,15 +94,23 @@ def dead_core(reaction):
     return fp.Problem(fp.interval(1, 100), {"u": field})
 
 
-def test_a_dead_core_ends_early_with_a_smooth_form_that_gives_the_answer():
+def test_a_sink_that_stops_at_zero_leaves_a_dead_core():
+    u = fp.solve(dead_core("where(u > 0, -8, 0)"), end=2, tolerance=1e-3).frame()["u"]
+    np.testing.assert_allclose(u, np.maximum(1 - 2 * np.linspace(0, 1, 101), 0) ** 2, atol=1e-3)
+
+
+def test_a_field_that_rests_on_another_jump_ends_early_with_a_smooth_form_that_gives_the_answer():
+    def problem(reaction):
+        held = {"left": fp.Dirichlet(2)}
+        field = fp.Field(order=1, diffusivity=1, initial=2, reaction=reaction, boundary=held)
+        return fp.Problem(fp.interval(1, 100), {"u": field})
+
     steps = []
-    with pytest.raises(fp.ComputationError, match=r"write u / \(abs\(u\) \+ 0.001\) in place of where"):
-        steps.extend(
-            step.time for step in fp.iterate(dead_core("where(u > 0, -8, 0)"), end=2, tolerance=1e-3)
-        )
+    with pytest.raises(fp.ComputationError, match=r"in place of where\(u > a, 1, 0\)"):
+        steps.extend(step.time for step in fp.iterate(problem("where(u > 1, -8, 0)"), end=2, tolerance=1e-3))
     assert len(steps) < 1100
-    smooth = fp.solve(dead_core("-8 * u / (abs(u) + 1e-5)"), end=2, tolerance=1e-3).frame()["u"]
-    np.testing.assert_allclose(smooth, np.maximum(1 - 2 * np.linspace(0, 1, 101), 0) ** 2, atol=1e-3)
+    smooth = fp.solve(problem("-8 * (u - 1) / (abs(u - 1) + 1e-5)"), end=2, tolerance=1e-3).frame()["u"]
+    np.testing.assert_allclose(smooth, 1 + np.maximum(1 - 2 * np.linspace(0, 1, 101), 0) ** 2, atol=1e-3)
 
 
 def test_a_reaction_that_drops_as_its_field_passes_a_level_is_crossed():

@@ -192,9 +192,12 @@ def test_a_blow_up_at_a_fixed_step_is_an_error_with_advice():
         fp.solve(problem, end=2, step=0.002)
 
 
-@pytest.mark.parametrize("iteration", ["newton", "fixed-point"])
-def test_an_iteration_that_fails_says_so(iteration):
-    with pytest.raises(fp.ComputationError, match="did not converge at t = "):
+@pytest.mark.parametrize(
+    ("iteration", "cause"),
+    [("newton", r"at t = (0\.9|1\.0).*blows up"), ("fixed-point", "did not converge at t = ")],
+)
+def test_an_iteration_that_fails_says_so(iteration, cause):
+    with pytest.raises(fp.ComputationError, match=cause):
         fp.solve_ode(
             lambda t, y: y**2,
             [1.0],
