@@ -117,7 +117,9 @@ class AdmissibleRange:
 
     def _is_driven(self, limits: Array, side: int, number: int, level: float) -> bool:
         system, row, sign = self._system, self._rows[number], SIGNS[side, 0]
-        equation, is_own = system.equations[row], self._numbers == number
+        equation, constraints = system.equations[row], system.constraints
+        # Nodes that are tied to one of the component share its level.
+        is_own = constraints.test(constraints.fold(1.0 * (self._numbers == number))) > 0
         if row not in self._sides:
             self._sides[row] = RightSide(system, row, self._backend)
         stiffness, nodes = abs(equation.stiffness.diagonal()), is_own.reshape(-1, system.nodes)[row]
