@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from fracpde.errors import InputError
 from fracpde.tables import choice, readings
 from fracpde.tables.source import Source
 from fracpde.tables.text import decoded, read_bytes
@@ -26,4 +27,8 @@ class Columns:
     def read(self, *positions: int, calendar: Any) -> Any:
         roles = dict(zip(["time", *"abcd"[: len(positions) - 2], "values"], positions, strict=True))
         found = readings._read(self._layout, roles, Source(self.file, calendar=calendar), {})
+        if found.is_below_limit.any():
+            raise InputError(
+                f"{self.file}: line {found.lines[found.is_below_limit.argmax()]} has only a limit."
+            )
         return np.c_[found.positions, found.values], found.lines, ()
