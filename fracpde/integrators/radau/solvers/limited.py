@@ -24,6 +24,15 @@ _AIM, _LARGEST_STALL = 0.001, 0.1
 class LimitedStageSolver(StageSolver):
     """A `StageSolver` for systems that have a `FluxCorrection`."""
 
+    def _simplified(self, problem: StageProblem, guess: Array) -> Stages | None:
+        # The acceleration would converge with the matrix of quite another flow, but the error's would not.
+        if not self._equations.is_linear_without_limiter:
+            middle = len(guess) // 2
+            self._matrices.discard_if_outdated(
+                problem.size, problem.start + guess[middle], problem.times[middle]
+            )
+        return super()._simplified(problem, guess)
+
     def _iterate(
         self, problem: StageProblem, matrix: StageMatrix, increments: Array, limit: int = _MOST_ITERATIONS
     ) -> Stages:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fracpde.arrays import Array
+from fracpde.arrays import Array, Matrix
 from fracpde.backends.interface import Backend
 from fracpde.integrators.radau.equations import StageEquations
 from fracpde.integrators.radau.solvers.matrices import StageMatrix, prefers_coupling, stage_matrix
@@ -13,6 +13,8 @@ from fracpde.system.derivatives.jacobian import jacobian
 from fracpde.timedata.functional import is_same_regime
 
 _MOST_BYTES = 2**30
+_LARGEST_DRIFT = 0.6
+"""How far a row of the Jacobian may have moved, in the 1-norm, over the diagonal of Newton's matrix."""
 
 
 @dataclass
@@ -22,6 +24,8 @@ class _Entry:
     """Where and when the Jacobian was taken. A resumed run makes the same factors from them."""
     is_coupled: bool
     matrix: StageMatrix | None = None
+    slopes: Matrix | None = None
+    """The Jacobian, once `discard_if_outdated` has needed it."""
 
 
 class MatrixCache:
@@ -60,6 +64,20 @@ class MatrixCache:
 
     def discard(self, size: float) -> None:
         self._entries.pop(size, None)
+
+    def discard_if_outdated(self, size: float, point: Array, time: float) -> None:
+        """Discard the matrix of this size if a plain iteration with it might diverge at this point."""
+        if (entry := self._entries.get(size)) is None:
+            return
+        equations, system = self._equations, self._equations.system
+        if entry.slopes is None:
+            entry.slopes = jacobian(system, entry.point.reshape(equations.shape), entry.time)
+        drift = abs(jacobian(system, point.reshape(equations.shape), time) - entry.slopes).sum(axis=1)
+        own = [equations.field_matrix(i, 1 / size).diagonal() for i in range(len(equations.fields))]
+        ratios = drift / np.abs(np.concatenate(own) - entry.slopes.diagonal())
+        ratios[equations.prescribed] = 0
+        if system.blocks.norms(ratios).max() > _LARGEST_DRIFT:
+            self.discard(size)
 
     def save(self) -> dict[str, Array]:
         entries = self._entries.items()
