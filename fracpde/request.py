@@ -45,6 +45,8 @@ class Options(Numerics, total=False):
     """Also the rest of [output], and what to do with a folder."""
 
     probes: Mapping[str, Sequence[float] | Mapping[str, object]] | None
+    quantities: Mapping[str, str | Mapping[str, str]] | None
+    events: Mapping[str, Mapping[str, str | float]] | None
     series_every: int
     checkpoint_seconds: float
     mesh_error: bool | str
@@ -82,6 +84,7 @@ class Request:
         }
         keys["mesh.modflow"] = is_modflow(problem.mesh)
         keys["output.mesh_error = false"] = self.recording.mesh_error is False
+        keys["cumulative"] = self.recording.has_cumulative
         stated = stated_keys(self.method) | compatibility.named(filter(keys.get, keys))
         for name, model in problem.models.items():
             given = {**model.coefficients, **model.settings, "interfaces": model.interfaces}
@@ -100,6 +103,7 @@ class Request:
                 f"output.probes.{name}": str(at if isinstance(at, dict) else list(map(float, at)))
                 for name, at in probes.items()
             },
+            **self.recording.fingerprint(self.problem.parameters),
         }
 
 

@@ -25,6 +25,7 @@ from fracpde.output.destination import Destination, FolderDestination, MemoryDes
 from fracpde.output.progress import progress_bar
 from fracpde.output.recorders import PeriodicRecorder
 from fracpde.output.report import Report
+from fracpde.output.series_rows import SeriesRows
 from fracpde.output.stopwatch import Stopwatch
 from fracpde.parallel.connection import connect
 from fracpde.parallel.whole import WholeMesh
@@ -138,13 +139,14 @@ class Simulation:
             len(request.problem.models) * share.nodes(self.discretisation),
             self._ranks.count,
         )
-        self._destination.reserve(self.discretisation, frame_times)
+        self.rows = SeriesRows(request.recording, share.request.problem, self.discretisation)
+        self._destination.reserve(self.discretisation, self.rows, frame_times)
         self._run = start_run(
             self.discretisation.system,
             schedule,
             share.request.method,
             share.backend,
-            outputs=frame_times,
+            outputs=request.recording.accurate_times(schedule),
             saved=checkpoint.state if checkpoint else None,
             localise=checkpoint and partial(share.to_restore, checkpoint),
             warm_start=self._warm_start,
@@ -222,6 +224,7 @@ class Simulation:
             if status != "interrupted":
                 self._run.check_accuracy(self.discretisation.system.names)
                 self.discretisation.check_result(step)
+                self.rows.check_events(self.request.recording.accurate_times(self.request.schedule))
                 report.ranges = self.discretisation.ranges(step.state) if self.request.output else {}
                 try:
                     with ranks.together():

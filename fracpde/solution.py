@@ -53,6 +53,7 @@ class Solution:
         mesh_error: The error that the mesh leaves in each field and column, relative to its largest change in
             the run. It is None if no estimate was made, as is the entry of a column that cannot converge.
         mesh_check: How that error was estimated, or why it was not.
+        events: The time of each event, or None if it has not occurred.
         ranges: The least and the greatest value of each field at the end, for a run with a folder.
         run_id: The `id` of run.json, which tells one run from another.
         peclet: On a MODFLOW model, the largest cell Péclet number of each field that it carries.
@@ -89,6 +90,7 @@ class Solution:
         self.error_estimate = report.error_estimate
         self.mesh_error, self.mesh_check = report.mesh_error, report.mesh_check
         self.warnings, self.tables = report.warnings, report.tables
+        self.events = report.events
         self.seconds = report.seconds
         self._results, self.run_id = results, report.id
 

@@ -156,9 +156,11 @@ def build_case(document: dict[str, object], path: Path, known_mesh: Mesh | None 
 
 def _section(kind: type[T], stated: object, place: str, parameters: Parameters) -> T:
     keys = [item for item in dataclasses.fields(kind) if item.init]
-    required = [item.name for item in keys if item.default is dataclasses.MISSING]
+    required = [item.name for item in keys if item.default is item.default_factory is dataclasses.MISSING]
     entries = checks.keyed(stated, place, [item.name for item in keys], required)
     for key, value in entries.items():
+        if key in ("quantities", "events"):  # Their expressions read more than parameters.
+            continue
         is_word = isinstance(value, str) and value.lower() in _METHOD_WORDS
         if (kind is not Method and key != "mesh_error") or (key in _METHOD_NUMBERS and not is_word):
             entries[key] = _evaluated(value, f"{place}.{key}", parameters)

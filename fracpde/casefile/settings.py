@@ -16,7 +16,7 @@ _SECTIONS = ("mesh", "parameters", "fields", "compartments", "time", "output", "
 
 def read_settings(stated: object, place: str, parameters: checks.Parameters) -> dict[str, object]:
     """Check the names. Their values are checked when a case is built with them."""
-    known, settings = [*parameters, *checks.varying_of(parameters)], {}
+    known, settings = [*parameters, *checks.varying_of(parameters)], dict[str, object]()
     for key, value in checks.named(stated, place).items():
         name = key.removeprefix("parameters.")
         if spelling(name) in known:

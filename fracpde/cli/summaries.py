@@ -71,6 +71,8 @@ def show_run(solution: "Solution", folder: Path) -> None:
         for name, (low, high) in ranges.items()
     ]
     show_table(["at the end", "min", "max", *(["L2 error", "max error"] if solution.errors else [])], rows)
+    times = ([name, "none" if t is None else f"{t:.6g}"] for name, t in solution.events.items())
+    show_table(["event", "t"], times)
     for line in _accuracy(solution, folder):
         show_line(line)
     if solution.warnings:

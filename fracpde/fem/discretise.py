@@ -10,6 +10,7 @@ from scipy.sparse import csr_array, vstack
 
 from fracpde import ranks
 from fracpde.arrays import Array, Indices, Matrix
+from fracpde.expressions.reduction import Reduction
 from fracpde.fem.assembly import mass_matrix, neighbours, renumbered, tidy, total
 from fracpde.fem.basis import Basis
 from fracpde.fem.contacts.placement import hosted, warn_if_on_jump, with_contacts
@@ -20,6 +21,7 @@ from fracpde.fem.observables.balance import Balance
 from fracpde.fem.observables.conservation import ConservationCheck
 from fracpde.fem.observables.exact import check_exact, error_norms
 from fracpde.fem.observables.observe import Observer
+from fracpde.fem.observables.reduction import Reducer
 from fracpde.fem.space import Space
 from fracpde.fem.terms import TERMS
 from fracpde.fem.terms.advection import Advection, stabilise
@@ -88,6 +90,9 @@ class FiniteElements(Discretisation[Mesh]):
     @cached_property
     def _fluxes(self) -> dict[str, NodalFlux]:
         return {head: NodalFlux(self._domain, head) for head in self._domain.carriers}
+
+    def reduction(self, reduction: Reduction) -> Callable[[Step], float]:
+        return Reducer(reduction, self._domain, self.system)
 
     def at_points(self, points: Array, places: Iterable[str]) -> Matrix:
         space = self._domain.space

@@ -16,6 +16,8 @@ class Run:
     finished, rejected, basis_size = True, 0, 0
     adaptive: AdaptiveIntegrator | None = None
     warm_start = WarmStart()
+    jumps: Sequence[float] = ()
+    """The times at which the data jump, if the steps are fixed and may pass over them."""
 
     def __init__(self, current: Step, work: Work) -> None:
         self.current, self.work = current, work

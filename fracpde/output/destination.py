@@ -18,10 +18,11 @@ from fracpde.output.report import Report
 from fracpde.output.results import InMemory, OnDisk, Results, Sink
 from fracpde.output.run_folder import RunFolder
 from fracpde.output.series import BYTES_PER_VALUE
+from fracpde.output.series_rows import SeriesRows
 from fracpde.output.stopwatch import Stopwatch
 from fracpde.request import Request
 from fracpde.support.interruption import DeferredSignals
-from fracpde.support.saving import Places, Saved, restore_parts, save_parts
+from fracpde.support.saving import Places, Saved
 from fracpde.system.discretisation import Discretisation
 
 _FLUSH_SECONDS = 0.25
@@ -54,15 +55,17 @@ class Destination:
         self.earlier_work: list[Work] = []
         """The work on the heads that were solved once, before the run."""
 
-    def reserve(self, discretisation: Discretisation, frame_times: Array) -> None:
+    def reserve(self, discretisation: Discretisation, rows: SeriesRows, frame_times: Array) -> None:
         """Refuse results that would not fit."""
         self._discretisation, self._frame_times = discretisation, frame_times
-        self._columns = ["t", *discretisation.columns]
+        self._rows, self._columns = rows, ["t", *rows.columns]
 
     def begin(self, run: Run) -> list[Recorder]:
         """Record the start, and return the recorders of the steps to come."""
         self._run = run
         self.report.solver, self.report.basis_size = self._share.linear.kind, run.basis_size
+        saved = self.checkpoint.state if self.checkpoint else {}
+        self._rows.begin(run, self._request.schedule.tolerance or 0.0, saved)
         return []
 
     def deferring(self, signals: DeferredSignals) -> AbstractContextManager[object]:
@@ -86,7 +89,7 @@ class Destination:
     def _update_report(self) -> None:
         report, run = self.report, self._run
         report.time, report.steps = float(run.current.time), run.current.number
-        report.rejected = run.rejected
+        report.rejected, report.events = run.rejected, dict(self._rows.events)
         vars(report).update(Work(*map(sum, zip(run.work, *self.earlier_work, strict=True)))._asdict())
         if self._run.adaptive:
             errors = self._run.adaptive.largest_errors.tolist()
@@ -104,17 +107,15 @@ class Destination:
     def _make_recorders(self, sink: Sink) -> list[Recorder]:
         run = self._run
         self._series = SeriesRecorder(
-            sink, self._discretisation, self._request.recording.series_every, self._run.series_steps
+            sink, self._rows, self._request.recording.series_every, self._run.series_steps
         )
         self._frames = FrameRecorder(
             sink, self._discretisation, self._frame_times, run.interpolate, self._clock
         )
         if (saved := self.checkpoint) is not None:
-            restore_parts({"space": self._discretisation}, saved.state)
             self._series.last_time = saved.last_row
             self._frames.continue_after(run.current.time, saved.frames[-1].time)
-        self._discretisation.follow(self._run.current)
-        return [self._discretisation.follow, self._series, self._frames]
+        return [self._rows, self._series, self._frames]
 
     def _record_start(self) -> None:
         if self.checkpoint is None:
@@ -127,12 +128,12 @@ class Destination:
 
 
 class MemoryDestination(Destination):
-    def reserve(self, discretisation: Discretisation, frame_times: Array) -> None:
-        super().reserve(discretisation, frame_times)
-        frames, rows = self._counts()
+    def reserve(self, discretisation: Discretisation, rows: SeriesRows, frame_times: Array) -> None:
+        super().reserve(discretisation, rows, frame_times)
+        frames, count = self._counts()
         fields = tuple(self._request.problem.models)
         self._results = InMemory(
-            fields, self._share.nodes(discretisation), frames, self._columns, rows, self._share.whole
+            fields, self._share.nodes(discretisation), frames, self._columns, count, self._share.whole
         )
 
     def begin(self, run: Run) -> list[Recorder]:
@@ -162,15 +163,15 @@ class FolderDestination(Destination):
         if self.checkpoint is not None:
             report.carry_on(self.checkpoint.report)
 
-    def reserve(self, discretisation: Discretisation, frame_times: Array) -> None:
-        super().reserve(discretisation, frame_times)
-        frames, rows = self._counts()
+    def reserve(self, discretisation: Discretisation, rows: SeriesRows, frame_times: Array) -> None:
+        super().reserve(discretisation, rows, frame_times)
+        frames, count = self._counts()
         models = self._request.problem.models.values()
         size = frames * frame_bytes(
             discretisation.grid, len(models) + 3 * len({model.carrier for model in models} - {None})
         )
-        size += rows * len(self._columns) * BYTES_PER_VALUE
-        self._folder.require_space(size, f"{frames} frames and {rows} rows")
+        size += count * len(self._columns) * BYTES_PER_VALUE
+        self._folder.require_space(size, f"{frames} frames and {count} rows")
 
     def begin(self, run: Run) -> list[Recorder]:
         super().begin(run)
@@ -235,7 +236,5 @@ class FolderDestination(Destination):
 
     def _write_checkpoint(self) -> None:
         self._update_report()
-        state = self._share.to_save(
-            self._run.save() | save_parts({"space": self._discretisation}), self._run.places
-        )
+        state = self._share.to_save(self._run.save() | self._rows.save(), self._run.places)
         self._folder.write_checkpoint(self.report, self._share.linear, state, self._series.last_time)

@@ -9,6 +9,7 @@ from fracpde.arrays import Array
 from fracpde.integrators.interface import Recorder
 from fracpde.model.options.schedule import SAME_TIME
 from fracpde.output.results import Sink
+from fracpde.output.series_rows import SeriesRows
 from fracpde.output.stopwatch import Stopwatch
 from fracpde.system.discretisation import Discretisation
 from fracpde.system.step import Step
@@ -23,11 +24,11 @@ class SeriesRecorder:
     def __init__(
         self,
         sink: Sink,
-        discretisation: Discretisation,
+        rows: SeriesRows,
         every: int,
         rows_of: Callable[[Step], Iterable[Step]],
     ) -> None:
-        self._sink, self._discretisation, self._every, self._rows_of = sink, discretisation, every, rows_of
+        self._sink, self._rows, self._every, self._rows_of = sink, rows, every, rows_of
         self.last_time = -math.inf
 
     def __call__(self, step: Step) -> None:
@@ -43,7 +44,7 @@ class SeriesRecorder:
             self._add(step)
 
     def _add(self, step: Step) -> None:
-        self._sink.add_row([step.time, *self._discretisation.observe(step)])
+        self._sink.add_row([step.time, *self._rows.row(step)])
         self.last_time = step.time
 
 

@@ -46,6 +46,7 @@ class Report:
     mesh_check: dict[str, Any] = field(default_factory=dict)
     upwinding: dict[str, float] = field(default_factory=dict)
     peclet: dict[str, float] = field(default_factory=dict)
+    events: dict[str, float | None] = field(default_factory=dict)
     ranges: dict[str, list[float]] = field(default_factory=dict)
     regions: dict[str, int] = field(default_factory=dict)
     case: dict[str, object] = field(default_factory=dict)

@@ -23,7 +23,7 @@ def plot_series(
 ) -> Figure:
     """A row for each field, with panels for its probes, its total and the inflows that are not all zero.
 
-    The compartments follow, each in a panel of its own.
+    The compartments and the quantities follow, each in a panel of its own.
     """
     times = series["t"]
     panels = {

@@ -1,9 +1,11 @@
 """What a run needs of space."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Protocol, TypeVar
 
 from fracpde.arrays import Array, Matrix
+from fracpde.errors import InputError
+from fracpde.expressions.reduction import Reduction
 from fracpde.support.saving import Saved
 from fracpde.system.equation import System
 from fracpde.system.step import Step
@@ -14,7 +16,7 @@ _Grid = TypeVar("_Grid", covariant=True)
 class Discretisation(Protocol[_Grid]):
     """A semi-discrete system, and the way from its states back to the user's terms.
 
-    A class that inherits from this one gets the last five members in their simplest form.
+    A class that inherits from this one gets the members that have a body in their simplest form.
     """
 
     @property
@@ -57,6 +59,12 @@ class Discretisation(Protocol[_Grid]):
 
     def restore(self, saved: Saved) -> None:
         return
+
+    def reduction(self, reduction: Reduction) -> Callable[[Step], float]:
+        """Return the function that takes a step to this quantity."""
+        raise InputError(
+            f"{reduction.place}: this discretisation cannot compute it. Use a column of the series."
+        )
 
     def frame(self, state: Array, t: float) -> dict[str, Array]:
         """Return the arrays of a frame: the fields, and any vectors, which have the shape (points, 3)."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,14 @@ import numpy as np
 from fracpde.arrays import Array
 from fracpde.errors import InputError
 from fracpde.model import checks
+from fracpde.model.options.quantities import check_events, check_quantities, definition_digest
 from fracpde.model.options.schedule import ROUNDING, Schedule
 from fracpde.model.packages import read_probe
 
 MAX_FRAMES = 100_000
 _DEFAULT_FRAMES = 20
+# With events, a tolerance also holds at these shares of the run, before which it would otherwise not.
+_EARLY_SHARES = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2)
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,8 @@ class Recording:
     checkpoint_seconds: float = 60.0
     mesh_error: bool | str | None = None
     """None is "auto" for `fracpde run`, and False in Python."""
+    quantities: Mapping[str, Any] = field(default_factory=dict)
+    events: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         alternatives = {"times": self.times, "every": self.every, "per_decade": self.per_decade}
@@ -56,7 +61,26 @@ class Recording:
             probes={name: read_probe(at, f"output.probes.{name}") for name, at in probes.items()},
             series_every=checks.whole(self.series_every, "output.series_every"),
             checkpoint_seconds=checks.non_negative(self.checkpoint_seconds, "output.checkpoint_seconds"),
+            quantities=check_quantities(self.quantities),
+            events=check_events(self.events),
         )
+
+    @property
+    def has_cumulative(self) -> bool:
+        return any(isinstance(each, Mapping) and "cumulative" in each for each in self.quantities.values())
+
+    def fingerprint(self, parameters: checks.Parameters) -> dict[str, str]:
+        """The quantities and events, which a resumed run must keep in their order."""
+        return {
+            f"output.{key}.{name}": definition_digest((number, definition), parameters)
+            for key in ("quantities", "events")
+            for number, (name, definition) in enumerate(getattr(self, key).items())
+        }
+
+    def accurate_times(self, schedule: Schedule) -> Array:
+        """Return the times at which the solution matters. An event may come long before the first frame."""
+        early = schedule.end * np.array(_EARLY_SHARES if self.events and schedule.tolerance else ())
+        return np.union1d(self.frame_times(schedule), early)
 
     def frame_times(self, schedule: Schedule) -> Array:
         """Return the increasing times of the frames, from 0 to the end."""
