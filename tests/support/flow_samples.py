@@ -1,5 +1,7 @@
 """A front and an injected plume, for the tests of transport."""
 
+import warnings
+
 import fracpde as fp
 
 ENDS = {"left": fp.Dirichlet(1), "right": fp.Dirichlet(0)}
@@ -25,7 +27,9 @@ def aquifer(mesh, fields, degree=1, **head):
     } | head
     carried = {"order": 1, "capacity": 0.3, "carried_by": "head", "dispersivity": [0.01, 0.001]}
     fields = {"head": head} | {name: carried | keys for name, keys in fields.items()}
-    return fp.Problem(mesh, fields, regions={"clay": CLAY, "sand": f"not ({CLAY})"}, degree=degree)
+    with warnings.catch_warnings(action="ignore"):  # The clay is whatever cells the condition selects.
+        mesh = fp.Problem(mesh, {"head": head}, regions={"clay": CLAY, "sand": f"not ({CLAY})"}).mesh
+    return fp.Problem(mesh, fields, degree=degree)
 
 
 def inflow(series, field):

@@ -51,7 +51,7 @@ def laws():
         "symbol": fp.Field(memory=[{"laplace": "s/(1 + sqrt(s/2))"}], **common),
         "by_place": fp.Field(order="0.5 + 0.06*x", **common),
     }
-    return plate(fields, regions={"near": "x < 0.3"})
+    return plate(fields, regions={"near": "x < 0.25"})
 
 
 def order_in_time():

@@ -16,6 +16,9 @@ from fracpde.fem.transport.local import LocalFlows
 from fracpde.mesh.geometry import dot
 from fracpde.model.resolved import FieldModel
 
+PECLET = "the cell Peclet number"
+"""These words mark the warning."""
+
 RESOLVED = 1 + 1e-6
 """The largest Péclet number at which Galerkin's method does not oscillate, with room for rounding."""
 
@@ -75,7 +78,7 @@ def warn_if_unresolved(peclet: Peclet, model: FieldModel, key: str, space: Space
     if not model.has_flux_memory:
         remedy += f" Or set stabilise = true{' and mesh.degree = 1' if space.mesh.degree == 2 else ''}."
     warn(
-        f"fields.{model.name}.{key}: the cell Peclet number reaches {peclet.number:.3g} at "
+        f"fields.{model.name}.{key}: {PECLET} reaches {peclet.number:.3g} at "
         f"{position(peclet.point)}. Above 1, the solution may oscillate around fronts. {remedy}"
     )
     return True

@@ -8,6 +8,7 @@ import numpy as np
 from fracpde.arrays import Array
 from fracpde.errors import ComputationError, collect_warnings
 from fracpde.fem.domain import Domain
+from fracpde.fem.transport.peclet import PECLET
 from fracpde.mesh.cells import CELL_TYPES
 from fracpde.mesh.mesh import Mesh
 from fracpde.mesh.subdivision import Subdivision
@@ -23,8 +24,9 @@ from fracpde.studies.refinement.diagnosis import Front, Variables, has_fronts, t
 from fracpde.studies.refinement.estimate import FAILURES, Findings
 from fracpde.studies.refinement.norms import Norms
 
-# A prediction that reaches further than this factor on the cells is not worth its cost.
-_MOST_GROWTH = 8.0
+# Factors on the number of cells. Of two refinements in a row one has at least the first, so that all runs
+# cost a small multiple of the last. A prediction that reaches beyond the second is not worth its cost.
+_LEAST_GROWTH, _MOST_GROWTH = 1.7, 8.0
 # An error that keeps this share of itself, while the mesh grows by this factor, does not converge.
 _STALLED_SHARE, _STALLED_GROWTH, _STALLED_RUNS = 0.75, 8.0, 3
 
@@ -141,18 +143,20 @@ class _Adaptation:
         base, parents, room = now.base, now.nesting.parents, estimate.room_to_grow(now.request, now.solution)
         if self._is_local and not self._suspects:
             found = list(surplus.indicators(comparison, excesses, self._tolerance))
+            found += marking.of_rims(comparison, excesses, self._tolerance)
             misfit = self._borders.misfit(now.nesting.mesh)
             found.append(marking.of_borders(misfit, max(excesses.values()), self._tolerance))
             indicators = [each._replace(values=_sums(parents, each.values)) for each in found]
             spacings = self._spacings(comparison.fronts, now)
-            growth = min(_MOST_GROWTH, room)
-            while growth >= marking.LEAST_GROWTH:
-                finer = self._refine(base, indicators, spacings, growth)
+            growth, sizes = min(_MOST_GROWTH, room), self._unknowns[-2:]
+            least = _LEAST_GROWTH if sizes[0] < sizes[-1] < _LEAST_GROWTH * sizes[0] else 1.1
+            while growth >= _LEAST_GROWTH:
+                finer = self._refine(base, indicators, spacings, (least, growth))
                 if len(finer.cells) == len(base.cells):
                     break
                 if len(finer.cells) <= room * len(base.cells):
                     return finer
-                growth /= marking.LEAST_GROWTH
+                growth /= _LEAST_GROWTH
         return base.refine() if room >= 2**base.dimension else None
 
     def _spacings(self, fronts: list[Front], now: Adapted) -> Array:
@@ -167,7 +171,7 @@ class _Adaptation:
         if not self._is_local:
             return base.refine()
         longest = np.min([front.spacings(problem.degree) for front in fronts], axis=0)
-        finer = self._refine(base, [], np.tile(longest, (len(base.cells), 1)), _MOST_GROWTH)
+        finer = self._refine(base, [], np.tile(longest, (len(base.cells), 1)), (1, _MOST_GROWTH))
         return finer if len(finer.cells) > len(base.cells) else None
 
     def _back_to(self, best: Adapted, cause: str) -> Adapted:
@@ -188,6 +192,8 @@ class _Adaptation:
                     "Triangles or tetrahedra are refined only where needed, and take far fewer unknowns."
                 )
         unmet = {name: x for name, x in (found.errors or {}).items() if x and x > self._tolerance}
+        if found.errors and not unmet:  # That guess at the mesh's error is now outdated.
+            now.solution.warnings[:] = [text for text in now.solution.warnings if PECLET not in text]
         if stalled := {name: error for name, error in unmet.items() if name in self._stalled}:
             found.warnings.append(
                 f"mesh.tolerance: the error of {', '.join(estimate.listed_errors(stalled))} does not "

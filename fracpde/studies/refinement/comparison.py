@@ -22,8 +22,9 @@ from fracpde.studies.refinement.norms import Norms
 from fracpde.studies.refinement.variants import OtherMesh, error_of
 
 # A column counts as unchanged below this share of what its field does: a probe that nothing has reached yet
-# would otherwise have an error of 100% on any mesh.
-_NEGLIGIBLE_SHARE = 1e-3
+# would otherwise have an error of 100% on any mesh. Every boundary has an inflow, wanted or not, so there
+# the share is larger.
+_NEGLIGIBLE_SHARE, _NEGLIGIBLE_INFLOW = 1e-3, 1e-2
 _NOISE = 1e-9
 # A change that is small, and shrinks by this factor on the finer mesh, is only the error of a state of rest.
 _DRIFT_SHARE, _DRIFT_RATIO = 1e-2, 0.35
@@ -147,9 +148,9 @@ class Comparison:
             size, change = _largest(better[name]), _range(better[name])
             if name in rates:
                 largest = max(rate for other, rate in rates.items() if other.startswith(f"{field}:"))
-                scale = max(rates[name], _NEGLIGIBLE_SHARE * max(largest, self._rate_of_storage(field)))
+                scale = max(rates[name], _NEGLIGIBLE_INFLOW * max(largest, self._rate_of_storage(field)))
             else:
-                least = _NEGLIGIBLE_SHARE * self._typical(field, name)
+                least = _NEGLIGIBLE_SHARE * self.typical(field, name)
                 changes = _range(series[name]), _range(others[name])
                 at_rest = field in self._at_rest or self._is_at_rest(
                     *changes, size, 0 if least else _NEGLIGIBLE_SHARE
@@ -160,7 +161,7 @@ class Comparison:
             )
             self.scales[name], self.errors[name] = scale, _largest(error) / (scale or np.inf)
 
-    def _typical(self, field: str, column: str) -> float:
+    def typical(self, field: str, column: str) -> float:
         """Return what a probe or a total would show of the field's typical change."""
         volume = float(self.norms.volumes.sum())
         typical = self.scales[field] / np.sqrt(volume) if field in self._changes else 0.0
@@ -171,7 +172,7 @@ class Comparison:
         model, mesh, end = self.request.problem.models[field], self.solution.mesh, float(self.times[-1])
         cells, amount = (
             np.arange(0, len(mesh.cells), len(mesh.cells) // 1000 + 1),
-            self._typical(field, f"{field}:total"),
+            self.typical(field, f"{field}:total"),
         )
         if field in self._at_rest:
             diffusivity = np.nan_to_num(at_centres(model.diffusivity, mesh, cells, {"t": np.float64(end)}))

@@ -11,6 +11,7 @@ from fracpde.arrays import Array, Indices
 from fracpde.errors import FracpdeError
 from fracpde.expressions.formula import Formula
 from fracpde.mesh.mesh import Mesh
+from fracpde.mesh.topology import first_equal, mask_of
 from fracpde.model.binding.borders import variables_at
 from fracpde.model.problem import Problem
 from fracpde.model.regions import DEFAULT
@@ -140,27 +141,43 @@ def unbounded_columns(problem: Problem, probes: Mapping[str, Sequence[float]], e
     return found
 
 
+def held_sides(mesh: Mesh, model: FieldModel) -> dict[str, tuple[Indices, Formula]]:
+    """Return for each column of inflow the outer facets on which the field has a value, with that value."""
+    conditions = {name: each for name, each in model.boundary.items() if name in (*mesh.boundaries, DEFAULT)}
+    if mesh.dimension == 1 or all(each.kind != "value" for each in conditions.values()):
+        return {}
+    outer = mesh.outer_facets.nodes
+    members = {
+        name: mask_of(first_equal(np.concatenate([outer, part.nodes]))[len(outer) :], len(outer) + len(part))[
+            : len(outer)
+        ]
+        for name, part in mesh.boundaries.items()
+    }
+    members.setdefault(DEFAULT, ~np.any([np.zeros(len(outer), dtype=bool), *members.values()], axis=0))
+    names = list(conditions)
+    ruling = np.full(len(outer), names.index(DEFAULT) if DEFAULT in names else -1)
+    for number, name in enumerate(names):
+        ruling[members[name] & (name != DEFAULT)] = number
+    sides = {}
+    for name, member in members.items():
+        for number, condition in enumerate(conditions.values()):
+            if condition.kind == "value" and (own := member & (ruling == number)).any():
+                sides[name] = outer[own], condition.data
+    return sides
+
+
 def _jumps_of_values(mesh: Mesh, model: FieldModel, t: float) -> Iterator[tuple[str, str]]:
     """Yield the pairs of boundaries that hold a field at different values where they meet."""
-    held = {name: each.data for name, each in model.boundary.items() if each.kind == "value"}
-    sides = {name: mesh.boundaries[name].nodes for name in model.boundary if name in mesh.boundaries}
-    if DEFAULT in held and mesh.dimension > 1:
-        # The default holds on the other boundaries, which have columns of their own, and on the rest.
-        outer = {frozenset(row): row for row in mesh.outer_facets.nodes.tolist()}
-        for nodes in sides.values():
-            outer = {key: outer[key] for key in outer.keys() - set(map(frozenset, nodes.tolist()))}
-        parts = {name: part.nodes for name, part in mesh.boundaries.items() if name not in sides}
-        for name, nodes in (parts | {DEFAULT: mesh.outer_facets.nodes}).items():
-            if rows := [outer.pop(key) for key in map(frozenset, nodes.tolist()) if key in outer]:
-                sides[name], held[name] = np.array(rows), held[DEFAULT]
-    for pair in combinations([name for name in held if name in sides and mesh.dimension > 1], 2):
-        nodes = np.intersect1d(sides[pair[0]], sides[pair[1]])
-        if len(nodes) >= mesh.dimension - 1 and not any(held[name].arrays for name in pair):
-            one, other = (
-                _in_cells(held[name], mesh, nodes[:, None], nodes, {"t": np.float64(t)}) for name in pair
+    sides, now = held_sides(mesh, model), {"t": np.float64(t)}
+    for pair in combinations([name for name, (_, value) in sides.items() if not value.arrays], 2):
+        both = [sides[name] for name in pair]
+        nodes = np.intersect1d(both[0][0], both[1][0])
+        if len(nodes) >= mesh.dimension - 1:
+            one, other = (_in_cells(value, mesh, nodes[:, None], nodes, now) for _, value in both)
+            every = np.concatenate(
+                [one, other, *(_in_cells(value, mesh, facets, nodes, now) for facets, value in both)]
             )
-            every = (_in_cells(held[name], mesh, sides[name], nodes, {"t": np.float64(t)}) for name in pair)
-            if np.abs(one - other).max() > np.sqrt(_SAME_PLACE) * np.ptp(
-                np.concatenate([one, other, *every])
+            if np.abs(one - other).max() > max(
+                np.sqrt(_SAME_PLACE) * np.ptp(every), _SAME_PLACE * np.abs(every).max()
             ):
                 yield pair

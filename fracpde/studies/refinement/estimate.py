@@ -131,13 +131,10 @@ def _seconds(request: Request, solution: Solution, growth: float) -> float:
 
     The constants are those of one core of a laptop, to a factor of about 2.
     """
-    problem, n = request.problem, growth * solution.unknowns
-    dimension, models = problem.mesh.dimension, problem.models.values()
-    fill = (1, log2(n), 2 * n ** (1 / 3))[dimension - 1]
-    factor = (3e-7 * n, 2e-8 * n**1.5, 2e-9 * n**2)[dimension - 1]
-    is_nonlinear = any(model.reads & {*problem.models} or model.carrier for model in models)
-    is_implicit = request.schedule.tolerance or solution.implicit_steps
-    step = (2e-3 if is_implicit else 5e-5) + (0 if solution.basis_size else 1e-7 * n)
-    solve = 1e-8 * n * fill * (3 if is_nonlinear else 1)
-    setup = 1e-5 * n * dimension
-    return float(setup + solution.steps * step + solution.solves * solve + solution.factorisations * factor)
+    n, dimension = growth * solution.unknowns, request.problem.mesh.dimension
+    fill = (2, log2(n), 2 * n ** (1 / 3))[dimension - 1]
+    factorisation = (3e-7 * n, 2e-8 * n**1.5, 2e-9 * n**2)[dimension - 1]
+    # A step under a tolerance has complex stages, and far more to do besides.
+    step, solve = (3e-3, 2e-8 * n * fill) if request.schedule.tolerance else (1e-4, 5e-9 * n * fill)
+    work = solution.steps * step + solution.solves * solve + solution.factorisations * factorisation
+    return float(2e-5 * n * dimension + work)

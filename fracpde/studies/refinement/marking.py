@@ -6,26 +6,31 @@ like h^q is least, for a given number of cells in d dimensions, if each cell is 
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from fracpde.arrays import Array
 from fracpde.mesh import grid
+from fracpde.mesh.geometry import radial_weight
 from fracpde.mesh.local_refinement import refined_locally
 from fracpde.mesh.mesh import Mesh
 from fracpde.mesh.shapes import on_planes
 from fracpde.mesh.subdivision import Periodic
+from fracpde.mesh.topology import mask_of
 from fracpde.model.options.schedule import ROUNDING
 from fracpde.solution import Snapshot
 from fracpde.studies.refinement.comparison import Comparison
-from fracpde.studies.refinement.diagnosis import Front, at_centres
+from fracpde.studies.refinement.diagnosis import Front, at_centres, held_sides
 
 # Aiming this far below the tolerance is cheaper than another run.
 _SAFETY = 1.6
-# The number of cells grows at least by this factor, so that all runs cost a small multiple of the last.
-LEAST_GROWTH = 1.5
 _MOST_DIVISIONS = 16.0
+# An inflow below this share of the largest belongs to a tail, which the energy does not see.
+_SMALL_INFLOW = 0.1
+# A slab that holds this share of an indicator may lie at a jump, where it falls only like h.
+_DOMINANT_SHARE = 0.25
 # Conformity makes local refinement take about this many times the cells that were asked for.
 _CLOSURE = 1.5
 # A front that sticks does not show where it would go, so it is resolved to this share of the mesh's size.
@@ -99,18 +104,60 @@ class Surplus:
                 weighted = energy * diffusivity if (energy * diffusivity).any() else energy
                 mixed = energy / (energy.sum() or 1) + weighted / (weighted.sum() or 1)
                 yield Indicator(shares * mixed[:, None], 2 * degree, _SAFETY * excess)
-            for probe, at in (request.recording.probes or {}).items():
-                if (excess := excesses.get(column := f"{name}@{probe}", 0)) > 1 / _SAFETY:
-                    # The second derivatives of Green's function weigh the surplus. By the maximum principle,
-                    # a place that changes more than the probe acts on it only in proportion.
-                    distances = np.linalg.norm(corners.mean(axis=1)[:, : len(at)] - at, axis=1)
-                    distances += np.linalg.norm(extents, axis=1) / 2
-                    changes = np.maximum(
-                        self._changes[name][mesh.cells].max(axis=1), comparison.scales[column]
-                    )
-                    sizes = np.sqrt(np.bincount(parents, self._squares[name]) / volumes)
-                    weights = mesh.cell_measures / distances**mesh.dimension / np.where(changes, changes, 1)
-                    yield Indicator(shares * (sizes * weights)[:, None], degree + 1, _SAFETY * excess)
+            sizes = np.sqrt(np.bincount(parents, self._squares[name]) / volumes) * mesh.cell_measures
+            for excess, level, distances in _local_goals(comparison, name, excesses):
+                # The second derivatives of Green's function weigh the surplus. By the maximum principle, a
+                # place that changes more than the column acts on it only in proportion.
+                changes = np.maximum(self._changes[name][mesh.cells].max(axis=1), level or 1)
+                values = sizes / distances**mesh.dimension / changes
+                yield Indicator(shares * values[:, None], degree + 1, _SAFETY * excess)
+
+
+def _local_goals(
+    comparison: Comparison, name: str, excesses: Mapping[str, float]
+) -> Iterator[tuple[float, float, Array]]:
+    """Yield the excess, the field's level and each cell's distance, for its probes and its small inflows."""
+    mesh, scales = comparison.solution.mesh, comparison.scales
+    corners = mesh.points[mesh.cells]
+    for probe, at in (comparison.request.recording.probes or {}).items():
+        if (excess := excesses.get(column := f"{name}@{probe}", 0)) > 1 / _SAFETY:
+            distances = np.linalg.norm(corners.mean(axis=1)[:, : len(at)] - at, axis=1)
+            yield excess, scales[column], distances + np.linalg.norm(np.ptp(corners, axis=1), axis=1) / 2
+    inflows = {column: scale for column, scale in scales.items() if column.startswith(f"{name}:inflow:")}
+    for column, scale in inflows.items():
+        if excesses.get(column, 0) > 1 and (share := scale / max(inflows.values())) < _SMALL_INFLOW:
+            yield excesses[column], share * comparison.typical(name, f"{name}@"), np.ones(len(corners))
+
+
+def of_rims(comparison: Comparison, excesses: Mapping[str, float], tolerance: float) -> Iterator[Indicator]:
+    """Where two held sides meet, their inflows share the flux of a node by length: a first-order error."""
+    mesh, norms, parents = comparison.solution.mesh, comparison.norms, comparison.other.nesting.parents
+    for name, model in comparison.request.problem.models.items():
+        sides = held_sides(mesh, model)
+        for side, (own, _) in sides.items():
+            if (excess := excesses.get(column := f"{name}:inflow:{side}", 0)) <= 1:
+                continue
+            is_own = mask_of(own, len(mesh.points))
+            others = [facets[~is_own[facets].all(axis=1)] for facets, _ in sides.values()]
+            on_rim = (is_own & mask_of(np.concatenate(others), len(is_own)))[
+                mesh.cells[:, : mesh.dimension + 1]
+            ]
+            cells = np.flatnonzero(on_rim.sum(axis=1) >= mesh.dimension - 1)
+            frames = (comparison.companion.frame(time)[name] for time in comparison.times)
+            slopes = reduce(np.maximum, ((norms.gradients(u) ** 2).sum(axis=2).mean(axis=1) for u in frames))
+            slopes = np.sqrt(np.bincount(parents, slopes) / np.bincount(parents))[cells]
+            corners = mesh.points[mesh.cells[cells, : mesh.dimension + 1]]
+            extents, values = np.ptp(corners, axis=1), np.zeros((len(mesh.cells), 3))
+            rim = np.where(on_rim[cells, :, None], corners, np.nan)
+            across = extents - (np.fmax.reduce(rim, axis=1) - np.fmin.reduce(rim, axis=1))
+            values[cells] = across * (slopes * extents.max(axis=1) ** (mesh.dimension - 2))[:, None]
+            # Each of the two cells at a corner misplaces about an eighth of its flux.
+            fluxes = values[cells].sum(axis=1) @ at_centres(model.diffusivity, mesh, cells, {}) / 8
+            if power := comparison.request.problem.radial_power:
+                fluxes *= radial_weight(corners[..., 0].max(initial=0), power)
+            yield Indicator(
+                values, 1, _SAFETY * np.fmin(excess, fluxes / comparison.scales[column] / tolerance)
+            )
 
 
 def of_borders(misfit: Array, excess: float, tolerance: float) -> Indicator:
@@ -140,9 +187,9 @@ class Refiner:
         self._periodic, self._by_planes = periodic, False
 
     def __call__(
-        self, mesh: Mesh, indicators: Sequence[Indicator], spacings: Array, most_growth: float
+        self, mesh: Mesh, indicators: Sequence[Indicator], spacings: Array, growth: tuple[float, float]
     ) -> Mesh:
-        """`spacings` bound the extents of the cells. Their number grows by about `most_growth` at most."""
+        """`spacings` bound the extents of the cells. Their number grows by a factor within `growth`."""
         corners, dimension, count = mesh.points[mesh.cells], mesh.dimension, len(mesh.cells)
         extents, shortest = np.ptp(corners, axis=1), _SHORTEST_SHARE * np.ptp(mesh.points, axis=0).max()
         shortest = max(shortest, 1e3 * np.spacing(np.abs(mesh.points).max()))
@@ -160,10 +207,10 @@ class Refiner:
             self._by_planes |= dimension == 1 or slabs.cells(by_slab) <= cells_locally(wanted)
             if self._by_planes:
                 most = np.clip(slabs.widths / shortest, 1, _MOST_DIVISIONS)
-                pieces = slabs.pieces(_within_growth(by_slab, most, slabs.cells, count, most_growth))
+                pieces = slabs.pieces(_within_growth(by_slab, most, slabs.cells, count, growth))
                 return on_planes(list(map(grid.divided, planes, pieces)))
         most = np.clip(extents.max(axis=1) / shortest, 1, _MOST_DIVISIONS)
-        divisions = _within_growth(wanted, most, cells_locally, count, most_growth)
+        divisions = _within_growth(wanted, most, cells_locally, count, growth)
         return refined_locally(mesh, np.maximum(divisions, 1) ** dimension, self._periodic)
 
 
@@ -189,7 +236,9 @@ class _Slabs:
     def divisions(self, indicator: Indicator) -> Array:
         """A plane across an axis with few planes adds many cells."""
         sums = np.bincount(self._of_cells.ravel(), indicator.values[:, : len(self._counts)].ravel())
-        return _divisions(sums, indicator, 1, 1 / np.repeat(self._counts, self._counts))
+        divisions = _divisions(sums, indicator, 1, 1 / np.repeat(self._counts, self._counts))
+        is_dominant = sums > _DOMINANT_SHARE * sums.sum()
+        return np.maximum(divisions, is_dominant * min(indicator.excess, _MOST_DIVISIONS))
 
     def pieces(self, divisions: Array) -> list[Array]:
         return np.split(np.maximum(np.floor(divisions + 0.6), 1).astype(int), self._starts[1:-1])
@@ -212,10 +261,10 @@ def _divisions(values: Array, indicator: Indicator, dimension: int, costs: Array
 
 
 def _within_growth(
-    wanted: Array, most: Array, cells: Callable[[Array], float], count: int, growth: float
+    wanted: Array, most: Array, cells: Callable[[Array], float], count: int, growth: tuple[float, float]
 ) -> Array:
-    """Scale the divisions, so that the cells grow in number by between `LEAST_GROWTH` and `growth`."""
-    target = np.clip(cells(np.minimum(wanted, most)), LEAST_GROWTH * count, max(growth, LEAST_GROWTH) * count)
+    """Scale the divisions, so that the cells grow in number by a factor within `growth`."""
+    target = np.clip(cells(np.minimum(wanted, most)), growth[0] * count, growth[1] * count)
     factor = _least(lambda factor: cells(np.minimum(factor * wanted, most)) >= target, 1e-9, _MOST_DIVISIONS)
     return np.asarray(np.minimum(factor * wanted, most))
 
