@@ -9,7 +9,8 @@ from tempfile import TemporaryDirectory
 from time import perf_counter
 
 import numpy as np
-from scipy.special import erfcx
+from scipy.optimize import brentq
+from scipy.signal import lfilter
 from tables import Table
 
 import fracpde as fp
@@ -72,31 +73,44 @@ def large() -> Table:
 
 
 def coverage() -> Table:
-    """The readings come from the closed form sin(πx) E_½(−0.1 π² √t), with noise of 0.01."""
+    """The readings are E_0.7(−t^0.7), the exact solution on two lumped cells, with noise of 0.01."""
     changes = {
-        "mesh": {"shape": "interval", "cells": 8, "degree": 2},
+        "mesh": {"shape": "interval", "cells": 2, "mass": "lumped"},
         "fields.u.initial": "sin(pi*x)",
         "fields.u.boundary.default.value": 0,
         "output.probes.probe": [0.5],
-        "parameters": {"alpha": 0.6, "D": 0.15},
+        "output.events.low": {"series": "u@probe", "below": 0.1},
+        "parameters": {"alpha": 0.72, "D": 0.13},
+        "time": {"end": 40, "tolerance": 1e-3},
+        "method.threads": 1,
+        "fit.predict": ["u@probe", "low"],
         "fit.verify": False,
     }
-    truth, random, hits = {"alpha": 0.5, "D": 0.1}, np.random.default_rng(0), {"alpha": 0, "D": 0}
-    with TemporaryDirectory() as folder:
-        for _ in range(DRAWS):
-            path = _write(
-                Path(folder), erfcx(0.1 * np.pi**2 * TIMES**0.5) + random.normal(0, 0.01, len(TIMES))
-            )
-            for name, found in fp.fit(fp.load_case(path, changes)).parameters.items():
-                hits[name] += found.interval[0] < truth[name] < found.interval[1]
-    table = Table("95% intervals that hold the truth", "parameter", "fits", "share")
-    for name, count in hits.items():
-        table.add(name, DRAWS, f"{count / DRAWS:.1%}")
+
+    def exact(t: np.ndarray | float) -> np.ndarray:
+        return fp.mittag_leffler(-(t**0.7), 0.7)
+
+    times, random = np.linspace(0.1, 4, 40), np.random.default_rng(0)
+    truth = {"alpha": 0.7, "D": 0.125, "u@probe": exact(40.0), "low": brentq(lambda t: exact(t) - 0.1, 1, 40)}
+    table = Table("95% intervals that hold the truth", "correlation", "fits", *truth, "band", "widened")
+    with TemporaryDirectory() as folder, warnings.catch_warnings():
+        warnings.simplefilter("ignore", fp.FracpdeWarning)
+        for rho in (0, 0.8):
+            hits = []
+            for _ in range(DRAWS):
+                noise = lfilter([np.sqrt(1 - rho**2)], [1, -rho], random.normal(0, 0.01, 100))[-len(times) :]
+                found = fp.fit(fp.load_case(_write(Path(folder), exact(times) + noise, times), changes))
+                ends = {name: each.interval for name, each in (found.parameters | found.predictions).items()}
+                t, _, low, high = found.predictions["u@probe"].band[:, 1:]
+                band = np.mean((low < exact(t)) & (exact(t) < high))
+                held = [ends[name][0] < value < ends[name][1] for name, value in truth.items()]
+                hits.append([*held, band, max(found.widening.values()) > 1])
+            table.add(rho, DRAWS, *(f"{share:.1%}" for share in np.mean(hits, axis=0)))
     return table
 
 
-def _write(folder: Path, readings: np.ndarray) -> Path:
-    np.savetxt(folder / "readings.csv", np.column_stack([TIMES, readings]), delimiter=",")
+def _write(folder: Path, readings: np.ndarray, times: np.ndarray = TIMES) -> Path:
+    np.savetxt(folder / "readings.csv", np.column_stack([times, readings]), delimiter=",")
     (folder / "case.toml").write_text(SYNTHETIC, encoding="utf-8")
     return folder / "case.toml"
 

@@ -43,9 +43,12 @@ if TYPE_CHECKING:
     from fracpde.ode.solve import OdeSolution, solve_ode
     from fracpde.simulation import iterate
     from fracpde.solution import Snapshot, Solution, read_solution
+    from fracpde.studies.fitting.comparison import compare
     from fracpde.studies.fitting.fit import fit
     from fracpde.studies.fitting.report.result import Fit
     from fracpde.studies.refinement.solve import solve
+    from fracpde.studies.sweeping.result import Sweep
+    from fracpde.studies.sweeping.sweep import sweep
     from fracpde.studies.verification import Verification, verify
     from fracpde.tables.reader import read_table
 
@@ -71,10 +74,12 @@ __all__ = [
     "Robin",
     "Snapshot",
     "Solution",
+    "Sweep",
     "Term",
     "Verification",
     "Well",
     "box",
+    "compare",
     "fit",
     "fractional_derivative",
     "fractional_integral",
@@ -90,6 +95,7 @@ __all__ = [
     "solve",
     "solve_ode",
     "stability",
+    "sweep",
     "verify",
 ]
 
@@ -123,7 +129,10 @@ _MODULES = {
     "studies.refinement.solve": ("solve",),
     "solution": ("Snapshot", "Solution", "read_solution"),
     "analysis": ("stability",),
+    "studies.fitting.comparison": ("compare",),
     "studies.fitting.fit": ("fit",),
+    "studies.sweeping.result": ("Sweep",),
+    "studies.sweeping.sweep": ("sweep",),
     "studies.fitting.report.result": ("Fit",),
     "studies.verification": ("Verification", "verify"),
 }

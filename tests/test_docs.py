@@ -71,7 +71,9 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
             exec(compile(text, f"{page.name}, block {number}", "exec"), namespace)
         for arguments in commands(language, text, number):
             result = invoke(*arguments)
-            complaints = re.sub(r"(?m)^Fitting: .*\n", "", result.stderr)  # A slow fit logs its progress.
+            complaints = re.sub(
+                r"(?m)^(Fitting|Sweep): .*\n", "", result.stderr
+            )  # Slow ones log their progress.
             assert (result.exit_code, complaints) == (0, ""), arguments
             printed = result.stdout
 

@@ -1,5 +1,6 @@
 """The [fit] table of a case file. It is checked here without opening a file of readings."""
 
+import dataclasses
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -7,17 +8,18 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
+from fracpde.casefile.settings import Settings, read_settings
 from fracpde.errors import InputError
 from fracpde.expressions.parser import spelling
 from fracpde.model import checks
 from fracpde.model.checks import Parameters
 from fracpde.support.values import items, shown, unknown
-from fracpde.tables.cells import Calendar
+from fracpde.tables.source import KEYS_OF_TIME, Source
 
-_KEYS = ("parameters", "data", "verify")
-_OF_ALL_DATA = ("file", "column", "scale", "offset", "sigma")
-_OF_SERIES, _OF_PROFILES = ("series", "time_scale", "origin", "unit"), ("field", "time")
-_EXPRESSIONS = {"scale": 1.0, "offset": 0.0, "time_scale": 1.0, "time": None}
+_KEYS = ("parameters", "data", "predict", "verify")
+_OF_ALL_DATA = ("name", "file", "sheet", "column", "set", "scale", "offset", "sigma", "residuals")
+_OF_SERIES, _OF_PROFILES = ("series", "time_scale", "time_offset", *KEYS_OF_TIME), ("field", "time")
+_EXPRESSIONS = {"scale": 1.0, "offset": 0.0, "time_scale": 1.0, "time_offset": None, "time": None}
 
 
 @dataclass(frozen=True)
@@ -25,25 +27,34 @@ class DataEntry:
     """One [[fit.data]]: readings of a `series` over time, or of a `field` at points."""
 
     place: str
-    file: Path
-    column: Any
+    source: Source
     series: str | None
-    field: str | None
-    sigma: float | None
-    sigma_column: Any
-    calendar: Calendar | None
-    expressions: dict[str, object]
-    """`scale`, `offset`, `time_scale` and a profile's `time`, each of which may hold parameters."""
+    field: str | None = None
+    name: str | None = None
+    column: Any = None
+    sigma: float | None = None
+    sigma_column: Any = None
+    is_log: bool = False
+    settings: Settings = dataclasses.field(default_factory=dict)
+    """Those of its experiment."""
+    expressions: Mapping[str, object] = dataclasses.field(default_factory=dict)
+    """`scale`, `offset`, `time_scale`, `time_offset` and a profile's `time`, which may hold parameters."""
+
+    @property
+    def file(self) -> Path:
+        return self.source.file
 
     def number(self, key: str, parameters: Parameters) -> float:
         check = {"time_scale": checks.positive, "time": checks.non_negative}.get(key, checks.number)
-        return check(self.expressions[key], f"{self.place}.{key}", parameters)
+        return check(self.expressions.get(key, _EXPRESSIONS[key]), f"{self.place}.{key}", parameters)
 
 
 @dataclass(frozen=True)
 class FitTable:
     bounds: dict[str, tuple[float, float]]
     data: tuple[DataEntry, ...]
+    predict: tuple[DataEntry, ...]
+    """Each has only a `series`, which may name an event."""
     verify: bool | None
     """None leaves out the checks that would cost more than the fit."""
 
@@ -56,9 +67,12 @@ def read_fit_table(stated: object, parameters: Parameters, directory: Path) -> F
             f"fit.data: expected sets of readings, but found {shown(entries['data'])}. "
             "Give each under a heading [[fit.data]], with its file and its series."
         )
+    predict: Any = entries.get("predict", [])
+    names = [checks.text(name, "fit.predict") for name in ([predict] if items(predict) is None else predict)]
     return FitTable(
         dict(_bounds(entries["parameters"], parameters)),
         tuple(_data_entry(entry, f"fit.data[{k}]", parameters, directory) for k, entry in enumerate(data)),
+        tuple(DataEntry("fit.predict", Source(directory), name) for name in dict.fromkeys(names)),
         checks.flag(entries["verify"], "fit.verify") if "verify" in entries else None,
     )
 
@@ -108,26 +122,30 @@ def _data_entry(stated: object, place: str, parameters: Parameters, directory: P
     other, foreign = ("field", _OF_PROFILES) if kind == "series" else ("series", _OF_SERIES)
     for key in filter(keys.__contains__, foreign):
         raise InputError(f"{place}.{key}: it goes with `{other}`, not with `{kind}`. Remove it.")
-    names = {key: checks.text(keys[key], f"{place}.{key}") for key in ("series", "field") if key in keys}
+    names = {
+        key: checks.text(keys[key], f"{place}.{key}") for key in ("series", "field", "name") if key in keys
+    }
     sigma, sigma_column = keys.get("sigma"), None
     if isinstance(sigma, Mapping):
         sigma, sigma_column = None, checks.keyed(sigma, f"{place}.sigma", ["column"], ["column"])["column"]
+    file = checks.path(keys["file"], f"{place}.file", directory)
     try:
-        calendar = Calendar.of(keys.get("origin"), keys.get("unit"))
+        source = Source.of(file, keys)
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
-    expressions = {key: keys.get(key, default) for key, default in _EXPRESSIONS.items()}
     entry = DataEntry(
         place,
-        checks.path(keys["file"], f"{place}.file", directory),
-        keys.get("column"),
+        source,
         names.get("series"),
         names.get("field"),
+        names.get("name"),
+        keys.get("column"),
         None if sigma is None else checks.positive(sigma, f"{place}.sigma", parameters),
         sigma_column,
-        calendar,
-        {key: value for key, value in expressions.items() if value is not None},
+        checks.choice(keys.get("residuals", "linear"), f"{place}.residuals", ("linear", "log")) == "log",
+        read_settings(keys.get("set", {}), f"{place}.set", parameters),
+        {key: keys[key] for key in _EXPRESSIONS if key in keys},
     )
-    for key in entry.expressions:
+    for key in () if entry.settings else entry.expressions:  # An experiment has parameters of its own.
         entry.number(key, parameters)
     return entry

@@ -1,6 +1,7 @@
 """The same case with other values of its parameters."""
 
 import inspect
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any
@@ -83,7 +84,7 @@ def _is_same(first: object, second: object) -> bool:
 def _names(value: object) -> Iterator[str]:
     if isinstance(value, str):
         with suppress(InputError):  # Not all text is an expression.
-            yield from parse(value, "").names
+            yield from parse(re.sub(r"\w*[@:][\w@:]*", "t", value), "").names
     elif isinstance(value, Mapping):
         for entry in value.values():
             yield from _names(entry)

@@ -1,21 +1,25 @@
-"""What `fracpde fit` reads from its options, and what it prints."""
+"""What `fracpde fit` and `fracpde compare` read from their options, and what they print."""
 
 import math
+import re
 from collections.abc import Sequence
+from itertools import starmap
 from pathlib import Path
 
 from fracpde.casefile.case import Case
 from fracpde.cli.summaries import count, quoted, show_json, show_line, show_table
 from fracpde.errors import InputError
+from fracpde.studies.fitting.comparison import TABLE, compare, comparison_table
 from fracpde.studies.fitting.fit import FitInterrupted, FitNotWritten, fit
 from fracpde.studies.fitting.report import files
+from fracpde.studies.fitting.report.prediction import Prediction
 from fracpde.studies.fitting.report.result import Fit
-
-# A serial correlation counts if it is above the first, and that many standard deviations from chance.
-_SYSTEMATIC, _SIGNIFICANT = 0.4, 2.5
+from fracpde.tables.readings import described
 
 
-def fit_and_show(case: Case, settings: Sequence[str], folder: Path, as_json: bool) -> Fit:
+def fit_and_show(
+    case: Case, settings: Sequence[str], folder: Path, as_json: bool, profile: bool = False
+) -> Fit:
     """Fit the case with the NAME=VALUE of each --fix, and print the result or the best so far."""
 
     def show(result: Fit) -> Fit:
@@ -26,10 +30,47 @@ def fit_and_show(case: Case, settings: Sequence[str], folder: Path, as_json: boo
         return result
 
     try:
-        return show(fit(case, fix=dict(map(_setting, settings)), output=folder, progress=True))
+        return show(
+            fit(case, fix=dict(map(_setting, settings)), output=folder, progress=True, profile=profile)
+        )
     except (FitInterrupted, FitNotWritten) as error:
         show(error.fit)
         raise
+
+
+def compare_and_show(cases: Sequence[Case], settings: Sequence[str], folder: Path, as_json: bool) -> None:
+    """Each --fix has one or more NAME=VALUE, separated by commas."""
+    fix = [dict(map(_setting, re.split(r",(?=[^,=]*=)", text))) for text in settings]
+    fits = compare(cases, fix=fix, output=folder, progress=True)
+    if as_json:
+        show_json({name: found.summary() for name, found in fits.items()})
+        return
+    rows = []
+    for (name, found), excess in zip(fits.items(), comparison_table(fits)["delta_aic"], strict=True):
+        values = [f"{key} = {value:.4g}" for key, value in found.values.items()]
+        rows.append(
+            [
+                name,
+                f"{found.rmse:.4g}",
+                f"{found.aic:.1f}",
+                f"{excess:.1f}",
+                ", ".join(each.replace(" ", "") for each in values),
+            ]
+        )
+    show_table(["model", "RMSE", "AIC", "above the best", "parameters"], rows)
+    show_line("The lowest AIC is preferred. A difference below 2 means nothing, and one above 10 is clear.")
+    if max(next(iter(fits.values())).widening.values(), default=1) > 1:
+        show_line(
+            "Even the best model's residuals are serially correlated, so AIC overstates the differences."
+        )
+    show_line(f"The intervals are in {folder / TABLE}, and each fit's files in a folder beside it.")
+
+
+def _predicted(name: str, found: Prediction) -> list[str]:
+    if found.value is None or found.interval is None:
+        return [name, "none", ""]
+    digits = _digits(found.value, (found.interval[1] - found.interval[0]) / 4)
+    return [name, f"{found.value:.{digits}g}", " to ".join(f"{end:.{digits}g}" for end in found.interval)]
 
 
 def _setting(text: str) -> tuple[str, str]:
@@ -40,6 +81,8 @@ def _setting(text: str) -> tuple[str, str]:
 
 
 def _show_fit(result: Fit, folder: Path) -> None:
+    for columns in (*(each for part in result.data for each in part.columns), *result.tables):
+        show_line(described(columns))
     readings = count(sum(len(part.readings) for part in result.data), "reading")
     show_line(
         f"Fitted {count(len(result.parameters), 'parameter')} to {readings} in {count(result.runs, 'run')}"
@@ -61,10 +104,9 @@ def _show_fit(result: Fit, folder: Path) -> None:
             for part in result.data
         ),
     )
-    if any(
-        p.serial_correlation > max(_SYSTEMATIC, _SIGNIFICANT / len(p.readings) ** 0.5) for p in result.data
-    ):
-        show_line("Neighbouring residuals are alike, so the true uncertainty is larger than shown.")
+    show_table(["prediction", "value", "95% interval"], starmap(_predicted, result.predictions.items()))
+    for note in result.notes:
+        show_line(note)
     if result.numerical_errors:
         shares = (f"{source} {share:.1%}" for source, share in result.numerical_errors.items())
         show_line(f"Numerical errors, as shares of the residuals: {', '.join(shares)}.")

@@ -199,16 +199,68 @@ def verify(case_file: Path, settings: tuple[str, ...], as_json: bool) -> None:
 @click.option(
     "--fix", "fixed", multiple=True, metavar="NAME=VALUE", help="Hold a parameter at a value, as in alpha=1."
 )
+@click.option("--profile", is_flag=True, help="Find the intervals from the profile likelihood.")
 @_json
 @reporting()
 def fit(
-    case_file: Path, output: Path | None, settings: tuple[str, ...], fixed: tuple[str, ...], as_json: bool
+    case_file: Path,
+    output: Path | None,
+    settings: tuple[str, ...],
+    fixed: tuple[str, ...],
+    profile: bool,
+    as_json: bool,
 ) -> None:
     """Find the parameters of a case from measurements."""
     from fracpde.cli.fit import fit_and_show
 
     with _loaded(case_file, settings) as case:
-        fit_and_show(case, fixed, output or case_file.parent / "results" / f"{case_file.stem}-fit", as_json)
+        fit_and_show(case, fixed, output or _folder(case_file, "fit"), as_json, profile)
+
+
+@main.command()
+@click.argument("case_files", metavar="CASE...", type=_path, nargs=-1, required=True)
+@click.option("-o", "--output", type=_path, metavar="DIR", help="[default: results/NAME-compare]")
+@_settings
+@click.option(
+    "--fix", "fixed", multiple=True, metavar="NAME=VALUE,...", help="Add a model with these parameters held."
+)
+@_json
+@reporting()
+def compare(
+    case_files: tuple[Path, ...],
+    output: Path | None,
+    settings: tuple[str, ...],
+    fixed: tuple[str, ...],
+    as_json: bool,
+) -> None:
+    """Fit several models to the same readings, and rank them."""
+    from fracpde.cli.fit import compare_and_show
+
+    cases = [fracpde.load_case(file, settings) for file in case_files]
+    compare_and_show(cases, fixed, output or _folder(case_files[0], "compare"), as_json)
+
+
+@main.command()
+@_case
+@click.option(
+    "--vary", multiple=True, required=True, metavar="NAME=V1,V2,...", help="A parameter and its values."
+)
+@click.option("-o", "--output", type=_path, metavar="DIR", help="[default: results/NAME-sweep]")
+@_settings
+@reporting()
+def sweep(case_file: Path, vary: tuple[str, ...], output: Path | None, settings: tuple[str, ...]) -> None:
+    """Solve a case for every combination of some values.
+
+    After an interruption, the same command makes only the missing runs.
+    """
+    from fracpde.cli.sweep import sweep_and_show
+
+    with _loaded(case_file, settings) as case:
+        sweep_and_show(case, vary, output or _folder(case_file, "sweep"))
+
+
+def _folder(case_file: Path, study: str) -> Path:
+    return case_file.parent / "results" / f"{case_file.stem}-{study}"
 
 
 @contextmanager

@@ -8,7 +8,7 @@ import multiprocessing
 import signal
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
@@ -32,6 +32,12 @@ def process_count(threads: int | None) -> int:
 
     peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return max(1, min(threads or available_cores(), int(_SHARE_OF_MEMORY * machine_memory() / peak)))
+
+
+def run_all(runs: Mapping[Task, Callable[[], Result]], processes: int) -> dict[Task, Result]:
+    """Call each function, several at once."""
+    with Workers[Task, Result](lambda name: runs[name](), processes) as workers:
+        return dict(zip(runs, workers.map(list(runs)), strict=True))
 
 
 class Workers(Generic[Task, Result]):

@@ -65,3 +65,25 @@ def decay_case(folder, changes=None, size=0.005):
     return fp.load_case(
         decay_file(folder, size), {"method.threads": 1, "fit.verify": False, **(changes or {})}
     )
+
+
+EXPONENTIAL = """
+mesh = { shape = "interval", cells = 1 }
+parameters = { u0 = 0.8, k = 1 }
+fields.u = { order = 1, diffusivity = 1, reaction = "-k*u", initial = "u0" }
+time.end = 4
+method.threads = 1
+fit.verify = false
+fit.parameters = { u0 = [0.01, 100], k = [0.01, 100] }
+fit.data = [{ file = "u.csv", series = "u:total" }]
+"""
+
+
+def exponential_file(folder):
+    """u:total is u0 exp(−k t)."""
+    (folder / "case.toml").write_text(EXPONENTIAL, encoding="utf-8")
+    return folder / "case.toml"
+
+
+def exponential_case(folder, changes=None):
+    return fp.load_case(exponential_file(folder), changes)

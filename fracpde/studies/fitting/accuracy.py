@@ -5,9 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from fracpde.arrays import Array
-from fracpde.casefile.case import Case
-from fracpde.studies.fitting.forward import ForwardModel, Prediction, Trial
+from fracpde.studies.fitting.forward import ForwardModel, Response, Trial
+from fracpde.studies.fitting.least_squares.misfit import Misfit, Point
 from fracpde.studies.refinement import variants
 
 _NOT_SMALL = 0.2
@@ -25,37 +24,46 @@ class AccuracyCheck:
     The caller makes the `runs`, and puts what they give into `results`.
     """
 
-    def __init__(self, model: ForwardModel, case: Case, trial: Trial, verify: bool | None) -> None:
-        self.runs: dict[str, Callable[[], Prediction]] = {}
-        self.results: dict[str, Prediction] = {}
-        self._case, self._ratios = case, dict.fromkeys(("mesh", "steps"), variants.HALVED)
+    def __init__(self, model: ForwardModel, trial: Trial, verify: bool | None) -> None:
+        self.runs: dict[str, Callable[[], Response]] = {}
+        self.results: dict[str, Response] = {}
+        case = max(model.experiments, key=lambda each: len(each.problem.mesh.points))
+        self._case, self.ratios = case, dict.fromkeys(("mesh", "steps"), variants.HALVED)
         self._is_wanted = verify is not False
         if not self._is_wanted:
             return
         mesh = case.problem.mesh
         is_large = verify is None and len(mesh.points) > _LARGE
         is_costly = model.is_projected or len(mesh.points) * 2**mesh.dimension > _MOST_REFINED_NODES
-        if is_large and variants.coarser_table(case):
+        if is_large and all(map(variants.coarser_table, model.experiments)):
             self.runs["mesh"] = partial(ForwardModel(model.case, model.data, variants.coarser_mesh), trial)
-            self._ratios["mesh"] = variants.DOUBLED
+            self.ratios["mesh"] = variants.DOUBLED
         elif not (is_large and is_costly):
             self.runs["mesh"] = partial(ForwardModel(model.case, model.data, _finer_mesh), trial)
-        if not case.schedule.is_steady:
+        if not all(each.schedule.is_steady for each in model.experiments):
             self.runs["steps"] = partial(model.variant(model.data, variants.finer_steps), Trial(trial.values))
 
-    def errors(self, fitted: Array, readings: Array, sigma: Array) -> dict[str, float]:
+    def errors(self, misfit: Misfit, best: Point) -> dict[str, float]:
         """Return each error as a share of the residuals, both in the weighted norm."""
-        size = np.linalg.norm((fitted - readings) / sigma) + _NEGLIGIBLE * np.linalg.norm(readings / sigma)
-        runs = {source: other.values for source, other in self.results.items() if not other.failure}
-        errors = {name: variants.error_of(fitted, runs[name], self._ratios[name]) for name in runs}
-        return {name: float(np.linalg.norm(error / sigma) / (size or 1)) for name, error in errors.items()}
+        residuals = misfit.residuals(best)
+        size = np.linalg.norm(residuals) + _NEGLIGIBLE * np.linalg.norm(misfit.readings / misfit.sigma)
+        runs = {
+            name: misfit.residuals(Point(best.x, run))
+            for name, run in self.results.items()
+            if not run.failure
+        }
+        errors = {name: variants.error_of(residuals, runs[name], self.ratios[name]) for name in runs}
+        return {name: float(np.linalg.norm(error) / (size or 1)) for name, error in errors.items()}
+
+    def remedy(self, source: str) -> str:
+        if source == "mesh":
+            return "Refine the mesh (mesh.refine, or mesh.degree = 2)"
+        return (
+            "Halve time.step, or give time.tolerance" if self._case.schedule.steps else "Lower time.tolerance"
+        )
 
     def doubts(self, errors: Mapping[str, float]) -> Iterator[str]:
         """Warn of the errors that are not small beside the residuals, and of those that are unknown."""
-        steps = (
-            "Halve time.step, or give time.tolerance" if self._case.schedule.steps else "Lower time.tolerance"
-        )
-        remedies = {"mesh": "Refine the mesh (mesh.refine, or mesh.degree = 2)", "steps": steps}
         if self._is_wanted and "mesh" not in self.runs:
             yield (
                 "The error of the mesh is unknown, since a run on a finer one would take longer than the "
@@ -67,5 +75,5 @@ class AccuracyCheck:
             elif errors[source] > _NOT_SMALL:
                 yield (
                     f"The error of the {source} is about {errors[source]:.2g} times the residuals, so the "
-                    f"parameters may be making up for it. {remedies[source]}, and fit again."
+                    f"parameters may be making up for it. {self.remedy(source)}, and fit again."
                 )

@@ -1,7 +1,6 @@
 """The model between the readings, for drawing."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -12,29 +11,23 @@ from fracpde.studies.fitting.readings import DataSet
 _POINTS = 200
 
 
-def dense_data(data: Sequence[DataSet], case: Case) -> dict[int, DataSet]:
+def dense_data(data: Sequence[DataSet], cases: Mapping[Case, Case]) -> dict[int, DataSet]:
     """Return, by their numbers, sets of closely spaced positions over the range of the readings.
 
     A profile in two or three dimensions has none, since the way between its points may leave the mesh.
+    `cases` has the fitted case of each experiment.
     """
     dense = {}
     for number, part in enumerate(data):
         if part.entry.series is not None:
             positions = _spaced(part.positions[:, 0])
         elif part.positions.shape[1] == 1:
-            nodes = case.problem.mesh.points[:, 0]
+            nodes = cases[part.case].problem.mesh.points[:, 0]
             between = nodes[(part.positions.min() < nodes) & (nodes < part.positions.max())]
             positions = np.union1d(between[:: len(between) // _POINTS + 1], part.positions)
         else:
             continue
-        count = len(positions)
-        dense[number] = replace(
-            part,
-            positions=positions[:, None],
-            values=np.zeros(count),
-            sigma=None,
-            lines=part.lines[:1] * count,
-        )
+        dense[number] = DataSet.at(part.entry, part.case, positions[:, None])
     return dense
 
 

@@ -5,14 +5,14 @@ from collections.abc import Mapping
 from contextlib import ExitStack, closing
 from signal import SIGINT
 
-from fracpde.casefile.case import Case, load_case
+from fracpde.casefile.case import Case
 from fracpde.casefile.fit_table import require_number
 from fracpde.errors import ComputationError, InputError, collect_warnings, warn
-from fracpde.launcher import launched
-from fracpde.model import checks, compatibility
+from fracpde.model import checks
 from fracpde.output.folder import cause_of
 from fracpde.output.progress import status_line
 from fracpde.request import output_path
+from fracpde.studies.common import as_case, open_folder
 from fracpde.studies.fitting.fitter import Fitter
 from fracpde.studies.fitting.report import files
 from fracpde.studies.fitting.report.result import Fit
@@ -37,6 +37,7 @@ def fit(
     fix: Mapping[str, float | str] | None = None,
     output: str | os.PathLike[str] | None = None,
     progress: bool = False,
+    profile: bool = False,
 ) -> Fit:
     """Find the parameters that the [fit] table of a case names, by weighted least squares.
 
@@ -46,11 +47,12 @@ def fit(
     Args:
         case: A case from `load_case`, or the path of its file.
         fix: Parameters to hold at these values, as in {"alpha": 1}.
-        output: A folder for fit.json, fit.csv, curves.csv, fit.png and fitted.toml.
+        output: A folder for fit.json, fit.csv, curves.csv, bands.csv, fit.png and fitted.toml.
         progress: Whether to show the best values so far while the fit runs.
+        profile: Whether the intervals come from the profile likelihood, which takes many more runs.
 
     Returns:
-        The parameters with their errors, the measures of the misfit, and the fitted curves.
+        The parameters with their errors, the measures of the misfit, the fitted curves and the predictions.
 
     Example:
         >>> import pathlib, tempfile
@@ -69,13 +71,11 @@ def fit(
         >>> round(fp.fit(here / "decay.toml").parameters["k"].value, 2)
         0.5
     """
-    if (launch := launched()) and launch.ranks > 1:
-        compatibility.check({"fit": "fit"}, compatibility.RANKS)
-    case = _with_fit_table(case)
-    fixed, path = _fixed_values(fix, case), output_path(output)
+    case = with_fit_table(case)
+    fixed, path = fixed_values(fix, case), output_path(output)
     notes, stop = [*case.problem.warnings, *case.schedule.warnings], None
     with ExitStack() as resources:
-        folder = resources.enter_context(closing(files.open_folder(path))) if path else None
+        folder = resources.enter_context(closing(open_folder(path, files.FILES))) if path else None
         with status_line(progress) as show, collect_warnings(notes, silently=True):
             fitter = Fitter(case, fixed, show)
             try:
@@ -83,6 +83,8 @@ def fit(
                 if folder:
                     folder.create()
                 fitter.search()
+                if profile:
+                    fitter.profile()
             except KeyboardInterrupt as interrupt:
                 if not fitter.has_result:
                     raise
@@ -114,14 +116,8 @@ def fit(
     return result
 
 
-def _with_fit_table(case: object) -> Case:
-    if isinstance(case, str | os.PathLike):
-        case = load_case(case)
-    if not isinstance(case, Case):
-        raise InputError(
-            f"case: a {type(case).__name__} cannot be fitted. Give a case from fracpde.load_case(path), "
-            "which can take Python functions as overrides."
-        )
+def with_fit_table(stated: object) -> Case:
+    case = as_case(stated, "fit")
     if case.fit is None:
         raise InputError(
             "fit: the case has no such table. Add [fit] with parameters = { alpha = [0.1, 1.0] }, and "
@@ -130,7 +126,7 @@ def _with_fit_table(case: object) -> Case:
     return case
 
 
-def _fixed_values(fix: object, case: Case) -> dict[str, float]:
+def fixed_values(fix: object, case: Case) -> dict[str, float]:
     parameters = case.problem.parameters
     return {
         require_number(name, f"--fix {name}", parameters): checks.number(value, f"--fix {name}")

@@ -1,33 +1,27 @@
-"""The forward model: one run of the case, read where and when the measurements were taken."""
+"""The forward model: a run of each experiment, which together give the model of all readings."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from fracpde.arrays import Array, Indices
+from fracpde.arrays import Array
 from fracpde.casefile.case import Case
 from fracpde.casefile.variation import with_parameters
-from fracpde.errors import ComputationError, FracpdeError, collect_warnings
-from fracpde.integrators.warm_start import RecordedStep, WarmStart
-from fracpde.model.options.recording import MAX_FRAMES, Recording
-from fracpde.request import make_request
-from fracpde.simulation import Simulation
+from fracpde.errors import ComputationError, FracpdeError, InputError, collect_warnings
+from fracpde.integrators.warm_start import WarmStart
+from fracpde.studies.fitting.experiment import Experiment
 from fracpde.studies.fitting.readings import DataSet
-from fracpde.studies.fitting.sampling import Reader, sample
-from fracpde.support.reuse import Store
-from fracpde.support.values import unknown
-from fracpde.system.discretisation import Discretisation
 
 
 @dataclass(frozen=True)
 class Trial:
-    """A run to be made. It can be sent to another process."""
+    """The runs to be made for some values. It can be sent to another process."""
 
     values: Mapping[str, float]
-    steps: tuple[RecordedStep, ...] = ()
-    """Those of an earlier run, which are repeated while their errors stay below `slack` tolerances."""
+    steps: tuple[WarmStart, ...] = ()
+    """For each experiment those of an earlier run, which are repeated while they err by below `slack`."""
     slack: float = 1.0
     tolerance: float | None = None
     """In place of the case's own."""
@@ -35,102 +29,104 @@ class Trial:
 
 
 @dataclass(frozen=True)
-class Prediction:
-    """What a run gave: the model of all readings, set after set, or else why it failed."""
+class Response:
+    """What a trial gave: the model of all readings, set after set, or else why it failed."""
 
     values: Array
-    steps: tuple[RecordedStep, ...] = ()
+    steps: tuple[WarmStart, ...] = ()
     warnings: list[str] = field(default_factory=list)
     failure: FracpdeError | None = None
 
 
 class ForwardModel:
-    """Runs a case with other parameters. The mesh, its ordering and its assembled parts serve all runs.
+    """Sets that have the same `case` belong to one experiment, and are read from one run.
 
-    So does the basis of a projection: after the first run that succeeds, only `extend_basis` changes it.
     `change` is applied to the case of each run, once it has its parameters.
     """
 
     def __init__(
         self, case: Case, data: Sequence[DataSet], change: Callable[[Case], Case] = lambda case: case
     ) -> None:
-        self.case, self.data, self._change, self._store = case, data, change, Store()
-        self._bases: WarmStart | None = None
-        self._former_bases: WarmStart | None = None
-        self._order: Indices | None = None
-        """That of the unknowns in the bases, once a run has decided whether to project."""
+        self.case, self.data, self._change = case, data, change
+        self.experiments = {part.case: Experiment() for part in data}
+        self._former_bases: list[WarmStart | None] = []
 
     @property
     def is_projected(self) -> bool:
-        """Whether the runs are made on a basis."""
-        return self._bases is not None and self._bases.has_basis
+        """Whether any runs are made on a basis."""
+        return any(each.basis and each.basis.has_basis for each in self.experiments.values())
 
-    def __call__(self, trial: Trial) -> Prediction:
-        """Make the run. A failure is returned, not raised."""
-        return self._predict(trial, self._bases, self._order is not None)
+    def __call__(self, trial: Trial) -> Response:
+        """Make the runs. A failure is returned, not raised."""
+        return self._respond(trial, extends=False)
 
-    def extend_basis(self, trial: Trial) -> Prediction:
-        """Make a run that checks the basis, and keep what it has to add."""
-        self._former_bases = self._bases
-        return self._predict(trial, self._bases, False)
+    def check(self) -> None:
+        """Refuse what is wrong with any experiment, before the first of them has taken a step."""
+        for case, experiment, numbers in self._parts():
+            data = [self.data[k] for k in numbers]
+            try:
+                with collect_warnings([], silently=True):
+                    experiment.check(case, data)
+            except ComputationError:  # The search may find better values.
+                continue
+            except InputError as error:
+                raise _located(error, data[0]) from None
+
+    def extend_basis(self, trial: Trial) -> Response:
+        """Make runs that check the bases, and keep what they have to add."""
+        self._former_bases = [each.basis for each in self.experiments.values()]
+        return self._respond(trial, extends=True)
 
     def restore_basis(self) -> None:
         """Undo the last extension."""
-        self._bases = self._former_bases
+        for each, basis in zip(self.experiments.values(), self._former_bases, strict=True):
+            each.basis = basis
 
     def give_up_basis(self) -> None:
         """From now on, step on the mesh."""
-        self._bases = None
+        for each in self.experiments.values():
+            each.basis = None
 
     def variant(
         self, data: Sequence[DataSet], change: Callable[[Case], Case] = lambda case: case
     ) -> "ForwardModel":
-        """Return a model on the same mesh and basis, with other readings or other steps."""
+        """Return a model on the same meshes and bases, with other readings or other steps."""
         other = copy(self)
         other.data, other._change = data, change
         return other
 
-    def _predict(self, trial: Trial, basis: WarmStart | None, frozen: bool) -> Prediction:
-        messages: list[str] = []
-        try:
-            with collect_warnings(messages, silently=True), self._store.run():
-                case = self._change(with_parameters(self.case, trial.values))
-                values, steps = self._run(case, trial, basis, frozen)
-        except (FracpdeError, ArithmeticError, np.linalg.LinAlgError) as error:
-            failure = error if isinstance(error, FracpdeError) else ComputationError(f"{error!r}.")
-            return Prediction(np.full(sum(len(data.values) for data in self.data), np.nan), failure=failure)
-        return Prediction(values, steps, messages)
+    def _parts(self) -> Iterator[tuple[Case, Experiment, list[int]]]:
+        for case, experiment in self.experiments.items():
+            yield case, experiment, [k for k, part in enumerate(self.data) if part.case is case]
 
-    def _run(
-        self, case: Case, trial: Trial, basis: WarmStart | None, frozen: bool
-    ) -> tuple[Array, tuple[RecordedStep, ...]]:
-        times = [data.times(case) for data in self.data]
-        outputs = np.unique(np.concatenate(times))
-        recording = Recording(times=outputs[:: len(outputs) // MAX_FRAMES + 1], probes=case.recording.probes)
-        request = replace(make_request(case, {"tolerance": trial.tolerance}), recording=recording)
-        start = WarmStart(trial.steps, trial.slack).with_basis_of(basis, frozen)
-        with Simulation(request, keep_in_memory=False, warm_start=start) as simulation:
-            order = simulation.share.linear.order
-            # A coefficient that has reached zero may change the order, and then the basis means nothing.
-            if start.has_basis and self._order is not None and not np.array_equal(order, self._order):
-                return self._run(case, trial, None, frozen)
-            readers = [_reader(data, simulation.discretisation) for data in self.data]
-            values = sample(simulation, readers, times, trial.most_steps)
-        for data, part in zip(self.data, values, strict=True):
-            part *= data.entry.number("scale", case.problem.parameters)
-            part += data.entry.number("offset", case.problem.parameters)
-            if not np.isfinite(part).all():
-                raise ComputationError(f"{data.entry.place}: the model of its readings is not finite.")
-        if not frozen:
-            self._bases, self._order = simulation.run.warm_start, order
-        return np.concatenate(values), simulation.run.warm_start.steps
+    def _respond(self, trial: Trial, extends: bool) -> Response:
+        messages, values = list[str](), dict[int, Array]()
+        steps = list(trial.steps or [WarmStart()] * len(self.experiments))
+        for number, (_, experiment, numbers) in enumerate(self._parts()):
+            if not (data := [self.data[k] for k in numbers]):
+                continue
+            try:
+                with collect_warnings(messages, silently=True):
+                    case = self._change(case_of(data[0], self.case, trial.values))
+                    start = steps[number].with_slack(trial.slack)
+                    own, steps[number] = experiment.run(
+                        case, data, start, trial.tolerance, trial.most_steps, extends
+                    )
+            except (FracpdeError, ArithmeticError, np.linalg.LinAlgError) as error:
+                failure = error if isinstance(error, FracpdeError) else ComputationError(f"{error!r}.")
+                count = sum(len(part.values) for part in self.data)
+                return Response(np.full(count, np.nan), failure=_located(failure, data[0]))
+            values |= zip(numbers, own, strict=True)
+        return Response(np.concatenate([values[k] for k in sorted(values)]), tuple(steps), messages)
 
 
-def _reader(data: DataSet, discretisation: Discretisation) -> Reader:
-    if (field := data.entry.field) is not None:
-        return field, discretisation.at_points(data.positions, map(data.place_of, range(len(data.values))))
-    series = data.entry.series or ""
-    if series not in discretisation.columns:
-        cause = f'the run has no series "{series}"' + " (probes are named in output.probes)" * ("@" in series)
-        raise unknown(f"{data.entry.place}.series", cause, series, discretisation.columns, "Its series")
-    return discretisation.columns.index(series)
+def case_of(data: DataSet, case: Case, values: Mapping[str, float]) -> Case:
+    """Return the case of a set's experiment, with these values."""
+    return with_parameters(case, values, data.entry.settings, like=data.case)
+
+
+def _located(error: FracpdeError, data: DataSet) -> FracpdeError:
+    """Say which experiment has failed."""
+    if not data.entry.settings or str(error).startswith("fit."):
+        return error
+    return type(error)(f"{data.entry.place}.set: {error}")

@@ -9,10 +9,10 @@ import numpy as np
 
 from fracpde.arrays import Array
 from fracpde.studies.fitting.forward import ForwardModel, Trial
-from fracpde.studies.fitting.least_squares.misfit import Misfit
+from fracpde.studies.fitting.least_squares.misfit import Misfit, Point
 
 # The shift must change the solution by far more than the tolerance, or no extension would notice it.
-_SHIFT, _LOOSEST_TOLERANCE = 0.05, 1e-4
+SHIFT, _LOOSEST_TOLERANCE = 0.05, 1e-4
 _SHARE_OF_EFFECT, _SHARE_OF_ERROR, _SHARE_OF_TOLERANCE = 0.05, 0.1, 0.1
 _MOST_ROUNDS = 6
 
@@ -49,7 +49,7 @@ class BasisCheck:
             model.extend_basis(self._trial(x))
         here = model.extend_basis(self._trial(best.x)) if self._rounds > 1 else model(self._trial(best.x))
         misfit.runs += len(places) + 1
-        cost = float(np.sum(((here.values - misfit.readings) / misfit.sigma) ** 2))
+        cost = misfit.cost(Point(best.x, here))
         # If the last search has in truth gone uphill, the basis misleads it.
         is_misled = here.failure or (self._lowest and cost > 1.1 * self._lowest[0])
         if is_misled or self._rounds == _MOST_ROUNDS:
@@ -61,14 +61,12 @@ class BasisCheck:
     def _shifts(self, x: Array) -> Array:
         """Return a row for each coordinate. The sizes are random, so that their effects cannot cancel."""
         below, above = x - self._misfit.unknowns.lower, self._misfit.unknowns.upper - x
-        sizes = np.minimum(_SHIFT * self._random.uniform(0.6, 1.4, len(x)), np.maximum(below, above))
+        sizes = np.minimum(SHIFT * self._random.uniform(0.6, 1.4, len(x)), np.maximum(below, above))
         return np.diag(np.where(above >= below, sizes, -sizes))
 
     def _trial(self, x: Array) -> Trial:
         assert self._misfit.best
-        return Trial(
-            self._misfit.unknowns.values(x), self._misfit.best.prediction.steps, 4.0, self._tolerance
-        )
+        return Trial(self._misfit.unknowns.values(x), self._misfit.best.response.steps, 4.0, self._tolerance)
 
     def _allowed_error(self, shifts: Array) -> float:
         """Return the error that moves neither a value nor its standard error by much."""
@@ -76,5 +74,5 @@ class BasisCheck:
         assert best
         effect = np.linalg.svd(misfit.jacobian(best) @ shifts, compute_uv=False).min(initial=np.inf)
         scatter = np.sqrt(misfit.cost(best) / len(misfit.readings))
-        floor = _SHARE_OF_TOLERANCE * self._tolerance * np.linalg.norm(best.prediction.values / misfit.sigma)
+        floor = _SHARE_OF_TOLERANCE * self._tolerance * np.linalg.norm(best.response.values / misfit.sigma)
         return float(max(min(_SHARE_OF_EFFECT * effect, _SHARE_OF_ERROR * scatter), floor))

@@ -60,6 +60,11 @@ def data(**keys):
             ],
             "fit.data[1].sigma: other sets have one",
         ),
+        (data(series="u@middle", file="zero.csv", residuals="log"), "line 3: the reading -0.1 has no log"),
+        (["--set", 'fit.data=[{file="middle.csv",series="u:total",set={DD=1}}]'], "data[0].set.DD: "),
+        (["--set", 'fit.data=[{file="middle.csv",series="u:total",set={D="E"}}]'], "data[0].set: "),
+        (["--set", 'fit.data=[{file="middle.csv",series="u:total",set={D=1}}]'], "every experiment replaces"),
+        (["--set", 'fit.predict=["u:totl"]'], 'fit.predict: the run has no series "u:totl"'),
         (data(field="v", time=1), 'no field "v"'),
         (data(field="u"), "time: it is missing"),
         (data(field="u", time=5), "after the end"),
@@ -77,6 +82,7 @@ def test_bad_input_is_refused_before_a_step_and_leaves_no_folder(tmp_path, monke
     monkeypatch.delattr(TimeIntegration, "steps")
     write_table(tmp_path / "one.csv", time=[1], u=[0.5])
     write_table(tmp_path / "early.csv", time=[-1, 1], u=[1, 0.5])
+    write_table(tmp_path / "zero.csv", time=[1, 2], u=[1, -0.1])
     result = invoke("fit", decay_file(tmp_path), *arguments)
     assert result.exit_code == 2 and words in result.stderr
     assert not (tmp_path / "results").exists()
@@ -94,11 +100,11 @@ def test_a_file_of_the_user_is_not_replaced(tmp_path):
 def test_an_interrupt_leaves_the_best_so_far(tmp_path, monkeypatch, capsys, runs):
     steps, calls = TimeIntegration.steps, []
 
-    def interrupting(self):
+    def interrupting(self, recorders):
         calls.append(self)
         if len(calls) % (runs + 1) == 0:
             raise KeyboardInterrupt
-        return steps(self)
+        return steps(self, recorders)
 
     monkeypatch.setattr(TimeIntegration, "steps", interrupting)
     monkeypatch.setattr("fracpde.output.progress._LOG_SECONDS", 0)

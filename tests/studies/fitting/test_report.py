@@ -5,7 +5,7 @@ import pytest
 from fit_samples import decay_case
 
 import fracpde as fp
-from fracpde.studies.fitting.least_squares.statistics import uncertainty
+from fracpde.studies.fitting.least_squares.statistics import Uncertainty
 
 pytestmark = pytest.mark.filterwarnings("ignore::fracpde.errors.FracpdeWarning")
 
@@ -15,7 +15,7 @@ def test_the_intervals_of_a_straight_line_hold_the_truth_as_often_as_they_say(is
     design = np.column_stack([np.ones(8), np.arange(8)])
     noise = np.random.default_rng(0).normal(size=(8, 2000))
     misses = np.linalg.lstsq(design, noise)[0]
-    widths = [uncertainty(design, r, is_sigma_known).half_widths for r in (noise - design @ misses).T]
+    widths = [Uncertainty(design, r, is_sigma_known).half_widths for r in (noise - design @ misses).T]
     shares = np.mean(np.abs(misses.T) < widths, axis=0)
     assert (low < shares).all() and (shares < high).all()
 

@@ -15,7 +15,7 @@ from fracpde.studies.fitting.least_squares.misfit import DIFFERENCE_STEP, Misfit
 # The minimum is reached when it lies within so many standard errors, or so close that no digit changes.
 _PRECISE, _SHORTEST_STEP = 0.05, 1e-7
 # Where the model is too rough for that, these do.
-_SUFFICIENT, _SHORT_STEP = 0.3, 1e-3
+SUFFICIENT, _SHORT_STEP = 0.3, 1e-3
 _ROUGH, _ROUGH_STEPS = 1.0, 3
 _MOST_ITERATIONS, _MOST_REJECTIONS, _MOST_CORRECTIONS = 60, 8, 3
 # Lengths of steps in the coordinates.
@@ -23,7 +23,7 @@ _SAME_JACOBIAN, _LINEAR = 0.03, 0.3
 _FIRST_RADIUS, _LARGEST_RADIUS = 1.0, 2.0
 
 
-def converge(misfit: Misfit) -> bool:
+def converge(misfit: Misfit, precision: float = _PRECISE) -> bool:
     """Move `misfit.best` to the nearest minimum, and tell whether it was reached."""
     assert misfit.best
     if not len(misfit.best.x):
@@ -31,9 +31,9 @@ def converge(misfit: Misfit) -> bool:
     radius = _FIRST_RADIUS
     for _ in range(_MOST_ITERATIONS):
         point = misfit.best
-        if is_minimum(misfit, point, _PRECISE):
+        if is_minimum(misfit, point, precision):
             break
-        if is_minimum(misfit, point, _SUFFICIENT) and _take_last_step(misfit, point):
+        if is_minimum(misfit, point, SUFFICIENT) and _take_last_step(misfit, point):
             return True
         for _ in range(_MOST_REJECTIONS):
             radius = _try_step(misfit, point, radius)
@@ -42,7 +42,7 @@ def converge(misfit: Misfit) -> bool:
         else:
             break
     _move_onto_bounds(misfit, misfit.best)
-    return is_minimum(misfit, misfit.best, _SUFFICIENT, _SHORT_STEP)
+    return is_minimum(misfit, misfit.best, SUFFICIENT, _SHORT_STEP)
 
 
 def approach(misfit: Misfit) -> Array:
@@ -96,7 +96,7 @@ def _try_step(misfit: Misfit, point: Point, radius: float) -> float:
     gain = cost - _squares(expected)
     trial = straight = misfit.evaluate(x)
     for _ in range(_MOST_CORRECTIONS):
-        if trial.prediction.failure or cost - misfit.cost(trial) > 0.75 * gain:
+        if trial.response.failure or cost - misfit.cost(trial) > 0.75 * gain:
             break
         residuals = misfit.residuals(trial)
         change = (x := model.solve(residuals - expected, trial.x, damping)) - trial.x
@@ -107,7 +107,7 @@ def _try_step(misfit: Misfit, point: Point, radius: float) -> float:
             break
         trial = corrected
     achieved = cost - misfit.cost(trial)
-    if achieved < 0.75 * gain and not straight.prediction.failure:
+    if achieved < 0.75 * gain and not straight.response.failure:
         # Along the step, the residuals lie close to the parabola through both ends with the known slope.
         shares, curvature = np.linspace(0.3, 0.9, 25)[:, None], misfit.residuals(straight) - expected
         costs = np.sum(

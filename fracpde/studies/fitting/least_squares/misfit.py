@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fracpde.arrays import Array
-from fracpde.studies.fitting.forward import Prediction, Trial
+from fracpde.studies.fitting.forward import Response, Trial
+from fracpde.studies.fitting.least_squares.likelihood import below_limit
 from fracpde.studies.fitting.least_squares.unknowns import Unknowns
 from fracpde.studies.workers import Workers
 
@@ -15,6 +16,7 @@ DIFFERENCE_STEP = 1e-4
 _NEAR, _NEAR_SLACK = 0.1, 4.0
 # A trial far out may need a million steps. It is given up at this multiple of the best point's number.
 _MOST_STEPS_RATIO, _MOST_STEPS_FLOOR = 30, 3000
+_FIRST_SCATTER = 1e-3
 
 
 @dataclass(eq=False)
@@ -22,7 +24,7 @@ class Point:
     """A place in the coordinates, with what is known about the model there."""
 
     x: Array
-    prediction: Prediction
+    response: Response
     slopes: dict[int, Array] = field(default_factory=dict)
     """The derivatives of the model by those coordinates for which they have been computed."""
 
@@ -40,17 +42,21 @@ class Misfit:
     def __init__(
         self,
         unknowns: Unknowns,
-        workers: Workers[Trial, Prediction],
+        workers: Workers[Trial, Response],
         readings: Array,
         sigma: Array,
-        on_progress: Callable[["Misfit"], None],
+        is_below_limit: Array | None = None,
+        on_progress: Callable[["Misfit"], None] = lambda misfit: None,
     ) -> None:
         self.unknowns, self.workers, self.readings, self.sigma = unknowns, workers, readings, sigma
+        self.is_below_limit = np.zeros(len(readings), bool) if is_below_limit is None else is_below_limit
+        self.scatter = _FIRST_SCATTER * (float(np.abs(readings / sigma).max()) or 1.0)
+        """The common factor of all sigmas, on which the residuals of readings below a limit depend."""
         self.tolerance: float | None = None
         self.best: Point | None = None
         self.differentiated: Point | None = None
         """The last point that has a whole Jacobian."""
-        self.runs = 0
+        self.runs, self.step_limit = 0, np.inf
         self.failures: list[Point] = []
         self._on_progress, self._is_outdated = on_progress, False
 
@@ -63,17 +69,28 @@ class Misfit:
         assert self.best
         if (x := self.unknowns.rescale(self.best.x)) is None:
             return False
-        self.best, self.differentiated, self.failures = Point(x, self.best.prediction), None, []
+        self.best, self.differentiated, self.failures = Point(x, self.best.response), None, []
         return True
 
     def residuals(self, point: Point) -> Array:
         """Return (model − reading) / sigma."""
-        return (point.prediction.values - self.readings) / self.sigma
+        return self._with_slopes(point)[0]
+
+    def with_reading(self, workers: Workers[Trial, Response], reading: float, sigma: float) -> "Misfit":
+        """Return the misfit of a model that gives one value more."""
+        readings, sigmas = np.r_[self.readings, reading], np.r_[self.sigma, sigma]
+        other = Misfit(self.unknowns, workers, readings, sigmas, np.r_[self.is_below_limit, False])
+        other.scatter, other.step_limit = self.scatter, self._most_steps()
+        return other
+
+    def inspect(self, xs: Sequence[Array]) -> list[Point]:
+        """Return the points at several places, of which none becomes the best."""
+        return list(map(Point, xs, self._run([self._trial(x) for x in xs])))
 
     def cost(self, point: Point) -> float:
         """Return the sum of the squares of the residuals, which is infinite if the run failed."""
         with np.errstate(over="ignore"):
-            return np.inf if point.prediction.failure else float(np.sum(self.residuals(point) ** 2))
+            return np.inf if point.response.failure else float(np.sum(self.residuals(point) ** 2))
 
     def evaluate(self, x: Array) -> Point:
         """Return the point at x. Processes that would be idle meanwhile begin on its Jacobian."""
@@ -93,12 +110,12 @@ class Misfit:
 
     def evaluate_all(self, xs: Sequence[Array]) -> list[Point]:
         """Return the points at several places, without any derivative."""
-        predictions = self._run([self._trial(x) for x in xs])
-        return [self._note(x, prediction) for x, prediction in zip(xs, predictions, strict=True)]
+        responses = self._run([self._trial(x) for x in xs])
+        return [self._note(x, response) for x, response in zip(xs, responses, strict=True)]
 
     def jacobian(self, point: Point) -> Array:
         """Return the derivatives of the residuals, by differences of runs that repeat the point's steps."""
-        base = Trial({}, point.prediction.steps, np.inf, self.tolerance, self._most_steps())
+        base = Trial({}, point.response.steps, np.inf, self.tolerance, self._most_steps())
         for direction in (1, -1):  # If a run fails on one side, the other is tried.
             missing = [k for k in range(len(point.x)) if k not in point.slopes]
             shifts = {k: direction * self._shift(point.x, k) for k in missing}
@@ -106,12 +123,19 @@ class Misfit:
             others = self._run([self._like(base, point.x + shift) for shift in shifts.values()])
             for (k, shift), other in zip(shifts.items(), others, strict=True):
                 if not other.failure:
-                    point.slopes[k] = (other.values - point.prediction.values) / shift[k]
+                    point.slopes[k] = (other.values - point.response.values) / shift[k]
         jacobian = np.zeros((len(self.readings), len(point.x)))
         for k in range(len(point.x)):
             jacobian[:, k] = point.slopes.setdefault(k, np.zeros(len(self.readings))) / self.sigma
         self.differentiated = point
-        return jacobian
+        return jacobian * self._with_slopes(point)[1][:, None]
+
+    def _with_slopes(self, point: Point) -> tuple[Array, Array]:
+        """Return the residuals, and their derivatives by those that measured readings would have."""
+        residuals, slopes = (point.response.values - self.readings) / self.sigma, np.ones(len(self.sigma))
+        if (limits := self.is_below_limit).any():
+            residuals[limits], slopes[limits] = below_limit(residuals[limits], self.scatter)
+        return residuals, slopes
 
     def _current(self) -> Point | None:
         """Return the best point, unless it belongs to an earlier model."""
@@ -119,7 +143,7 @@ class Misfit:
 
     def _trial(self, x: Array) -> Trial:
         best = self._current()
-        steps = best.prediction.steps if best and np.abs(x - best.x).max(initial=0) < _NEAR else ()
+        steps = best.response.steps if best and np.abs(x - best.x).max(initial=0) < _NEAR else ()
         return Trial(self.unknowns.values(x), steps, _NEAR_SLACK, self.tolerance, self._most_steps())
 
     def _like(self, trial: Trial, x: Array) -> Trial:
@@ -127,8 +151,8 @@ class Misfit:
 
     def _most_steps(self) -> float:
         best = self._current()
-        count = len(best.prediction.steps) if best else 0
-        return _MOST_STEPS_FLOOR + _MOST_STEPS_RATIO * count if count else np.inf
+        count = max((own.step_count for own in best.response.steps), default=0) if best else 0
+        return _MOST_STEPS_FLOOR + _MOST_STEPS_RATIO * count if count else self.step_limit
 
     def _shift(self, x: Array, k: int) -> Array:
         """Return a small change of one coordinate, towards its farther bound."""
@@ -140,14 +164,14 @@ class Misfit:
     def _is_allowed(self, x: Array) -> bool:
         return bool(((self.unknowns.lower <= x) & (x <= self.unknowns.upper)).all())
 
-    def _run(self, trials: Sequence[Trial]) -> list[Prediction]:
-        predictions = self.workers.map(trials)
+    def _run(self, trials: Sequence[Trial]) -> list[Response]:
+        responses = self.workers.map(trials)
         self.runs += len(trials)
-        return predictions
+        return responses
 
-    def _note(self, x: Array, prediction: Prediction) -> Point:
-        point, best = Point(x.copy(), prediction), self._current()
-        if prediction.failure:
+    def _note(self, x: Array, response: Response) -> Point:
+        point, best = Point(x.copy(), response), self._current()
+        if response.failure:
             self.failures.append(point)
         elif best is None or self.cost(point) < self.cost(best):
             self.best, self._is_outdated = point, False
@@ -155,7 +179,5 @@ class Misfit:
         return point
 
 
-def _have_same_steps(first: Prediction, second: Prediction) -> bool:
-    """Steps that follow a moving jump of the data differ a little."""
-    sizes = [[step.size for step in prediction.steps] for prediction in (first, second)]
-    return len(sizes[0]) == len(sizes[1]) and np.allclose(sizes[0], sizes[1], rtol=0.2, atol=0)
+def _have_same_steps(first: Response, second: Response) -> bool:
+    return all(own.has_steps_of(other) for own, other in zip(first.steps, second.steps, strict=True))

@@ -8,7 +8,7 @@ from scipy.optimize import least_squares
 from fracpde.arrays import Array
 from fracpde.studies.fitting.least_squares.gauss_newton import is_minimum
 from fracpde.studies.fitting.least_squares.misfit import Misfit, Point
-from fracpde.studies.fitting.least_squares.statistics import uncertainty
+from fracpde.studies.fitting.least_squares.statistics import Uncertainty
 
 # A descent ends when a step lowers the squares by less than this share, or the minimum is within so many
 # standard errors.
@@ -67,7 +67,7 @@ def _descend(misfit: Misfit, start: Array) -> None:
     unknowns = misfit.unknowns
     margin = _OFF_THE_BOUNDS * np.minimum(unknowns.upper - unknowns.lower, 1)
     last = misfit.evaluate(np.clip(start, unknowns.lower + margin, unknowns.upper - margin))
-    if last.prediction.failure:
+    if last.response.failure:
         return
     # SciPy's first trust region is as large as its start, which is therefore put at 1 in each coordinate.
     origin = last.x - 1
@@ -103,5 +103,5 @@ def _descend(misfit: Misfit, start: Array) -> None:
 def _is_degenerate(misfit: Misfit, point: Point) -> bool:
     """Tell whether a part of the model has dropped out, as a term does whose weight has gone to zero."""
     jacobian = misfit.jacobian(point)
-    errors = uncertainty(jacobian, misfit.residuals(point), is_sigma_known=False)
+    errors = Uncertainty(jacobian, misfit.residuals(point), is_sigma_known=False)
     return bool((errors.standard_errors > _UNDETERMINED).any())

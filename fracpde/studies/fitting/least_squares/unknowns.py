@@ -1,7 +1,7 @@
 """The parameters to be found, and the coordinates in which the optimiser moves them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from fracpde.arrays import Array
 from fracpde.casefile.case import Case
 from fracpde.casefile.variation import parameters_in
 from fracpde.errors import InputError
+from fracpde.studies.fitting.readings import DataSet
 
 # Keys whose effect on the result is a staircase, or only a numerical one.
 _NOT_SMOOTH = {
@@ -40,15 +41,15 @@ class Unknowns:
 
     @property
     def lower(self) -> Array:
-        return self._coordinates(self._ends[0])
+        return self.coordinates(self._ends[0])
 
     @property
     def upper(self) -> Array:
-        return self._coordinates(self._ends[1])
+        return self.coordinates(self._ends[1])
 
     @property
     def start(self) -> Array:
-        return self._coordinates(self._start)
+        return self.coordinates(self._start)
 
     @property
     def middle(self) -> Array:
@@ -67,7 +68,7 @@ class Unknowns:
         self._scales = np.where(
             is_small, np.maximum(np.abs(values), _FAR_BELOW**2 * self._scales), self._scales
         )
-        return self._coordinates(values)
+        return self.coordinates(values)
 
     def values(self, x: Array) -> dict[str, float]:
         """Return the parameters at these coordinates. On a bound they are exact."""
@@ -80,42 +81,46 @@ class Unknowns:
         """Return dp/dx."""
         return self._scales * np.cosh(x)
 
-    def _coordinates(self, values: Array) -> Array:
+    def coordinates(self, values: Array) -> Array:
         return np.arcsinh(np.clip(values, -_LARGEST, _LARGEST) / self._scales)
 
 
-def require_smooth_use(case: Case, names: list[str]) -> None:
+def require_smooth_use(data: Sequence[DataSet], case: Case, names: list[str]) -> None:
     """Refuse a parameter that no reading can depend on, or on which none depends smoothly."""
-    assert case.fit
 
-    def readers(section: str, *keys: str) -> set[str]:
-        table = case.stated.get(section, {})
+    def readers(part: DataSet, section: str, *keys: str) -> set[str]:
+        table = part.case.stated.get(section, {})
         assert isinstance(table, Mapping)
-        return parameters_in([table.get(key) for key in keys] if keys else table, case)
+        return parameters_in([table.get(key) for key in keys] if keys else table, case, part.entry.settings)
 
-    used = readers("mesh", *_LENGTHS) | readers("output", "probes")
-    used |= readers("fields") | readers("compartments")
-    used |= parameters_in([entry.expressions for entry in case.fit.data], case)
-    for name in names:
-        place = f"fit.parameters.{name}"
+    used: set[str] = set()
+    for part in data:
+        lengths = readers(part, "mesh", *_LENGTHS)
+        used |= lengths | readers(part, "fields") | readers(part, "compartments")
+        used |= readers(part, "output", "probes", "quantities")
+        used |= parameters_in(part.entry.expressions, case, part.entry.settings)
         for section, keys in _NOT_SMOOTH.items():
-            for key in (key for key in keys if name in readers(section, key)):
-                raise InputError(
-                    f"{place}: {section}.{key} depends on it, but the resolution must stay the same during "
-                    "a fit. Give that key a number."
-                )
+            for key in keys:
+                for name in sorted(readers(part, section, key).intersection(names)):
+                    raise InputError(
+                        f"fit.parameters.{name}: {section}.{key} depends on it, but the resolution must stay "
+                        "the same during a fit. Give that key a number."
+                    )
         for key in _BY_CELLS:
-            if name in readers("mesh", key) - readers("mesh", *_LENGTHS):
+            for name in sorted(readers(part, "mesh", key).intersection(names) - lengths):
                 raise InputError(
-                    f"{place}: mesh.{key} depends on it, and changes by whole cells, so the misfit has no "
-                    "slope. Put the border into mesh.edges too, or write the coefficient as a smooth "
-                    f"function, such as of tanh((x - {name})/width)."
+                    f"fit.parameters.{name}: mesh.{key} depends on it, and changes by whole cells, so the "
+                    "misfit has no slope. Put the border into mesh.edges too, or write the coefficient as a "
+                    f"smooth function, such as of tanh((x - {name})/width)."
                 )
-        if name not in used:
-            raise InputError(
-                f'{place}: nothing in the model uses "{name}", so the readings say nothing about it. '
-                "Use it in a field or in a scale or offset, or remove it here."
-            )
+    for name in (name for name in names if name not in used):
+        is_set = all(name in part.entry.settings for part in data)
+        raise InputError(
+            f'fit.parameters.{name}: nothing in the model uses "{name}"'
+            + ", since the `set` of every experiment replaces it" * is_set
+            + ", so the readings say nothing about it. Use it in a field or in a scale or offset, or remove "
+            "it here."
+        )
 
 
 def _scale(start: float, low: float, high: float) -> float:

@@ -20,7 +20,10 @@ _UNEQUAL_SCATTER, _ENOUGH_READINGS = 5.0, 5
 
 
 def about_parameters(
-    parameters: Mapping[str, FittedParameter], bounds: Mapping[str, tuple[float, float]], errors: Uncertainty
+    parameters: Mapping[str, FittedParameter],
+    bounds: Mapping[str, tuple[float, float]],
+    errors: Uncertainty,
+    is_profiled: bool,
 ) -> Iterator[str]:
     """Name the parameters that are on a bound, have no effect, or are poorly determined."""
     names = list(parameters)
@@ -28,9 +31,11 @@ def about_parameters(
     for group in groups:
         pairs = np.abs(errors.correlation[np.ix_(group, group)] - np.eye(len(group)))
         yield (
-            f"The readings cannot tell apart {_joined([names[k] for k in group])}: their estimates are "
+            f"The readings cannot tell apart {joined([names[k] for k in group])}: their estimates are "
             f"correlated by up to {pairs.max():.4f}, so other values fit about as well. Fix one of them "
             "with --fix, or add readings of another kind."
+            + " The linearisation is poor there; --profile gives intervals without it."
+            * (not is_profiled)
         )
     for k, (name, found) in enumerate(parameters.items()):
         low, high = bounds[name]
@@ -56,7 +61,7 @@ def about_parameters(
 def about_scatter(data: Sequence[FittedData], size: int, is_sigma_known: bool) -> Iterator[str]:
     """Warn where the residuals contradict the weights."""
     if is_sigma_known:
-        weighted = np.concatenate([part.residuals / part.sigma for part in data])
+        weighted = np.concatenate([(p.compared_residuals / p.sigma)[~p.is_below_limit] for p in data])
         freedom, total = len(weighted) - size, float(weighted @ weighted)
         ratio = math.sqrt(total / freedom) if freedom else 1.0
         if ratio > 2 and chdtr(freedom, total) > 1 - _UNLIKELY:
@@ -69,7 +74,7 @@ def about_scatter(data: Sequence[FittedData], size: int, is_sigma_known: bool) -
                 f"The residuals are only {ratio:.2g} times as large as sigma says. The standard errors rest "
                 "on sigma; if it is meant only as a weight, they are too large by that factor."
             )
-    elif all(part.sigma is None for part in data):
+    elif all(part.sigma is None and not part.is_log for part in data):
         parts = sorted(
             (part for part in data if len(part.readings) >= _ENOUGH_READINGS), key=lambda p: p.rmse
         )
@@ -93,5 +98,5 @@ def _indistinguishable(parameters: Sequence[FittedParameter], errors: Uncertaint
     return [group for k in range(count) if len(group := np.flatnonzero(labels == k).tolist()) > 1]
 
 
-def _joined(names: Sequence[str]) -> str:
-    return f"{', '.join(names[:-1])} and {names[-1]}"
+def joined(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -1,40 +1,24 @@
 """The folder of a fit."""
 
-import csv
-import io
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 import tomli_w
 
-from fracpde.errors import InputError
 from fracpde.expressions.parser import spelling
 from fracpde.output.folder import Folder
 from fracpde.output.report import strict_json
+from fracpde.studies.common import csv_columns, csv_rows, picture_writer
 from fracpde.studies.fitting.report.fitted_data import FittedData
 from fracpde.studies.fitting.report.result import Fit
 from fracpde.tables.text import locate
 
 REPORT, READINGS, CURVES, PICTURE, CASE = "fit.json", "fit.csv", "curves.csv", "fit.png", "fitted.toml"
-FILES = (REPORT, READINGS, CURVES, PICTURE, CASE)
-_PATH_KEYS = ("file", "table", "result")
-_DOTS_PER_INCH = 130
-
-
-def open_folder(path: Path) -> Folder:
-    """Lock the folder, and refuse it if a file of a fit would replace one that is not ours."""
-    for place in (path, *path.parents):
-        if place.exists() and not place.is_dir():
-            raise InputError(f"output: {place} is a file. Name a folder for the results.")
-    folder = Folder(path)
-    try:
-        folder.require_free(FILES)
-    except InputError:
-        folder.close()
-        raise
-    return folder
+BANDS = "bands.csv"
+FILES = (REPORT, READINGS, CURVES, BANDS, PICTURE, CASE)
+_PATH_KEYS = ("file", "table", "result", "modflow")
 
 
 def case_text(fit: Fit, folder: Path) -> str | None:
@@ -61,7 +45,8 @@ def write_fit(fit: Fit, folder: Folder) -> None:
             REPORT: strict_json(fit.summary()) + "\n",
             READINGS: _readings(fit.data),
             CURVES: _curves(fit.data),
-            PICTURE: lambda path: fit.plot().savefig(path, format="png", dpi=_DOTS_PER_INCH),
+            BANDS: _bands(fit),
+            PICTURE: picture_writer(fit.plot),
         }
     )
 
@@ -70,11 +55,11 @@ def _relocated(value: object, source: Path, target: Path, key: str = "") -> obje
     """Copy a part of a case, with its relative paths leading from the target to the same files."""
     if isinstance(value, Mapping):
         kept = ((name, entry) for name, entry in value.items() if entry is not None)
-        return {str(name): _relocated(entry, source, target, name) for name, entry in kept}
+        return {str(name): _relocated(entry, source, target, str(name)) for name, entry in kept}
     if isinstance(value, list | tuple):
         return [_relocated(entry, source, target) for entry in value]
     if (
-        key in _PATH_KEYS
+        key.rpartition(".")[2] in _PATH_KEYS
         and isinstance(value, str | os.PathLike)
         and (file := locate(value, source)).exists()
     ):
@@ -89,14 +74,18 @@ def _relocated(value: object, source: Path, target: Path, key: str = "") -> obje
 
 def _readings(data: Sequence[FittedData]) -> str:
     axes = max((part.points.shape[1] for part in data if part.points is not None), default=0)
-    rows = []
+    has_limits, rows = any(part.is_below_limit.any() for part in data), []
     for number, part in enumerate(data):
         points = [[]] * len(part.times) if part.points is None else part.points.tolist()
         sigma = [""] * len(part.times) if part.sigma is None else part.sigma.tolist()
         values = np.column_stack([part.readings, part.fitted, part.residuals]).tolist()
-        for t, point, row, weight in zip(part.times.tolist(), points, values, sigma, strict=True):
-            rows.append([number, part.name, t, *point, *[""] * (axes - len(point)), *row, weight])
-    return _csv(["data", "name", "t", *"xyz"[:axes], "reading", "fitted", "residual", "sigma"], rows)
+        limits = [[int(is_below)] * has_limits for is_below in part.is_below_limit]
+        for t, point, row, weight, limit in zip(
+            part.times.tolist(), points, values, sigma, limits, strict=True
+        ):
+            rows.append([number, part.name, t, *point, *[""] * (axes - len(point)), *row, weight, *limit])
+    headings = ["data", "name", "t", *"xyz"[:axes], "reading", "fitted", "residual", "sigma"]
+    return csv_rows(headings + ["below_limit"] * has_limits, rows)
 
 
 def _curves(data: Sequence[FittedData]) -> str | None:
@@ -105,10 +94,12 @@ def _curves(data: Sequence[FittedData]) -> str | None:
         for at, value in np.column_stack(part.curve).tolist() if part.curve else ():
             place = [at, *[""] * has_profiles] if part.points is None else [float(part.times[0]), at]
             rows.append([number, part.name, *place, value])
-    return _csv(["data", "name", "t", *"x" * has_profiles, "fitted"], rows) if rows else None
+    return csv_rows(["data", "name", "t", *"x" * has_profiles, "fitted"], rows) if rows else None
 
 
-def _csv(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([headings, *rows])
-    return text.getvalue()
+def _bands(fit: Fit) -> str | None:
+    columns = {}
+    for name, prediction in fit.predictions.items():
+        if prediction.band is not None:
+            columns |= zip(("t", name, f"{name}:low", f"{name}:high"), prediction.band.tolist(), strict=True)
+    return csv_columns(columns) if columns else None

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from fracpde.arrays import Array
 from fracpde.casefile.case import Case
 from fracpde.studies.fitting.report.fitted_data import FittedData
+from fracpde.studies.fitting.report.prediction import Prediction
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -17,8 +18,8 @@ class FittedParameter:
 
     Attributes:
         value: The estimate.
-        standard_error: Its standard error.
-        interval: Its 95% interval, which is cut off at the bounds.
+        standard_error: Its standard error for independent noise.
+        interval: Its 95% interval, which allows for serial correlation and is cut off at the bounds.
     """
 
     value: float
@@ -43,6 +44,10 @@ class Fit:
             as shares of the residuals.
         data: The readings, the model and the residuals of each [[fit.data]].
         case: The case with the values found, which `solve` takes.
+        predictions: For each name in `predict`, its `value` and 95% `interval`, and a column's `band`.
+        widening: The factor by which serial correlation has widened each interval.
+        notes: How the intervals are to be read.
+        tables: For each table over time in the case, its file and the columns that were read.
 
     Example:
         >>> import fracpde as fp
@@ -63,6 +68,10 @@ class Fit:
     numerical_errors: dict[str, float]
     data: list[FittedData] = field(repr=False)
     case: Case = field(repr=False)
+    predictions: dict[str, Prediction] = field(default_factory=dict)
+    widening: dict[str, float] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    tables: list[dict[str, object]] = field(default_factory=list, repr=False)
 
     @property
     def values(self) -> dict[str, float]:
@@ -85,6 +94,11 @@ class Fit:
             "status": self.status,
             "parameters": {name: asdict(parameter) for name, parameter in self.parameters.items()},
             "fixed": self.fixed,
+            "predictions": {
+                name: {"value": each.value, "interval": each.interval}
+                for name, each in self.predictions.items()
+            },
+            "widening": self.widening,
             "correlation": self.correlation.tolist(),
             "rmse": self.rmse,
             "aic": self.aic,
@@ -95,16 +109,20 @@ class Fit:
                     "name": data.name,
                     "file": data.file,
                     "readings": len(data.readings),
+                    "below_limit": int(data.is_below_limit.sum()),
+                    "columns": data.columns,
                     "rmse": data.rmse,
                     "serial_correlation": data.serial_correlation,
                 }
                 for data in self.data
             ],
+            "tables": self.tables,
+            "notes": self.notes,
             "warnings": self.warnings,
         }
 
     def plot(self) -> "Figure":
-        """Draw the readings, the model and the residuals.
+        """Draw the readings, the model, the residuals and the predictions.
 
         Returns:
             A matplotlib figure.
@@ -116,4 +134,4 @@ class Fit:
         """
         from fracpde.studies.fitting.report.picture import plot_fit
 
-        return plot_fit(self.data, self.values | self.fixed)
+        return plot_fit(self.data, self.values | self.fixed, self.predictions, self.case.recording.events)

@@ -1,0 +1,1 @@
+"""What the readings imply beyond the best values: predictions, and intervals that need more runs."""

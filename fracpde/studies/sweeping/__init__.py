@@ -1,0 +1,1 @@
+"""One run for each combination of values, gathered in a table and a picture."""
