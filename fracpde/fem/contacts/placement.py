@@ -22,7 +22,7 @@ from fracpde.model.resolved import Coefficient, FieldModel
 from fracpde.model.withdrawals import WITHDRAWN
 from fracpde.system.components import SingleNode
 
-_TRACE, _ON_A_FACET, _INSET = 1e-3, 1e-11, 1e-9
+_TRACE, _LEAST_TRACE, _ON_A_FACET, _INSET = 1e-3, 1e-13, 1e-11, 1e-9
 
 
 def place_compartments(problem: Problem, nodes: int) -> dict[str, Placed]:
@@ -51,15 +51,18 @@ def hosted(
 
     One that touches the field counts as empty until it has a thousandth of what it would hold at rest. One
     that is fed by such a compartment is allowed another thousandth, since its rate of transfer may be low.
+    That ends after a few links, or each further one of a chain would ask for steps of its own at the start.
     """
     own = {name: placed.model for name, placed in compartments.items() if placed.host == model.name}
     volumes, shares = {name: each.settings["volume"] for name, each in own.items()}, dict.fromkeys(own, 0.0)
     for entry in model.boundary.values():
         if (name := entry.compartment or "") in own:
             shares[name] = _TRACE / (volumes[name] / mass.sum() + 1 / entry.partition)
+    feeders = {name: each.reads.intersection(own) for name, each in own.items()}
     for name in [*own] * len(own):
-        amounts = [shares[other] * volumes[other] for other in own[name].reads.intersection(own)]
-        shares[name] = shares[name] or _TRACE * max(amounts, default=0) / volumes[name]
+        if not shares[name] and (amount := max((shares[k] * volumes[k] for k in feeders[name]), default=0)):
+            least = _LEAST_TRACE * min(mass.sum(), max(volumes.values()))
+            shares[name] = max(_TRACE * amount, min(amount, least)) / volumes[name]
     for name in (name for name in own if name + WITHDRAWN in own):
         shares[name + WITHDRAWN] = (shares[name] or _TRACE) * volumes[name]
     unknowns = space.unknown_of_node
