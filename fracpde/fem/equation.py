@@ -31,6 +31,7 @@ class EquationBuilder:
             or any(model.carrier == name for model in domain.models.values())
         )
         self.stiffness = stiffness
+        self.leakage: Array | float = 0.0
         self.is_lumped = False
         """Whether this field needs diagonal mass matrices even if the others do not."""
         self.lumping = 0.0
@@ -82,6 +83,8 @@ class EquationBuilder:
             storage=self.storage,
             flux_memory=tuple(self.flux_memory),
             impulses=tuple(self.impulses),
+            leakage=self.leakage,
+            knows_total=not model.ignores_storage,
         )
         if space.extra:  # The field's own storage must not act on the compartments.
             cells = Support(slice(None), mass)

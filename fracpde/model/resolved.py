@@ -86,6 +86,8 @@ class FieldModel:
     """The field's value in the water of some wells of its carrier."""
     interfaces: tuple[InterfaceModel, ...] = ()
     packages: dict[str, PackageModel] = field(default_factory=dict)
+    ignores_storage: bool = False
+    """Whether it is steady, and a capacity or a storage was given for it."""
 
     def __getattr__(self, key: str) -> Coefficient:
         coefficients: dict[str, Coefficient] = vars(self).get("coefficients", {})

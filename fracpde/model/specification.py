@@ -52,6 +52,7 @@ class FieldSpec:
     """The entries of `wells` that name a well of the carrying field."""
     interfaces: tuple[tuple[Pair, Entries], ...] = ()
     packages: tuple[tuple[str, PackageModel], ...] = ()
+    ignores_storage: bool = False
 
 
 def specify_fields(stated: object, parameters: Parameters, directory: Path = Path()) -> dict[str, FieldSpec]:
@@ -122,7 +123,8 @@ class _Reader(ValueReader):
         memory_key = str(
             checks.one_of(place, {key: entries.get(key) for key in ("order", "memory", "steady")})
         )
-        if memory_key == "steady":  # What it would store has no bearing on a steady field.
+        ignores_storage = memory_key == "steady" and not entries.keys().isdisjoint(("capacity", "storage"))
+        if memory_key == "steady":  # What it would store has no bearing on it, unless it is closed.
             entries = {key: value for key, value in entries.items() if key not in ("capacity", "storage")}
         checks.one_of(place, {key: entries.get(key) for key in ("capacity", "storage")}, required=False)
         memory = self.memory(memory_key, entries[memory_key], f"{place}.{memory_key}")
@@ -156,6 +158,7 @@ class _Reader(ValueReader):
             incoming,
             self.interfaces(entries.get("interfaces", ()), f"{place}.interfaces"),
             read_packages(self, entries.get("packages", {}), f"{place}.packages"),
+            ignores_storage,
         )
 
     def compartment(self, stated: object, place: str) -> FieldSpec:

@@ -58,6 +58,10 @@ class Equation:
     singles: Mapping[str, SingleNode] = field(default_factory=dict)
     flux_memory: tuple[MemoryTerm, ...] = ()
     impulses: tuple[Impulses, ...] = ()
+    leakage: Array | float = 0.0
+    """The row sums of the stiffness that walls cause, without the rounding that diffusion adds to them."""
+    knows_total: bool = True
+    """Whether `mass` gives the amount that a closed steady field keeps."""
 
     @property
     def terms_with_memory(self) -> tuple[MemoryTerm, ...]:

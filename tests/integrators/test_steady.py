@@ -112,6 +112,11 @@ def test_a_closed_system_keeps_its_total(rate, bound):
     assert solution["c"] == pytest.approx(3 - bound, rel=1e-8)
 
 
+def test_a_closed_system_with_a_capacity_is_refused_since_that_would_weigh_its_total():
+    with pytest.raises(fp.InputError, match="closed, so its state at rest depends on the capacity"):
+        fp.solve(problem(initial="x", capacity="1 + x"))
+
+
 def test_an_end_that_depends_on_the_course_in_time_is_not_trusted():
     fields = {
         "s": fp.Field(steady=True, diffusivity=1, reaction="-2*s*i", initial=1),
@@ -138,6 +143,12 @@ def test_a_datum_changes_no_flow_through_clay_in_gravel(clay, gravel):
     series = fp.solve(fp.Problem(mesh, {"head": head, "c": solute}, regions={"clay": clay})).series
     inflows = [series[f"{name}:inflow:{side}"][0] / 2.5e-14 for name in ("head", "c") for side in ends]
     assert inflows == pytest.approx([1, -1, 2, -2], rel=1e-6)
+
+
+def test_a_datum_changes_no_flow_through_a_tight_river_bed():
+    ends = {"left": {"transfer": 1e-13, "ambient": 1800.1}, "right": fp.Dirichlet(1800)}
+    series = fp.solve(problem(100, diffusivity=1e-2, boundary=ends)).series
+    assert series["u:inflow:right"] / 1e-14 == pytest.approx([-1], rel=1e-6)
 
 
 def test_an_unconfined_aquifer_has_dupuit_s_parabola():

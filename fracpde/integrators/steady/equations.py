@@ -43,7 +43,9 @@ class SteadyEquations:
         held = [Constraints(np.arange(size)) if each.memory else each.constraints for each in equations]
         self.constraints = Constraints.stacked(held, size)
         self._right_sides = {row: RightSide(system, row, backend) for row in self.rows}
-        self._forms = {row: DifferenceForm(equations[row].stiffness) for row in self.rows}
+        self._forms = {
+            row: DifferenceForm(equations[row].stiffness, equations[row].leakage) for row in self.rows
+        }
         self._stiffness = csr_array(block_diag([equation.stiffness for equation in equations]))
         self._newtons: list[Newton] = []
         self.solves = 0

@@ -52,6 +52,11 @@ def _solve(system: System, backend: Backend, may_be_closed: bool) -> Run:
             "the field in some part of the mesh. Give a boundary there a `value` or a `transfer`, or give "
             f"the field an {'`initial` value, whose total it keeps' if may_be_closed else '`order`'}."
         )
+    if rest.rate and (unknown := [each.name for each in system.equations if not each.knows_total]):
+        raise InputError(
+            f"fields.{unknown[0]}: this system is closed, so its state at rest depends on the capacity or "
+            "storage, which a steady field does not use. Leave that out, or give an `order` and a late end."
+        )
     if equations.system is system:
         return Run(equations.result(rest.state, rest.newton), equations.work)
     limited = SteadyEquations(system, backend)

@@ -85,6 +85,7 @@ def resolve(name: str, spec: FieldSpec, scope: Scope) -> FieldModel:
         incoming,
         _interfaces(spec, scope),
         packages,
+        spec.ignores_storage,
     )
 
 

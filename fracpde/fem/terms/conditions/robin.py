@@ -28,6 +28,7 @@ class Robin(Term):
 
     def add_to(self, equation: EquationBuilder) -> None:
         equation.varying += self._varying.values()
+        equation.leakage += sum(matrix.sum(axis=1) for matrix in self.matrices())
         for patch in of_kind(self.patches, "transfer"):
             facets, condition = self.surface.facets[patch.facets], patch.condition
             equation.depends_on([condition.data], facets)
