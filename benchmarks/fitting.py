@@ -32,7 +32,7 @@ fit.parameters = { alpha = [0.1, 1], D = [1e-3, 100] }
 fit.data = [{ file = "readings.csv", series = "u@probe" }]
 """
 TIMES = np.geomspace(0.02, 4, 25)
-TURNS, DRAWS = 3, 300
+TURNS, DRAWS = 3, 250
 
 
 def measured() -> Table | str:
@@ -81,7 +81,7 @@ def coverage() -> Table:
         "output.probes.probe": [0.5],
         "output.events.low": {"series": "u@probe", "below": 0.1},
         "parameters": {"alpha": 0.72, "D": 0.13},
-        "time": {"end": 40, "tolerance": 1e-3},
+        "time": {"end": 40, "tolerance": 1e-2},
         "method.threads": 1,
         "fit.predict": ["u@probe", "low"],
         "fit.verify": False,

@@ -94,7 +94,7 @@ def _reduction(stated: Mapping[str, str], place: str, problem: Problem) -> Reduc
 
 def _of_columns(text: str, place: str, problem: Problem, columns: Sequence[str]) -> Formula:
     """Parse an expression in which columns may stand as they are headed, as in "100*c@well/c0"."""
-    aliases = {}
+    aliases: dict[str, str] = {}
     for column in sorted((name for name in columns if name in text), key=len, reverse=True):
         if re.search("[@:]", column):
             alias = spelling(re.sub(r"\W", "_", column)) + "_"

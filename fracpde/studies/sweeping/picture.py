@@ -53,7 +53,7 @@ def plot_sweep(runs: Sequence[SweepRun]) -> Figure:
         if not over_time:
             _finish_summary(ax, values[main], len(groups))
     if figure.axes and not is_steady and len(done) <= 2 * _MOST_IN_LEGEND:
-        figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside right", fontsize="small")
+        figure.legend(handles=figure.axes[0].lines, loc="outside right upper", fontsize="small")
     if failed := len(runs) - len(done):
         figure.suptitle(f"{failed} of {len(runs)} runs failed, and are missing.", fontsize="medium")
     return figure

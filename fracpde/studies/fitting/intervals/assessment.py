@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from fracpde.arrays import Array
 from fracpde.studies.fitting.forward import ForwardModel, Response, Trial
 from fracpde.studies.fitting.intervals.linearity import poorly_linearised
 from fracpde.studies.fitting.intervals.predictions import Predictor
@@ -133,7 +134,8 @@ class Assessment:
         self.is_profiled = True
 
     def _profiles(self) -> dict[tuple[str, int], Profile]:
-        unknowns, errors, upward = self._misfit.unknowns, self.errors, {}
+        unknowns, errors = self._misfit.unknowns, self.errors
+        upward: dict[str, tuple[Callable[[Trial], Response], float, float, Array]] = {}
         for k, (name, unit) in enumerate(zip(unknowns.names, np.eye(len(self._slopes)), strict=True)):
             direction = errors.direction(unit) / self._slopes * self._slopes[k]
             half = errors.half_widths[k] / self._slopes[k]

@@ -108,7 +108,8 @@ class _Sample(NamedTuple):
         return self.value + (other.value - self.value) * (1 - self.rise) / (other.rise - self.rise)
 
 
-class _Joined(NamedTuple):
+@dataclass(frozen=True)
+class _Joined:
     """The model of the readings, and φ after them."""
 
     model: ForwardModel

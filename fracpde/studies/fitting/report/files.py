@@ -98,7 +98,7 @@ def _curves(data: Sequence[FittedData]) -> str | None:
 
 
 def _bands(fit: Fit) -> str | None:
-    columns = {}
+    columns: dict[str, list[float]] = {}
     for name, prediction in fit.predictions.items():
         if prediction.band is not None:
             columns |= zip(("t", name, f"{name}:low", f"{name}:high"), prediction.band.tolist(), strict=True)
