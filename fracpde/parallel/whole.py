@@ -11,6 +11,7 @@ from fracpde.backends.interface import Backend
 from fracpde.backends.serial.backend import SerialBackend
 from fracpde.backends.serial.plan import SolvePlan, plan_solves
 from fracpde.frame_files import Grid
+from fracpde.modflow.method import suited
 from fracpde.output.checkpoint import Checkpoint, LinearChoice
 from fracpde.output.run_folder import RunFolder
 from fracpde.request import Request
@@ -36,7 +37,10 @@ class WholeMesh:
 
     def divide(self) -> None:
         """Find this process's part of the problem."""
-        self.request = replace(self.request, problem=self.request.problem.whole())
+        problem = self.request.problem.whole()
+        self.request = replace(
+            self.request, problem=problem, method=suited(self.request.method, problem.mesh)
+        )
 
     def order(self, checkpoint: Checkpoint | None, graph: Matrix) -> Indices:
         """Choose the linear solver and the order of the unknowns. A resumed run keeps those that it had."""

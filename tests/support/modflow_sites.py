@@ -243,6 +243,7 @@ def transport(
     source=recharged,
     xt3d=True,
     periods=None,
+    closure=1e-8,
 ):
     """Run MODFLOW's transport on a finished flow, with central weights and XT3D.
 
@@ -254,7 +255,11 @@ def transport(
     periods = periods or model.simulation.tdis.perioddata.array["perlen"]
     mf6.ModflowTdis(simulation, nper=len(periods), perioddata=[(length, steps, 1) for length in periods])
     mf6.ModflowIms(
-        simulation, linear_acceleration="bicgstab", outer_dvclose=1e-6, inner_dvclose=1e-8, inner_maximum=300
+        simulation,
+        linear_acceleration="bicgstab",
+        outer_dvclose=10 * closure,
+        inner_dvclose=closure,
+        inner_maximum=300,
     )
     solute, grid = mf6.ModflowGwt(simulation, modelname="solute"), model.get_package("dis")
     keys = ["nlay", "top", "botm", "idomain"]
