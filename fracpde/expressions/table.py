@@ -10,7 +10,7 @@ from fracpde.errors import InputError
 from fracpde.expressions.operations import Operation
 from fracpde.expressions.tree import Node, digest, variable, verbatim
 
-_ROUNDING = 1e-12
+_TIME_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,7 @@ class Table:
         return digest(self.times.tobytes(), self.values.tobytes())
 
     def _covers(self, start: float, end: float) -> bool:
-        slack = _ROUNDING * np.abs(self.times[[0, -1]])
+        slack = _TIME_ROUNDING * np.abs(self.times[[0, -1]])
         return bool(self.times[0] - slack[0] <= start and end <= self.times[-1] + slack[1])
 
     def _remedy(self) -> str:

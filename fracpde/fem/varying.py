@@ -21,7 +21,7 @@ from fracpde.fem.fronts import LEAST_CONTRAST, FrontFloor
 from fracpde.model.resolved import Piece
 from fracpde.pointdata.undershoot import UNDERSHOOT
 
-_NOTICEABLE = 0.05
+_NOTICEABLE_SHARE = 0.05
 """A negative value of this size, relative to the largest coefficient, draws a warning."""
 
 _FRONT_REMEDY = (
@@ -176,7 +176,7 @@ class Varying:
             clipped = semi_definite(values, self._place, self._sample.position, t, UNDERSHOOT * scale)
         except ComputationError as error:
             raise ComputationError(f"{error} {_FRONT_REMEDY}") from None
-        self._was_clipped |= bool(np.abs(clipped - values).max() > _NOTICEABLE * scale)
+        self._was_clipped |= bool(np.abs(clipped - values).max() > _NOTICEABLE_SHARE * scale)
         return clipped
 
 

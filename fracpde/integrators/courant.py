@@ -12,7 +12,7 @@ from fracpde.system.right_side import RightSide
 from fracpde.system.step import Step
 from fracpde.system.terms import FluxCorrection
 
-_ALLOWED_OVERSHOOT, _MARGIN, _ROUNDING = 0.015, 0.002, 1e-9
+_ALLOWED_OVERSHOOT, _MARGIN, _LEVEL_ROUNDING = 0.015, 0.002, 1e-9
 _SAFE_COURANT = 0.4
 
 
@@ -41,10 +41,8 @@ class RangeCheck:
         self._system, self._row, self._equation = system, row, system.equations[row]
         self._right_side = RightSide(system, row, backend)
         self._limiter = next(term for term in self._equation.nonlinear if isinstance(term, FluxCorrection))
-        self._given, self._rest = (
-            self._equation.constraints.given,
-            self._equation.constraints.level(system.nodes),
-        )
+        constraints = self._equation.constraints
+        self._given, self._rest = constraints.given, constraints.level(system.nodes)
         initial = self._equation.initial / self._rest
         if any(term.decay for term in self._equation.memory):  # It explains every level down to zero.
             initial = np.r_[initial, 0.0]
@@ -71,7 +69,8 @@ class RangeCheck:
         extremes = ranks.maximum(np.array([ranks.own(u).max(), -ranks.own(u).min()]))
         for side, (sign, extreme) in enumerate(zip((1, -1), extremes, strict=True)):
             margin = _MARGIN * max(self._limits.sum(), extreme - self._limits[side])
-            margin = max(margin, _ROUNDING * abs(extreme))  # A uniform field has no range to measure by.
+            # A uniform field has no range to measure by.
+            margin = max(margin, _LEVEL_ROUNDING * abs(extreme))
             if extreme > self._limits[side] + margin:
                 self._limits[side] = ranks.maximum((sign * u[self._given]).max(initial=self._limits[side]))
                 self._raise_limit(side, state, extreme, margin, step.data_time)
@@ -83,7 +82,8 @@ class RangeCheck:
     def report(self, has_tolerance: bool) -> None:
         """Warn of the worst excess. Only now is the whole range known."""
         (excess, time, safe), width = self._worst, self._limits.sum()
-        if excess <= max(_ALLOWED_OVERSHOOT * width, _ROUNDING * np.abs(self._limits).max()) or not width:
+        rounding = _LEVEL_ROUNDING * np.abs(self._limits).max()
+        if excess <= max(_ALLOWED_OVERSHOOT * width, rounding) or not width:
             return
         key, remedy = "step", f"Take a step of {safe:.1g} or less, or a tolerance in its place."
         if has_tolerance:
@@ -125,7 +125,8 @@ class RangeCheck:
             return False
         equation.constraints.fold(rates)[equation.prescribed] = 0
         noise = np.abs(equation.stiffness.diagonal()) + self._limiter.exchange_rates(state, t)
-        return ranks.anywhere(ranks.own(sign * rates > _ROUNDING * abs(level) * (noise + noise.mean())).any())
+        rounding = _LEVEL_ROUNDING * abs(level) * (noise + noise.mean())
+        return ranks.anywhere(ranks.own(sign * rates > rounding).any())
 
     def _safe_step(self, step: Step, nodes: Array) -> float:
         state, storage = self._system.field_values(step.state), self._equation.storage

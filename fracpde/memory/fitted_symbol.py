@@ -22,8 +22,8 @@ _SPACINGS = (1.0, 0.7, 0.5, 0.35, 0.25, 0.18)
 """These steps in log(rate) are tried in turn. A power needs a wide one, and a lone pole a narrow one."""
 _MARGIN = 3.0
 """The rates reach this many e-folds beyond the range of |s|."""
-_BEST, _WORST = 1e-12, 1e-5
-_NOTICEABLE = 1e3
+_BEST_ACCURACY, _WORST_ACCURACY = 1e-12, 1e-5
+_NOTICEABLE_RATIO = 1e3
 """A run asks for this many times more accuracy than its result has."""
 _RESERVE = 100.0
 """The longest time exceeds the end by more than this. It does no harm if a formula loses digits there."""
@@ -58,7 +58,7 @@ def modes_of_symbol(symbol: Symbol, shortest: float, longest: float, accuracy: f
     for spacing in _SPACINGS:
         modes = _fit(s[: len(sizes) : 2], values[: len(sizes) : 2], low - _MARGIN, high + _MARGIN, spacing)
         errors = np.abs(modes(s) / values - 1)
-        if errors.max() <= max(accuracy, _BEST):
+        if errors.max() <= max(accuracy, _BEST_ACCURACY):
             return modes
         errors *= np.minimum(np.abs(s) * longest / _RESERVE, 1)
         fits.append((float(errors.max()), float(abs(s[errors.argmax()])), modes))
@@ -66,12 +66,12 @@ def modes_of_symbol(symbol: Symbol, shortest: float, longest: float, accuracy: f
     finding = (
         f"{symbol.place}: a sum of decaying exponentials fits it only to {error:.1e}, near |s| = {where:.3g}"
     )
-    if not error <= _WORST:
+    if not error <= _WORST_ACCURACY:
         raise InputError(
             f"{finding}. A kernel with a delay, an oscillation or a growing part is no such sum. If it has "
             "none of these, write the formula so that it loses no digits at that s."
         )
-    if error > _NOTICEABLE * max(accuracy, _BEST):
+    if error > _NOTICEABLE_RATIO * max(accuracy, _BEST_ACCURACY):
         warn(f"{finding}, so the result is no more accurate than that. Write it so that it loses no digits.")
     return modes
 

@@ -15,7 +15,7 @@ from fracpde.memory.spectrum import Modes, modes_of_powers
 from fracpde.memory.variable_order import VariableOrder
 from fracpde.model.laws.symbol import Symbol
 
-_SLOW_RATES, _FLAT = np.logspace(-30, 0, 31), 1e-7
+_SLOW_RATES, _FLATNESS = np.logspace(-30, 0, 31), 1e-7
 
 
 class Power(NamedTuple):
@@ -96,7 +96,7 @@ class Kernel:
             values = symbol(_SLOW_RATES) / _SLOW_RATES
             with np.errstate(all="ignore"):
                 changes = np.nan_to_num(np.abs(np.diff(values) / values[1:]), nan=np.inf)
-            total += values[1:][changes < _FLAT][:1].sum()
+            total += values[1:][changes < _FLATNESS][:1].sum()
         return float(total)
 
     def in_powers(self, shortest: float, longest: float, accuracy: float) -> "Kernel":

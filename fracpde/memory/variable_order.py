@@ -19,9 +19,9 @@ from scipy.special import exprel
 from fracpde.arrays import Array
 from fracpde.errors import InputError
 
-_SLOWEST, _FASTEST = 0.1, 100.0
+_SLOWEST_RATE, _FASTEST_RATE = 0.1, 100.0
 _MOST_TAIL_NODES = 8
-_ROUNDING, _LARGEST = 1e-12, 1e300
+_ORDER_ROUNDING, _LARGEST_WEIGHT = 1e-12, 1e300
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,11 +43,11 @@ class VariableOrder:
         """Return the checked order and weight. A fault is bad input, which no shorter step would mend."""
         order, weight = self.order(t), self.weight(t)
         ranges = (
-            (1 + _ROUNDING, "between 0 and 1 in a term that changes with time"),
-            (_LARGEST, "finite and 0 or more"),
+            (1 + _ORDER_ROUNDING, "between 0 and 1 in a term that changes with time"),
+            (_LARGEST_WEIGHT, "finite and 0 or more"),
         )
         for values, place, (largest, rule) in zip((order, weight), self.places, ranges, strict=True):
-            if not (is_good := (values >= -_ROUNDING * (values is order)) & (values <= largest)).all():
+            if not (is_good := (values >= -_ORDER_ROUNDING * (values is order)) & (values <= largest)).all():
                 first = int(is_good.argmin())
                 where = f" at {self.locate(first)}" if len(values) > 1 else ""
                 raise InputError(f"{place}: at t = {t:.6g} it is {values[first]:.6g}{where}. Keep it {rule}.")
@@ -103,8 +103,8 @@ class SharedModes:
     def _grid(self) -> tuple[float, Array, Array]:
         """Return the spacing h in log λ, the rates of the trapezoidal rule, and the nodes of a tail."""
         spacing = math.pi**2 / math.log(4 / self.accuracy)
-        first = math.floor(math.log(_SLOWEST * (1 / self.longest + self.tempering)) / spacing)
-        last = math.ceil(math.log(_FASTEST * (1 / self.shortest + self.tempering)) / spacing)
+        first = math.floor(math.log(_SLOWEST_RATE * (1 / self.longest + self.tempering)) / spacing)
+        last = math.ceil(math.log(_FASTEST_RATE * (1 / self.shortest + self.tempering)) / spacing)
         count = min(int(math.log(1 / self.accuracy) / 4) + 2, _MOST_TAIL_NODES)
         nodes = math.exp(-spacing) * (1 - np.cos(np.linspace(0, math.pi, count))) / 2
         return spacing, np.exp(spacing * np.arange(first, last + 1)), nodes

@@ -16,7 +16,7 @@ CURVED_TOLERANCE = 1e-3
 
 _SAMPLES_A_CHUNK = 2**15
 # A cell is degenerate if it is thinner than these shares of its coordinates or of its length.
-_ROUNDING, _THINNEST = 1e-14, 1e-12
+_COORDINATE_ROUNDING, _LEAST_THICKNESS = 1e-14, 1e-12
 # Corners of 180° have a zero Jacobian, which the digits in a file leave a little to either side.
 _FOLD = 1e-4
 # A mesh counts as flat if its extent across is less than this share of its width.
@@ -117,7 +117,7 @@ def cell_quality(points: Array, cells: Indices, kind: CellType) -> CellQuality:
 def _degeneracy_threshold(spans: Array, position: Array) -> Array:
     """The Jacobian of a cell of no real thickness, given the extent of its tangents (dimension, 3, cells)."""
     length = spans.max(axis=(0, 1))
-    thickness = np.maximum(_ROUNDING * np.abs(position).max(axis=0), _THINNEST * length)
+    thickness = np.maximum(_COORDINATE_ROUNDING * np.abs(position).max(axis=0), _LEAST_THICKNESS * length)
     if len(spans) < 3:
         return thickness * length ** (len(spans) - 1)
     return thickness * np.max([_norm(cross(spans[i - 1], spans[i])) for i in range(3)], axis=0)
@@ -130,7 +130,7 @@ def positive_direction(points: Array, dimension: int) -> Array | None:
     centred = points - points[0]
     axes = np.linalg.eigh(centred.T @ centred)[1]
     across = np.abs(centred @ axes[:, : 3 - dimension]).max()
-    if across > 1e-9 * np.abs(centred).max() + _ROUNDING * np.abs(points).max():
+    if across > 1e-9 * np.abs(centred).max() + _COORDINATE_ROUNDING * np.abs(points).max():
         return None
     direction = axes[:, 2 if dimension == 1 else 0]
     return direction * np.sign(direction[np.abs(direction) > 0.5][0])
@@ -139,7 +139,7 @@ def positive_direction(points: Array, dimension: int) -> Array | None:
 def varying_axes(points: Array, dimension: int) -> Array:
     """Mark the axes along which a mesh of this dimension extends by more than the noise of an export."""
     extent = np.ptp(points, axis=0)
-    return extent > max(_NOISE * np.sort(extent)[-dimension], _ROUNDING * extent.max())
+    return extent > max(_NOISE * np.sort(extent)[-dimension], _COORDINATE_ROUNDING * extent.max())
 
 
 def needed_coordinates(points: Array, dimension: int) -> int:

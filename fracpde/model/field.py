@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 from fracpde.arrays import Array
 from fracpde.model import checks
-from fracpde.model.keys import Rule, coefficient, setting
+from fracpde.model.keys import KeyRule, coefficient, setting
 from fracpde.model.laws.terms import Term
 
 Datum: TypeAlias = float | str | Callable[..., object] | Array | Sequence["Datum"] | Mapping[str, "Datum"]
@@ -261,7 +261,7 @@ class Field:
     decay: float | str | None = setting(checks.non_negative)
 
 
-COEFFICIENTS: dict[str, Rule] = {
+COEFFICIENTS: dict[str, KeyRule] = {
     key.name: key.metadata["rule"] for key in fields(Field) if "rule" in key.metadata
 }
 SETTINGS = {key.name: key.metadata["check"] for key in fields(Field) if "check" in key.metadata}

@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 from fracpde.model.checks import Parameters
 
 
-class Rule(NamedTuple):
+class KeyRule(NamedTuple):
     """What a coefficient may depend on, and which values it may take."""
 
     reads_time: bool = False
@@ -20,8 +20,8 @@ class Rule(NamedTuple):
 
 
 def coefficient(**rule: Any) -> Any:
-    """Declare a key whose value may vary in space and by region. The arguments are those of `Rule`."""
-    return field(default=None, metadata={"rule": Rule(**rule)})
+    """Declare a key whose value may vary in space and by region. The arguments are those of `KeyRule`."""
+    return field(default=None, metadata={"rule": KeyRule(**rule)})
 
 
 def setting(check: Callable[[object, str, Parameters], object]) -> Any:
@@ -29,16 +29,16 @@ def setting(check: Callable[[object, str, Parameters], object]) -> Any:
     return field(default=None, metadata={"check": check})
 
 
-RATE = Rule(reads_time=True, reads_fields=True)
+RATE = KeyRule(reads_time=True, reads_fields=True)
 """The rule of a well's rate and of a cross-diffusivity."""
 BOUNDARY = {
-    "value": Rule(reads_time=True),
+    "value": KeyRule(reads_time=True),
     "flux": RATE,
     "transfer": RATE._replace(non_negative=True),
-    "incoming": Rule(reads_time=True),
-    "outflow": Rule(),
+    "incoming": KeyRule(reads_time=True),
+    "outflow": KeyRule(),
     "ambient": RATE,
-    "compartment": Rule(),
-    "partition": Rule(),
+    "compartment": KeyRule(),
+    "partition": KeyRule(),
     "permeability": RATE._replace(non_negative=True),
 }

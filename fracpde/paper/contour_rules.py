@@ -21,7 +21,7 @@ from fracpde.errors import InputError, warn
 from fracpde.memory.convolution.weights import Weights
 
 _TOLERANCE = 1e-9
-_USELESS = 0.1
+_LARGEST_ERROR = 0.1
 # Tried in this order; the first of each is the paper's.
 _BASES = (5, 3, 2)
 _WINDOWS = (50, 100, 200, 400)
@@ -87,7 +87,7 @@ def choose_contours(
             f'{cause} No choice does better. Lower method.weight_order, or use history = "direct".'
         )
     message = f"{cause} Leave out base, window and contour_points to have them chosen for 1e-8."
-    if errors[best] > _USELESS:
+    if errors[best] > _LARGEST_ERROR:
         raise InputError(message)
     if errors[best] > 1e-8:
         warn(message)

@@ -8,7 +8,7 @@ from fracpde.arrays import Array
 from fracpde.errors import warn
 from fracpde.model.options.method import Method
 
-_ILL_CONDITIONED = 1e8
+_WORST_CONDITION = 1e8
 
 
 class StartingWeights:
@@ -47,7 +47,7 @@ def check_exponents(method: Method, order: float) -> None:
                 f"{bound:g}, so its weights do not decay and stability is not assured. Leave it out."
             )
     for exponents in sorted({getattr(method.exponents, part) for part in bounds} - {()}):
-        if (condition := np.linalg.cond(_powers(exponents))) > _ILL_CONDITIONED:
+        if (condition := np.linalg.cond(_powers(exponents))) > _WORST_CONDITION:
             warn(
                 f"method.corrections: the weights for these {len(exponents)} exponents are ill-conditioned "
                 f"(condition number {condition:.1e}), and rounding may spoil the result. "

@@ -12,8 +12,8 @@ from fracpde.plotting.pictures import label
 
 _MOST_IN_LEGEND = 12
 _DECADES_SHOWN = 10
-_ROUNDING = 1e-9
-_EARLY = 0.01
+_SERIES_ROUNDING = 1e-9
+_EARLY_SHARE = 0.01
 _INFLOW = ":inflow:"
 _KINDS = {"@": "{} at the probes", ":total": "total of {}", _INFLOW: "inflow of {}"}
 
@@ -53,9 +53,8 @@ def plot_series(
         table = np.array([values[shown] for values in curves.values()])
         _draw(ax, times[shown], table, [label(name) for name in curves], log_time, log_values)
         if table.size and ax.get_yscale() == "linear":
-            _set_limits(
-                ax, table, times[shown] >= _EARLY * times[-1] if kind == _INFLOW and not log_time else None
-            )
+            later = times[shown] >= _EARLY_SHARE * times[-1] if kind == _INFLOW and not log_time else None
+            _set_limits(ax, table, later)
     for number, name in enumerate(compartments):
         ax = figure.add_subplot(grid[len(fields) + number // width, number % width])
         ax.set(title=label(name), xlabel="t")
@@ -87,7 +86,7 @@ def _draw(ax: Axes, times: Array, table: Array, names: list[str], log_time: bool
 def _set_limits(ax: Axes, table: Array, later: Array | None) -> None:
     """Set the vertical range, ignoring rounding noise and the unbounded inflow just after t = 0."""
     low, high = np.nanmin(table), np.nanmax(table)
-    if high - low < _ROUNDING * abs(high):
+    if high - low < _SERIES_ROUNDING * abs(high):
         ax.set_ylim(low - 0.05 * abs(low), high + 0.05 * abs(high))
     elif later is not None and 0 < (bound := 1.5 * np.abs(table[:, later]).max()) < max(high, -low):
         low, high = np.clip([min(low, 0), max(high, 0)], -bound, bound)

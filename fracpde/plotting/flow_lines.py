@@ -12,7 +12,7 @@ from fracpde.mesh.mesh import Mesh
 from fracpde.plotting.scene import View
 
 _SAMPLES, _LINES = 60_000, 0.55
-_OUTSIDE, _STAGNANT = 0.02, 1e-12
+_LARGEST_GAP, _LEAST_SPEED = 0.02, 1e-12
 
 
 def flux_for(field: str, fluxes: Mapping[str, Array]) -> Array | None:
@@ -55,7 +55,7 @@ def draw_flow_lines(ax: Axes, mesh: Mesh, view: View, flux: Array) -> None:
     x, y = (np.linspace(low[k], high[k], int(np.sqrt(_SAMPLES) * shape[k])) for k in range(2))
     grid = np.stack(np.meshgrid(x, y, [0.0]), axis=-1).reshape(-1, 3)
     values, gaps = Interpolator(points, mesh.cell_type, mesh.cells)(vectors, grid)
-    values[(gaps > _OUTSIDE) | (np.abs(values).max(axis=1) < _STAGNANT)] = np.nan
+    values[(gaps > _LARGEST_GAP) | (np.abs(values).max(axis=1) < _LEAST_SPEED)] = np.nan
     u, v = values.T.reshape(2, len(y), len(x))
     limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
     lines = ax.streamplot(

@@ -15,7 +15,7 @@ from fracpde.model.checks import numbers_in
 if TYPE_CHECKING:
     import pyvista
 
-_FLAT = 1e-9
+_LEAST_TILT = 1e-9
 _EYE = np.array([1.0, 0.75, 0.85])
 # Just off the centre, where many meshes have a plane of nodes.
 _OFF_CENTRE = 1e-5
@@ -48,7 +48,7 @@ class View:
         if len(towards) != 3 or not towards.any():
             raise InputError(f"eye: {eye!r} is no direction. Give three numbers, such as 1, 1, 1.")
         towards = towards / np.abs(towards).max()
-        right = np.cross([0.0, 0.0, 1.0] if np.abs(towards[:2]).max() > _FLAT else [0.0, 1.0, 0.0], towards)
+        right = np.cross([0, 0, 1] if np.abs(towards[:2]).max() > _LEAST_TILT else [0, 1, 0], towards)
         basis = np.array([right, np.cross(towards, right), towards])
         return cls(basis / np.linalg.norm(basis, axis=1, keepdims=True), "", cut)
 

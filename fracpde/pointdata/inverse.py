@@ -11,7 +11,7 @@ _MAGNITUDES = np.geomspace(1e-60, 1e40, 3000)
 _LEVELS = np.r_[-_MAGNITUDES[::-1], 0.0, _MAGNITUDES]
 # The range of a function that differs between nodes is searched on every so many levels.
 _THINNING = 10
-_ITERATIONS, _BISECTIONS, _ROUNDING, _DIFFERENCE_STEP = 100, 50, 4e-16, 1e-7
+_ITERATIONS, _BISECTIONS, _VALUE_ROUNDING, _DIFFERENCE_STEP = 100, 50, 4e-16, 1e-7
 _LAST_STEP = 1e-13
 """The convergence is superlinear, so a step this short leaves only rounding."""
 
@@ -121,7 +121,7 @@ class IncreasingFunction:
         """Return for each interval 1 if the function rises at all nodes, -1 if it fails anywhere, else 0."""
 
         def trend(before: Array, after: Array) -> Array:
-            rise, rounding = direction * (after - before), 8 * _ROUNDING * np.abs(before)
+            rise, rounding = direction * (after - before), 8 * _VALUE_ROUNDING * np.abs(before)
             return np.where(np.isfinite(rise) & (rise >= -rounding), rise > rounding, -1)
 
         if self._is_uniform:

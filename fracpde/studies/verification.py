@@ -21,8 +21,8 @@ from fracpde.studies.refinement.comparison import Comparison, in_memory
 from fracpde.studies.refinement.estimate import findings
 from fracpde.studies.refinement.variants import HALVED, OtherMesh, error_of, finer_steps, halved
 
-_COMPARABLE = 3
-_NEGLIGIBLE = 1e-11
+_DOMINANT_RATIO = 3
+_NEGLIGIBLE_ERROR = 1e-11
 
 
 @dataclass(frozen=True)
@@ -160,12 +160,12 @@ def _estimates(comparison: Comparison, ratio: float) -> dict[str, Estimate]:
 
 def _advice(time: dict[str, Estimate], space: dict[str, Estimate]) -> str:
     in_time, in_space = (max(each.end.relative_l2 for each in source.values()) for source in (time, space))
-    if max(in_time, in_space) < _NEGLIGIBLE:
+    if max(in_time, in_space) < _NEGLIGIBLE_ERROR:
         in_time, in_space = (
             max(each.worst.relative_l2 for each in source.values()) for source in (time, space)
         )
-    if max(in_time, in_space) < _NEGLIGIBLE:
+    if max(in_time, in_space) < _NEGLIGIBLE_ERROR:
         return "neither"
-    if in_time > _COMPARABLE * in_space:
+    if in_time > _DOMINANT_RATIO * in_space:
         return "time"
-    return "space" if in_space > _COMPARABLE * in_time else "both"
+    return "space" if in_space > _DOMINANT_RATIO * in_time else "both"

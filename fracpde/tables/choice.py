@@ -9,7 +9,7 @@ from fracpde.support.values import listed, unknown
 from fracpde.tables import cells, headings
 from fracpde.tables.dates import CLOCK, DATE, MOMENT, Calendar
 from fracpde.tables.headings import folded
-from fracpde.tables.layout import Layout
+from fracpde.tables.layout import Sheet
 
 _INDEX = re.compile(r"|unnamed: 0|index|level_0")
 _DURATION = re.compile(r"elapsed|duration|since|after", re.IGNORECASE)
@@ -18,7 +18,7 @@ _DURATION = re.compile(r"elapsed|duration|since|after", re.IGNORECASE)
 class Columns:
     """Columns go by their position from 0. Those of remarks do not count."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Sheet) -> None:
         self._rows, self._layout = layout.rows, layout
         self._clocks: dict[int, int] = {}
         """The column of dates into which a column of clock times was merged."""

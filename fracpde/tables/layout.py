@@ -48,7 +48,7 @@ class Row(NamedTuple):
         return self.cells[position] if position < len(self.cells) else ""
 
 
-class Layout(NamedTuple):
+class Sheet(NamedTuple):
     headings: list[Row]
     """From the top: perhaps labels that span several columns, the main headings, and perhaps units."""
     main: int
@@ -62,7 +62,7 @@ class Layout(NamedTuple):
         return [row.cell(position) for row in self.headings] or [""]
 
 
-def layout_of_text(text: str, wanted: Sequence[str]) -> Layout:
+def layout_of_text(text: str, wanted: Sequence[str]) -> Sheet:
     """Split a text into headings and rows of data. A row that names a `wanted` column has the headings."""
     # The line breaks of a quoted cell move behind it, so that later lines keep their numbers.
     text = _CELL_OF_SEVERAL_LINES.sub(lambda row: row[0].replace("\n", " ") + "\n" * row[0].count("\n"), text)
@@ -91,7 +91,7 @@ def layout_of_text(text: str, wanted: Sequence[str]) -> Layout:
     return layout._replace(decimal_mark=None if separator == ";" else ".")
 
 
-def layout_of_sheet(cells: list[list[str]], wanted: Sequence[str]) -> Layout:
+def layout_of_sheet(cells: list[list[str]], wanted: Sequence[str]) -> Sheet:
     rows = [row for number, texts in enumerate(cells, 1) if (row := Row.of(number, texts)).cells]
     return _layout(*_parts(rows, wanted), wanted)
 
@@ -119,9 +119,9 @@ def _parts(rows: list[Row], wanted: Sequence[str]) -> tuple[list[Row], list[Row]
     return rows[:start], data, notes
 
 
-def _layout(above: list[Row], data: list[Row], notes: list[Row], wanted: Sequence[str]) -> Layout:
+def _layout(above: list[Row], data: list[Row], notes: list[Row], wanted: Sequence[str]) -> Sheet:
     if not data:
-        return Layout([], 0, [], [])
+        return Sheet([], 0, [], [])
     widths = {max(len(row.cells) for row in data), max(map(_width_before_remarks, data))}
     headings, main = _headings(above, wanted, widths)
     for note in notes:
@@ -131,7 +131,7 @@ def _layout(above: list[Row], data: list[Row], notes: list[Row], wanted: Sequenc
             raise InputError(
                 f"line {note.line} has other headings. Give each table a file or a sheet of its own."
             )
-    return Layout(headings, main, data, [note.line for note in notes])
+    return Sheet(headings, main, data, [note.line for note in notes])
 
 
 def _line_of(row: Row) -> str:

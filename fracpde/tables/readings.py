@@ -14,7 +14,7 @@ from fracpde.support.values import items, listed
 from fracpde.tables import cells, headings, workbook
 from fracpde.tables.choice import Columns
 from fracpde.tables.dates import require_numbers
-from fracpde.tables.layout import Layout, Row, layout_of_sheet, layout_of_text
+from fracpde.tables.layout import Row, Sheet, layout_of_sheet, layout_of_text
 from fracpde.tables.source import Source, name_or_position
 from fracpde.tables.text import decoded, read_bytes
 
@@ -114,8 +114,8 @@ def _label(k: int, table: Columns) -> str:
     return f"column {k + 1}" + f' "{table.names[k]}"' * (table.names[k] != str(k + 1))
 
 
-def _layout(data: bytes, text: str | None, source: Source, names: Sequence[str]) -> tuple[str | None, Layout]:
-    layouts: dict[Any, Layout]
+def _layout(data: bytes, text: str | None, source: Source, names: Sequence[str]) -> tuple[str | None, Sheet]:
+    layouts: dict[Any, Sheet]
     if text is None:
         sheets = workbook.read_sheets(data, source.sheet)
         layouts = {name: layout_of_sheet(rows, names) for name, rows in sheets.items()}
@@ -133,7 +133,7 @@ def _layout(data: bytes, text: str | None, source: Source, names: Sequence[str])
     return filled[0], layouts[filled[0]]
 
 
-def _read(layout: Layout, roles: dict[str, int], source: Source, columns: dict[str, Any]) -> Readings:
+def _read(layout: Sheet, roles: dict[str, int], source: Source, columns: dict[str, Any]) -> Readings:
     rows, skipped = _complete_rows(layout.rows, list(roles.values()))
     if not rows:
         raise too_few_rows()

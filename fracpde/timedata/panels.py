@@ -23,7 +23,7 @@ _NODES = (1 - np.cos(np.linspace(0, np.pi, 9))) / 2
 _LAST_COEFFICIENTS = np.linalg.inv(np.polynomial.chebyshev.chebvander(2 * _NODES - 1, 8))[-2:]
 _ACCURACY = 1e-6
 _NEGLIGIBLE_INTEGRAL = 1e-9
-_MANY = 2**12
+_MANY_PANELS = 2**12
 
 Evaluate: TypeAlias = Callable[[Array, Indices], Array]
 
@@ -87,7 +87,7 @@ def resolve(
         integral = settled + samples.size @ width
         size = np.maximum(samples.size, integral / length / 10)
         # Bounds that are merely loose tighten with each bisection, and those of a hidden pulse do not.
-        is_loose = (hidden < 0.7 * earlier_excess) & (intervals.size >= _MANY)
+        is_loose = (hidden < 0.7 * earlier_excess) & (intervals.size >= _MANY_PANELS)
         is_rough = (samples.error > _ACCURACY * size) & (
             samples.error * width > _NEGLIGIBLE_INTEGRAL * integral
         )

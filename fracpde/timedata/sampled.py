@@ -10,8 +10,8 @@ from fracpde.timedata.functional import SIDE, DataFunctional, Partition
 from fracpde.timedata.panels import RESOLUTION, resolve
 from fracpde.timedata.point_functions import Intervals
 
-_NEGLIGIBLE = 1e-6
-_NOTICEABLE = 1e-3
+_NEGLIGIBLE_CHANGE = 1e-6
+_NOTICEABLE_BEND = 1e-3
 _SPAN = 8
 _SMOOTH_PANELS = 32
 _MOST_PANELS = 2000
@@ -76,7 +76,7 @@ class SampledFunctional(DataFunctional):
 
     def _jumps_at(self, t: float, end: float, size: float) -> bool:
         before, after = self._function(t * (1 - SIDE)), self._function(min(t * (1 + SIDE), end))
-        return abs(after - before) > _NEGLIGIBLE * max(size, abs(before), abs(after))
+        return abs(after - before) > _NEGLIGIBLE_CHANGE * max(size, abs(before), abs(after))
 
 
 def _distance(times: Array, others: Array) -> Array:
@@ -89,7 +89,7 @@ def _spikes(times: Array, values: Array) -> Array:
     """Return the times of lone samples that stand out from both neighbours. An oscillation has many."""
     before, here, after = values[:-2], values[1:-1], values[2:]
     height = np.maximum(here - np.maximum(before, after), np.minimum(before, after) - here)
-    spikes = times[1:-1][height > np.ptp(values) / 4 + _NEGLIGIBLE * np.abs(values).max()]
+    spikes = times[1:-1][height > np.ptp(values) / 4 + _NEGLIGIBLE_CHANGE * np.abs(values).max()]
     is_oscillation = np.count_nonzero(height > np.ptp(values) / 100) > len(times) / 32
     return spikes[:0] if is_oscillation else spikes
 
@@ -101,7 +101,7 @@ def _bends(times: Array, values: Array) -> Array:
     distance = np.abs(values[here] - values[before] - share * (values[after] - values[before]))
     is_farthest = distance >= np.maximum(np.r_[0, distance[:-1]], np.r_[distance[1:], 0])
     is_kept = is_farthest | (np.arange(len(distance)) % _SPAN == 0)
-    return times[here][is_kept & (distance > _NOTICEABLE * np.abs(values).max())]
+    return times[here][is_kept & (distance > _NOTICEABLE_BEND * np.abs(values).max())]
 
 
 def _search(function: Callable[[float], float], times: Array, values: Array) -> Iterator[float]:
@@ -110,7 +110,7 @@ def _search(function: Callable[[float], float], times: Array, values: Array) -> 
     padded = np.r_[slopes[1], slopes, slopes[-2]]
     trends = np.median([padded[:-2], slopes, padded[2:]], axis=0)
     excesses = np.abs(slopes - trends) * np.diff(times)
-    for k in np.flatnonzero(excesses > _NEGLIGIBLE * np.abs(values).max()):
+    for k in np.flatnonzero(excesses > _NEGLIGIBLE_CHANGE * np.abs(values).max()):
         (left, right), (at_left, at_right) = times[k : k + 2].tolist(), values[k : k + 2]
         excess = excesses[k]
         while excess > excesses[k] / 4 and right - left > RESOLUTION * right / 4:

@@ -9,8 +9,8 @@ from fracpde.timedata.point_functions import Intervals, PointFunctions
 
 MAX_SWITCHES = 2_500_000
 
-_FEW, _MANY = 2**8, 2**12
-_PROBED = 32
+_FEW_INTERVALS, _MANY_INTERVALS = 2**8, 2**12
+_PROBES = 32
 _SMALLEST_JUMP = 1e-9
 
 
@@ -23,7 +23,7 @@ def find_switches(functions: PointFunctions, end: float, place: str) -> tuple[Ar
     variation = float(np.ptp(functions.values(intervals.end[-4:], intervals.point[-1:])))
     while intervals.size:
         intervals = intervals.select(~functions.bounds(intervals).smooth)
-        if intervals.size > _MANY and _has_false_alarms(functions, intervals, variation):
+        if intervals.size > _MANY_INTERVALS and _has_false_alarms(functions, intervals, variation):
             intervals = intervals.select(
                 ~(_is_false_alarm(functions, intervals, variation) & _is_in_a_run(intervals))
             )
@@ -31,7 +31,7 @@ def find_switches(functions: PointFunctions, end: float, place: str) -> tuple[Ar
             raise _too_many(place, end)
         is_narrow = intervals.end - intervals.start < RESOLUTION / 8 * intervals.end
         found.append(intervals.select(is_narrow))
-        intervals = intervals.select(~is_narrow).split(16 if intervals.size < _FEW else 2)
+        intervals = intervals.select(~is_narrow).split(16 if intervals.size < _FEW_INTERVALS else 2)
     times, points = _merged(Intervals(*map(np.concatenate, zip(*found, strict=True))))
     if len(times) > MAX_SWITCHES:
         raise _too_many(place, end)
@@ -58,9 +58,9 @@ def _is_in_a_run(intervals: Intervals) -> Array:
 def _has_false_alarms(functions: PointFunctions, intervals: Intervals, variation: float) -> bool:
     """Try a few of the intervals, since the test costs several times what the bounds do."""
     candidates = np.flatnonzero(_is_in_a_run(intervals))
-    if len(candidates) < _MANY / 2:
+    if len(candidates) < _MANY_INTERVALS / 2:
         return False
-    probed = intervals.select(np.random.default_rng(0).choice(candidates, _PROBED))
+    probed = intervals.select(np.random.default_rng(0).choice(candidates, _PROBES))
     return bool(_is_false_alarm(functions, probed, variation).any())
 
 

@@ -38,7 +38,7 @@ SCHWARZ: Settings = {
 }
 """Overlapping incomplete factors, for flows that are too strong for multigrid."""
 
-_LEAST_REDUCTION, _ROUNDING = 1e-4, 1e-14
+_LEAST_REDUCTION, _RESIDUAL_ROUNDING = 1e-4, 1e-14
 _BYTES_PER_ENTRY = {"preonly": 150, "other": 40}
 _PRODUCT = "matptap_via"
 _prefixes = count()
@@ -103,7 +103,7 @@ class PetscSolver:
             scale = self._scale.array_r
             sizes = [np.abs(scale * vector.array_r).max() for vector in (self._rhs, self._residual)]
             whole, left = self._ranks.maximum(sizes)
-            if left <= _ROUNDING * whole:
+            if left <= _RESIDUAL_ROUNDING * whole:
                 return guess
             if left < whole:
                 gain = min(gain * whole / left, max(gain, _LEAST_REDUCTION))

@@ -15,7 +15,7 @@ from fracpde.mesh.topology import mask_of
 from fracpde.model.problem import Problem
 from fracpde.model.resolved import InterfaceModel
 
-_ROUNDING = 1e-6
+_RADIUS_MISMATCH = 1e-6
 
 
 class Membrane(NamedTuple):
@@ -84,8 +84,8 @@ def components(first: Indices, second: Indices, size: int) -> tuple[int, Indices
 def _periodic(problem: Problem, mesh: Mesh, number: int) -> Joints:
     place = f"mesh.periodic[{number}]"
     joints = periodic_joints(mesh, *problem.periodic[number], place)
-    radii = [mesh.points[side.nodes, 0] for side in joints]
-    if problem.radial_power and np.abs(radii[0] - radii[1]).max() > _ROUNDING * mesh.points[:, 0].max():
+    first, second = (mesh.points[side.nodes, 0] for side in joints)
+    if problem.radial_power and np.abs(first - second).max() > _RADIUS_MISMATCH * mesh.points[:, 0].max():
         raise InputError(
             f"{place}: x is the radius, and sides at different radii differ in area. "
             "Only sides that are shifted along the axis can be periodic."

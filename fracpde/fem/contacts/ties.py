@@ -22,7 +22,7 @@ from fracpde.mesh.topology import mask_of
 from fracpde.model.resolved import FieldModel
 from fracpde.system.constraints import Ties
 
-_ROUNDING = 1e-6
+_PARTITION_ROUNDING = 1e-6
 """How far a product of partitions may be from 1."""
 
 
@@ -92,7 +92,7 @@ class NodeTies:
 
     def equals(self, space: Space) -> Indices:
         """Return for each unknown its leader if that has the same value, and else itself."""
-        is_equal = np.abs(self.ratio - 1) < _ROUNDING
+        is_equal = np.abs(self.ratio - 1) < _PARTITION_ROUNDING
         nodes = space.node_of_unknown
         return space.unknown_of_node[np.where(is_equal, self.leader, np.arange(space.size))[nodes]]
 
@@ -162,5 +162,5 @@ def _levels(links: _Links, size: int) -> tuple[Indices, Array, int | None]:
     sources, targets, factors = np.r_[first, second], np.r_[second, first], np.r_[ratio, 1 / ratio]
     while (new := (level[sources] > 0) & (level[targets] == 0)).any():
         level[targets[new]] = level[sources[new]] * factors[new]
-    conflicts = first[np.abs(ratio * level[first] / level[second] - 1) > _ROUNDING]
+    conflicts = first[np.abs(ratio * level[first] / level[second] - 1) > _PARTITION_ROUNDING]
     return groups, level, int(conflicts[0]) if len(conflicts) else None

@@ -13,7 +13,7 @@ from fracpde.fem.data.sampling import evaluate, position, refusal
 from fracpde.fem.space import Space
 from fracpde.model.resolved import Coefficient, Piece
 
-_ROUNDING = 1e-12
+_COEFFICIENT_ROUNDING = 1e-12
 _ROUNDING_IN_FILES = 1e-6
 """Tensors in mesh files often come in single precision."""
 
@@ -90,7 +90,7 @@ def semi_definite(
         lowest = values.min()
         if lowest >= 0:
             return values
-        if lowest < -max(slack, _ROUNDING * values.max()):
+        if lowest < -max(slack, _COEFFICIENT_ROUNDING * values.max()):
             finding = f"is negative, {lowest:.6g} at {locate(int(values.argmin()))}"
             raise refusal(place, finding, t, f"{remedy} Keep it at zero or above.")
         return np.maximum(values, 0)
@@ -116,7 +116,7 @@ def semi_definite(
 
 def _is_definite(tensors: Array) -> Array:
     """Whether elimination meets only positive pivots, up to rounding, in tensors with entries up to 1."""
-    rest = tensors + _ROUNDING * np.eye(len(tensors))[:, :, None]
+    rest = tensors + _COEFFICIENT_ROUNDING * np.eye(len(tensors))[:, :, None]
     definite = np.ones(tensors.shape[-1], dtype=bool)
     while len(rest):
         definite &= rest[0, 0] > 0

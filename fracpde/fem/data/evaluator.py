@@ -17,13 +17,13 @@ Fields = Mapping[str, Array]
 class Evaluator:
     """Evaluates a coefficient to an array (..., points, elements), which is zero where it has no piece.
 
-    `size` is the number of components that are kept along each axis of a vector or tensor. If only some
+    `span` is the number of components that are kept along each axis of a vector or tensor. If only some
     pieces are tensors, the scalar ones become multiples of the identity.
     """
 
-    def __init__(self, coefficient: Coefficient, basis: Basis, size: int = 0) -> None:
+    def __init__(self, coefficient: Coefficient, basis: Basis, span: int = 0) -> None:
         rank = max((len(piece.shape) for piece in coefficient), default=0)
-        self._shape, self._size = (size,) * rank + basis.shape, size
+        self._shape, self._span = (span,) * rank + basis.shape, span
         self._parts: list[tuple[Indices | slice, _PieceValues]] = []
         for piece in coefficient:
             if piece.cells is None:
@@ -40,9 +40,9 @@ class Evaluator:
         for elements, part in self._parts:
             values = part(fields, t)
             if values.ndim < result.ndim:
-                values = np.eye(self._size)[:, :, None, None] * values
+                values = np.eye(self._span)[:, :, None, None] * values
             # A flat mesh with noise in z spans three coordinates, and its data may have only two.
-            kept = tuple(slice(min(self._size, length)) for length in values.shape[:-2])
+            kept = tuple(slice(min(self._span, length)) for length in values.shape[:-2])
             result[kept][..., elements] = values[kept]
         return result
 

@@ -14,7 +14,7 @@ from fracpde.model.resolved import FieldModel
 from fracpde.system.equation import System
 from fracpde.system.terms import nodes_of
 
-_NOTICEABLE, _ROUNDING = 0.01, 1e-12
+_NOTICEABLE_CHANGE, _BALANCE_ROUNDING = 0.01, 1e-12
 
 
 class ConservationCheck:
@@ -37,7 +37,7 @@ class ConservationCheck:
             change = ranks.total(float((after - before).sum())) / ranks.total(
                 float(np.abs(before).sum()) + 1e-300
             )
-            if abs(change) > _NOTICEABLE and self._is_closed(rows, start) and self._is_closed(rows, fields):
+            if abs(change) > _NOTICEABLE_CHANGE and all(self._is_closed(rows, x) for x in (start, fields)):
                 warn(
                     f"fields.{names[0]}: nothing enters or leaves, but by t = {t:g} the total of "
                     f"{', '.join(model.name for model in models)} has changed by {change:+.1%}. Where the "
@@ -68,7 +68,7 @@ class ConservationCheck:
             gross += ranks.total(float(ranks.own(np.abs([*parts, abs(equation.stiffness) @ u])).sum()))
             if ranks.anywhere(equation.load is not None and equation.load(0.0).any()):
                 return False
-        return abs(net) <= _ROUNDING * gross
+        return abs(net) <= _BALANCE_ROUNDING * gross
 
 
 def _has_mixed_orders(models: Sequence[FieldModel]) -> bool:

@@ -21,7 +21,7 @@ from fracpde.pointdata.undershoot import UNDERSHOOT
 
 _SLOPE = "\0slope"
 _CHECKED_CELLS = 2000
-_ROUNDING, _DIFFERENCE_STEP, _TRACE = 1e-9, 1e-6, 1e-3
+_DETERMINANT_ROUNDING, _DIFFERENCE_STEP, _TRACE = 1e-9, 1e-6, 1e-3
 _LARGEST_PECLET = 1.5
 
 
@@ -92,7 +92,8 @@ class _DiffusionMatrix:
         sizes = np.abs(matrices).max(axis=1, keepdims=True)
         scaled = matrices / np.where(sizes > 0, sizes, 1)
         determinants = np.linalg.det(scaled)
-        if not determinants.min() < -_ROUNDING * np.abs(scaled.diagonal(0, 1, 2).prod(axis=1)).max():
+        largest_product = np.abs(scaled.diagonal(0, 1, 2).prod(axis=1)).max()
+        if not determinants.min() < -_DETERMINANT_ROUNDING * largest_product:
             return None
         when = f"at t = {t:.6g} " if t else ""
         return (

@@ -33,8 +33,8 @@ from fracpde.timedata.functional import SIDE, Load, Partition, TimeAverage
 _LAGS = 7
 """After this many steps the scheme has passed on all but 1e-4 of a pulse."""
 _LARGEST_MISS = 5e-4
-_ABRUPT = 0.02
-_NOTICEABLE = 1e-4
+_LEAST_JUMP = 0.02
+_NOTICEABLE_DEFECT = 1e-4
 
 
 class Source(NamedTuple):
@@ -54,11 +54,8 @@ def first_averaged_step(source: Source, step: float, end: float) -> int | None:
     if 0 < duration < min(end / 8, 300 * step) and not partition.is_piecewise_constant:
         return 1
     missed = step * np.abs(np.cumsum(defects.defects)).max(initial=0)
-    if (
-        len(partition.jumps)
-        or len(partition.kinks)
-        or missed > max(_LARGEST_MISS, partition.noise) * partition.integral
-    ):
+    has_switches = len(partition.jumps) or len(partition.kinks)
+    if has_switches or missed > max(_LARGEST_MISS, partition.noise) * partition.integral:
         return int(defects.numbers[0]) if len(defects.numbers) else None
     return None
 
@@ -209,8 +206,10 @@ def _classify(source: Source, step: float) -> tuple[Array, Array, Array]:
     """
     partition, (numbers, defects, sizes, samples, means) = source.partition, source.defects
     positions = in_steps(partition.jumps, step)
-    is_abrupt = np.abs(defects) > (_ABRUPT + 5 * partition.noise) * sizes + 1e-9 * partition.integral / step
-    is_large = step * np.abs(defects) > (_NOTICEABLE + partition.noise) * partition.integral
+    is_abrupt = (
+        np.abs(defects) > (_LEAST_JUMP + 5 * partition.noise) * sizes + 1e-9 * partition.integral / step
+    )
+    is_large = step * np.abs(defects) > (_NOTICEABLE_DEFECT + partition.noise) * partition.integral
     irregular = np.r_[np.floor(positions), np.ceil(positions), numbers[is_abrupt | is_large], source.steep]
     holding, jumps = np.unique(np.ceil(positions[positions % 1 > 0]), return_counts=True)
     rough = numbers[is_abrupt]

@@ -14,7 +14,7 @@ from fracpde.integrators.projection.basis import Basis
 from fracpde.integrators.projection.linear import LinearField
 from fracpde.system.terms import MemoryTerm
 
-_ROUNDING = 1e-14
+_START_ROUNDING = 1e-14
 
 
 class TrialSpace:
@@ -41,7 +41,7 @@ class TrialSpace:
         self.given[count] -= at_start @ self.given[:count]
         self._starts = np.hstack([[at_start, np.zeros(count)], np.eye(2), in_basis])
         # What rounding leaves of a start that the basis holds is dropped, to keep the given vectors short.
-        noise = _ROUNDING * np.abs(starts).max(axis=1, keepdims=True)
+        noise = _START_ROUNDING * np.abs(starts).max(axis=1, keepdims=True)
         if not ranks.is_shared() and (np.abs(field.constraints.free(self.given[count:])) <= noise).all():
             self._support: Indices | slice = equation.prescribed
             self.given[count:, np.delete(np.arange(len(rate)), equation.prescribed)] = 0

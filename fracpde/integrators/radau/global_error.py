@@ -25,7 +25,7 @@ from fracpde.system.step import Step
 _ACCURACY, _FEWEST_SHARES, _MOST_ITERATIONS = 0.2, 20, 10
 _LONGEST_DIFFERENCE = 1e-7
 # An error far beyond the solution's size says no more than one of that size, and must not overflow.
-_LARGEST = 1e6
+_LARGEST_ERROR = 1e6
 
 
 class ErrorTransport:
@@ -57,7 +57,7 @@ class ErrorTransport:
             known, self._error[None] if is_rough else self._error + self._projected @ stages.increments
         )
         slopes, shifted = equations.tableau.derivative @ stages.increments / size, increments
-        if self._scales.relative(self._error, stages.scales) < _LARGEST:
+        if self._scales.relative(self._error, stages.scales) < _LARGEST_ERROR:
             # The coefficients may make no sense beside the solution.
             with attempt():
                 if not is_rough:

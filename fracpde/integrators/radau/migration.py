@@ -14,7 +14,7 @@ from fracpde.support.saving import Saved
 from fracpde.system.equation import System
 
 # Its modes were fitted from this share of its first step on.
-_SHORTEST = 1e-8
+_SHORTEST_SHARE = 1e-8
 
 
 def is_of_format_1(saved: Saved) -> bool:
@@ -30,7 +30,7 @@ def integrator_state(saved: Saved, system: System, fresh: Saved) -> Saved:
         "scales.present": saved["pace.sizes"] + fresh["scales.floor"],
         "matrices.counts": np.r_[saved["factorisations"], fresh["matrices.counts"][1:]],
     }
-    shortest = _SHORTEST * float(saved["pace.numbers"][0])
+    shortest = _SHORTEST_SHARE * float(saved["pace.numbers"][0])
     terms = [
         (f"stepper.field{i}.term{j}.", term.kernel)
         for i, equation in enumerate(system.equations)

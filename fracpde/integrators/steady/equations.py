@@ -22,7 +22,7 @@ from fracpde.system.step import Step
 
 ACCURACY = 1e-11
 _RESTARTS, _LARGEST_CORRECTION = 12, 1e-6
-_RECOVERY_PASSES, _RECOVERED = 3, 1e-3
+_RECOVERY_PASSES, _RECOVERY_ACCURACY = 3, 1e-3
 # What the free nodes make or lose, as a share of all that passes between the nodes: the aim, and the limit.
 _IMBALANCE, _LARGEST_IMBALANCE, _BALANCING_PASSES = 1e-8, 1e-4, 12
 _EPS = np.finfo(float).eps
@@ -135,9 +135,9 @@ class SteadyEquations:
                 change[:] = 0
                 newton.apply_inverse(self._times_matrix(error, others), change)
                 error -= change
-                if largest(np.abs(error / sizes)) < _RECOVERED**2:
+                if largest(np.abs(error / sizes)) < _RECOVERY_ACCURACY**2:
                     break
-        return not failures and largest(np.abs(error / sizes)) < _RECOVERED
+        return not failures and largest(np.abs(error / sizes)) < _RECOVERY_ACCURACY
 
     def result(self, state: Array, newton: Newton | None = None) -> Step:
         """Return step 0. With a factor near the state, refine it beyond rounding until the inflows balance.

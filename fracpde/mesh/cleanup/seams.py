@@ -11,7 +11,7 @@ from fracpde.mesh.raw import Block
 from fracpde.mesh.topology import distinct, find_parts, first_equal, mask_of, repeats_a_node
 
 # Points closer than this share of the shortest edge beside them were meant to be one.
-_COINCIDENT = 1e-4
+_MERGING_DISTANCE = 1e-4
 # A mesh of fewer cells, such as a box without its lid, may well have an opening the size of one.
 _FEW_CELLS = 12
 # A whole file may have a few nodes without a cell, such as the centres of circles.
@@ -26,7 +26,7 @@ def report_loose_nodes(mesh: Mesh, is_flat: bool, report: Report) -> None:
     if not len(outer):
         return
     corners = outer.nodes[:, : CELL_TYPES[mesh.facet_type].corners]
-    reach = _COINCIDENT * _shortest_edges(mesh, corners, outer.owners)
+    reach = _MERGING_DISTANCE * _shortest_edges(mesh, corners, outer.owners)
     rim = distinct(corners)
     # At a junction, the rim of one line or surface meets the inside of another.
     others = rim if is_flat else distinct(mesh.cells[:, : CELL_TYPES[mesh.cell_type].corners])

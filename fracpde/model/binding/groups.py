@@ -18,7 +18,7 @@ from fracpde.mesh.topology import Facets
 from fracpde.model import checks
 from fracpde.model.binding.borders import Border, Borders
 from fracpde.model.binding.scope import Scope
-from fracpde.model.keys import Rule
+from fracpde.model.keys import KeyRule
 from fracpde.model.names import POSITION
 from fracpde.model.raw_values import RawValue
 from fracpde.model.regions import DEFAULT
@@ -87,7 +87,7 @@ def _conditions(stated: object, place: str) -> dict[str, RawValue]:
 
 
 def _formula(raw: RawValue, scope: Scope) -> Formula:
-    formula = scope.formulas(raw, Rule())
+    formula = scope.formulas(raw, KeyRule())
     if not isinstance(formula, Formula):
         raise InputError(f"{raw.place}: the function returned a list. Return True or False for each point.")
     return formula

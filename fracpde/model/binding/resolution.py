@@ -15,7 +15,7 @@ from fracpde.mesh.mesh import Mesh
 from fracpde.model import checks, compatibility, contacts
 from fracpde.model.binding.scope import Formulas, Scope
 from fracpde.model.field import COEFFICIENTS
-from fracpde.model.keys import BOUNDARY, RATE, Rule
+from fracpde.model.keys import BOUNDARY, RATE, KeyRule
 from fracpde.model.laws.terms import Law
 from fracpde.model.packages import is_modflow
 from fracpde.model.raw_values import Entries, RawValue
@@ -32,7 +32,7 @@ from fracpde.model.resolved import (
 )
 from fracpde.model.specification import FieldSpec
 
-_ROUNDING = 1e-10
+_INPUT_ROUNDING = 1e-10
 _EXPECTED = {
     "scalar": "one value (for one at each node or cell, give a NumPy array)",
     "vector": "a vector of {size} components",
@@ -100,7 +100,7 @@ def _interfaces(spec: FieldSpec, scope: Scope) -> tuple[InterfaceModel, ...]:
 
 
 def _memory(cells: Indices | None, law: Law, scope: Scope) -> MemoryPiece:
-    rule, terms = Rule(reads_time=True), []
+    rule, terms = KeyRule(reads_time=True), []
     for term in law.varying:
         order, weight = (_scalar(RawValue(*raw), rule, scope) for raw in (term.order, term.weight))
         terms.append(VaryingTerm(order, weight, term.tempering))
@@ -122,7 +122,7 @@ def _highest_order(cells: Indices | None, term: VaryingTerm, mesh: Mesh) -> floa
         data, on_nodes = array_component(mesh, array, component)
         variables[name] = data[nodes] @ inset if on_nodes else data[owners, None].astype(float)
     with np.errstate(all="ignore"):
-        highest = float(np.nan_to_num(term.order.bind(variables)({})).max(initial=0)) - _ROUNDING
+        highest = float(np.nan_to_num(term.order.bind(variables)({})).max(initial=0)) - _INPUT_ROUNDING
     highest = ranks.maximum(highest)
     return highest if highest <= 2 else math.nan  # That is refused later, with its position.
 
@@ -156,7 +156,7 @@ def _coefficient(key: str, spec: FieldSpec, scope: Scope) -> Coefficient:
     return () if is_zero and key not in ("exact", "storage") else coefficient
 
 
-def _piece(cells: Indices | None, raw: RawValue, rule: Rule, scope: Scope) -> Piece:
+def _piece(cells: Indices | None, raw: RawValue, rule: KeyRule, scope: Scope) -> Piece:
     entries, shape = _flattened(scope.formulas(raw, rule), raw.place)
     axes = _axes(scope.mesh) if rule.rank != "scalar" else 1
     if rule.rank == "vector" and not shape and (axes == 1 or entries[0].constant == 0):
@@ -180,7 +180,7 @@ def _piece(cells: Indices | None, raw: RawValue, rule: Rule, scope: Scope) -> Pi
     return Piece(cells, tuple(entries), shape)
 
 
-def _scalar(raw: RawValue, rule: Rule, scope: Scope) -> Formula:
+def _scalar(raw: RawValue, rule: KeyRule, scope: Scope) -> Formula:
     return _piece(None, raw, rule, scope).entries[0]
 
 
@@ -203,11 +203,11 @@ def _require_non_negative(entries: list[Formula], place: str) -> None:
         return
     matrix = np.array([entry.constant for entry in entries]).reshape(size, size)
     matrix /= np.abs(matrix).max() or 1.0
-    if np.abs(matrix - matrix.T).max() > _ROUNDING:
+    if np.abs(matrix - matrix.T).max() > _INPUT_ROUNDING:
         raise InputError(
             f"{place}: the matrix is not symmetric. Give equal entries on both sides of the diagonal."
         )
-    if np.linalg.eigvalsh(matrix)[0] < -_ROUNDING:
+    if np.linalg.eigvalsh(matrix)[0] < -_INPUT_ROUNDING:
         raise InputError(
             f"{place}: the matrix is indefinite, so diffusion would run backwards in one direction. "
             "Make the entries off the diagonal smaller."

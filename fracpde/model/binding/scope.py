@@ -19,7 +19,7 @@ from fracpde.expressions.table import Table
 from fracpde.mesh.mesh import Mesh
 from fracpde.model import checks
 from fracpde.model.checks import Parameters
-from fracpde.model.keys import Rule
+from fracpde.model.keys import KeyRule
 from fracpde.model.names import POSITION, names_in
 from fracpde.model.packages import is_modflow
 from fracpde.model.raw_values import MeshArray, RawValue
@@ -51,14 +51,14 @@ class Scope:
         self._arrays = {spelling(name): name for name in (*mesh.point_data, *mesh.cell_data)}
         self._varying = checks.varying_of(parameters)
         self._variables = [*POSITION, "t", *self._fields, *self._arrays, *self._varying]
-        self._definitions: dict[tuple[str, Rule], Formula] = {}
+        self._definitions: dict[tuple[str, KeyRule], Formula] = {}
 
     def check_parameters(self) -> None:
         """Refuse a faulty definition of a parameter at its own place, even if nothing uses it."""
         for name in self._varying:
-            self._definition(name, f"parameters.{name}", Rule(reads_time=True, reads_fields=True))
+            self._definition(name, f"parameters.{name}", KeyRule(reads_time=True, reads_fields=True))
 
-    def formulas(self, raw: RawValue, rule: Rule) -> Formulas:
+    def formulas(self, raw: RawValue, rule: KeyRule) -> Formulas:
         """Return one formula, or nested lists of them for a vector or a matrix."""
         value, place = raw
         if isinstance(value, list):
@@ -79,14 +79,14 @@ class Scope:
     def reads_fields(self, formula: Formula) -> bool:
         return not formula.names.isdisjoint(self._fields.values())
 
-    def _expression(self, text: str, place: str, rule: Rule) -> Formula:
+    def _expression(self, text: str, place: str, rule: KeyRule) -> Formula:
         node = parse(text, place)
         names = sorted(node.names)
         node = checks.finite_tree(tree.substitute(node, self._lookup_all(names, place, rule)), place)
         return self._formula(node, names, place, rule)
 
     def _formula(
-        self, node: tree.Node, names: Iterable[str], place: str, rule: Rule, *digests: Callable[[], str]
+        self, node: tree.Node, names: Iterable[str], place: str, rule: KeyRule, *digests: Callable[[], str]
     ) -> Formula:
         """Return the formula, with the arrays, the table and the functions of the parameters in `names`."""
         parts = [self._definitions[name, rule] for name in names if name in self._varying]
@@ -105,7 +105,7 @@ class Scope:
         table = next(iter(tables.values()), None) if "t" in node.names else None
         return Formula(place, node, arrays, table, _Digests(digests))
 
-    def _definition(self, name: str, place: str, rule: Rule) -> Formula:
+    def _definition(self, name: str, place: str, rule: KeyRule) -> Formula:
         """Return the formula of a parameter that is no constant, for a key with this rule."""
         # A stack in place of recursion, since a chain of parameters may be long.
         pending = [(name, place)]
@@ -119,7 +119,7 @@ class Scope:
                 self._definitions[last, rule] = self._defined(*pending.pop(), rule)
         return self._definitions[name, rule]
 
-    def _defined(self, name: str, place: str, rule: Rule) -> Formula:
+    def _defined(self, name: str, place: str, rule: KeyRule) -> Formula:
         value, scalar = self._varying[name], rule._replace(rank="scalar")
         if isinstance(value, Table) and rule.at_start:
             value = float(value.interpolate(np.float64(0)))
@@ -131,7 +131,7 @@ class Scope:
             raise InputError(f"{place}: a parameter is one value. Give each component its own.")
         return formula
 
-    def _function(self, stated: Callable[..., object], place: str, rule: Rule, label: str = "") -> Formulas:
+    def _function(self, stated: Callable, place: str, rule: KeyRule, label: str = "") -> Formulas:
         """`label` tells apart functions that meet in one expression."""
         function = PythonFunction(stated, place, self._variables, self._parameters)
         nodes = self._lookup_all(function.names, place, rule)
@@ -161,10 +161,10 @@ class Scope:
 
         return entries(())
 
-    def _lookup_all(self, names: Iterable[str], place: str, rule: Rule) -> dict[str, tree.Node]:
+    def _lookup_all(self, names: Iterable[str], place: str, rule: KeyRule) -> dict[str, tree.Node]:
         return {name: self._lookup(name, place, rule) for name in names}
 
-    def _lookup(self, name: str, place: str, rule: Rule) -> tree.Node:
+    def _lookup(self, name: str, place: str, rule: KeyRule) -> tree.Node:
         if name in self._parameters or name in self._varying:
             if name in self._arrays:
                 raise InputError(
@@ -220,19 +220,15 @@ class Scope:
             )
         return found[0].reshape(len(found[0]), -1)
 
-    def _columns(self, name: str, place: str, rule: Rule) -> Formulas:
+    def _columns(self, name: str, place: str, rule: KeyRule) -> Formulas:
         width = self._data(name, place).shape[1]
         columns: list[Formulas] = []
-        for column in range(width):
-            alias = f"\0{name}[{column}]"
-            columns.append(
-                Formula(place, tree.variable(alias), {alias: (name, column if width > 1 else None)})
-            )
+        for k in range(width):
+            alias = f"\0{name}[{k}]"
+            columns.append(Formula(place, tree.variable(alias), {alias: (name, k if width > 1 else None)}))
         if rule.rank == "scalar or matrix" and width in (4, 6, 9):
-            layout = (
-                _SYMMETRIC_TENSOR if width == 6 else np.arange(width).reshape(math.isqrt(width), -1).tolist()
-            )
-            return [[columns[k] for k in row] for row in layout]
+            rows = _SYMMETRIC_TENSOR if width == 6 else np.arange(width).reshape(math.isqrt(width), -1)
+            return [[columns[k] for k in row] for row in rows]
         return columns if width > 1 else columns[0]
 
     def _add_to_mesh(self, values: Array, place: str) -> str:

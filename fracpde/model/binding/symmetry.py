@@ -6,7 +6,7 @@ from fracpde.errors import InputError
 from fracpde.mesh.geometry import varying_axes
 from fracpde.mesh.mesh import Mesh
 
-_ROUNDING = 1e-10
+_RADIUS_ROUNDING = 1e-10
 
 
 def require_radial_mesh(mesh: Mesh, key: str) -> None:
@@ -22,7 +22,7 @@ def require_radial_mesh(mesh: Mesh, key: str) -> None:
             "mesh.axisymmetric: it needs a mesh in the x-y plane, with x the radius and y the axis. "
             "Mesh a section through the body, or leave this key out."
         )
-    if (least := mesh.points[:, 0].min()) < -_ROUNDING * np.ptp(mesh.points, axis=0).max():
+    if (least := mesh.points[:, 0].min()) < -_RADIUS_ROUNDING * np.ptp(mesh.points, axis=0).max():
         raise InputError(
             f"mesh.{key}: x is the radius, but the mesh reaches x = {least:g}. Mesh only x >= 0."
         )

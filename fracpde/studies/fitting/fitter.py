@@ -29,9 +29,9 @@ from fracpde.tables.reader import columns_read
 
 _ROUGH_TOLERANCE = 1e-2
 _LARGE_MESH = 2500
-_VERY_POOR = 0.5
+_VERY_POOR_FIT = 0.5
 _MOST_RESCALINGS = 3
-_MOST_REWEIGHTINGS, _SETTLED = 8, 0.02
+_MOST_REWEIGHTINGS, _LEAST_CHANGE = 8, 0.02
 
 
 class Fitter:
@@ -174,7 +174,7 @@ class Fitter:
             if misfit.is_below_limit.any():
                 s = scatter((self._best.response.values - misfit.readings) / sigma, misfit.is_below_limit)
                 s = max(s, float(self._weights.are_known)) or misfit.scatter
-            if np.allclose(np.r_[sigma, s], np.r_[misfit.sigma, misfit.scatter], rtol=_SETTLED, atol=0):
+            if np.allclose(np.r_[sigma, s], np.r_[misfit.sigma, misfit.scatter], rtol=_LEAST_CHANGE, atol=0):
                 break
             misfit.sigma, misfit.scatter = sigma, s
             has_converged = converge(misfit)
@@ -261,7 +261,7 @@ class Fitter:
             if misfit.failures:
                 last = misfit.failures[-1]
                 doubts[-1] += f" The run with {self._listed(last.x)} failed: {last.response.failure}"
-        if (share := search.unexplained(misfit, self._best)) > _VERY_POOR:
+        if (share := search.unexplained(misfit, self._best)) > _VERY_POOR_FIT:
             doubts.append(
                 f"The model explains only {max(1 - share, 0):.0%} of the variance of the readings. Look at "
                 "the picture, check the units and signs, and try other starting values."

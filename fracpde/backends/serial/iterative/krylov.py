@@ -33,7 +33,7 @@ Method: TypeAlias = Callable[..., tuple[Array, int]]
 _LEAST_REDUCTION = 1e-4
 # Rounding alone leaves a residual of this fraction of the solution. That allowance is capped, because the
 # solution of a singular system grows without bound.
-_ROUNDING, _WORST_TOLERANCE = 2e-15, 1e-6
+_RESIDUAL_ROUNDING, _WORST_TOLERANCE = 2e-15, 1e-6
 _MOST_ITERATIONS, _RESTART = 1000, 40
 # A trial must reduce the residual by this factor. Jacobi may iterate for as long as multigrid would take.
 _TRIAL_REDUCTION, _JACOBI_TRIAL, _TRIAL = 1e-4, 35, 100
@@ -102,7 +102,7 @@ class KrylovSolver:
         methods = list(self._methods)
         # In a very short step, all that happens may lie below the tolerance, so any guess is improved on.
         goal = min(self._accuracy * whole, max(self._accuracy, _LEAST_REDUCTION) * left)
-        while left > min(goal + _ROUNDING * norm(x), max(goal, _WORST_TOLERANCE * whole)):
+        while left > min(goal + _RESIDUAL_ROUNDING * norm(x), max(goal, _WORST_TOLERANCE * whole)):
             if not methods:
                 if left > self._accuracy * whole:
                     raise _not_converged(float(left / whole))

@@ -19,8 +19,8 @@ from fracpde.backends.serial.iterative.aggregation import tentative_prolongation
 _COARSEST_SIZE = 100
 # A coupling is strong from this share of the strongest at one of its ends. In flat cells, the weak
 # couplings are up to half of it.
-_STRONG = 0.55
-_NEGLIGIBLE = 0.002
+_STRONG_SHARE = 0.55
+_LEAST_STRENGTH = 0.002
 _POWER_ITERATIONS = 12
 
 
@@ -89,7 +89,7 @@ def _strong_part(matrix: Matrix, smooth: Array) -> Matrix:
     roots = np.sqrt(abs(matrix.diagonal()))
     strength = -matrix.data.real / (roots[rows] * roots[columns])
     strongest = np.maximum.reduceat(strength, matrix.indptr[:-1])
-    threshold = np.maximum(_STRONG * np.minimum(strongest[rows], strongest[columns]), _NEGLIGIBLE)
+    threshold = np.maximum(_STRONG_SHARE * np.minimum(strongest[rows], strongest[columns]), _LEAST_STRENGTH)
     kept = (strength >= threshold) | (rows == columns)
     strong = csr_array((matrix.data * kept, columns.copy(), matrix.indptr.copy()), shape=matrix.shape)
     strong.eliminate_zeros()

@@ -11,7 +11,7 @@ import numpy as np
 from fracpde import ranks
 from fracpde.arrays import Array, Indices
 from fracpde.fem.data.adaptive.integrand import Integrand
-from fracpde.fem.data.adaptive.quadrature import Rule, adaptive_rule
+from fracpde.fem.data.adaptive.quadrature import AdaptiveRule, adaptive_rule
 from fracpde.fem.space import Elements, Space
 from fracpde.mesh.mesh import Mesh
 from fracpde.mesh.part import MeshPart
@@ -19,7 +19,7 @@ from fracpde.mesh.part import MeshPart
 _MOST_SUSPECTS, _MOST_OTHERS = 2**18, 2**20
 
 
-def common_rule(integrand: Integrand, suspects: Indices, t: float = 0.0) -> Rule | None:
+def common_rule(integrand: Integrand, suspects: Indices, t: float = 0.0) -> AdaptiveRule | None:
     """Like `adaptive_rule`. With very many suspects, or with arrays, each rank makes a rule of its own."""
     elements, mesh = integrand.elements.geometry(), integrand.elements.space.mesh
     if not isinstance(mesh, MeshPart) or integrand.formula.arrays:
@@ -60,7 +60,7 @@ def _keys(nodes: Array) -> Array:
     return keys
 
 
-def _restricted(rule: Rule, keys: Array, elements: Elements) -> Rule | None:
+def _restricted(rule: AdaptiveRule, keys: Array, elements: Elements) -> AdaptiveRule | None:
     batches = (_keys(elements.space.mesh.points[batch.nodes]) for batch in elements.batches(1))
     _, here, there = np.intersect1d(np.concatenate(list(batches)), keys, return_indices=True)
     if not len(here):

@@ -10,7 +10,7 @@ from fracpde.fem.basis import Basis, bases
 from fracpde.fem.data.adaptive.common_rule import common_rule
 from fracpde.fem.data.adaptive.integrand import Integrand, is_analysable
 from fracpde.fem.data.adaptive.loads import NODAL_ERROR, NODAL_LIMIT, SEEN_LIMIT, exceeds, moments
-from fracpde.fem.data.adaptive.quadrature import Rule
+from fracpde.fem.data.adaptive.quadrature import AdaptiveRule
 from fracpde.fem.data.adaptive.resolution import check_data, check_equalities
 from fracpde.fem.data.sampling import evaluate, finite_values
 from fracpde.fem.space import Elements, Space, common_cells
@@ -32,7 +32,7 @@ class _Integrals(NamedTuple):
 
 def with_true_mass(space: Space, data: Coefficient, capacity: Coefficient, values: Array) -> Array:
     """Return the nodal values, or if their mass is off, ones that are local averages where that arises."""
-    rules: list[tuple[Integrand, Rule]] = []
+    rules: list[tuple[Integrand, AdaptiveRule]] = []
     is_steep = False
     for piece in data:
         formula, cells = piece.entries[0], space.cells(piece.cells)
@@ -116,7 +116,7 @@ def _averaged(space: Space, values: Array, integrals: _Integrals, cells: Indices
 
 
 def _integrals(
-    space: Space, data: Coefficient, capacity: Coefficient, rules: list[tuple[Integrand, Rule]]
+    space: Space, data: Coefficient, capacity: Coefficient, rules: list[tuple[Integrand, AdaptiveRule]]
 ) -> _Integrals:
     kind, count = space.cells().kind, len(space.mesh.cells)
     result = _Integrals(*(np.zeros((rows, count)) for rows in (kind.corners, kind.corners, len(kind.nodes))))
@@ -142,7 +142,7 @@ def _integrals(
     return result
 
 
-def _capacity_at_points(capacity: Coefficient, cells: Elements, rule: Rule) -> Array:
+def _capacity_at_points(capacity: Coefficient, cells: Elements, rule: AdaptiveRule) -> Array:
     result = np.zeros(len(rule.owner))
     for part in capacity:
         formula = part.entries[0]

@@ -17,7 +17,7 @@ from fracpde.mesh.geometry import radial_weight
 _GROUP = 32
 """So many consecutive elements are first bounded together, which is all that smooth data cost."""
 
-_NEGLIGIBLE = 1e-9
+_NEGLIGIBLE_SHARE = 1e-9
 """This fraction of the data's range is not worth a search."""
 
 
@@ -57,20 +57,20 @@ class Integrand:
     def suspects(self, start: float, end: float, limit: float = 1.0, floor: float = 0.0) -> Indices:
         """Find the elements on which a Gauss rule may miss something, at some time from `start` to `end`."""
         bounds, missed = remainder(self.formula.node, {**self._groups, "t": (start, end)}, limit)
-        floor = max(floor, _NEGLIGIBLE * (bounds.low.max() - bounds.high.min()))
+        floor = max(floor, _NEGLIGIBLE_SHARE * (bounds.low.max() - bounds.high.min()))
         which = np.flatnonzero(np.repeat(missed > floor, _GROUP)[: len(self.elements)])
         if not len(which):
             return which
         low, high = enclosure(self.kind, self._nodal(which))
         box = dict(zip(self.names, zip(low, high, strict=True), strict=True))
         bounds, missed = remainder(self.formula.node, {**box, "t": (start, end)}, limit)
-        return which[missed > max(floor, _NEGLIGIBLE * (bounds.low.max() - bounds.high.min()))]
+        return which[missed > max(floor, _NEGLIGIBLE_SHARE * (bounds.low.max() - bounds.high.min()))]
 
     def range_if_wide(self, limit: float) -> tuple[float, float] | None:
         """Bound it at t = 0, if no exponent changes by more than `limit` even across a group of elements."""
         bounds, missed = remainder(self.formula.node, {**self._groups, "t": (0.0, 0.0)}, limit)
         low, high = float(bounds.low.min()), float(bounds.high.max())
-        return (low, high) if missed.max() <= _NEGLIGIBLE * (high - low) < np.inf else None
+        return (low, high) if missed.max() <= _NEGLIGIBLE_SHARE * (high - low) < np.inf else None
 
     def at_centres(self, t: float) -> Array:
         """Return a value for each element."""

@@ -13,7 +13,7 @@ from fracpde.expressions.formula import Formula
 from fracpde.fem.basis import Basis, NodalBasis, Scatter, bases
 from fracpde.fem.data.adaptive.common_rule import common_rule
 from fracpde.fem.data.adaptive.integrand import Integrand, is_analysable
-from fracpde.fem.data.adaptive.quadrature import Rule
+from fracpde.fem.data.adaptive.quadrature import AdaptiveRule
 from fracpde.fem.data.adaptive.resolution import check_data, check_equalities
 from fracpde.fem.data.sampling import finite_values
 from fracpde.fem.space import Elements
@@ -27,7 +27,7 @@ NODAL_ERROR, _GAUSS_ERROR = 5e-3, 1e-3
 _HIGH_ORDER, SEEN_LIMIT = 7, 8.0
 """A rule of this order sees data whose exponents change by no more than this in a cell."""
 
-_FAINT = 1e-5
+_NEGLIGIBLE_HEIGHT = 1e-5
 _BATCH = 2**15
 
 Deposit = Callable[[Indices, Array, Array], None]
@@ -76,7 +76,7 @@ def _to_unknowns(elements: Elements, which: Indices, moments: Array, out: Array)
     np.add.at(out, elements[which].unknowns.T.ravel(), moments.ravel())
 
 
-def moments(rule: Rule, elements: Elements, factor: Array | float = 1.0) -> Array:
+def moments(rule: AdaptiveRule, elements: Elements, factor: Array | float = 1.0) -> Array:
     """Return ∫ (f − baseline) · factor · φ on the rule's elements, for the shape functions of `elements`."""
     terms = (rule.values - rule.baseline[rule.owner]) * rule.weights * factor
     result = np.zeros((len(elements.kind.nodes), len(rule.elements)))
@@ -144,7 +144,7 @@ class Correction:
         if len(suspects := self._integrand.suspects(t, t, limit)):
             if not self._moves:
                 return False
-            limit, floor = SEEN_LIMIT, _FAINT * float(np.abs(self._integrand.at_centres(t)).max())
+            limit, floor = SEEN_LIMIT, _NEGLIGIBLE_HEIGHT * float(np.abs(self._integrand.at_centres(t)).max())
             if len(self._integrand.suspects(t, t, limit, floor)) or not self._agrees(suspects, t, floor):
                 return False
         if self._moves:
@@ -167,12 +167,12 @@ class Correction:
             np.concatenate(errors), _GAUSS_ERROR / NODAL_ERROR * (centres @ integrand.volumes)
         )
 
-    def _errors(self, rule: Rule, t: float) -> Array:
+    def _errors(self, rule: AdaptiveRule, t: float) -> Array:
         elements = self._integrand.elements[rule.elements]
         basis = self._on(elements)
         return moments(rule, elements) - basis.moments(self._values(basis, t) - rule.baseline)
 
-    def _nodal_errors(self, rule: Rule | None, t: float) -> tuple[Array, float]:
+    def _nodal_errors(self, rule: AdaptiveRule | None, t: float) -> tuple[Array, float]:
         """Compare on all elements, since a part of them would not share in the cancellation of errors."""
         elements = self._integrand.elements
         X, W = elements.kind.quadrature(elements.order(values=1, data=2))

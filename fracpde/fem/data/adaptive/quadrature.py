@@ -23,7 +23,7 @@ _TARGET_OF_CHORDS = 3e-3
 _LEAST_DEPTH = {1: 0, 2: 2, 3: 1}
 """Without it, the noise in single cells would be large wherever a jump cuts many."""
 
-_DEEPEST = 44
+_MOST_HALVINGS = 44
 _MOST_PIECES = 2**17
 _PIECES_FOR_CHORDS, _CHORDS = 512, 2**17
 _BATCH = 2**14
@@ -31,7 +31,7 @@ _NO_OTHERS = (np.empty(0), np.empty(0))
 
 
 @dataclass(frozen=True)
-class Rule:
+class AdaptiveRule:
     """Points in some elements, for the integral of f − baseline. Where that vanishes there may be none."""
 
     elements: Indices
@@ -66,7 +66,7 @@ class _Assessed(NamedTuple):
 
 def adaptive_rule(
     integrand: Integrand, suspects: Indices, t: float = 0.0, others: tuple[Array, Array] = _NO_OTHERS
-) -> Rule | None:
+) -> AdaptiveRule | None:
     """Make a rule for those of the suspects that need halving, if any do.
 
     `others` are the values and the volumes of further elements, which count for the size of the integral.
@@ -87,7 +87,7 @@ class _Subdivision:
         self._levels = np.array([[0.0], [np.median(values)]])
         self._background = np.abs(values - self._levels) @ volumes
 
-    def rule(self) -> Rule | None:
+    def rule(self) -> AdaptiveRule | None:
         dimension = self._whole.kind.dimension
         most = _MOST_PIECES + 2 ** (dimension * _LEAST_DEPTH[dimension] + 1) * len(self._whole)
         pool, coarse, error = self._refine(self._assess(self._whole), _TARGET[dimension], most)
@@ -116,7 +116,8 @@ class _Subdivision:
         ]
         element, X, weights, values = (np.concatenate(column, axis=-1) for column in zip(*parts, strict=True))
         owner, hardest = np.searchsorted(halved, element), int(np.abs(halved - hardest).argmin())
-        return Rule(halved, self._typical[halved], owner, X, weights, values, scale, uncertainty, hardest)
+        baseline = self._typical[halved]
+        return AdaptiveRule(halved, baseline, owner, X, weights, values, scale, uncertainty, hardest)
 
     def _refine(
         self, pool: _Assessed, target: float, most: int, *rest: _Assessed
@@ -130,8 +131,8 @@ class _Subdivision:
             chosen = (smooth == 0) & (depth < _LEAST_DEPTH[dimension]) & (errors > 1e-9 * scale)
             if error > target:
                 fair = target * scale / np.sqrt(np.count_nonzero(errors))
-                chosen |= errors > max(fair, 1e-2 * errors[depth < _DEEPEST].max(initial=0))
-            chosen &= depth < _DEEPEST
+                chosen |= errors > max(fair, 1e-2 * errors[depth < _MOST_HALVINGS].max(initial=0))
+            chosen &= depth < _MOST_HALVINGS
             count = np.count_nonzero(chosen)
             if not count or len(errors) + 2**dimension * count > most:
                 return pool, coarse, error

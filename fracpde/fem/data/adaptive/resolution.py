@@ -12,7 +12,7 @@ from fracpde.expressions.intervals import bounds
 from fracpde.fem.basis import Basis, NodalBasis, at_centres
 from fracpde.fem.data.adaptive.integrand import Integrand, is_analysable
 from fracpde.fem.data.adaptive.pieces import enclosure
-from fracpde.fem.data.adaptive.quadrature import Rule, adaptive_rule
+from fracpde.fem.data.adaptive.quadrature import AdaptiveRule, adaptive_rule
 from fracpde.fem.data.sampling import Sample, position
 from fracpde.fem.space import Elements
 
@@ -25,7 +25,7 @@ _SMALLEST_RATIO = 1.2
 _RINGS = 2
 
 
-def check_data(integrand: Integrand, rule: Rule | None, t: float = 0.0) -> bool:
+def check_data(integrand: Integrand, rule: AdaptiveRule | None, t: float = 0.0) -> bool:
     """Warn if a source, a flux or an initial value is unresolved, and tell whether it is."""
     formula = integrand.formula
     if rule is None:
@@ -111,7 +111,9 @@ def _equalities(formula: Formula) -> list[tree.Node]:
     return [node for node in tests if node.names & set("xyz") and node.names <= {*"xyzt", *formula.arrays}]
 
 
-def _unresolved(integrand: Integrand, rule: Rule | None, t: float, *, by_ratio: bool = False) -> str | None:
+def _unresolved(
+    integrand: Integrand, rule: AdaptiveRule | None, t: float, by_ratio: bool = False
+) -> str | None:
     """Locate the sample that lies farthest outside the range of the means of the elements around it."""
     if rule is None or not len(rule.values):
         return None

@@ -22,7 +22,7 @@ from fracpde.fem.pointwise import PointwiseRate, integration_weights
 from fracpde.fem.space import Elements, Space
 from fracpde.fem.terms.interface import Term
 
-_SWAMPING = 1e8
+_LARGEST_RATIO = 1e8
 
 
 class Exchange(Term):
@@ -77,10 +77,10 @@ def inflow_rates(domain: Domain, patch: Patch) -> Iterator[tuple[Indices, Basis,
 def warn_if_swamped(before: Matrix, after: Matrix, place: str) -> None:
     """Warn if a permeability outweighs diffusion so far that the rounding of their sum loses mass."""
     rest, added = before.diagonal(), after.diagonal() - before.diagonal()
-    if (both := (rest > 0) & (added > 0)).any() and np.median(added[both] / rest[both]) > _SWAMPING:
+    if (both := (rest > 0) & (added > 0)).any() and np.median(added[both] / rest[both]) > _LARGEST_RATIO:
         warn(
-            f"{place}: it is over {_SWAMPING:.0e} times the diffusivity over the size of a cell, so rounding "
-            "makes or loses mass. Leave it out, which means perfect contact, or lower it."
+            f"{place}: it is over {_LARGEST_RATIO:.0e} times the diffusivity over the size of a cell, so "
+            "rounding makes or loses mass. Leave it out, which means perfect contact, or lower it."
         )
 
 

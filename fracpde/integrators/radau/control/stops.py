@@ -11,7 +11,7 @@ from fracpde.integrators.discontinuities import SIDE, distinct
 from fracpde.integrators.interface import StepRequest
 from fracpde.system.equation import System
 
-_EARLY = 1e-3
+_EARLY_SHARE = 1e-3
 """Results are accurate this share of the run after the start or a jump, or at the next output if sooner."""
 
 _SAMPLES = 1000
@@ -26,7 +26,7 @@ class Stops:
         self, system: System, end: float, outputs: Array | None, breakpoints: Sequence[float]
     ) -> None:
         self.end, self._outputs = end, [] if outputs is None else outputs.tolist()
-        early = min(_EARLY * end, _after(self._outputs, 0.0))
+        early = min(_EARLY_SHARE * end, _after(self._outputs, 0.0))
         times = np.union1d(np.geomspace(early / 100, end / _SAMPLES, 256), np.linspace(0, end, _SAMPLES)[1:])
         found = [functional.partition(times, breakpoints) for functional in system.data_functionals]
         self.jumps: list[float] = distinct(each.jumps for each in found).tolist()
@@ -36,7 +36,7 @@ class Stops:
 
     def wait(self, t: float) -> float:
         """Return the time after a jump at t within which the solution must have become accurate."""
-        return min(_EARLY * self.end, _after(self._outputs, t) - t, _after(self.jumps, t) - t)
+        return min(_EARLY_SHARE * self.end, _after(self._outputs, t) - t, _after(self.jumps, t) - t)
 
     def room(self, t: float, samples: int) -> float:
         """Return the longest step from t that passes no more than this many samples of a brief event."""

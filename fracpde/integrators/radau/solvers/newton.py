@@ -19,7 +19,7 @@ from fracpde.system.components import is_finite
 
 # What is left of the iteration has the same sign in step after step, so it must be far below the tolerance.
 _SHARE_OF_TOLERANCE = 0.003
-_ROUNDING, _WORST_ACCURACY = 4e-15, 3e-6
+_STAGE_ROUNDING, _WORST_ACCURACY = 4e-15, 3e-6
 _MOST_ITERATIONS, _MOST_ITERATIONS_TO_KEEP_A_FACTOR = 12, 8
 # Beside a steep slope, a small correction does not prove that the solution is near. A run that has met
 # one keeps this accuracy.
@@ -58,7 +58,7 @@ class StageSolver:
         """The factor by which an iteration last shrank the correction."""
         self._needs_full, self._tolerance = False, tolerance
         self._equations, self._matrices, self._scales = equations, matrices, scales
-        self._accuracy = min(max(_SHARE_OF_TOLERANCE * tolerance, _ROUNDING), _WORST_ACCURACY)
+        self._accuracy = min(max(_SHARE_OF_TOLERANCE * tolerance, _STAGE_ROUNDING), _WORST_ACCURACY)
         self._last_resort = FullNewton(equations, backend, min(self._accuracy, _FULL_ACCURACY))
 
     def solve(self, problem: StageProblem, guess: Array, is_rough: bool, insists: bool) -> Stages:
@@ -201,7 +201,7 @@ class StageSolver:
         if self._equations.is_linear or not scales.min() < _SHARE_THAT_MAY_BE_NOISE * scales.max() < np.inf:
             return False
         states = problem.start + stages.increments
-        perturbed = states * (1 + _ROUNDING * np.random.default_rng(0).uniform(-1, 1, states.shape))
+        perturbed = states * (1 + _STAGE_ROUNDING * np.random.default_rng(0).uniform(-1, 1, states.shape))
         right_sides = [self._equations.right_side(x, problem.times) for x in (states, perturbed)]
         noise = self.correct(stages.matrix, right_sides[1] - right_sides[0])[0]
         floor = self._scales.norms(np.abs(noise).max(axis=0)) / self._accuracy

@@ -14,8 +14,8 @@ _INCLUDE = re.compile(rb"^[ \t]*\*include\b.*", re.I | re.M)
 # A keyword line that ends in a comma goes on, if the next line sets an option.
 _KEYWORD_LINE = re.compile(rb"\n[ \t]*\*((?:.*,[ \t]*\n(?=[ \t]*[A-Za-z][\w -]*=))*.*)")
 _ITEM = re.compile(r'(?:"[^"]*"|[^,\n])+')
-_CLOSED = re.compile(rb"\*[ \t]*end.*\s*\Z", re.I)
-_DEEPEST = 16
+_CLOSING_LINE = re.compile(rb"\*[ \t]*end.*\s*\Z", re.I)
+_DEEPEST_INCLUDE = 16
 
 
 @dataclass
@@ -56,7 +56,7 @@ def read_cards(path: Path) -> tuple[list[Card], bool, bool]:
     for card in cards:
         if "input" in card.options and card.keyword in ("node", "element", "nset", "elset"):
             card.data += b"\n" + re.sub(rb"(?m)^\*\*.*", b"", _included(card, path.parent, path.parent, 0))
-    is_open = not _CLOSED.search(text[-200:])
+    is_open = not _CLOSING_LINE.search(text[-200:])
     if is_open and cards and cards[-1].keyword in ("node", "element") and not cards[-1].data.strip():
         raise damaged(f"its last *{cards[-1].keyword} lists nothing")
     among_cells = bool(cards) and cards[-1].keyword in ("element", "node")
@@ -89,6 +89,6 @@ def _included(card: Card, folder: Path, job_folder: Path, depth: int) -> bytes:
     path = next((path for path in (folder / name, job_folder / name) if path.is_file()), None)
     if path is None:
         raise InputError(f"it includes {name}, which is missing. Keep that file beside this one.")
-    if depth == _DEEPEST:
+    if depth == _DEEPEST_INCLUDE:
         raise InputError(f"{name} includes itself. Remove that line.")
     return _expanded(path, job_folder, depth + 1)

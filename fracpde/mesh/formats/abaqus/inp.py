@@ -27,7 +27,7 @@ from fracpde.mesh.raw import Block, RawMesh
 
 _GENERATORS = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "import", "symmetricmodelgeneration")
 _SETS = {"node": "nset", "element": "elset", "nset": "nset", "elset": "elset"}
-_OTHER_SPACE = {"nset": "node", "elset": "element"}
+_MEMBER_OF_SET = {"nset": "node", "elset": "element"}
 
 _Faces = list[tuple[Indices, str]]
 """Elements, each lot with the label of a face: S1, E2, SPOS, or nothing for those that are free."""
@@ -45,7 +45,7 @@ class _Scope:
 
     def define(self, kind: str, labels: list[Indices], offset: int) -> None:
         joined = np.concatenate([np.empty(0, np.int64), *labels])
-        self.labels[kind] = Numbering(joined, _OTHER_SPACE[kind]), joined, offset
+        self.labels[kind] = Numbering(joined, _MEMBER_OF_SET[kind]), joined, offset
 
     def positions(self, kind: str, labels: Indices) -> Indices:
         numbering, _, offset = self.labels[kind]

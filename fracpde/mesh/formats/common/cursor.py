@@ -17,7 +17,7 @@ _SHORT_RUN = 16
 
 
 @dataclass
-class _Layout:
+class _Form:
     """Records of one form: those whose bytes at the offsets in `keys` are the same."""
 
     fields: Fields
@@ -78,23 +78,23 @@ class Cursor:
         `describe` looks at the record at the cursor, and returns its fields and which of them decide
         the form. Without a `count`, records are read to the end of the data.
         """
-        layouts: list[_Layout] = []
+        forms: list[_Form] = []
         end = len(self.data) if count is not None else len(self.data) - 2  # A line break may follow.
         left = len(self.data) if count is None else count
         previous, repeats = None, 0
         while left > 0 and self.position < end:
-            layout = self._layout_here(layouts, describe)
-            repeats = repeats + 1 if layout is previous else 0
-            run = self._run(layout, min(left, repeats)) if repeats >= _SHORT_RUN else 1
-            stop = self.position + run * layout.size
-            layout.starts.extend(range(self.position, stop, layout.size))
-            self.position, left, repeats, previous = stop, left - run, repeats + run - 1, layout
+            form = self._form_here(forms, describe)
+            repeats = repeats + 1 if form is previous else 0
+            run = self._run(form, min(left, repeats)) if repeats >= _SHORT_RUN else 1
+            stop = self.position + run * form.size
+            form.starts.extend(range(self.position, stop, form.size))
+            self.position, left, repeats, previous = stop, left - run, repeats + run - 1, form
         if self.position > len(self.data) or (count is not None and left):
             raise damaged(f"{self.what} ends before all that it announces")
-        for layout in layouts:
-            starts = np.array(layout.starts)
-            rows = sliding_window_view(np.frombuffer(self.data, np.uint8), layout.size)[starts]
-            yield starts, self._split(rows, layout.fields)
+        for form in forms:
+            starts = np.array(form.starts)
+            rows = sliding_window_view(np.frombuffer(self.data, np.uint8), form.size)[starts]
+            yield starts, self._split(rows, form.fields)
 
     def finish(self) -> None:
         """Make sure that nothing was left unread, as it is when a count is too small."""
@@ -102,29 +102,27 @@ class Cursor:
         if rest if self._stored_as is not None else rest.strip():
             raise damaged(f"{self.what} holds more than it announces")
 
-    def _layout_here(
-        self, layouts: list[_Layout], describe: Callable[[], tuple[Fields, Sequence[int]]]
-    ) -> _Layout:
+    def _form_here(self, forms: list[_Form], describe: Callable[[], tuple[Fields, Sequence[int]]]) -> _Form:
         data, start = self.data, self.position
-        for layout in layouts:
-            for offset, key in layout.keys:
+        for form in forms:
+            for offset, key in form.keys:
                 if not data.startswith(key, start + offset):
                     break
             else:
-                return layout
+                return form
         fields, deciding = describe()
         self.position = start
         spans = [(self._size(fields[:index]), self._size(fields[: index + 1])) for index in deciding]
         keys = [(low, data[start + low : start + high]) for low, high in spans]
-        layouts.append(_Layout(fields, self._size(fields), keys))
-        return layouts[-1]
+        forms.append(_Form(fields, self._size(fields), keys))
+        return forms[-1]
 
-    def _run(self, layout: _Layout, most: int) -> int:
+    def _run(self, form: _Form, most: int) -> int:
         """How many records of this form follow each other here, looking at no more than `most`."""
-        most = min(most, (len(self.data) - self.position) // layout.size)
-        rows = np.frombuffer(self.data, np.uint8, most * layout.size, self.position).reshape(-1, layout.size)
+        most = min(most, (len(self.data) - self.position) // form.size)
+        rows = np.frombuffer(self.data, np.uint8, most * form.size, self.position).reshape(-1, form.size)
         same = np.ones(most, bool)
-        for offset, key in layout.keys:
+        for offset, key in form.keys:
             same &= (rows[:, offset : offset + len(key)] == np.frombuffer(key, np.uint8)).all(axis=1)
         return max(1, most if same.all() else int(same.argmin()))
 

@@ -11,7 +11,7 @@ from fracpde.mesh.raw import Block, RawMesh
 Pieces = list[tuple[Block, Indices]]
 """New blocks, each with the rows of the input that its cells came from."""
 
-_STRAIGHT = 1e-10
+_LEAST_TURN = 1e-10
 
 
 def add_pieces(mesh: RawMesh, kind: str, cells: Indices) -> Pieces:
@@ -34,7 +34,7 @@ def _add_polygons(mesh: RawMesh, cells: Indices) -> Pieces:
         return [(add_cells(mesh, "triangle", cells), rows)]
     check_nodes(mesh, cells)
     plane = _flatten(mesh.points[cells])
-    convex = (_turn(np.roll(plane, 1, axis=1), plane, np.roll(plane, -1, axis=1)) > _STRAIGHT).all(axis=1)
+    convex = (_turn(np.roll(plane, 1, axis=1), plane, np.roll(plane, -1, axis=1)) > _LEAST_TURN).all(axis=1)
     pieces: Pieces = []
     if convex.any() and count == 4:
         pieces.append((add_cells(mesh, "quad", cells[convex]), rows[convex]))
@@ -80,5 +80,5 @@ def _clip_ears(plane: Array) -> Indices:
 def _is_ear(triangle: Array, others: Array) -> bool:
     first, second, third = triangle
     others = others[(others[:, None] != triangle).all(axis=1), None]
-    covered = (_turn(triangle, np.roll(triangle, -1), others) >= -_STRAIGHT).all(axis=1)
-    return bool(_turn(first, second, third) > _STRAIGHT and not covered.any())
+    covered = (_turn(triangle, np.roll(triangle, -1), others) >= -_LEAST_TURN).all(axis=1)
+    return bool(_turn(first, second, third) > _LEAST_TURN and not covered.any())

@@ -23,14 +23,14 @@ _TOKEN = re.compile(
     |(?P<stray>["'\0]|/\*)""",
     re.X | re.A,
 )
-_FORBIDDEN = re.compile(
+_FORBIDDEN_WORD = re.compile(
     r"System|\w*SystemCall|OnelabRun|Solver|Plugin|ExternalProcess|CommandLine|Save|Print|Exit|Sleep"
     r"|CreateDir|\w*FileName|(Rename|Delete)File|Include|Merge|MergeWithBoundingBox|ShapeFromFile"
 )
 # The words that open a block, and those that Gmsh searches for to skip it.
 _BLOCKS = {"If|Else": "EndIf|ElseIf|Else", "For": "EndFor", "Macro|Function": "Return"}
 _DATA_SUFFIXES = (".step", ".stp", ".iges", ".igs", ".brep", ".stl", ".msh")
-_DEEPEST = 16
+_DEEPEST_INCLUDE = 16
 
 
 def read(path: Path) -> RawMesh:
@@ -59,7 +59,7 @@ def _checked_script(path: Path, folder: Path, depth: int = 0) -> str:
             return _loaded(token, path.parent / token["file"][1:-1], folder, depth)
         if token["stray"]:
             raise InputError("the script is cut short or no text: a string or a comment has no end.")
-        if token["word"] and _FORBIDDEN.fullmatch(token[0]):
+        if token["word"] and _FORBIDDEN_WORD.fullmatch(token[0]):
             raise _refusal(token[0])
         return token[0]
 
@@ -74,7 +74,7 @@ def _loaded(token: re.Match[str], path: Path, folder: Path, depth: int) -> str:
     if not path.is_file():
         raise InputError(f"the script loads {token['file']}, which is missing. Keep that file beside it.")
     if token["loader"] == "Include" or path.suffix.lower() == ".geo":
-        if depth == _DEEPEST:
+        if depth == _DEEPEST_INCLUDE:
             raise InputError(f"the script {token['file']} includes itself. Remove that line.")
         return f" {_checked_script(path, folder, depth + 1)} "
     # Gmsh runs as a script any file that it does not recognise.

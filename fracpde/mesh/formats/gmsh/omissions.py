@@ -7,7 +7,7 @@ from fracpde.mesh.raw import RawMesh
 
 _PARTS = ("point", "curve", "surface", "volume")
 _CELLS = ("points", "lines", "surface cells")
-_LISTED = 8
+_MOST_TAGS = 8
 _FLATNESS = 1e-6
 
 
@@ -23,7 +23,7 @@ def note_omissions(
         found = f"it holds only {_CELLS[dimension]}, although its geometry has {_PARTS[highest]}s."
         mesh.notes.append(f"{found} {_remedy(highest)}")
     elif absent and dimension > 0 and has_groups:  # Without groups, Gmsh saves all that it meshed.
-        tags = ", ".join(map(str, absent[:_LISTED])) + (", ..." if len(absent) > _LISTED else "")
+        tags = ", ".join(map(str, absent[:_MOST_TAGS])) + (", ..." if len(absent) > _MOST_TAGS else "")
         found = f"it has no cells for {_PARTS[dimension]} {tags} of its geometry."
         mesh.notes.append(f"{found} {_remedy(dimension)}")
     elif not geometry and dimension == 1 and _outlines_an_area(mesh):

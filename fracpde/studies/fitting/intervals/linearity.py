@@ -16,7 +16,7 @@ from fracpde.studies.fitting.least_squares.statistics import Uncertainty
 # An end is poor if the model puts it off by over this factor. At 1.3, a tail of 2.5% may be one of 6.6%.
 _FACTOR = 1.3
 # Over a shorter way in the coordinates, which are logarithms, no run is made.
-_LINEAR = 0.1
+_LINEAR_RANGE = 0.1
 
 
 def poorly_linearised(
@@ -35,7 +35,7 @@ def poorly_linearised(
                 way = unknowns.coordinates(values + (end - values[k]) * unit)[k] - best.x[k]
                 expected = abs(end - values[k]) / half * errors.threshold * errors.widening[k]
                 ends.append((k, direction * way / direction[k], expected))
-    ends = [end for end in ends if np.abs(end[1]).max() > _LINEAR]
+    ends = [end for end in ends if np.abs(end[1]).max() > _LINEAR_RANGE]
     points = misfit.inspect([np.clip(best.x + way, unknowns.lower, unknowns.upper) for _, way, _ in ends])
     for (k, _, expected), point in zip(ends, points, strict=True):
         change = np.full(len(jacobian), np.inf)
@@ -50,7 +50,7 @@ def poorly_linearised(
             poor += [name] * math.isfinite(value)
         elif half > predictor.resolution(row):
             way = half * errors.direction(predictor.gradients[row]) / slopes
-            if max(np.abs(way).max(), half / abs(value or half)) > _LINEAR:
+            if max(np.abs(way).max(), half / abs(value or half)) > _LINEAR_RANGE:
                 xs = [np.clip(best.x + sign * way, unknowns.lower, unknowns.upper) for sign in (-1, 1)]
                 lower, upper = (point.response.values[row] for point in predictor.runs.inspect(xs))
                 poor += [name] * (_is_off(value - lower, half) or _is_off(upper - value, half))

@@ -22,7 +22,7 @@ from fracpde.studies.workers import Workers, run_all
 # A band has times for a linear axis and for a logarithmic one, which begins at this share of the run.
 _LINEAR_TIMES, _LOGARITHMIC_TIMES, _EARLIEST = 201, 60, 1e-3
 # A numerical error counts if it exceeds this share of the interval's half-width, and that of the value.
-_NOT_SMALL, _NEGLIGIBLE = 0.3, 1e-3
+_NOTICEABLE_ERROR, _NEGLIGIBLE_SHARE = 0.3, 1e-3
 
 
 class Predictor:
@@ -97,7 +97,7 @@ class Predictor:
                 )
             for source, other in results.items():
                 error = abs(variants.error_of(self.values, other.values, check.ratios[source])[row])
-                if not error <= max(_NOT_SMALL * half, self.resolution(row)):
+                if not error <= max(_NOTICEABLE_ERROR * half, self.resolution(row)):
                     size = "unknown" if math.isnan(error) else f"about {error:.2g}"
                     yield (
                         f"The error of the {source} in the prediction of {name} is {size}, and its interval "
@@ -106,7 +106,7 @@ class Predictor:
 
     def resolution(self, row: int) -> float:
         """Return the change of a prediction that is of no concern."""
-        return _NEGLIGIBLE * abs(self.values[row])
+        return _NEGLIGIBLE_SHARE * abs(self.values[row])
 
     def alone(self, number: int) -> ForwardModel:
         """Return the model of one prediction without its band."""

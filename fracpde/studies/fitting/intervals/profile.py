@@ -24,9 +24,9 @@ _MOST_POINTS, _MOST_GROWTH = 14, 3.0
 # An end is found when the rise is within this share of the threshold.
 _PRECISION = 0.03
 # The further reading is so precise that missing it by a whole step would cost this many thresholds.
-_STIFFNESS = 10
+_PENALTY_WEIGHT = 10
 # A step that gets less than this share of its way has met a bound, or runs that fail.
-_STUCK = 0.05
+_LEAST_PROGRESS = 0.05
 # The longest first move in the coordinates, which are logarithms.
 _FIRST_MOVE = 0.5
 
@@ -61,7 +61,7 @@ class Profile:
         inner, outer, slope = _Sample(self.value, 0.0, best.x), None, self.direction
         lowest, runs, has_failures = None, 0, False
         for _ in range(_MOST_POINTS):
-            sigma = abs(step) / (_STIFFNESS * self.threshold)
+            sigma = abs(step) / (_PENALTY_WEIGHT * self.threshold)
             held = misfit.with_reading(Workers(_Joined(model, self.function)), inner.value + step, sigma)
             for x in (np.clip(inner.x + step * slope, unknowns.lower, unknowns.upper), inner.x):
                 held.evaluate(x)
@@ -80,7 +80,7 @@ class Profile:
                 return End(inner.towards(sample), False, lowest, runs)
             if sample.rise > 1:
                 outer = sample
-            elif (value - inner.value) / step < _STUCK:
+            elif (value - inner.value) / step < _LEAST_PROGRESS:
                 break
             else:
                 slope, former, inner = (sample.x - inner.x) / (value - inner.value), inner, sample

@@ -13,17 +13,17 @@ from fracpde.arrays import Array
 from fracpde.studies.fitting.least_squares.misfit import DIFFERENCE_STEP, Misfit, Point
 
 # The minimum is reached when it lies within so many standard errors, or so close that no digit changes.
-_PRECISE, _SHORTEST_STEP = 0.05, 1e-7
+_FINE_PRECISION, _SHORTEST_STEP = 0.05, 1e-7
 # Where the model is too rough for that, these do.
 SUFFICIENT, _SHORT_STEP = 0.3, 1e-3
-_ROUGH, _ROUGH_STEPS = 1.0, 3
+_ROUGH_PRECISION, _ROUGH_STEPS = 1.0, 3
 _MOST_ITERATIONS, _MOST_REJECTIONS, _MOST_CORRECTIONS = 60, 8, 3
 # Lengths of steps in the coordinates.
-_SAME_JACOBIAN, _LINEAR = 0.03, 0.3
+_SAME_JACOBIAN, _LINEAR_RANGE = 0.03, 0.3
 _FIRST_RADIUS, _LARGEST_RADIUS = 1.0, 2.0
 
 
-def converge(misfit: Misfit, precision: float = _PRECISE) -> bool:
+def converge(misfit: Misfit, precision: float = _FINE_PRECISION) -> bool:
     """Move `misfit.best` to the nearest minimum, and tell whether it was reached."""
     assert misfit.best
     if not len(misfit.best.x):
@@ -50,7 +50,7 @@ def approach(misfit: Misfit) -> Array:
     radius = _FIRST_RADIUS
     for _ in range(_ROUGH_STEPS):
         assert misfit.best
-        if is_minimum(misfit, misfit.best, _ROUGH):
+        if is_minimum(misfit, misfit.best, _ROUGH_PRECISION):
             break
         radius = _try_step(misfit, misfit.best, radius)
     assert misfit.best
@@ -58,7 +58,7 @@ def approach(misfit: Misfit) -> Array:
         return point.x
     model = _Linearisation(misfit, point)
     x = model.solve(model.residuals, point.x)
-    return x if _length(x - point.x) < _LINEAR else point.x
+    return x if _length(x - point.x) < _LINEAR_RANGE else point.x
 
 
 def is_minimum(misfit: Misfit, point: Point, errors: float, shortest: float = _SHORTEST_STEP) -> bool:
@@ -127,7 +127,7 @@ def _take_last_step(misfit: Misfit, point: Point) -> bool:
     if _length(x - point.x) > _SAME_JACOBIAN or (last := misfit.evaluate(x)) is not misfit.best:
         return False
     own, last.slopes = last.slopes, dict(point.slopes)
-    if is_minimum(misfit, last, _PRECISE):
+    if is_minimum(misfit, last, _FINE_PRECISION):
         return True
     last.slopes = own
     return False

@@ -13,7 +13,7 @@ from fracpde.studies.workers import Workers
 
 DIFFERENCE_STEP = 1e-4
 # Within this distance of the best point its steps are repeated, or the misfit would jump by a tolerance.
-_NEAR, _NEAR_SLACK = 0.1, 4.0
+_NEAR_DISTANCE, _NEAR_SLACK = 0.1, 4.0
 # A trial far out may need a million steps. It is given up at this multiple of the best point's number.
 _MOST_STEPS_RATIO, _MOST_STEPS_FLOOR = 30, 3000
 _FIRST_SCATTER = 1e-3
@@ -143,7 +143,7 @@ class Misfit:
 
     def _trial(self, x: Array) -> Trial:
         best = self._current()
-        steps = best.response.steps if best and np.abs(x - best.x).max(initial=0) < _NEAR else ()
+        steps = best.response.steps if best and np.abs(x - best.x).max(initial=0) < _NEAR_DISTANCE else ()
         return Trial(self.unknowns.values(x), steps, _NEAR_SLACK, self.tolerance, self._most_steps())
 
     def _like(self, trial: Trial, x: Array) -> Trial:

@@ -28,7 +28,7 @@ _PRIOR = np.gradient(_CORRELATIONS) / (1 - _CORRELATIONS**2) ** 0.2
 # The noise counts as independent unless a one-sided test of the likelihood ratio rejects that at 10%.
 _EVIDENCE = float(chdtri(1, 2 * 0.1))
 # The sets share one ρ unless a test rejects that at this level.
-_UNEQUAL = 0.01
+_SIGNIFICANCE = 0.01
 _SAMPLES = 32
 
 
@@ -75,7 +75,7 @@ def correlated_noise(basis: Array, residuals: Array, curves: Curves, freedom: in
     scans = [(sets, common := scan(best, sets))]
     if len(sets) > 1:
         separate = [(own, scan(best, own)) for _ in range(3) for own in sets[:, None]][-len(sets) :]
-        if common.min() - separate[-1][1].min() > chdtri(len(sets) - 1, _UNEQUAL):
+        if common.min() - separate[-1][1].min() > chdtri(len(sets) - 1, _SIGNIFICANCE):
             scans = separate
     choices, random = np.zeros((_SAMPLES, len(sets)), dtype=np.intp), np.random.default_rng(0)
     for group, values in scans:

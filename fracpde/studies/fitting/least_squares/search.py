@@ -12,15 +12,15 @@ from fracpde.studies.fitting.least_squares.statistics import Uncertainty
 
 # A descent ends when a step lowers the squares by less than this share, or the minimum is within so many
 # standard errors.
-_LEAST_GAIN, _NEAR = 0.1, 3.0
+_LEAST_GAIN, _LOOSE_PRECISION = 0.1, 3.0
 _MOST_TRIALS = 40
 _OFF_THE_BOUNDS = 0.01
 # A fit that leaves more than this share of the readings' variance may be stuck on a plateau.
-_POOR = 0.1
+_POOR_FIT = 0.1
 _FACTORS = (4.0, 16.0, 100.0)
 _MOST_SCANS = 3
 # A standard error in the coordinates, which are logarithms.
-_UNDETERMINED = 30.0
+_LARGEST_ERROR = 30.0
 
 
 class _ArrivedError(Exception):
@@ -36,13 +36,13 @@ def find_basin(misfit: Misfit) -> None:
     _descend(misfit, start)
     for _ in range(_MOST_SCANS):
         stuck = misfit.best
-        if unexplained(misfit, stuck) < _POOR:
+        if unexplained(misfit, stuck) < _POOR_FIT:
             break
         scan(misfit, stuck.x)
         if misfit.best is stuck:
             break
         _descend(misfit, misfit.best.x)
-    if unexplained(misfit, misfit.best) >= _POOR or _is_degenerate(misfit, misfit.best):
+    if unexplained(misfit, misfit.best) >= _POOR_FIT or _is_degenerate(misfit, misfit.best):
         _descend(misfit, misfit.unknowns.middle)
 
 
@@ -80,7 +80,7 @@ def _descend(misfit: Misfit, start: Array) -> None:
 
     def jacobian(y: Array) -> Array:
         point = point_at(y)
-        if is_minimum(misfit, point, _NEAR) and unexplained(misfit, point) < _POOR:
+        if is_minimum(misfit, point, _LOOSE_PRECISION) and unexplained(misfit, point) < _POOR_FIT:
             raise _ArrivedError
         if not (matrix := misfit.jacobian(point)).any():
             raise _ArrivedError
@@ -104,4 +104,4 @@ def _is_degenerate(misfit: Misfit, point: Point) -> bool:
     """Tell whether a part of the model has dropped out, as a term does whose weight has gone to zero."""
     jacobian = misfit.jacobian(point)
     errors = Uncertainty(jacobian, misfit.residuals(point), is_sigma_known=False)
-    return bool((errors.standard_errors > _UNDETERMINED).any())
+    return bool((errors.standard_errors > _LARGEST_ERROR).any())

@@ -11,7 +11,7 @@ from fracpde.studies.fitting.least_squares.noise import Curves, correlated_noise
 
 _QUANTILE = 0.975
 # Smaller singular values of the Jacobian with unit columns are the error of its differences.
-_SINGULAR = DIFFERENCE_STEP
+_LEAST_SINGULAR_VALUE = DIFFERENCE_STEP
 _IN_NULL_SPACE = 0.01
 _BISECTIONS = 20
 
@@ -44,8 +44,8 @@ class Uncertainty:
         size, lengths = jacobian.shape[1], np.linalg.norm(jacobian, axis=0)
         self._acts = acts = lengths > 0
         basis, singular, rows = np.linalg.svd(jacobian[:, acts] / lengths[acts], full_matrices=False)
-        self._lengths, self._null_space = lengths[acts], rows[singular < _SINGULAR]
-        self._root = rows.T / np.maximum(singular, _SINGULAR)
+        self._lengths, self._null_space = lengths[acts], rows[singular < _LEAST_SINGULAR_VALUE]
+        self._root = rows.T / np.maximum(singular, _LEAST_SINGULAR_VALUE)
         """Its product with its transpose is (JᵀJ)⁻¹, for unit columns of J."""
         inverse = np.full((size, size), np.nan)
         inverse[np.ix_(acts, acts)] = self._root @ self._root.T

@@ -17,7 +17,7 @@ _NOT_SMOOTH = {
     "time": ("end", "step", "steps", "tolerance", "max_step"),
 }
 _BY_CELLS, _LENGTHS = ("regions", "boundaries"), ("size", "edges", "scale")
-_LARGEST, _FAR_BELOW = 1e100, 0.01
+_LARGEST_VALUE, _SMALL_SHARE = 1e100, 0.01
 
 
 class Unknowns:
@@ -62,11 +62,11 @@ class Unknowns:
         Return the new coordinates of the same values, or None if nothing has changed.
         """
         values = np.array(list(self.values(x).values()))
-        is_small = (values != 0) & (np.abs(values) < _FAR_BELOW * self._scales)
+        is_small = (values != 0) & (np.abs(values) < _SMALL_SHARE * self._scales)
         if not is_small.any():
             return None
         self._scales = np.where(
-            is_small, np.maximum(np.abs(values), _FAR_BELOW**2 * self._scales), self._scales
+            is_small, np.maximum(np.abs(values), _SMALL_SHARE**2 * self._scales), self._scales
         )
         return self.coordinates(values)
 
@@ -82,7 +82,7 @@ class Unknowns:
         return self._scales * np.cosh(x)
 
     def coordinates(self, values: Array) -> Array:
-        return np.arcsinh(np.clip(values, -_LARGEST, _LARGEST) / self._scales)
+        return np.arcsinh(np.clip(values, -_LARGEST_VALUE, _LARGEST_VALUE) / self._scales)
 
 
 def require_smooth_use(data: Sequence[DataSet], case: Case, names: list[str]) -> None:

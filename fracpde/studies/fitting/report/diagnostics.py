@@ -12,10 +12,10 @@ from fracpde.studies.fitting.report.fitted_data import FittedData
 from fracpde.studies.fitting.report.result import FittedParameter
 
 # Parameters cannot be told apart if the others enlarge their errors tenfold, to a quarter of their size.
-_INFLATED, _IMPRECISE, _CORRELATED = 100.0, 0.25, 0.9
+_LARGE_INFLATION, _LARGE_ERROR, _STRONG_CORRELATION = 100.0, 0.25, 0.9
 # Beyond this inflation, only the error of the Jacobian's differences separates them.
-_DEPENDENT = 1e6
-_UNLIKELY = 1e-4
+_LARGEST_INFLATION = 1e6
+_LEAST_PROBABILITY = 1e-4
 _UNEQUAL_SCATTER, _ENOUGH_READINGS = 5.0, 5
 
 
@@ -64,12 +64,12 @@ def about_scatter(data: Sequence[FittedData], size: int, is_sigma_known: bool) -
         weighted = np.concatenate([(p.compared_residuals / p.sigma)[~p.is_below_limit] for p in data])
         freedom, total = len(weighted) - size, float(weighted @ weighted)
         ratio = math.sqrt(total / freedom) if freedom else 1.0
-        if ratio > 2 and chdtr(freedom, total) > 1 - _UNLIKELY:
+        if ratio > 2 and chdtr(freedom, total) > 1 - _LEAST_PROBABILITY:
             yield (
                 f"The residuals are {ratio:.3g} times as large as sigma says, so either the model lacks "
                 "something or sigma is too small. The standard errors have been enlarged by this factor."
             )
-        elif ratio < 0.5 and chdtr(freedom, total) < _UNLIKELY:
+        elif ratio < 0.5 and chdtr(freedom, total) < _LEAST_PROBABILITY:
             yield (
                 f"The residuals are only {ratio:.2g} times as large as sigma says. The standard errors rest "
                 "on sigma; if it is meant only as a weight, they are too large by that factor."
@@ -87,12 +87,12 @@ def about_scatter(data: Sequence[FittedData], size: int, is_sigma_known: bool) -
 
 
 def _indistinguishable(parameters: Sequence[FittedParameter], errors: Uncertainty) -> list[list[int]]:
-    is_vague = np.array([found.standard_error > _IMPRECISE * abs(found.value) for found in parameters], bool)
-    suspects = (is_vague & (errors.inflation > _INFLATED)) | (errors.inflation > _DEPENDENT)
+    is_vague = np.array([each.standard_error > _LARGE_ERROR * abs(each.value) for each in parameters], bool)
+    suspects = (is_vague & (errors.inflation > _LARGE_INFLATION)) | (errors.inflation > _LARGEST_INFLATION)
     strength = np.nan_to_num(np.abs(errors.correlation - np.eye(len(parameters))))
     # A dependence among three may show in no single correlation, so a suspect is tied to its closest partner.
     links = suspects[:, None] & (
-        strength >= np.minimum(strength.max(axis=1, initial=0), _CORRELATED)[:, None]
+        strength >= np.minimum(strength.max(axis=1, initial=0), _STRONG_CORRELATION)[:, None]
     )
     count, labels = connected_components(links, directed=False) if suspects.any() else (0, [])
     return [group for k in range(count) if len(group := np.flatnonzero(labels == k).tolist()) > 1]

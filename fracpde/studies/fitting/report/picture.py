@@ -15,9 +15,9 @@ from fracpde.studies.fitting.report.prediction import Prediction
 
 _MOST_COLUMNS, _MOST_IN_LEGEND, _MOST_WITH_BARS = 3, 12, 100
 # Time has a logarithmic axis if half of the readings would crowd into this share of a linear one.
-_CROWDED = 0.12
+_LOW_MEDIAN = 0.12
 # Experiments share a panel if each has one curve in it, up to so many, and their ranges are within a factor.
-_MOST_TOGETHER, _UNLIKE = 5, 10
+_MOST_TOGETHER, _LARGEST_RATIO = 5, 10
 
 
 def plot_fit(
@@ -67,7 +67,7 @@ def _panels(data: Sequence[FittedData]) -> list[tuple[str, str, list[FittedData]
     for (quantity, *_), experiments in groups.items():
         parts = [part for own in experiments.values() for part in own]
         ranges = np.array([[np.abs(_abscissa(p)[1]).max(), np.abs(p.readings).max()] for p in parts])
-        are_alike = (ranges.max(axis=0) <= _UNLIKE * ranges.min(axis=0)).all()
+        are_alike = (ranges.max(axis=0) <= _LARGEST_RATIO * ranges.min(axis=0)).all()
         if len(experiments) == 1 or (len(parts) == len(experiments) <= _MOST_TOGETHER and are_alike):
             panels.append((quantity, "", parts))
         else:
@@ -78,7 +78,7 @@ def _panels(data: Sequence[FittedData]) -> list[tuple[str, str, list[FittedData]
 def _draw(upper: Axes, lower: Axes, parts: Sequence[FittedData]) -> None:
     places, handles = [_abscissa(part) for part in parts], []
     everywhere = np.concatenate([at for _, at in places])
-    is_logarithmic = everywhere.min() > 0 and np.median(everywhere) < _CROWDED * everywhere.max()
+    is_logarithmic = everywhere.min() > 0 and np.median(everywhere) < _LOW_MEDIAN * everywhere.max()
     for k, (part, (axis, at)) in enumerate(zip(parts, places, strict=True)):
         dots: dict[str, Any] = {"color": f"C{k}", "markersize": 3.5, "fillstyle": "none", "elinewidth": 0.6}
         # A reading below a limit is a triangle that points down from the limit.
