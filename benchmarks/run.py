@@ -20,6 +20,7 @@ PARTS = {
     "bytes": "bandwidth.bytes_of_a_step",
     "heat": "step_cost.against_heat",
     "memory": "step_cost.cost_of_memory",
+    "flux": "flux_memory.cost_of_the_flux_form",
     "flow": "transport.bounded_steps",
     "peers": "peers.against_pycaputo",
     "large": "large.scaling",

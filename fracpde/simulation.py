@@ -22,6 +22,7 @@ from fracpde.model.problem import Problem
 from fracpde.modflow.discretise import FiniteVolumes
 from fracpde.output.checkpoint import Checkpoint
 from fracpde.output.destination import Destination, FolderDestination, MemoryDestination
+from fracpde.output.held import HeldAmounts
 from fracpde.output.progress import progress_bar
 from fracpde.output.recorders import PeriodicRecorder
 from fracpde.output.report import Report
@@ -139,7 +140,9 @@ class Simulation:
             len(request.problem.models) * share.nodes(self.discretisation),
             self._ranks.count,
         )
-        self.rows = SeriesRows(request.recording, share.request.problem, self.discretisation)
+        problem, saved = share.request.problem, checkpoint.state if checkpoint else None
+        held = HeldAmounts(self.discretisation, problem.models, schedule.end, saved)
+        self.rows = SeriesRows(request.recording, problem, self.discretisation, held)
         self._destination.reserve(self.discretisation, self.rows, frame_times)
         self._run = start_run(
             self.discretisation.system,
@@ -147,7 +150,7 @@ class Simulation:
             share.request.method,
             share.backend,
             outputs=request.recording.accurate_times(schedule),
-            saved=checkpoint.state if checkpoint else None,
+            saved=saved,
             localise=checkpoint and partial(share.to_restore, checkpoint),
             warm_start=self._warm_start,
         )

@@ -63,7 +63,7 @@ def _diffusion_matrix(elements: Elements, piece: Piece | None, order: int) -> Ma
         diffusivity = coefficients.diffusivity(piece, basis).mT if piece else np.ones(())
         return assemble(lambda u, v: diffusion_form(diffusivity, u, v), basis)
 
-    return _without_rounding(_symmetric(total(map(part, bases(elements, order)), elements.space.size)))
+    return without_rounding(_symmetric(total(map(part, bases(elements, order)), elements.space.size)))
 
 
 def diffusion_form(diffusivity: Array, u: ShapeFunction, v: ShapeFunction) -> Array:
@@ -123,7 +123,7 @@ def _symmetric(matrix: Matrix) -> Matrix:
     return tidy((matrix + matrix.T) * 0.5)
 
 
-def _without_rounding(matrix: Matrix) -> Matrix:
+def without_rounding(matrix: Matrix) -> Matrix:
     """Drop couplings below the rounding of both their diagonal entries, as across right angles."""
     floor = 16 * np.finfo(float).eps * matrix.diagonal()
     limit = np.minimum(np.repeat(floor, np.diff(matrix.indptr)), floor[matrix.indices])

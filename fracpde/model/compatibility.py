@@ -97,7 +97,10 @@ CONFLICTS = (
         "velocity, carried_by, dispersivity", FLUX_MEMORY, "Give the flow as a `drift`, or use the storage."
     ),
     Conflict("storage, cross_diffusivity, stabilise", FLUX_MEMORY, "Leave it out, or use the storage."),
-    Conflict("incoming, outflow", FLUX_MEMORY, "Give a `flux`, a `transfer` or a `value`."),
+    Conflict("incoming", FLUX_MEMORY, "Give a `flux`, a `transfer` or a `value`."),
+    Conflict(
+        "outflow of a flux with memory", RANKS, "Give a `transfer` or a `value`, or run without mpiexec."
+    ),
     Conflict(f"method.corrections, {_GIVEN_START}", DECAY),
     Conflict("withdrawals", BATH_MEMORY, 'Give it order = 1, and its fields memory_acts_on = "flux".'),
     Conflict("method.weight_order, method.corrections, method.start, method.scheme = taylor", WITHDRAWALS),

@@ -23,6 +23,7 @@ from fracpde.integrators.run import Run
 from fracpde.model.options.recording import Recording
 from fracpde.model.problem import Problem
 from fracpde.model.quantities import Derived, resolve_quantities
+from fracpde.output.held import HeldAmounts
 from fracpde.support.saving import Saved, restore_parts, save_parts
 from fracpde.system.discretisation import Discretisation
 from fracpde.system.step import Step
@@ -49,8 +50,10 @@ class _Panel(NamedTuple):
 class SeriesRows:
     """As a recorder, it must see each accepted step before any row is taken from that step."""
 
-    def __init__(self, recording: Recording, problem: Problem, discretisation: Discretisation) -> None:
-        self._space, self._observe, self._own = discretisation, discretisation.observe, discretisation.columns
+    def __init__(
+        self, recording: Recording, problem: Problem, discretisation: Discretisation, held: HeldAmounts
+    ) -> None:
+        self._space, self._held, self._own = discretisation, held, [*discretisation.columns, *held.columns]
         self._names, self.columns = list(recording.quantities), [*self._own, *recording.quantities]
         quantities, self._events = resolve_quantities(
             recording.quantities, recording.events, problem, self._own
@@ -89,6 +92,7 @@ class SeriesRows:
         if saved:
             restore_parts({"space": self._space}, saved)
         self._space.follow(step)
+        self._held.begin(step, self._step_at)
         if _KEY in saved:
             rest = iter(saved[_KEY].tolist())
             self._totals, self._last, times = (
@@ -106,7 +110,9 @@ class SeriesRows:
     def save(self) -> dict[str, Array]:
         times = [math.nan if t is None else t for t in self.events.values()]
         state = np.array([*self._totals.values(), *self._last.values(), *times])
-        return save_parts({"space": self._space}) | ({_KEY: state} if self._followed else {})
+        return (
+            save_parts({"space": self._space}) | self._held.save() | ({_KEY: state} if self._followed else {})
+        )
 
     def check_events(self, accurate_times: Array) -> None:
         """Warn of an event in the first steps, which are only made accurate enough for what follows them."""
@@ -119,6 +125,7 @@ class SeriesRows:
 
     def __call__(self, step: Step) -> None:
         self._space.follow(step)
+        self._held(step)
         if not self._followed:
             return
         self._panels, ends = [], [(step.time, _MOST_BISECTIONS)]
@@ -143,6 +150,9 @@ class SeriesRows:
                     "by zero, or a root or logarithm of a negative number."
                 )
         return [float(values[name][0]) for name in self.columns]
+
+    def _observe(self, step: Step) -> list[float]:
+        return self._space.observe(step) + self._held.row(step)
 
     @np.errstate(all="ignore")
     def _values(self, steps: Sequence[Step], integral: Callable[[str, Values], Array], wanted: set) -> Values:

@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 from fracpde import ranks
 from fracpde.arrays import Array, Matrix
 from fracpde.errors import InputError
-from fracpde.fem.assembly import Density, diffusion_form, tidy, total
+from fracpde.fem.assembly import Density, diffusion_form, tidy, total, without_rounding
 from fracpde.fem.basis import Basis, bases
 from fracpde.fem.boundary import facet_basis, of_kind
 from fracpde.fem.data import coefficients
@@ -234,7 +234,7 @@ class _Batch:
                 flat, self._place, coefficients.locator(basis), t or None, slack
             )
             matrix = assemble(partial(diffusion_form, (flat.reshape(values.shape) * self._density).mT), basis)
-            yield (matrix + matrix.T) / 2
+            yield without_rounding(tidy(matrix + matrix.T) / 2)
         if self._drift:
             drift = (self._drift(fields, t) * self._density).mT
             yield assemble(lambda u, v: -u.value * dot(drift, v.grad), basis)

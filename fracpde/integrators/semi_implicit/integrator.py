@@ -24,7 +24,6 @@ from fracpde.system.components import inner
 from fracpde.system.constrained_matrix import MatrixStore
 from fracpde.system.right_side import ReactionValues
 from fracpde.system.step import Step
-from fracpde.system.terms import nodes_of
 
 
 class SemiImplicitIntegrator:
@@ -67,9 +66,7 @@ class SemiImplicitIntegrator:
         places: dict = {"states": [nodes], "implicit.point": [nodes]}
         for i, (field, bounds) in enumerate(zip(self._scheme.fields, self._bounds, strict=True)):
             places |= bounds.places(i, nodes)
-            for j, (term, memory) in enumerate(zip(field.equation.memory, field.memories, strict=True)):
-                own = nodes[nodes_of(term.support)]
-                places |= prefixed(f"field{i}.term{j}", dict.fromkeys(memory.nodal_keys, (own,)))
+            places |= prefixed(f"field{i}", field.places)
         return places
 
     @property

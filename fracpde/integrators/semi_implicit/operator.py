@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from fracpde.arrays import Array, Indices, Matrix
+from fracpde.backends.interface import Backend
 from fracpde.integrators.semi_implicit.impulses import ImpulseLoad
 from fracpde.integrators.semi_implicit.varying import CoefficientBounds
 from fracpde.memory.convolution.quadrature import Memory, UniformMemory
@@ -39,12 +40,21 @@ class FieldOperator:
         memories: Sequence[Memory],
         impulses: Sequence[ImpulseLoad],
         store: MatrixStore,
+        backend: Backend,
     ) -> None:
         self.right_side, self._impulses, self._store = right_side, impulses, store
         self.equation = equation = right_side.equation
         self.memories = memories[: len(equation.memory)]
         supports = [term.support for term in equation.terms_with_memory]
         self._terms = list(zip(supports, memories, strict=True))
+        self._products = {
+            j: backend.multiplier(support.mass)
+            for j, (support, memory) in enumerate(self._terms)
+            if j >= len(self.memories)
+            and support
+            and support.mass.shape[1] == len(equation.initial)
+            and isinstance(memory, UniformMemory)
+        }
         self._parts: dict[str, Savable] = {f"term{j}": memory for j, memory in enumerate(memories)}
         self._parts |= {f"impulses{j}": each for j, each in enumerate(impulses)}
         self.masses = [equation.full_mass(term.support) for term in equation.memory]
@@ -59,8 +69,14 @@ class FieldOperator:
         """Return the right side of a step's linear system. This overwrites `explicit`."""
         nodal = explicit[0] if explicit else None
         weak = list(explicit[1:])
-        for support, memory in self._terms:
-            if support is not None:
+        for j, (support, memory) in enumerate(self._terms):
+            if j in self._products:  # As the one large term beside the mass matrix, it takes the fast paths.
+                past, product = np.zeros((2, len(self.equation.initial)))
+                assert isinstance(memory, UniformMemory)
+                memory.subtract_past(past)
+                self._products[j](past, product)
+                weak.append(product)
+            elif support is not None:
                 weak.append(-(support.mass @ memory.past()))
             elif nodal is None:
                 nodal = memory.past()

@@ -102,7 +102,9 @@ def _scheme(
         equations.append(replace(equation, load=partial(_total, loads)) if impulses else equation)
         parts.append((memories, impulses))
     system = replace(system, equations=tuple(equations))
-    fields = [FieldOperator(RightSide(system, row, backend), *own, store) for row, own in enumerate(parts)]
+    fields = [
+        FieldOperator(RightSide(system, row, backend), *own, store, backend) for row, own in enumerate(parts)
+    ]
     extrapolation = variant.extrapolation([field.right_side for field in fields], recent, method)
     return Scheme(system, fields, recent, extrapolation, pool), store
 

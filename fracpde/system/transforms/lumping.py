@@ -46,9 +46,10 @@ def with_lumping(system: System, duration: float) -> System:
             rates = (0 if is_exchange else damping[row]) * equation.mass.diagonal() + _storage(
                 equation, initial[row], duration
             )
-            transport = np.max([_transport(equation, initial, t) for t in times], 0)
+            transport = np.max([_transport(equation, initial, t, duration) for t in times], 0)
             excess = np.fmax(
-                rates / transport, _contrast(system, row, np.array(states), times[-1]) / _FRONT_CONTRAST
+                rates / transport,
+                _contrast(system, row, np.array(states), times[-1], duration) / _FRONT_CONTRAST,
             )
             shares = np.clip(np.nan_to_num((excess - _ONSET) / (_FULL - _ONSET)), 0, 1)
             ranks.update_ghosts(shares)
@@ -95,22 +96,23 @@ def _can_be_lumped(equation: Equation) -> bool:
 
 def _storage(equation: Equation, u: Array, duration: float) -> Array:
     terms = (
-        float(term.kernel(1 / duration).real) * equation.full_mass(term.support).diagonal()
+        float(term.symbol(1 / duration).real) * equation.full_mass(term.support).diagonal()
         for term in equation.memory
     )
     return sum(terms, np.zeros(len(u))) / _mobile_share(equation, u)
 
 
-def _contrast(system: System, row: int, states: Array, t: float) -> Array:
+def _contrast(system: System, row: int, states: Array, t: float, duration: float) -> Array:
     """Return by what factor diffusivity over capacity differs between the ends of the data's range."""
     equation = system.equations[row]
-    if not (equation.storage or any(operator.reads for operator in equation.varying)):
+    operators = [*equation.varying, *(term.changing for term in equation.flux_memory)]
+    if not (equation.storage or any(operator and operator.reads for operator in operators)):
         return np.zeros(system.nodes)
     highest, lowest = ranks.maximum(np.array([states.max(axis=(0, 2)), -states.min(axis=(0, 2))]))
     speeds = []
     for levels in (highest, -lowest):
         state = np.repeat(levels[:, None], system.nodes, axis=1)
-        speeds.append(_transport(equation, state, t) * _mobile_share(equation, state[row]))
+        speeds.append(_transport(equation, state, t, duration) * _mobile_share(equation, state[row]))
     ratios = np.nan_to_num(np.maximum(*speeds) / np.minimum(*speeds))
     return np.where(np.isfinite(speeds).all(axis=0), ratios, 0)
 
@@ -120,12 +122,24 @@ def _mobile_share(equation: Equation, u: Array) -> Array | float:
     return equation.storage.inverse_slope(equation.storage.stored(u)) if equation.storage else 1.0
 
 
-def _transport(equation: Equation, state: Array, t: float) -> Array:
+def _transport(equation: Equation, state: Array, t: float, duration: float) -> Array:
     """Return the rate of exchange with the neighbours. Unlike the diagonal, it counts advection too."""
     try:
         with ranks.together():
             matrices = [operator.matrix(operator.coefficients(state, t)) for operator in equation.varying]
             matrices += [block for term in equation.nonlinear for block in term.jacobian(state, t).values()]
+            matrices += [_remembered_flux(equation, state, t, duration)] if equation.flux_memory else []
     except ComputationError:  # The run will report that at its time.
         return np.full(state.shape[1], np.inf)
     return np.sum([abs(matrix).sum(axis=1) for matrix in (equation.stiffness, *matrices)], axis=0) / 2
+
+
+def _remembered_flux(equation: Equation, state: Array, t: float, duration: float) -> Matrix:
+    """Return the matrix of the terms on the flux, for a change over this duration."""
+    total = csr_array(equation.mass.shape)
+    for term in equation.flux_memory:
+        support = term.support
+        if support and term.changing:
+            support = replace(support, mass=term.changing.matrix(state, t))
+        total = total + float(term.symbol(1 / duration).real) * equation.full_mass(support)
+    return total
