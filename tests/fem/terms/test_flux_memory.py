@@ -187,7 +187,13 @@ def test_what_has_no_meaning_is_refused_by_name(keys, message):
 def test_a_fit_finds_the_order(tmp_path):
     times = np.arange(1, 7) / 10
     left = [inverse(lambda s: (1 - mpmath.tanh(s**0.3) / s**0.3) / s, t) * np.exp(-0.5 * t) for t in times]
-    np.savetxt(tmp_path / "left.csv", np.c_[times, left + 2e-5 * (-1) ** np.arange(6)], delimiter=",", header="t,left", comments="")
+    np.savetxt(
+        tmp_path / "left.csv",
+        np.c_[times, left + 2e-5 * (-1) ** np.arange(6)],
+        delimiter=",",
+        header="t,left",
+        comments="",
+    )
     (tmp_path / "case.toml").write_text("""
         mesh = { shape = "interval", cells = 16, degree = 2 }
         parameters = { alpha = 0.8, k = 0.2 }
