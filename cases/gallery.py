@@ -4,6 +4,7 @@ Run it with `python cases/gallery.py [NAME ...] [--output DIR]`. The tablet's pi
 """
 
 import argparse
+import warnings
 from math import gamma
 from pathlib import Path
 
@@ -232,10 +233,32 @@ def chemotaxis() -> Figure:
     return figure
 
 
+def early_release() -> Figure:
+    solution = fp.solve(load("early_release"))
+    with warnings.catch_warnings(action="ignore"):  # This mesh is too coarse on purpose.
+        uniform = {"mesh.cells": 16, "mesh.tolerance": None}
+        stated = fp.solve(fp.load_case(CASES / "early_release.toml", uniform))
+    figure = Figure((11, 3.3), layout="constrained")
+    section, ax = figure.subplots(1, 2, width_ratios=[1.5, 1])
+    solution.plot("drug", limits=(0, 1), ax=section)
+    section.triplot(*solution.points[:, :2].T, solution.mesh.cells[:, :3], color="0.1", linewidth=0.2)
+    section.set(title="Drug after a day, on the refined mesh", xlabel="radius (mm)", ylabel="y (mm)")
+    for label, run in {"refined": solution, "uniform": stated}.items():
+        t, left = run.series["t"], run.series["drug:total"] / (np.pi * 5**2 * 2)
+        ax.loglog(t[1:], 1 - left[1:], linewidth=2, label=f"{label}, {run.unknowns:,} nodes")
+    t = np.geomspace(0.1, 24)
+    depth = 2 * np.sqrt(3.6e-4 * t / np.pi)
+    ax.plot(t, 1 - (1 - depth / 2) * (1 - 2 * depth / 5 + 3.6e-4 * t / 25), **THEORY, label="early-time law")
+    ax.set(title="Released", xlabel="t (hours)", ylabel="fraction", xlim=(0.1, 24), ylim=(4e-3, 0.12))
+    ax.legend()
+    ax.grid(alpha=0.3)
+    return figure
+
+
 PICTURES = {
     draw.__name__: draw
     for draw in (tissue, aquifer, remediation, tablet, coated_tablet, pattern, chemotaxis, column, dish)
-}
+} | {"early_release": early_release}
 
 
 def main() -> None:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -117,6 +118,7 @@ def mesh(file: Path, as_json: bool) -> None:
 @click.option("--eye", type=(float, float, float), metavar="X Y Z", help="Look from this direction.")
 @click.option("--cut/--no-cut", default=True, help="Cut the nearest corner out of a solid.  [default: cut]")
 @click.option("--flow-lines/--no-flow-lines", default=True, help="Draw the flow of a head.  [default: draw]")
+@click.option("--mesh", "cells", is_flag=True, help="Also draw the mesh, and where its error lies.")
 @click.option("--animate", is_flag=True, help="Also make a GIF of each field.")
 @click.option("--log", is_flag=True, help="Draw the curves on two logarithmic axes.")
 @click.option("--log-time", is_flag=True, help="Draw the curves on a logarithmic axis of time.")
@@ -131,13 +133,14 @@ def plot(
     eye: tuple[float, float, float] | None,
     cut: bool,
     flow_lines: bool,
+    cells: bool,
     animate: bool,
     log: bool,
     log_time: bool,
     output: Path | None,
 ) -> None:
     """Draw the fields and the curves of a run."""
-    from fracpde.cli.plot import write_pictures
+    from fracpde.cli.plot import write_mesh_picture, write_pictures
     from fracpde.cli.summaries import show_line
     from fracpde.frame_files import require_field
     from fracpde.output.run_folder import PICTURES
@@ -163,6 +166,10 @@ def plot(
         log_time=log or log_time,
         log_values=log,
     )
+    if cells:
+        pictures = chain(
+            pictures, write_mesh_picture(solution, folder, output or folder / PICTURES, eye, cut)
+        )
     try:
         for path in pictures:
             show_line(f"Wrote {path}")

@@ -11,8 +11,10 @@ import numpy as np
 from fracpde.arrays import Array
 from fracpde.frame_files import frame_number
 from fracpde.output.folder import Folder
+from fracpde.output.mesh_files import read_cell_errors
 from fracpde.output.run_folder import refusing_unusable
 from fracpde.output.text import file_stem
+from fracpde.plotting.cells import plot_cells
 from fracpde.plotting.curves import plot_series
 from fracpde.plotting.flow_lines import flux_for
 from fracpde.plotting.layers import drawn_mesh
@@ -67,6 +69,20 @@ def write_pictures(
         for name in fields if animate else ():
             frames = _field_frames(solution, name, _sample_times(solution, _MOST_ANIMATED_FRAMES), limits)
             yield _write(folder, f"{stems[name]}.gif", partial(save_animation, mesh, view, frames))
+
+
+def write_mesh_picture(
+    solution: Solution, results: Path, path: Path, eye: Sequence[float] | None, cut: bool
+) -> Iterator[Path]:
+    """Yield the picture of the cells, with the errors that the check of the mesh has left in `results`."""
+    mesh, errors = solution.mesh, read_cell_errors(results) if solution.mesh_error else None
+    if errors is not None:  # A quadratic line is written as its two halves.
+        errors = errors.repeat(len(mesh.cells) // len(errors))
+    figure = plot_cells(mesh, View.of(mesh, eye, cut), errors)
+    with refusing_unusable(path):
+        folder = Folder(path)
+    with closing(folder):
+        yield _write(folder, "mesh.png", partial(save_png, figure))
 
 
 def _sample_times(solution: Solution, most: int) -> Array:

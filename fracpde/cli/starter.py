@@ -24,6 +24,7 @@ _TEMPLATE = """\
 
 [mesh]
 {mesh}
+{tolerance}
 # degree = 2          # 1 or 2
 # refine = 1          # uniform refinements
 # scale = 1e-3        # for a mesh drawn in millimetres; all lengths below are then in metres
@@ -56,6 +57,7 @@ _RECTANGLE = f"""\
 shape = "rectangle"   # or interval, or box; or in place of these three keys: file = "my.msh"
 size = {_SIZE}
 cells = {_CELLS}"""
+_MOST_REFINED_NODES = (100_000, 10_000, 2000)
 _LIKELY_INLET = re.compile(r"inlet|inflow|source|left", re.IGNORECASE)
 
 
@@ -89,6 +91,7 @@ def _starter(path: Path, mesh_file: Path | None) -> str:
     arrays = [*mesh.point_data, *mesh.cell_data]
     return _TEMPLATE.format(
         mesh=source,
+        tolerance=_tolerance(mesh),
         u=_unused("u", arrays),
         rate=_unused("k", arrays),
         diffusivity=diffusivity,
@@ -97,6 +100,13 @@ def _starter(path: Path, mesh_file: Path | None) -> str:
         boundaries=_boundaries(mesh, inlet),
         probe=middle[: max(mesh.dimension, np.flatnonzero(mesh.points.any(axis=0))[-1] + 1)].tolist(),
     )
+
+
+def _tolerance(mesh: Mesh) -> str:
+    """On a large mesh the key is left as a comment, so that the first run stays quick."""
+    tolerance = "1e-2" if mesh.dimension < 3 else "5e-2"
+    line = f"tolerance = {tolerance}      # the mesh is refined to this relative error"
+    return line if len(mesh.points) <= _MOST_REFINED_NODES[mesh.dimension - 1] else f"# {line}"
 
 
 def _as_seen_from(case_file: Path, mesh_file: Path) -> str:

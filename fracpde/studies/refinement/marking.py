@@ -31,6 +31,8 @@ _MOST_DIVISIONS = 16.0
 _SMALL_INFLOW = 0.1
 # A slab that holds this share of an indicator may lie at a jump, where it falls only like h.
 _DOMINANT_SHARE = 0.25
+# In a layer along a side, one axis of each cell has this share of the indicator. At a point they share alike.
+_LAYER_SHARE = 0.85
 # Conformity makes local refinement take about this many times the cells that were asked for.
 _CLOSURE = 1.5
 # A front that sticks does not show where it would go, so it is resolved to this share of the mesh's size.
@@ -204,7 +206,12 @@ class Refiner:
         if (planes := grid.planes_of(mesh)) is not None:
             slabs = _Slabs(planes, corners.mean(axis=1))
             by_slab = np.max([slabs.largest(least * (least > 1)), *map(slabs.divisions, indicators)], axis=0)
-            self._by_planes |= dimension == 1 or slabs.cells(by_slab) <= cells_locally(wanted)
+            # Planes gain on cells the more, the thinner a layer turns out to be.
+            along_axes = [
+                each.values.max(axis=1).sum() / each.values.sum() for each in indicators if each.power > 1
+            ]
+            is_layer = dimension == 1 or bool(min(along_axes, default=0) > _LAYER_SHARE)
+            self._by_planes |= is_layer or slabs.cells(by_slab) <= cells_locally(wanted)
             if self._by_planes:
                 most = np.clip(slabs.widths / shortest, 1, _MOST_DIVISIONS)
                 pieces = slabs.pieces(_within_growth(by_slab, most, slabs.cells, count, growth))
