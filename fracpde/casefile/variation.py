@@ -4,18 +4,34 @@ import inspect
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from fracpde.arrays import Array
 from fracpde.casefile.case import Case, build_case
 from fracpde.casefile.overrides import overridden
 from fracpde.casefile.settings import Settings
 from fracpde.errors import InputError
 from fracpde.expressions.parser import parse, spelling
+from fracpde.mesh.mesh import Mesh
 from fracpde.model import checks
 from fracpde.model.names import evaluate_parameters
+from fracpde.model.problem import Problem, bare_mesh, borders_of, remeshed
 from fracpde.support.values import items
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RefinedCase(Case):
+    """A case whose problem lies on the mesh `base`, which has been refined from the stated one."""
+
+    unrefined: Mesh
+    base: Mesh
+
+    @classmethod
+    def of(cls, case: Case, problem: Problem, unrefined: Mesh, base: Mesh) -> "RefinedCase":
+        return cls(**vars(case) | {"problem": problem, "unrefined": unrefined, "base": base})
 
 
 def with_parameters(
@@ -24,7 +40,7 @@ def with_parameters(
     """Return the case with these values, by normalised names, and then with the settings.
 
     A setting such as D = "2*D" reads the parameters as they are before any setting. The result shares the
-    mesh of `like`, by default of the case, unless that changes.
+    mesh of `like`, by default of the case, unless that changes. A refined mesh then moves with its nodes.
     """
     document = {**case.stated, "parameters": _replaced(case.stated, values)}
     if settings:
@@ -38,7 +54,26 @@ def with_parameters(
     is_same = _is_same(document["mesh"], like.stated["mesh"]) and all(
         _is_same(old[name], new[name]) for name in parameters_in(like.stated["mesh"], like)
     )
-    return build_case(document, case.path, like.problem.mesh if is_same else None)
+    result = build_case(document, case.path, like.problem.mesh if is_same else None)
+    if not isinstance(like, RefinedCase):
+        return result
+    if is_same:
+        return RefinedCase.of(result, result.problem, like.unrefined, like.base)
+    unrefined = bare_mesh(result.problem)
+    base = replace(like.base, points=_moved(like.base.points, like.unrefined.points, unrefined.points))
+    problem = remeshed(result.problem, borders_of(result.problem).followed(base).mesh)
+    return RefinedCase.of(result, problem, unrefined, base)
+
+
+def _moved(points: Array, before: Array, after: Array) -> Array:
+    """Move points as the nodes move. Parameters only stretch a mesh along its axes."""
+    if before.shape != after.shape:
+        raise InputError("mesh: a border has come to lie within a cell. Put it into mesh.edges.")
+    moved = np.empty_like(points)
+    for axis in range(3):
+        old, first = np.unique(before[:, axis], return_index=True)
+        moved[:, axis] = np.interp(points[:, axis], old, after[first, axis])
+    return moved
 
 
 def parameters_in(value: object, case: Case, settings: Settings | None = None) -> set[str]:

@@ -165,7 +165,7 @@ def well_in_space(cells):
     return Known(fp.box(1, cells), keys, u, {"probes": {"p": [0.65, 0.6, 0.4]}})
 
 
-def plume(cells, carried=False):
+def plume(cells, carried=False, size=1):
     """A Gaussian that drifts obliquely, or with the flow of a head, and spreads."""
     speed, diffusivity = (1, 0 if carried else 0.3), 2e-3
 
@@ -183,7 +183,7 @@ def plume(cells, carried=False):
     )
     head = {"h": {"steady": True, "diffusivity": 1, "boundary": {"left": fp.Dirichlet(1), "right": SINK}}}
     run = {"end": 0.3, "times": [0.1, 0.2], "probes": {"p": [0.45, 0.44]}}
-    return Known(fp.rectangle(1, cells), keys, u, run, others=head if carried else {})
+    return Known(fp.rectangle(size, cells), keys, u, run, others=head if carried else {})
 
 
 def column(cells):

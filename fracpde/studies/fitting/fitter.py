@@ -19,6 +19,7 @@ from fracpde.studies.fitting.least_squares.gauss_newton import approach, converg
 from fracpde.studies.fitting.least_squares.likelihood import Weights, akaike, scatter
 from fracpde.studies.fitting.least_squares.misfit import Misfit, Point
 from fracpde.studies.fitting.least_squares.unknowns import Unknowns, require_smooth_use
+from fracpde.studies.fitting.meshes import ROUGH, refine_meshes
 from fracpde.studies.fitting.projection import BasisCheck
 from fracpde.studies.fitting.readings import read_data
 from fracpde.studies.fitting.report.diagnostics import about_parameters, about_scatter
@@ -30,7 +31,7 @@ from fracpde.tables.reader import columns_read
 _ROUGH_TOLERANCE = 1e-2
 _LARGE_MESH = 2500
 _VERY_POOR_FIT = 0.5
-_MOST_RESCALINGS = 3
+_MOST_RESCALINGS, _MOST_REFINEMENTS = 3, 5
 _MOST_REWEIGHTINGS, _LEAST_CHANGE = 8, 0.02
 
 
@@ -64,7 +65,7 @@ class Fitter:
         sigma = self._weights.sigma()
         self._misfit = Misfit(self._unknowns, self._workers, readings, sigma, limits, self._show_progress)
         self._assessment: Assessment | None = None
-        self._status = "interrupted"
+        self._status, self._mesh_doubts = "interrupted", list[str]()
         self._accuracy: AccuracyCheck | None = None
         self._curves: dict[int, tuple[Array, Array]] = {}
 
@@ -82,6 +83,7 @@ class Fitter:
         """Make the first run, which refuses before its first step what only the mesh shows to be wrong."""
         if self._predictor or len(self._model.experiments) > 1:
             self.check()
+        self._refine_meshes(self._unknowns.start, ROUGH)
         misfit, tolerance = (
             self._misfit,
             min(case.schedule.tolerance or 1 for case in self._model.experiments),
@@ -106,17 +108,17 @@ class Fitter:
             search.find_basin(misfit)
             if misfit.tolerance:
                 self._restart(approach(misfit))
-            has_converged, basis = self._converge(), BasisCheck(self._model, misfit)
-            for _ in range(_MOST_RESCALINGS):
-                if misfit.rescale():
-                    has_converged = self._converge()
-            while (start := basis.next_start()) is not None:
-                self._restart(start)
-                search.find_basin(misfit)
-                has_converged = self._converge()
+            has_converged = self._minimise()
+            for _ in range(_MOST_REFINEMENTS):
+                if not self._refine_meshes(self._best.x):
+                    break
+                self._restart(self._best.x)
+                has_converged = self._minimise()
             assessment = Assessment(misfit, self.data, self._weights.are_known)
             if self._predictor:
                 self._show("Fitting: predicting")
+                values = self._unknowns.values(self._best.x)
+                self._mesh_doubts += refine_meshes(self._predictor.model, values, at_frames=True)[1]
                 assessment.predict(self._predictor, self._table.verify, self._workers.size)
             assessment.check_linearity()
         self._check()
@@ -136,7 +138,7 @@ class Fitter:
         shares = check.errors(misfit, best) if check else {}
         doubts = self._doubts_of_search()
         if self._status != "interrupted":
-            doubts += best.response.warnings
+            doubts += [*best.response.warnings, *self._mesh_doubts]
             doubts += about_parameters(found.parameters, unknowns.bounds, found.errors, found.is_profiled)
             doubts += about_scatter(data, size, self._weights.are_known)
             doubts += [*(check.doubts(shares) if check else []), *found.doubts]
@@ -163,6 +165,26 @@ class Fitter:
     def _best(self) -> Point:
         assert self._misfit.best
         return self._misfit.best
+
+    def _minimise(self) -> bool:
+        misfit = self._misfit
+        has_converged, basis = self._converge(), BasisCheck(self._model, misfit)
+        for _ in range(_MOST_RESCALINGS):
+            if misfit.rescale():
+                has_converged = self._converge()
+        while (start := basis.next_start()) is not None:
+            self._restart(start)
+            search.find_basin(misfit)
+            has_converged = self._converge()
+        return has_converged
+
+    def _refine_meshes(self, x: Array, least_tolerance: float = 0.0) -> bool:
+        """Under mesh.tolerance, refine the meshes for these values, and tell whether any has changed."""
+        has_changed, self._mesh_doubts = refine_meshes(self._model, self._unknowns.values(x), least_tolerance)
+        if has_changed:
+            self.data = list(self._model.data)
+            self._workers.stop()  # They have the former meshes.
+        return has_changed
 
     def _converge(self) -> bool:
         """Go to the minimum, and again as long as the sigmas that come from the residuals change."""

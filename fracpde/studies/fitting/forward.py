@@ -47,7 +47,12 @@ class ForwardModel:
     def __init__(
         self, case: Case, data: Sequence[DataSet], change: Callable[[Case], Case] = lambda case: case
     ) -> None:
-        self.case, self.data, self._change = case, data, change
+        self.case, self._change = case, change
+        self.use(data)
+
+    def use(self, data: Sequence[DataSet]) -> None:
+        """Start anew with these sets, whose cases may have other meshes."""
+        self.data = data
         self.experiments = {part.case: Experiment() for part in data}
         self._former_bases: list[WarmStart | None] = []
 

@@ -42,19 +42,18 @@ class Adapted:
     findings: Findings
 
 
-def adapt(request: Request, start: Mesh | None = None) -> Adapted:
-    """Refine until every error is below the problem's tolerance, or until that cannot go on.
+def adapt(request: Request, start: Mesh | None = None, tolerance: float | None = None) -> Adapted:
+    """Refine until every error is below the tolerance, by default the problem's, or that cannot go on.
 
     Each run goes to the request's folder, and none warns. `start` is the `base` of an earlier result.
     """
     with collect_warnings([], silently=True):
-        return _Adaptation(request).result(start)
+        return _Adaptation(request, tolerance or request.problem.tolerance or 0).result(start)
 
 
 class _Adaptation:
-    def __init__(self, request: Request) -> None:
-        assert request.problem.tolerance
-        self._request, self._tolerance = request, request.problem.tolerance
+    def __init__(self, request: Request, tolerance: float) -> None:
+        self._request, self._tolerance = request, tolerance
         self._borders, self._refine = borders_of(request.problem), marking.Refiner(request.problem.periodic)
         self._stated = bare_mesh(request.problem)
         self._is_local = CELL_TYPES[self._stated.cell_type].is_simplex

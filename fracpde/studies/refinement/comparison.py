@@ -4,7 +4,7 @@ Each error is relative to the largest change in the run, so that neither a datum
 does not change is measured by its size.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from math import ceil
 from typing import cast
@@ -28,6 +28,7 @@ _NEGLIGIBLE_SHARE, _NEGLIGIBLE_INFLOW = 1e-3, 1e-2
 _NOISE = 1e-9
 # A change that is small, and shrinks by this factor on the finer mesh, is only the error of a state of rest.
 _DRIFT_SHARE, _DRIFT_RATIO = 1e-2, 0.35
+_UNITS = {"integral": ":total", "mean": "@", "max": "@", "min": "@"}
 _MOST_COMPARED_FRAMES, _SNAPSHOTS = 64, 64
 
 
@@ -62,6 +63,7 @@ class Comparison:
         self._at_rest: set[str] = set()
         self._compare_fields()
         self._compare_columns(times)
+        self._compare_events()
         self.fronts = fronts_of(request, solution, self.times)
 
     def on_fine_mesh(self, values: Array, of_run: bool) -> Array:
@@ -144,13 +146,13 @@ class Comparison:
         weights = np.minimum(better["t"] / times[0], 1) if times[0] else 1.0
         rates = {name: _largest(weights * better[name]) for name in names if ":inflow:" in name}
         for name in names:
-            field = name.replace("@", ":").partition(":")[0]
+            field = (like := self._counterpart(name)).replace("@", ":").partition(":")[0]
             size, change = _largest(better[name]), _range(better[name])
             if name in rates:
                 largest = max(rate for other, rate in rates.items() if other.startswith(f"{field}:"))
                 scale = max(rates[name], _NEGLIGIBLE_INFLOW * max(largest, self._rate_of_storage(field)))
             else:
-                least = _NEGLIGIBLE_SHARE * self.typical(field, name)
+                least = _NEGLIGIBLE_SHARE * self.typical(field, like)
                 changes = _range(series[name]), _range(others[name])
                 at_rest = field in self._at_rest or self._is_at_rest(
                     *changes, size, 0 if least else _NEGLIGIBLE_SHARE
@@ -160,6 +162,26 @@ class Comparison:
                 series[name][rows], np.interp(t[rows], others["t"], others[name]), self.other.ratio
             )
             self.scales[name], self.errors[name] = scale, _largest(error) / (scale or np.inf)
+
+    def _compare_events(self) -> None:
+        """The error is relative to the time itself. An event that does not occur is put at the end."""
+        end = self.request.schedule.end
+        for name in self.solution.events:
+            own, other = (
+                end if (t := run.events.get(name)) is None else t for run in (self.solution, self.companion)
+            )
+            self.scales[name] = max(own, other, _NEGLIGIBLE_SHARE * end)
+            self.errors[name] = abs(float(error_of(np.array(own), np.array(other), self.other.ratio))) / (
+                self.scales[name] or 1
+            )
+
+    def _counterpart(self, column: str) -> str:
+        """For a quantity that reduces a plain field, return a column of that field with its unit."""
+        stated = self.request.recording.quantities.get(column)
+        for key, field in stated.items() if isinstance(stated, Mapping) else ():
+            if key in _UNITS and field in self.solution.fields:
+                return f"{field}{_UNITS[key]}"
+        return column
 
     def typical(self, field: str, column: str) -> float:
         """Return what a probe or a total would show of the field's typical change."""

@@ -1,6 +1,6 @@
 """What a comparison of two meshes cannot tell: fronts that stick on both, and columns without a limit."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from itertools import combinations
 from typing import NamedTuple
@@ -13,6 +13,7 @@ from fracpde.expressions.formula import Formula
 from fracpde.mesh.mesh import Mesh
 from fracpde.mesh.topology import first_equal, mask_of
 from fracpde.model.binding.borders import variables_at
+from fracpde.model.options.recording import Recording
 from fracpde.model.problem import Problem
 from fracpde.model.regions import DEFAULT
 from fracpde.model.resolved import Coefficient, FieldModel
@@ -117,7 +118,7 @@ def thin_fronts(
             yield Front(name, cells[is_thin], thickness[is_thin].min(), spacing[is_thin].max(), normal)
 
 
-def unbounded_columns(problem: Problem, probes: Mapping[str, Sequence[float]], end: float) -> dict[str, str]:
+def unbounded_columns(problem: Problem, recording: Recording, end: float) -> dict[str, str]:
     """Return the columns whose true values are infinite, each with the cause and the remedy."""
     mesh, found = problem.mesh, {}
     near = _SAME_PLACE * np.ptp(mesh.points, axis=0).max()
@@ -126,7 +127,12 @@ def unbounded_columns(problem: Problem, probes: Mapping[str, Sequence[float]], e
             continue
         for well, (at, rate) in model.wells.items():
             is_point = mesh.dimension > 1 or (problem.radial_power and abs(at[0]) <= near)
-            for probe, place in probes.items() if is_point and rate.constant != 0 else ():
+            if not is_point or rate.constant == 0:
+                continue
+            for column, stated in recording.quantities.items():
+                if rate.constant and stated == {"max" if rate.constant > 0 else "min": name}:
+                    found[column] = f'{name} is infinite at the point well "{well}". Take a probe instead.'
+            for probe, place in (recording.probes or {}).items():
                 if all(abs(x - y) <= near for x, y in zip(place, at, strict=False)):
                     found[f"{name}@{probe}"] = (
                         f'it lies on the point well "{well}", where {name} is infinite. Put the probe at the '

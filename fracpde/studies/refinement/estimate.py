@@ -103,7 +103,7 @@ def findings(comparison: Comparison, *, advises: bool = True) -> Findings:
 
 def without_limit(comparison: Comparison) -> dict[str, str]:
     request = comparison.request
-    found = unbounded_columns(request.problem, request.recording.probes or {}, request.schedule.end)
+    found = unbounded_columns(request.problem, request.recording, request.schedule.end)
     return {name: cause for name, cause in found.items() if name in comparison.errors}
 
 

@@ -109,6 +109,8 @@ def coarser_mesh(case: Case) -> Case:
 def coarser_table(case: Case) -> dict[str, Any] | None:
     """Return the [mesh] with cells twice as long, if the mesh is refined or a built-in shape."""
     table, parameters = dict(checks.named(case.stated["mesh"], "mesh")), case.problem.parameters
+    if case.problem.tolerance:  # Its mesh is no longer the stated one.
+        return None
     if refine := checks.whole(table.get("refine", 0), "mesh.refine", parameters, least=0):
         return table | {"refine": refine - 1}
     counts: list[float] = []
