@@ -10,8 +10,12 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fracpde.arrays import Array, Matrix
+from fracpde.system.components import largest
+from fracpde.system.equation import Equation
 
 _ROUNDING_OF_A_ROW = 64 * np.finfo(float).eps
+_CONTRAST, _CONTRAST_WITH_A_DATUM = 1e7, 1e3
+"""Up to these ratios of conductances, the plain product left a flow through 1,000 cells within 1e-4."""
 
 
 def row_sums(matrix: Matrix, known: Array | float = 0.0) -> Array:
@@ -35,3 +39,19 @@ class DifferenceForm:
 
     def __matmul__(self, u: Array) -> Array:
         return self.between_nodes(u) + self.sums * u
+
+
+def needs_differences(equation: Equation) -> bool:
+    """Tell whether steps in time need that form, which is slower. Most fields are far from it."""
+    if equation.initial.dtype != float:
+        return False
+    high, low, diagonal = (
+        largest(equation.initial),
+        -largest(-equation.initial),
+        equation.stiffness.diagonal(),
+    )
+    contrast = largest(diagonal) * largest(np.divide(1, diagonal, out=0 * diagonal, where=diagonal > 0))
+    has_datum = min(abs(high), abs(low)) > 10 * (high - low)
+    if contrast <= (_CONTRAST_WITH_A_DATUM if has_datum else _CONTRAST):
+        return has_datum and bool(equation.varying)
+    return largest(diagonal * (row_sums(equation.stiffness) == 0)) > 0  # That of an ODE is rarely diffusion.

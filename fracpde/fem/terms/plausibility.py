@@ -1,6 +1,7 @@
 """Warnings about input that is valid, but hardly gives what its author meant."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 
@@ -26,6 +27,9 @@ _GRAZING = 0.2
 _FAR_BELOW_ZERO = 0.25
 """This fraction of the largest starting value is more than the undershoot of a discrete front."""
 
+_SWAMPED, _LEVEL = 1e-2, 1e-7
+"""The share of the largest flow that rounding may have, and the relative spread of a head that is at rest."""
+
 
 class Plausibility(Term):
     _peak = 0.0
@@ -45,6 +49,8 @@ class Plausibility(Term):
                 )
         if self._sinks:
             equation.state_checks.append(self._check_sinks)
+        if self.model.name in self.domain.carriers and not self.domain.is_constant(self.model.name):
+            equation.final_checks.append(partial(self._check_digits, equation))
 
     def check(self, start: Mapping[str, Array]) -> None:
         u = start[self.model.name]
@@ -97,6 +103,20 @@ class Plausibility(Term):
             f"It then brings the {name} that is already there, and flushes nothing. Give this boundary "
             "{ incoming = 0 } for clean water, or a value; { flux = 0 } keeps it as it is."
         )
+
+    def _check_digits(self, equation: EquationBuilder, state: Array, t: float) -> None:
+        """The flow of a head that changes comes from differences of its values, which rounding may swamp."""
+        u, parts = state[self._row], (each.matrix(each.coefficients(state, t)) for each in equation.varying)
+        entries, size = sum(parts, equation.stiffness).tocoo(), ranks.maximum(np.abs(u).max())
+        flow = ranks.maximum(np.abs(entries.data * (u[entries.row] - u[entries.col])).max(initial=0))
+        rounding = np.spacing(size) * ranks.maximum(-entries.data.min(initial=0))
+        spread = ranks.maximum(u.max()) - ranks.minimum(u.min())
+        if rounding > _SWAMPED * flow and _LEVEL * size < spread < size / 10:
+            warn(
+                f"fields.{self.model.name}: where it conducts best, it is so level that the rounding of "
+                f"values near {size:.4g} spoils the flow that carries other fields. Measure it from a datum "
+                "near that level, or make it steady."
+            )
 
     def _check_sinks(self, state: Array, t: float) -> None:
         if not self._peak:

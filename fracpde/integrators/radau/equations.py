@@ -23,6 +23,7 @@ from fracpde.integrators.radau.driven import DrivenHistory
 from fracpde.integrators.radau.history import Band, History, history_of
 from fracpde.integrators.radau.tableau import Tableau
 from fracpde.integrators.radau.variable_order import VariableOrderHistory
+from fracpde.system.differences import DifferenceForm, needs_differences
 from fracpde.system.equation import System
 from fracpde.system.right_side import RightSide, without_corrections
 from fracpde.system.terms import ChangingMatrix, MemoryTerm, nodes_of
@@ -102,6 +103,11 @@ class StageEquations:
             for rows, equation in zip(self.fields, equations, strict=True)
             if equation.stiffness.count_nonzero()
         ]
+        self._exact_stiffness = {
+            rows.start: DifferenceForm(equation.stiffness, equation.leakage)
+            for rows, equation in zip(self.fields, equations, strict=True)
+            if needs_differences(equation)
+        }
         self.terms: list[StorageTerm] = []
         for i, (rows, equation) in enumerate(zip(self.fields, equations, strict=True)):
             rate = np.zeros_like(initial[i]) if equation.initial_rate is None else equation.initial_rate
@@ -149,7 +155,8 @@ class StageEquations:
 
     def subtract_stiffness(self, out: Array, states: Array) -> None:
         for rows, multiply in self._stiffness:
-            out[:, rows] -= multiply(states[:, rows])
+            exact = self._exact_stiffness.get(rows.start)
+            out[:, rows] -= [exact @ u for u in states[:, rows]] if exact else multiply(states[:, rows])
 
     def loads(self, times: Sequence[float]) -> Array:
         values = np.zeros((len(times), self.size), self.dtype)

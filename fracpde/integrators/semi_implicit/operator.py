@@ -12,6 +12,7 @@ from fracpde.integrators.semi_implicit.varying import CoefficientBounds
 from fracpde.memory.convolution.quadrature import Memory, UniformMemory
 from fracpde.support.saving import Places, Savable, Saved, prefixed, restore_parts, save_parts
 from fracpde.system.constrained_matrix import ConstrainedMatrix, MatrixStore
+from fracpde.system.differences import DifferenceForm, needs_differences, row_sums
 from fracpde.system.right_side import ReactionValues, RightSide
 from fracpde.system.terms import nodes_of
 
@@ -42,6 +43,8 @@ class FieldOperator:
         store: MatrixStore,
         backend: Backend,
     ) -> None:
+        self.needs_differences = needs_differences(right_side.equation)
+        self._exact: DifferenceForm | None = None
         self.right_side, self._impulses, self._store = right_side, impulses, store
         self.equation = equation = right_side.equation
         self.memories = memories[: len(equation.memory)]
@@ -96,15 +99,35 @@ class FieldOperator:
         terms = (memory.leading * self.equation.full_mass(support) for support, memory in self._terms)
         return sum(terms, self.equation.stiffness)
 
+    def linear_row_sums(self) -> Array:
+        """Return those of `linear_matrix`, term by term, since its own are swamped by rounding."""
+        terms = (memory.leading * row_sums(self.equation.full_mass(part)) for part, memory in self._terms)
+        return sum(terms, row_sums(self.equation.stiffness, self.equation.leakage))
+
+    def solve(
+        self, matrix: ConstrainedMatrix, rhs: Array, values: Array | None, last: Array, out: Array
+    ) -> Array:
+        """Solve with the `constant_matrix`; if its rounding would matter, for the change from `last`."""
+        if self._exact is None:
+            return matrix.solve(rhs, values, out)
+        self.equation.constraints.impose(start := last.copy(), values)
+        out -= start
+        residuals = matrix.solve(rhs - self._exact @ start, None, out)
+        out += start
+        return residuals
+
     def constant_matrix(self, kappa: Kappa, bounds: CoefficientBounds) -> ConstrainedMatrix:
         """Return the factorised matrix of a semi-implicit step."""
         key = (kappa_key(kappa), bounds.serial_number)
         if self._matrix is None or key != self._matrix_key:
             self._matrix = None  # This frees the old factor first.
-            matrix = self.linear_matrix() + self._penalty(kappa)
-            for operator, bound in zip(self.equation.varying, bounds.values, strict=True):
-                matrix = matrix + operator.matrix(bound)
-            self._matrix = self._store.get(csr_array(matrix), self.equation.constraints)
+            pairs = zip(self.equation.varying, bounds.values, strict=True)
+            parts = [self._penalty(kappa), *(operator.matrix(bound) for operator, bound in pairs)]
+            matrix = csr_array(sum(parts, self.linear_matrix()))
+            if self.needs_differences:
+                self._exact = DifferenceForm(matrix.copy(), sum(map(row_sums, parts), self.linear_row_sums()))
+            del parts
+            self._matrix = self._store.get(matrix, self.equation.constraints)
             self._matrix_key = key
         return self._matrix
 

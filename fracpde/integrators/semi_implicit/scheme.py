@@ -83,7 +83,8 @@ class Scheme:
             remainders = varying.subtract_explicit_part(rhs)
             if matrices[i].solver.wants_guess:
                 combine(1 + ratio, new[i], -ratio, old[i], state[i])
-            return matrices[i].solve(rhs, prescribed, state[i]), varying.products(remainders, state[i])
+            residuals = self.fields[i].solve(matrices[i], rhs, prescribed, new[i], state[i])
+            return residuals, varying.products(remainders, state[i])
 
         # The user's functions are called here, on one thread.
         tasks = [

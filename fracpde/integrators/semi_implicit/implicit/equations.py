@@ -19,6 +19,7 @@ from fracpde.support.saving import Saved
 from fracpde.system.constrained_matrix import ConstrainedMatrix
 from fracpde.system.constraints import Constraints
 from fracpde.system.derivatives.jacobian import jacobian
+from fracpde.system.differences import DifferenceForm
 from fracpde.system.equation import System
 from fracpde.timedata.functional import is_same_regime
 
@@ -29,9 +30,14 @@ _FIXED_POINT_TRIES = 60
 class LinearPart:
     """For each field, the matrix that acts on its values at all the steps solved for, one after the other."""
 
-    def __init__(self, matrices: Sequence[Matrix], backend: Backend) -> None:
+    def __init__(self, matrices: Sequence[Matrix], backend: Backend, row_sums: Array | None = None) -> None:
+        """With the exact `row_sums`, its product keeps the digits of a field that is nearly level."""
         self.matrix = csr_array(block_diag(matrices))
-        self.multiply = backend.local().multiplier(self.matrix)
+        if row_sums is None:
+            self.multiply = backend.local().multiplier(self.matrix)
+        else:
+            exact = DifferenceForm(self.matrix, row_sums)
+            self.multiply = lambda x, out: np.copyto(out, exact @ x)
 
 
 class NonlinearSystem(NamedTuple):
@@ -59,6 +65,7 @@ class ImplicitSolver:
         self._is_fixed_point = method.scheme == "implicit" and method.iteration == "fixed-point"
         self._newton, self._linearised_at = Newton(backend, self._axes, accuracy), 0.0
         self.solves, self.backend = 0, backend
+        self._needs_differences = any(field.needs_differences for field in fields)
 
     @property
     def factorisations(self) -> int:
@@ -102,6 +109,17 @@ class ImplicitSolver:
                 field.right_side.add_to(residual[i, k], x[:, k], t)
         return residual
 
+    def final_residual(self, equations: NonlinearSystem, x: Array) -> Array:
+        """If needed, the prescribed rows get the effect of the correction that x is too coarse to hold."""
+        residual, newton = self.residual(equations, x), self._newton
+        if self._needs_differences and (
+            newton.factor or newton.linearise(self._for_newton(equations, x.shape), x)
+        ):
+            assert newton.factor
+            rows = self._system.constraints.nodes
+            residual.ravel()[rows] = -newton.factor.solve(residual.flatten(), None, np.zeros(x.size))
+        return residual
+
     def save(self) -> dict[str, Array]:
         """Save where the Jacobian was taken, so that a resumed run iterates and rounds in the same way."""
         if self._newton.point is None:
@@ -117,7 +135,10 @@ class ImplicitSolver:
     @cached_property
     def _linear_part(self) -> LinearPart:
         self._newton.discard()  # Its factor may be that of the coupled starting steps.
-        return LinearPart([field.linear_matrix() for field in self._fields], self.backend)
+        sums = (
+            np.ravel([field.linear_row_sums() for field in self._fields]) if self._needs_differences else None
+        )
+        return LinearPart([field.linear_matrix() for field in self._fields], self.backend, sums)
 
     def _residual_for_a_solve(self, equations: NonlinearSystem, x: Array) -> Array:
         self.solves += len(self._fields) * len(equations.times)

@@ -43,7 +43,9 @@ def with_residuals(
 ) -> Step:
     """Complete the solution of implicit equations by what the mass balance needs."""
     prescribed = [equation.prescribed for equation in scheme.system.equations]
-    residual = solver.residual(equations, state[:, None])[:, 0] if any(map(len, prescribed)) else state.real
+    residual = state.real
+    if any(map(len, prescribed)):
+        residual = solver.final_residual(equations, state[:, None])[:, 0]
     residuals = tuple(-row[nodes] for row, nodes in zip(residual, prescribed, strict=True))
     products = tuple(field.right_side.varying_products(state, request.data_time) for field in scheme.fields)
     return Step(number, request.time, state, residuals, products, request.data_time)
