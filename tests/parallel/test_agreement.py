@@ -44,5 +44,6 @@ def test_frames_and_series_agree_with_one_process(shared, name):
     for column, values in one["series"].items():
         scale = max(np.abs(values).max(), 1)
         np.testing.assert_allclose(many["series"][column][rows], values[rows], rtol=0, atol=accuracy * scale)
+    assert many["events"] == pytest.approx(one["events"], rel=accuracy)
     for field, norms in one["errors"].items():
         assert many["errors"][field] == pytest.approx(norms, rel=accuracy)

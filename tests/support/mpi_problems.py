@@ -14,6 +14,15 @@ STEP, TOLERANCE = {"end": 1, "steps": 12}, {"end": 1, "tolerance": 1e-3, "method
 PROJECTED = {"end": 10, "tolerance": 1e-5, "method": {"projection": True}}
 KRYLOV = {"method": {"solver": "krylov", "projection": False}}
 PROBES = {"a": [0.3, 0.4], "b": [1.9, 0.9]}
+QUANTITIES = {
+    "quantities": {
+        "moment": {"integral": "x*u + v"},
+        "wall": {"mean": "u_x^2", "over": "left"},
+        "peak": {"max": "u*v"},
+        "come": {"cumulative": "u:inflow:left + wall"},
+    },
+    "events": {"much": {"series": "come", "above": 0.5}},
+}
 
 
 def plate(fields, **options):
@@ -105,7 +114,7 @@ def ball():
 
 
 PROBLEMS = {
-    "reacting-step": (reacting, STEP),
+    "reacting-step": (reacting, STEP | QUANTITIES),
     "reacting-tolerance": (reacting, TOLERANCE),
     "reacting-step-krylov": (reacting, STEP | KRYLOV),
     "reacting-tolerance-krylov": (reacting, TOLERANCE | KRYLOV),
@@ -123,7 +132,7 @@ PROBLEMS = {
         lambda: flow({"order": 1}, storage="c + c/(1 + c)"),
         {"end": 0.1, "steps": 6},
     ),
-    "projected": (linear, PROJECTED),
+    "projected": (linear, PROJECTED | QUANTITIES),
     "cut-cells": (cut_cells, {"end": 1, "steps": 2, "probes": {}}),
     "steady": (steady, {}),
     "refined-solid": (lambda: solid(refine=1), {"end": 0.1, "steps": 3, "probes": {"a": [0.3, 0.4, 0.5]}}),
@@ -147,6 +156,7 @@ def solved(name):
         "points",
         "series",
         "errors",
+        "events",
         "warnings",
         "error_estimate",
     )
