@@ -1,6 +1,7 @@
 """The methods of time integration, in the order in which they are asked whether they apply."""
 
 import math
+from collections.abc import Collection
 from typing import Any
 
 from fracpde.backends.interface import Backend
@@ -25,10 +26,10 @@ def start_run(
     schedule: Schedule,
     method: Method,
     backend: Backend,
-    may_lump: bool = True,
+    lumpable: Collection[str] = (),
     **options: Any,
 ) -> Run:
     """Return the run at its start or its checkpoint. The `options` are those of `TimeIntegration`."""
     if schedule.is_steady:
-        return solve_steady(with_lumping(system, math.inf) if may_lump else system, backend)
-    return TimeIntegration(METHODS, system, schedule, method, backend, may_lump=may_lump, **options)
+        return solve_steady(with_lumping(system, math.inf, lumpable), backend)
+    return TimeIntegration(METHODS, system, schedule, method, backend, lumpable=lumpable, **options)

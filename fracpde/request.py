@@ -1,5 +1,6 @@
 """The arguments of `solve`, `iterate` and `verify`, checked and in one form."""
 
+import json
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
@@ -18,6 +19,7 @@ from fracpde.model.options.schedule import Schedule
 from fracpde.model.packages import is_modflow
 from fracpde.model.problem import Problem
 from fracpde.modflow.mesh import default_end
+from fracpde.support.values import unknown
 
 _STEP_KEYS = ("step", "steps", "tolerance")
 _FRAME_KEYS = ("times", "every", "per_decade", "first")
@@ -31,6 +33,7 @@ class Numerics(TypedDict, total=False):
     step: float | None
     steps: int | None
     tolerance: float | None
+    absolute_tolerance: float | Mapping[str, float] | None
     max_step: float | None
     breakpoints: ArrayLike | None
     method: Method | Mapping[str, object] | None
@@ -94,8 +97,9 @@ class Request:
     def fingerprint(self, *, refined: bool = False) -> dict[str, str]:
         """What a resumed run must leave as it was, by place."""
         stepping = {f"time.{key}": getattr(self.schedule, key) for key in ("step", "tolerance", "max_step")}
-        probes = self.recording.probes or {}
+        probes, absolute = self.recording.probes or {}, self.schedule.absolute_tolerance
         return {
+            **({"time.absolute_tolerance": json.dumps(absolute, sort_keys=True)} if absolute else {}),
             **self.problem.fingerprint(refined=refined),
             **self.method.fingerprint(),
             **{place: f"{value:.13g}" for place, value in stepping.items() if value is not None},
@@ -129,6 +133,7 @@ def make_request(
     )
     if schedule.is_steady:
         _require_timeless(stated)
+    _require_components(schedule.absolute_tolerance, [*stated.models, *stated.compartments])
     method = _method(case.method if case else Method(), given.get("method"))
     recording = _recording(case.recording if case else Recording(), given)
     for name, at in (recording.probes or {}).items():
@@ -165,6 +170,19 @@ def make_request(
     return replace(request, warnings=tuple(warnings))
 
 
+def _require_components(absolute: object, names: list[str]) -> None:
+    place = "time.absolute_tolerance"
+    if isinstance(absolute, tuple):
+        raise InputError(
+            f"{place}: a list is for solve_ode. Give one number, or one by name: {{ {names[0]} = 1e-9 }}."
+        )
+    for name in absolute if isinstance(absolute, Mapping) else ():
+        if name not in names:
+            raise unknown(
+                f"{place}.{name}", "there is no such field or compartment", name, names, "Their names"
+            )
+
+
 def _require_timeless(problem: Problem) -> None:
     for formula in problem.formulas():
         if "t" in formula.names:
@@ -177,7 +195,7 @@ def _require_timeless(problem: Problem) -> None:
 def _schedule(
     case: Case | None, given: Mapping[str, object], is_steady: bool, mesh: Mesh
 ) -> tuple[Schedule, dict[str, object]]:
-    keys = ("end", *_STEP_KEYS, "max_step", "breakpoints")
+    keys = ("end", *_STEP_KEYS, "max_step", "breakpoints", "absolute_tolerance")
     changes = {key: given[key] for key in keys if key in given}
     time: dict[str, object] = {}
     if case is not None:
@@ -189,7 +207,7 @@ def _schedule(
         if isinstance(stated.get("step"), float):  # The schedule may have shortened it to divide its end.
             time["step"] = stated["step"]
     if any(key in changes for key in _STEP_KEYS):
-        dropped = _STEP_KEYS if "tolerance" in changes else (*_STEP_KEYS, "max_step")
+        dropped = _STEP_KEYS if "tolerance" in changes else (*_STEP_KEYS, "max_step", "absolute_tolerance")
         time = {key: value for key, value in time.items() if key not in dropped}
     time |= changes
     if "end" not in time and (end := default_end(mesh, is_steady and not time)):

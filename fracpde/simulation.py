@@ -18,7 +18,7 @@ from fracpde.integrators.warm_start import WarmStart
 from fracpde.methods import start_run
 from fracpde.model import compatibility
 from fracpde.model.packages import is_modflow
-from fracpde.model.problem import Problem
+from fracpde.model.problem import Problem, lumpable_fields
 from fracpde.modflow.discretise import FiniteVolumes
 from fracpde.output.checkpoint import Checkpoint
 from fracpde.output.destination import Destination, FolderDestination, MemoryDestination
@@ -153,6 +153,7 @@ class Simulation:
             saved=saved,
             localise=checkpoint and partial(share.to_restore, checkpoint),
             warm_start=self._warm_start,
+            lumpable=lumpable_fields(request.problem),
         )
         resources.enter_context(self._run)
         if schedule.tolerance and not self._run.basis_size:

@@ -27,8 +27,8 @@ _EXCLUDED: dict[str, dict[str, tuple[str, ...]]] = {
         for kind in get_args(ConditionKind)
     },
     "time": {
-        "step": ("steps", "tolerance", "max_step"),
-        "steps": ("step", "tolerance", "max_step"),
+        "step": ("steps", "tolerance", "max_step", "absolute_tolerance"),
+        "steps": ("step", "tolerance", "max_step", "absolute_tolerance"),
         "tolerance": ("step", "steps"),
     },
     "output": {

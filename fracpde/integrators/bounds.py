@@ -11,6 +11,7 @@ from fracpde.integrators.interface import Integrator
 from fracpde.model.options.schedule import SAME_TIME
 from fracpde.support.saving import Saved
 from fracpde.system.admissible_range import SIGNS, AdmissibleRange
+from fracpde.system.components import largest
 from fracpde.system.equation import System
 from fracpde.system.step import Step
 
@@ -61,8 +62,14 @@ class BoundsCheck:
             f"{name} reaches {value:.6g} at t = {time:.4g}, although its data and its reactions keep it "
             f"{'above' if side else 'below'} {limit:.6g}. That is {share:.0%} of its range. A layer or a "
             'front is thinner than a cell: refine the mesh there, or set mesh.mass = "lumped" at degree 1.'
-            + " The step may also be too long; a tolerance tells."
-            * is_fixed_step
+            + " With a flow, set stabilise = true." * self._has_flow()
+            + " The step may also be too long; a tolerance tells." * is_fixed_step
+        )
+
+    def _has_flow(self) -> bool:
+        return any(
+            largest(abs(e.stiffness - e.stiffness.T).sum(axis=1) - 1e-6 * abs(e.stiffness).sum(axis=1)) > 0
+            for e in self._system.equations
         )
 
     def save(self) -> dict[str, Array]:

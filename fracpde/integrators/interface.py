@@ -99,6 +99,8 @@ class AdaptiveIntegrator(Integrator, Protocol):
 
     largest_errors: Array
     """For each component, the largest estimated relative error at the outputs so far."""
+    unresolved_output: float | None
+    """An output that follows a jump more closely than the time of that jump is known."""
 
     def step_at(self, t: float) -> Step:
         """Return what a step that ended at this time within the last one would have given."""

@@ -1,7 +1,7 @@
 """A run in time, by the first of a list of methods that takes it."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import partial
 from typing import Self
 
@@ -43,7 +43,7 @@ class TimeIntegration(Run):
     """An integrator with its controller. As a context manager it holds their threads.
 
     `saved` is what `save` gave in a run of the same system, with the same or an earlier end. `localise` takes
-    it to this process's nodes. If it `may_lump`, it does so where the cells are too coarse for the fields.
+    it to this process's nodes. The `lumpable` fields are lumped where the cells are too coarse for them.
     """
 
     @np.errstate(all="ignore")
@@ -59,7 +59,7 @@ class TimeIntegration(Run):
         saved: Saved | None = None,
         localise: Callable[[Saved, Places], Saved] | None = None,
         warm_start: WarmStart | None = None,
-        may_lump: bool = False,
+        lumpable: Collection[str] = (),
     ) -> None:
         self._end, self._tolerance = schedule.end, schedule.tolerance
         is_large = system.nodes >= _NODES_FOR_THREADS
@@ -68,8 +68,8 @@ class TimeIntegration(Run):
             _require_admissible_symbols(system, schedule.end)
             system = with_steady_start(system, backend)
             # A resumed run keeps its masses, and one from an earlier release had no such lumping.
-            self._lumping = float(saved.get("lumping", 0) if saved else schedule.end * may_lump)
-            system = with_lumping(system, self._lumping) if self._lumping else system
+            self._lumping = float(saved.get("lumping", 0) if saved else schedule.end)
+            system = with_lumping(system, self._lumping, lumpable) if self._lumping else system
             self._range_checks = RangeCheck.of(system, backend)
             self._checks: list[Recorder] = [*storage_checks(system), *self._range_checks]
             if saved is not None and is_projected(saved):
@@ -147,7 +147,13 @@ class TimeIntegration(Run):
             return
         worst = int(self.adaptive.largest_errors.argmax())
         error = self.adaptive.largest_errors[worst]
-        if error > _TOLERANCES_FOR_A_WARNING * self._tolerance:
+        if error > _TOLERANCES_FOR_A_WARNING * self._tolerance and self.adaptive.unresolved_output:
+            warn(
+                f"output: the time {self.adaptive.unresolved_output:.12g} follows a jump of the data so "
+                f"closely that rounding blurs the two, and {names[worst]} may be off by {min(error, 1):.1%} "
+                "there. Let it follow by a millionth of the time or more."
+            )
+        elif error > _TOLERANCES_FOR_A_WARNING * self._tolerance:
             # Sizes of step differ by factors of 4, so a small change of the tolerance may change no step.
             tighter = 10.0 ** math.floor(math.log10(self._tolerance * min(self._tolerance / error, 0.01)))
             size = f"about {error:.1e} of its size" if error < 1 else "as large as itself"

@@ -60,7 +60,7 @@ _ON_FLUX = "memory_acts_on = flux"
 _FRAMES = "output.times, output.every, output.per_decade"
 
 CONFLICTS = (
-    Conflict("time.max_step", FIXED_STEP, "With fixed steps, remove it."),
+    Conflict("time.max_step, time.absolute_tolerance", FIXED_STEP, "With fixed steps, remove it."),
     _ignored(_PROJECTION, ODE),
     _ignored(_PROJECTION, FIXED_STEP, "Give time.tolerance in place of the step, or leave it out."),
     Conflict(f"{_QUADRATURE}, method.penalty_order", TOLERANCE, "Leave it out, or give a fixed step."),

@@ -37,7 +37,7 @@ class Problem:
         fields: A `Field`, or a dict of its keys, for each name.
         parameters: Named values that expressions and functions may use.
         degree: The degree of the elements, 1 or 2. By default it is the mesh's own.
-        mass: "consistent" or "lumped".
+        mass: "consistent" or "lumped". By default it is consistent, but lumped where cells are too coarse.
         axisymmetric: Whether x is the radius and y the axis.
         spherical: Whether x is the radius of a ball.
         regions: For each name, a condition that holds at the centres of its cells.
@@ -59,6 +59,7 @@ class Problem:
     parameters: dict[str, float]
     degree: int
     mass: str
+    _states_mass: bool
     axisymmetric: bool
     spherical: bool
     tolerance: float | None
@@ -81,7 +82,7 @@ class Problem:
         parameters: Mapping[str, Datum] | None = None,
         degree: int | None = None,
         refine: int = 0,
-        mass: str = "consistent",
+        mass: str | None = None,
         axisymmetric: bool = False,
         spherical: bool = False,
         regions: Selectors | None = None,
@@ -107,6 +108,7 @@ class Problem:
         for key in filter(options.get, _SYMMETRIES):
             require_radial_mesh(mesh, key)
         checks.assign(self, **options | {"degree": options["degree"] or mesh.degree})
+        checks.assign(self, mass=options["mass"] or "consistent", _states_mass=mass is not None)
         checks.assign(self, refinements=0, _unrefined=None)
         mesh = self._refined_mesh(mesh, checks.whole(refine, "mesh.refine", least=0))
         borders = self._groups.borders(Scope(mesh, values, [*self._specs, *self._compartment_specs]))
@@ -270,7 +272,11 @@ def check_discretisation(keys: Mapping[str, object], parameters: checks.Paramete
     degree = None if keys.get("degree") is None else checks.whole(keys["degree"], "mesh.degree", parameters)
     if degree not in (None, 1, 2):
         raise InputError(f"mesh.degree: {degree:g} is not supported. Give 1 or 2.")
-    mass = checks.choice(keys.get("mass", "consistent"), "mesh.mass", ("consistent", "lumped"))
+    mass = (
+        None
+        if keys.get("mass") is None
+        else checks.choice(keys["mass"], "mesh.mass", ("consistent", "lumped"))
+    )
     flags = {key: checks.flag(keys.get(key, False), f"mesh.{key}") for key in _SYMMETRIES}
     checks.one_of("mesh", {key: value or None for key, value in flags.items()}, required=False)
     tolerance = keys.get("tolerance")
@@ -279,6 +285,17 @@ def check_discretisation(keys: Mapping[str, object], parameters: checks.Paramete
             f"mesh.tolerance: {tolerance:g} is not below 1. It is a relative error, such as 1e-2."
         )
     return {"degree": degree, "mass": mass, "tolerance": tolerance, **flags}
+
+
+def lumpable_fields(problem: Problem) -> list[str]:
+    """Return the fields whose masses a run may lump. A balance of water relies on those of its head."""
+    models = problem.models
+    return [
+        name
+        for name, model in ({} if problem._states_mass else models).items()
+        if not any(other.carrier == name for other in models.values())
+        and not any(model.carrier in piece.entries[0].names for piece in (*model.storage, *model.capacity))
+    ]
 
 
 def bare_mesh(problem: Problem) -> Mesh:

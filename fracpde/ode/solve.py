@@ -64,6 +64,7 @@ def solve_ode(
     step: float | None = None,
     steps: int | None = None,
     tolerance: float | None = None,
+    absolute_tolerance: ArrayLike | None = None,
     max_step: float | None = None,
     breakpoints: Sequence[float] = (),
     linear: Operator | None = None,
@@ -85,6 +86,7 @@ def solve_ode(
         step: The length of a fixed step.
         steps: The number of fixed steps.
         tolerance: The relative error to which the steps adapt. It is 1e-4 if no fixed step is given.
+        absolute_tolerance: Errors below it do not count: one number, or one for each component.
         max_step: The longest step that a tolerance may choose.
         breakpoints: The times at which `rhs` jumps, bends or has a brief peak.
         linear: A number, a diagonal, or a dense or sparse matrix. A fixed step treats it implicitly.
@@ -110,9 +112,14 @@ def solve_ode(
     method = method or Method()
     warnings: list[str] = []
     with collect_warnings(warnings), ranks.among(ranks.ALONE):
-        schedule = Schedule(end, step, steps, tolerance, max_step, breakpoints)
+        schedule = Schedule(end, step, steps, tolerance, max_step, breakpoints, absolute_tolerance)  # type: ignore[arg-type]
         compatibility.check(stated_keys(method), compatibility.ODE, *circumstances(schedule, method))
         initial = finite_numbers(y0, "y0", "one for each component")
+        absolute = schedule.absolute_tolerance
+        if isinstance(absolute, dict) or np.shape(absolute) not in ((), initial.shape):  # type: ignore[arg-type]
+            raise InputError(
+                f"absolute_tolerance: give one number, or one for each of the {len(initial)} components."
+            )
         wanted = output_times({"times": times, "t_eval": t_eval}, schedule.end)
         count = (schedule.steps or 0) if wanted is None else len(wanted)
         require_memory(

@@ -53,6 +53,10 @@ class AdmissibleRange:
             state = initial.copy()
             state.ravel()[given] = system.with_prescribed(initial, t).ravel()[given]
             self.limits = np.fmax(self.limits, self.extremes(state))
+        for number in range(self._components.blocks, len(self._components)):
+            if self._joined(number).sum() > 1:  # It is a value of its field too.
+                row = self._rows[number]
+                self.limits[:, row] = np.maximum(self.limits[:, row], self.limits[:, number])
 
     def extremes(self, fields: Array) -> Array:
         """Return the range of each component. Across a partition, it is u/scale that is level at rest."""
@@ -117,9 +121,7 @@ class AdmissibleRange:
 
     def _is_driven(self, limits: Array, side: int, number: int, level: float) -> bool:
         system, row, sign = self._system, self._rows[number], SIGNS[side, 0]
-        equation, constraints = system.equations[row], system.constraints
-        # Nodes that are tied to one of the component share its level.
-        is_own = constraints.test(constraints.fold(1.0 * (self._numbers == number))) > 0
+        equation, is_own = system.equations[row], self._joined(number)
         if row not in self._sides:
             self._sides[row] = RightSide(system, row, self._backend)
         stiffness, nodes = abs(equation.stiffness.diagonal()), is_own.reshape(-1, system.nodes)[row]
@@ -137,6 +139,11 @@ class AdmissibleRange:
             if not ranks.everywhere(ranks.own(is_held | ~nodes).all()):
                 return True
         return False
+
+    def _joined(self, number: int) -> Array:
+        """Mark the entries of a component, and those that are tied to one of them."""
+        constraints = self._system.constraints
+        return constraints.test(constraints.fold(1.0 * (self._numbers == number))) > 0
 
     def _surroundings(self, limits: Array, number: int) -> Iterator[Array]:
         """Yield flat states in which the components that this one may feel lie within their limits."""

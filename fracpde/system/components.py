@@ -43,6 +43,8 @@ class Components:
 
     def extremes(self, values: Array) -> Array:
         """Return the largest value of each component, and minus the least."""
+        if self.blocks == self.size:
+            return np.array([values.ravel(), -values.ravel()])
         return ranks.maximum(
             np.array([self._reduced(np.maximum, each, -np.inf) for each in (values.copy(), -values)])
         )

@@ -56,6 +56,7 @@ def test_a_false_blow_up_names_the_remedy_that_cures_it(pace):
     """The true solution lies between 0 and 1, in a layer that is thinner than a cell."""
     fields = {"u": fp.Field(order=0.6, diffusivity=0.1, reaction="-1e4*u^2", boundary=WET)}
     with pytest.raises(fp.ComputationError, match='mass = "lumped"'):
-        fp.solve(fp.Problem(BAR, fields), end=1, **pace)
-    u = fp.solve(fp.Problem(BAR, fields, mass="lumped"), end=1, **pace)["u"]
-    assert u.min() > -1e-6 and u.max() <= 1
+        fp.solve(fp.Problem(BAR, fields, mass="consistent"), end=1, **pace)
+    for mass in ("lumped", None):
+        u = fp.solve(fp.Problem(BAR, fields, mass=mass), end=1, **pace)["u"]
+        assert u.min() > -1e-6 and u.max() <= 1

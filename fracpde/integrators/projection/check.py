@@ -10,6 +10,7 @@ from fracpde.arrays import Array
 from fracpde.integrators.interface import Stepper
 from fracpde.integrators.projection.reduced import ReducedModel
 from fracpde.integrators.radau.control.stops import Stops
+from fracpde.integrators.radau.variation import without_datum
 from fracpde.integrators.time_loop import integrate
 from fracpde.integrators.warm_start import WarmStart
 from fracpde.model.options.schedule import SAME_TIME
@@ -24,11 +25,12 @@ _LIFTED = 8
 
 
 def projection_errors(
-    fine: ReducedModel, coarse: ReducedModel, start: Starter, stops: Stops, outputs: Array
-) -> Array:
+    fine: ReducedModel, coarse: ReducedModel, start: Starter, stops: Stops, outputs: Array, tolerance: float
+) -> tuple[Array, float]:
     """Return each component's largest relative difference between two models with equal steps.
 
-    It is taken at the outputs, and at the end of every step that is not within an initial layer.
+    It is taken at the outputs, and at the end of every step that is not within an initial layer. Also
+    return the least share of its size by which a field varies, which is 1 unless it has a datum.
     """
     ends: list[Array] = []
     integrator, controller, _, _, taken, *_ = start(fine.system, WarmStart())
@@ -48,7 +50,7 @@ def projection_errors(
     for step in integrate(integrator, controller, stops.end):
         while len(others) < len(times) and times[len(others)] <= step.time * (1 + SAME_TIME):
             others.append(integrator.interpolate(times[len(others)])[0])
-    errors, of_singles = [], []
+    errors, of_singles, least_share = [], [], 1.0
     parts = (fine.coefficients(np.array(x)) for x in (states, ends))
     for space, own, at_ends, other in zip(
         fine.spaces, *parts, coarse.coefficients(np.array(others)), strict=True
@@ -56,6 +58,9 @@ def projection_errors(
         singles = dict(space.field.equation.singles.values())
         samples = space.at_nodes([k for k in (*space.peaks, *space.basis.nodes) if k not in singles]).T
         scales = _scales(own @ samples, at_ends @ samples, before)
+        ranges = np.ptp(np.vstack([space.starts[0] @ samples, at_ends @ samples]))
+        varied = without_datum(scales, np.full_like(scales, ranges), tolerance)
+        scales, least_share = varied, min(least_share, float((varied / scales).min()))
         worst = np.argsort(np.abs((own - other) @ samples).max(axis=1) / scales)[-_LIFTED:]
         differences = space.lift((own - other)[worst])
         differences[:, list(singles)] = 0
@@ -64,7 +69,7 @@ def projection_errors(
             sample = space.at_nodes([node]).T
             sizes = np.maximum(_scales(own @ sample, at_ends @ sample, before), share * scales)
             of_singles.append((np.abs((own - other) @ sample)[:, 0] / sizes).max())
-    return np.array(errors + of_singles)
+    return np.array(errors + of_singles), least_share
 
 
 def _scales(values: Array, at_ends: Array, before: list[int]) -> Array:

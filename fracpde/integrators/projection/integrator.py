@@ -5,6 +5,7 @@ import numpy as np
 from fracpde.arrays import Array
 from fracpde.integrators.interface import AdaptiveIntegrator, StepRequest, StepResult, Work
 from fracpde.integrators.projection.reduced import ReducedModel
+from fracpde.integrators.projection.search import CheckedBases
 from fracpde.support.saving import Places, Saved
 from fracpde.system.equation import System
 from fracpde.system.projected import Combination
@@ -14,15 +15,16 @@ from fracpde.system.step import ProjectedStep, Step
 class ProjectedIntegrator:
     """Implements `AdaptiveIntegrator` through the one that integrates the reduced model.
 
-    `errors` are those of the projection. The work that it reports is that on the mesh.
+    The work that it reports is that on the mesh.
     """
 
     def __init__(
-        self, system: System, model: ReducedModel, inner: AdaptiveIntegrator, errors: Array, work: Work
+        self, system: System, model: ReducedModel, inner: AdaptiveIntegrator, bases: CheckedBases, work: Work
     ) -> None:
-        self._model, self._inner, self._errors, self._work = model, inner, errors, work
+        self._model, self._inner, self._bases, self._work = model, inner, bases, work
         self.current = Step.of_state(system, 0, 0.0, system.initial_state(), 0.0)
-        self.largest_errors = np.zeros_like(errors)
+        self.largest_errors = np.zeros_like(bases.errors)
+        self.unresolved_output: float | None = None
         self.places: Places = {}
 
     @property
@@ -38,7 +40,8 @@ class ProjectedIntegrator:
 
     def accept(self, result: StepResult) -> Step:
         self.current = self._lifted(self._inner.accept(result))
-        self.largest_errors = self._inner.largest_errors + self._errors
+        self.largest_errors = self._inner.largest_errors / self._bases.varied_share + self._bases.errors
+        self.unresolved_output = self._inner.unresolved_output
         return self.current
 
     def interpolate(self, t: float) -> Array:

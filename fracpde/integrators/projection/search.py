@@ -33,6 +33,8 @@ class CheckedBases(NamedTuple):
     coarse_sizes: tuple[int, ...]
     """The sizes of the smaller model with which they were compared."""
     errors: Array
+    varied_share: float = 1.0
+    """With a datum, the steps must be more accurate by this factor than the sizes of the fields ask for."""
 
 
 def capacity(fields: Sequence[LinearField]) -> int:
@@ -66,7 +68,7 @@ def first_basis(field: LinearField, room: int) -> Basis:
 def converged_bases(
     galerkin: Galerkin,
     enrichment: Enrichment,
-    errors_against: Callable[[tuple[int, ...]], Array],
+    errors_against: Callable[[tuple[int, ...]], tuple[Array, float]],
     tolerance: float,
     cost: float,
     coarse_sizes: tuple[int, ...] | None,
@@ -97,9 +99,11 @@ def converged_bases(
                 return None
             enrichment.extend()
         assert coarse_sizes
-        errors = errors_against(coarse_sizes)
+        errors, varied_share = errors_against(coarse_sizes)
         if errors.max() <= allowed:
-            return CheckedBases([space.basis for space in galerkin.spaces], coarse_sizes, errors)
+            return CheckedBases(
+                [space.basis for space in galerkin.spaces], coarse_sizes, errors, varied_share
+            )
         goal, coarse_sizes = goal * allowed / errors.max() / 2, None
         if not (errors.max() < last_error / 2 and goal > _TIGHTEST_GOAL):
             break

@@ -62,9 +62,12 @@ class Projection:
         else:
             return None
         model = ReducedModel(self._system, galerkin, galerkin.sizes, with_inflows=True)
+        assert self._schedule.tolerance
+        tighter = max(used.varied_share * self._schedule.tolerance, TOLERANCES[0])
+        self._schedule = replace(self._schedule, tolerance=tighter)
         inner = self._start(model.system, start)
         assert inner.adaptive
-        outer = ProjectedIntegrator(self._system, model, inner.adaptive, used.errors, self._work)
+        outer = ProjectedIntegrator(self._system, model, inner.adaptive, used, self._work)
         size = max(galerkin.sizes)
         return Stepper(
             outer, inner.controller, adaptive=outer, taken=inner.taken, bases=used, basis_size=size
@@ -98,9 +101,9 @@ class Projection:
         bases = [b.copy(room) for b in earlier.bases] if earlier else [first_basis(f, room) for f in fields]
         galerkin = Galerkin(fields, bases)
 
-        def errors_against(sizes: tuple[int, ...]) -> Array:
+        def errors_against(sizes: tuple[int, ...]) -> tuple[Array, float]:
             fine, coarse = (ReducedModel(system, galerkin, n, False) for n in (galerkin.sizes, sizes))
-            return projection_errors(fine, coarse, self._start, stops, self._outputs)
+            return projection_errors(fine, coarse, self._start, stops, self._outputs, self._tolerance)
 
         try:
             with ranks.together():
@@ -124,7 +127,6 @@ class Projection:
                 replace(
                     self._task,
                     system=system,
-                    fields=system,
                     schedule=self._schedule,
                     backend=backend,
                     warm_start=start,

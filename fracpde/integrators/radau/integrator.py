@@ -15,6 +15,7 @@ from fracpde.integrators.discontinuities import SIDE
 from fracpde.integrators.interface import StepRequest, StepResult, Work
 from fracpde.integrators.radau.equations import StageEquations, StageProblem
 from fracpde.integrators.radau.global_error import ErrorTransport
+from fracpde.integrators.radau.layer_error import LayerError
 from fracpde.integrators.radau.scales import Scales
 from fracpde.integrators.radau.solvers.limited import LimitedStageSolver
 from fracpde.integrators.radau.solvers.matrix_cache import MatrixCache
@@ -25,6 +26,7 @@ from fracpde.system.derivatives.growth import Growth
 from fracpde.system.step import Step
 from fracpde.system.transforms.finite_slopes import FiniteSlopes
 
+_ROW_TOLERANCES = 2.0
 _WORST_GUESS, _LEAST_STIFFNESS = 0.3, 0.5
 _ERROR_OF_A_SHORT_STEP = 0.01
 _ROUNDING = 1e-15
@@ -53,6 +55,8 @@ class RadauResult(StepResult):
 class RadauIntegrator:
     """Implements `AdaptiveIntegrator`. Without `outputs`, the end of every step is one."""
 
+    unresolved_output: float | None = None
+
     def __init__(
         self,
         equations: StageEquations,
@@ -77,7 +81,7 @@ class RadauIntegrator:
             ErrorTransport(equations, self._newton, scales, tolerance) if transports_error else None
         )
         system, self._growth, self._is_stiff = equations.system, growth, True
-        self._slopes = slopes
+        self._slopes, self._layer = slopes, LayerError()
         self.current = Step.of_state(system, 0, 0.0, system.initial_state(), 0.0)
         self._piece: Piece | None = None
         self._began, self._before, self._follows_jump = 0.0, self.current.state, False
@@ -116,6 +120,7 @@ class RadauIntegrator:
         times = [*(now.time + size * self._tableau.nodes[:-1]).tolist(), request.data_time]
         start = now.state.ravel()
         guess = self._guess(size, is_rough)
+        self._scales.variation.begin(request.time)
         if self._slopes:
             self._slopes.follow(now.state, self._tolerance)
         with attempt() as failures:
@@ -148,6 +153,7 @@ class RadauIntegrator:
                 stages = stages._replace(scales=self._scales.of(state.ravel()))
                 error = self._scales.relative(local_error, stages.scales)
         piece = Piece(size, start, stages.increments, error)
+        self._layer.note_trial(error)
         return RadauResult(
             request,
             step,
@@ -167,7 +173,11 @@ class RadauIntegrator:
                 result.problem, stages, self.current, result.piece.error == math.inf
             )
         self._equations.advance(result.problem.size, stages.increments)
-        self._scales.accept(stages.scales)
+        scales, state, piece = self._scales, result.step.state.ravel(), result.piece
+        scales.accept(stages.scales if piece.error <= self._tolerance else scales.afresh(state))
+        if scales.variation.has_datum:
+            scales.variation.accept(state, stages.increments[-1] / piece.size, result.step.time)
+        self._layer.accept(self._began, result.step.time, piece.error)
         self._before, self._follows_jump = (
             self.current.state,
             not self._piece or self._piece.error == math.inf,
@@ -202,19 +212,15 @@ class RadauIntegrator:
     def series_times(self) -> list[float]:
         """Return the times of the last step at which the series should have rows.
 
-        From the first output on, there are none where an initial layer is less accurate than the tolerance.
+        Apart from the outputs, there are none where an initial layer is less accurate than the tolerance.
         """
         now, piece = self.current.time, self._piece
         if piece is None:
             return [now]
-        outputs = [
-            t for t in self._outputs_passed() if self._began * (1 + 4 * SIDE) < t < now * (1 - 4 * SIDE)
-        ]
-        if piece.error > self._tolerance:
-            is_early = not self._outputs or bisect_right(self._outputs, self._began) <= (
-                self._outputs[0] == 0
-            )
-            return [*outputs, now] if is_early else outputs
+        passed = [t for t in self._outputs_passed() if t > self._began * (1 + 4 * SIDE)]
+        outputs = [t for t in passed if t < now * (1 - 4 * SIDE)]
+        if self._layer.error > _ROW_TOLERANCES * self._tolerance:
+            return [*outputs, now] if len(outputs) < len(passed) else outputs
         bulge = self._tableau.bulge @ piece.increments
         count = max(
             math.sqrt(self._scales.relative(bulge, self._scales.present) / self._row_error),
@@ -259,6 +265,7 @@ class RadauIntegrator:
             "scales": self._scales,
             "matrices": self._matrices,
             "newton": self._newton,
+            "layer": self._layer,
         }
         parts |= {f"term{j}": term.history for j, term in enumerate(self._equations.terms)}
         return parts | {"transport": self._transport} if self._transport else parts
@@ -321,4 +328,12 @@ class RadauIntegrator:
             error = tableau.error_shape(x) * scales.norms(local_error)
             if errors is not None:
                 error += scales.norms(tableau.lasting_part(x) @ errors)
-            self.largest_errors = np.fmax(self.largest_errors, error / scales.present)
+            error /= scales.present
+            if self._outputs is not None and self._layer.is_cut_short and x > 0:
+                change = scales.norms(self.current.state - self._before) / scales.present
+                error = np.fmax(
+                    error, change if self._layer.error == math.inf else self._layer.error * (change > 0)
+                )
+                if self._layer.error > _ROW_TOLERANCES * self._tolerance:
+                    self.unresolved_output = began + x * (now - began)
+            self.largest_errors = np.fmax(self.largest_errors, error)

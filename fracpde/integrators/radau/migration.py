@@ -23,7 +23,7 @@ def is_of_format_1(saved: Saved) -> bool:
 
 def integrator_state(saved: Saved, system: System, fresh: Saved) -> Saved:
     """Return the state of `RadauIntegrator`. What format 1 did not hold comes from the `fresh` one."""
-    state = dict(fresh) | {
+    state = {key: value for key, value in fresh.items() if key != "scales.variation"} | {
         "number": saved["stepper.counts"][0],
         "times": saved["stepper.times"][:2],
         "state": saved["stepper.states"][0],

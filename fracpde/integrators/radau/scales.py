@@ -1,11 +1,13 @@
 """The sizes against which errors are measured: one for each component of the system."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from fracpde.arrays import Array
+from fracpde.integrators.radau.variation import Variation
 from fracpde.support.saving import Saved
+from fracpde.system.components import largest
 from fracpde.system.equation import System
 
 _NEGLIGIBLE = 1e-10
@@ -15,22 +17,29 @@ _TINY = 1e-290
 
 
 class Scales:
-    """A scale is the component's present size, but it falls by no more than the factor `fading` in a step.
+    """A scale is the component's present size without its datum. It falls by at most `fading` in a step.
 
     That is as fast as a resolved solution can decay, so an oscillation keeps its scale as it passes zero.
     """
 
-    def __init__(self, system: System, expected: Array, fading: float) -> None:
-        self._components, self._fading = system.components, fading
+    def __init__(
+        self, system: System, expected: Array, fading: float, variation: Variation, absolute: Array
+    ) -> None:
+        """No scale falls below the `absolute` ones."""
+        self._components, self._fading, self.variation = system.components, fading, variation
         self.norms, self.relative = self._components.norms, self._components.relative
         self.by_entry = self._components.by_entry
-        self.present = self.norms(system.initial_state())
-        self._floor = _NEGLIGIBLE * np.maximum(self.present, self.norms(expected)) + _TINY
-        self._least = np.maximum(fading * self.present, self._floor)
+        sizes = np.maximum(self.norms(system.initial_state()), self.norms(expected))
+        self._floor = np.maximum(_NEGLIGIBLE * sizes + _TINY, absolute)
+        self.accept(self._own(system.initial_state()))
 
     def of(self, state: Array) -> Array:
         """Return the scales for a step that ends in this state."""
-        return self._components.raise_singles(np.maximum(self.norms(state), self._least))
+        return self._components.raise_singles(np.maximum(self._own(state), self._least))
+
+    def afresh(self, state: Array) -> Array:
+        """Return the scales after an unresolved step, in which a field may have fallen by any factor."""
+        return self._components.raise_singles(np.maximum(self._own(state), self._floor))
 
     def accept(self, scales: Array) -> None:
         self.present = scales
@@ -46,11 +55,15 @@ class Scales:
         self._least = np.maximum(self._least, self._floor)
 
     def save(self) -> dict[str, Array]:
-        return {"present": self.present, "floor": self._floor}
+        return {"present": self.present, "floor": self._floor} | self.variation.save()
 
     def restore(self, saved: Saved) -> None:
         self._floor = saved["floor"]
         self.accept(saved["present"])
+        self.variation.restore(saved)
+
+    def _own(self, state: Array) -> Array:
+        return self.variation.scales(state) if self.variation.has_datum else self.norms(state)
 
 
 def expected_sizes(system: System, times: Sequence[float], step: float) -> Array:
@@ -72,3 +85,20 @@ def expected_sizes(system: System, times: Sequence[float], step: float) -> Array
                 values = np.abs(equation.constraints.values(t))
                 row[equation.prescribed] = np.fmax(row[equation.prescribed], values)
     return np.nan_to_num(expected, posinf=0)
+
+
+def absolute_errors(system: System, stated: float | Sequence[float] | Mapping[str, float] | None) -> Array:
+    """Return for each component the error below which nothing counts, in the units of what it stores."""
+    names, start = (
+        system.names,
+        system.with_prescribed(system.initial_state(), 1e-300) if stated else system.initial_state(),
+    )
+    if isinstance(stated, Mapping):
+        errors = np.array([stated.get(name, 0.0) for name in names])
+    else:
+        errors = np.zeros(len(system.components)) + (stated or 0.0)
+    for row, (equation, u) in enumerate(zip(system.equations, start, strict=True)):
+        if (storage := equation.storage) and errors[row]:
+            stored = storage.given(start).stored
+            errors[row] = -largest(stored(u) - stored(u + errors[row]))  # The flattest place decides.
+    return errors

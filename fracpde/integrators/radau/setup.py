@@ -9,8 +9,9 @@ from fracpde.integrators.radau.equations import StageEquations
 from fracpde.integrators.radau.history import Band
 from fracpde.integrators.radau.integrator import RadauIntegrator
 from fracpde.integrators.radau.migration import integrator_state, is_of_format_1
-from fracpde.integrators.radau.scales import Scales, expected_sizes
+from fracpde.integrators.radau.scales import Scales, absolute_errors, expected_sizes
 from fracpde.integrators.radau.tableau import radau_tableau
+from fracpde.integrators.radau.variation import Variation
 from fracpde.memory.convolution.modes import EXTENSION
 from fracpde.support.saving import Saved, save_parts
 from fracpde.system.derivatives.growth import Growth
@@ -19,15 +20,11 @@ from fracpde.system.derivatives.growth import Growth
 _MODES_SHARE, _BEST_MODES = 1e-3, 1e-14
 # The steps move between neighbouring sizes, and go through all of them again after each jump.
 _KEPT_SIZES, _KEPT_SIZES_FOR_JUMPS = 3, 32
+_EARLY_SHARE = 0.05
 
 
 def radau_stepper(task: Task) -> Stepper:
-    system, schedule, backend, outputs = (
-        task.system,
-        task.schedule,
-        task.backend,
-        task.outputs,
-    )
+    system, schedule, backend, outputs = (task.system, task.schedule, task.backend, task.outputs)
     assert schedule.tolerance
     tolerance, end = schedule.tolerance, schedule.end
     tableau = radau_tableau(_stages(tolerance))
@@ -36,7 +33,18 @@ def radau_stepper(task: Task) -> Stepper:
     layers = LayerChooser(system, tolerance, end, outputs is None)
     controller = ToleranceController(system, tolerance, longest, tableau.stages, stops, layers)
     band = Band(controller.first_step, EXTENSION * end, max(_MODES_SHARE * tolerance, _BEST_MODES))
-    scales = Scales(system, expected_sizes(system, stops.peaks, longest), tableau.fastest_decay(tolerance))
+    first_output = end if outputs is None else float(outputs[outputs > 0].min(initial=end))
+    variation = Variation(
+        system.components, system.initial_state(), tolerance, min(first_output, _EARLY_SHARE * end)
+    )
+    absolute = absolute_errors(task.fields, schedule.absolute_tolerance) / tolerance
+    scales = Scales(
+        system,
+        expected_sizes(system, stops.peaks, longest),
+        tableau.fastest_decay(tolerance),
+        variation,
+        absolute,
+    )
     integrator = RadauIntegrator(
         StageEquations(system, tableau, band, backend),
         backend,
@@ -47,7 +55,7 @@ def radau_stepper(task: Task) -> Stepper:
         kept_sizes=_KEPT_SIZES_FOR_JUMPS if stops.jumps or stops.bends else _KEPT_SIZES,
         transports_error=task.warm_start is None and not layers.errors_fade,
         slopes=task.slopes if task.system.is_on_mesh else None,
-        growth=Growth.of(task.fields),
+        growth=None if system.has_only_matrices else Growth.of(task.fields),
     )
 
     def migrated(saved: Saved) -> Saved:

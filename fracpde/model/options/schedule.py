@@ -1,7 +1,7 @@
 """How far a run goes, and in what steps: the keys of [time]."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from fracpde.errors import InputError, warn
@@ -33,10 +33,13 @@ class Schedule:
     max_step: float | None = None
     breakpoints: Sequence[float] = ()
     """The times at which data that are given by Python functions jump, bend or peak."""
+    absolute_tolerance: float | Sequence[float] | Mapping[str, float] | None = None
+    """Errors below it do not count: one number, one by name, or one for each unknown of an ODE system."""
     warnings: tuple[str, ...] = field(default=(), init=False, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         checks.assign(self, end=checks.moderate(self.end, "time.end"), breakpoints=_times(self.breakpoints))
+        checks.assign(self, absolute_tolerance=_absolute(self.absolute_tolerance, "time.absolute_tolerance"))
         alternatives = {"step": self.step, "steps": self.steps, "tolerance": self.tolerance}
         if self._has_consistent_steps():
             del alternatives["step"]
@@ -87,8 +90,10 @@ class Schedule:
             checks.assign(self, max_step=max_step)
 
     def _fix_steps(self) -> None:
-        if self.max_step is not None:
-            compatibility.check(compatibility.named(["time.max_step"]), compatibility.FIXED_STEP)
+        stated = [
+            f"time.{key}" for key in ("max_step", "absolute_tolerance") if getattr(self, key) is not None
+        ]
+        compatibility.check(compatibility.named(stated), compatibility.FIXED_STEP)
         if self.steps is not None:
             steps = checks.whole(self.steps, "time.steps")
             _limit(steps, "time.steps")
@@ -122,6 +127,21 @@ def _times(stated: object) -> tuple[float, ...]:
     if min(times, default=0) < 0:
         raise InputError(f"time.breakpoints: {min(times):g} lies before the start, t = 0. Leave it out.")
     return tuple(sorted(times))
+
+
+def _absolute(stated: object, place: str) -> object:
+    def one(entry: object, where: str) -> float:
+        if (value := checks.number(entry, where)) < 0:
+            raise InputError(
+                f"{where}: {value:g} is negative. Give the size of an error that does not count."
+            )
+        return value
+
+    if isinstance(stated, Mapping):
+        return {str(name): one(entry, f"{place}.{name}") for name, entry in stated.items()}
+    if (entries := items(stated)) is not None:
+        return tuple(one(entry, f"{place}[{k}]") for k, entry in enumerate(entries))
+    return None if stated is None else one(stated, place)
 
 
 def _limit(steps: float, place: str) -> None:

@@ -33,6 +33,7 @@ def solve(problem: Problem | Case, **options: Unpack[Options]) -> Solution:
         step (float): The length of a fixed step.
         steps (int): The number of fixed steps.
         tolerance (float): The relative error to which the steps adapt. Without a fixed step it is 1e-4.
+        absolute_tolerance (float): Errors below it do not count. A dict gives it by field or compartment.
         max_step (float): The longest step that a tolerance may choose.
         breakpoints (ArrayLike): The times at which a Python function jumps, bends or has a brief peak.
         times (ArrayLike): The times of the frames. By default there are about 20.

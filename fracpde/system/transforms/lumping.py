@@ -6,6 +6,7 @@ thinner than a cell makes the field oscillate, and a stiff reaction or a dry soi
 move their couplings onto the diagonal, which keeps all integrals. Elsewhere nothing changes.
 """
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -28,9 +29,10 @@ _TIMES_OF_THE_DATA = (1e-3, 0.37, 1.0)
 
 
 @np.errstate(all="ignore")
-def with_lumping(system: System, duration: float) -> System:
-    """Return the system for a run of this length, or the same object if its cells resolve all fields."""
-    if not any(map(_can_be_lumped, system.equations)):
+def with_lumping(system: System, duration: float, names: Collection[str]) -> System:
+    """Return the system for a run of this length, or the same object if its cells resolve these fields."""
+    rows = [row for row, each in enumerate(system.equations) if each.name in names and _can_be_lumped(each)]
+    if not rows:
         return system
     times = [share * duration for share in _TIMES_OF_THE_DATA] if np.isfinite(duration) else [0.0]
     initial = system.initial_state()
@@ -39,21 +41,17 @@ def with_lumping(system: System, duration: float) -> System:
         [jacobian_bounds(system, *pair).strongest for pair in zip(states, times, strict=True)], 0
     )
     equations = list(system.equations)
-    for row, equation in enumerate(system.equations):
-        if _can_be_lumped(equation):
-            # A linear exchange between fields makes no layer, however fast it is.
-            is_exchange = equation.is_linear and equation.reads - {row}
-            rates = (0 if is_exchange else damping[row]) * equation.mass.diagonal() + _storage(
-                equation, initial[row], duration
-            )
-            transport = np.max([_transport(equation, initial, t, duration) for t in times], 0)
-            excess = np.fmax(
-                rates / transport,
-                _contrast(system, row, np.array(states), times[-1], duration) / _FRONT_CONTRAST,
-            )
-            shares = np.clip(np.nan_to_num((excess - _ONSET) / (_FULL - _ONSET)), 0, 1)
-            ranks.update_ghosts(shares)
-            equations[row] = lumped(equation, shares) if largest(shares) else equation
+    for row in rows:
+        equation = equations[row]
+        # A linear exchange between fields makes no layer, however fast it is.
+        reaction = 0 if equation.is_linear and equation.reads - {row} else damping[row]
+        rates = reaction * equation.mass.diagonal() + _storage(equation, initial[row], duration)
+        transport = np.max([_transport(equation, initial, t, duration) for t in times], 0)
+        contrast = _contrast(system, row, np.array(states), times[-1], duration)
+        excess = np.fmax(rates / transport, contrast / _FRONT_CONTRAST)
+        shares = np.clip(np.nan_to_num((excess - _ONSET) / (_FULL - _ONSET)), 0, 1)
+        ranks.update_ghosts(shares)
+        equations[row] = lumped(equation, shares) if largest(shares) else equation
     is_same = all(new is old for new, old in zip(equations, system.equations, strict=True))
     return system if is_same else replace(system, equations=tuple(equations))
 

@@ -69,7 +69,7 @@ def test_an_inlet_without_a_condition():
     "boundary", [{"left": fp.Incoming(0)}, {"left": fp.Flux(0)}, {"default": fp.Dirichlet(0)}]
 )
 def test_any_entry_settles_an_inlet(boundary):
-    assert not solve(fp.rectangle(1, 4), velocity=[1, 0], initial=1, boundary=boundary).warnings
+    assert not solve(fp.rectangle(1, 4), 0.2, velocity=[1, 0], initial=1, boundary=boundary).warnings
 
 
 def test_a_flow_along_a_curved_wall_is_no_inlet():

@@ -10,6 +10,7 @@ from fracpde.integrators.interface import UNDERSHOOT_ADVICE, StepRequest, StepRe
 from fracpde.integrators.radau.control.initial_layer import Layer, LayerChooser
 from fracpde.integrators.radau.control.stagnation import SMOOTH_FORM, StagnationCheck
 from fracpde.integrators.radau.control.stops import Stops
+from fracpde.integrators.radau.layer_error import SHORTEST_AFTER_A_JUMP
 from fracpde.support.saving import Saved
 from fracpde.system.components import largest
 from fracpde.system.equation import System
@@ -22,8 +23,8 @@ _LEVELS_AT_ONCE = 2
 # The size grows after `_delay` good steps in a row. That delay doubles, up to the first number, whenever
 # a step is rejected within the second number of steps after the size grew.
 _LONGEST_DELAY, _TRIAL_STEPS = 64, 4
-# As shares of t: the shortest step after a jump, whose time is known only roughly; and the shortest of all.
-_AFTER_A_JUMP, _RESOLUTION = 1e-9, 1e-13
+_RESOLUTION = 1e-13
+"""The shortest step, as a share of t."""
 _LEAST_SHARE_OF_FIRST_STEP = 1e-30
 _MOST_FORCED_STEPS = 12
 
@@ -124,7 +125,7 @@ class ToleranceController:
     def begin_layer(self, t: float, state: Array) -> None:
         """Go on with short steps, as after a jump of the data at this time."""
         self._layer = self._layers.choose(t, self._stops.wait(t), state)
-        first = max(self._layer.first_step(self._tolerance), _AFTER_A_JUMP * t)
+        first = max(self._layer.first_step(self._tolerance), SHORTEST_AFTER_A_JUMP * t)
         self._level, self._allowed = self._level_of(min(first, self._longest)), 0.0
         # The first step has no estimate, so it does not count as good.
         self._delay, self._good_steps, self._since_lengthening = 1, -1, _TRIAL_STEPS
