@@ -7,15 +7,15 @@ from numpy.typing import ArrayLike
 from scipy.special import rgamma
 
 from fracpde.arrays import Array
-from fracpde.errors import InputError, suggestion, warn
+from fracpde.errors import InputError, warn
 from fracpde.memory.convolution.power_defects import PowerDefects
 from fracpde.memory.convolution.weights import Weights
 from fracpde.memory.kernel import Kernel
 from fracpde.model import compatibility
 from fracpde.model.options.method import Method, stated_keys
 from fracpde.paper.memory import any_history
+from fracpde.support.values import as_array, require_choice
 
-_KINDS = ("caputo", "riemann-liouville")
 _WORST_CONDITION = 1e8
 
 
@@ -51,10 +51,7 @@ def fractional_derivative(
         >>> print(fp.fractional_derivative(t, 0.5, step=0.01)[-1].round(3))  # It is 2 sqrt(t/pi).
         1.128
     """
-    if kind not in _KINDS:
-        raise InputError(
-            f"kind: {kind!r} is not known.{suggestion(str(kind), _KINDS)} Choose from: {', '.join(_KINDS)}."
-        )
+    require_choice("kind", kind, ("caputo", "riemann-liouville"))
     _require_order(order)
     if not _is_real(step) or not 0 < step < np.inf:
         raise InputError(f"step: {step!r} cannot be used. Give the positive time between two samples.")
@@ -145,10 +142,7 @@ def _of_constant(constants: Array, order: float, count: int) -> Array:
 
 def _samples(values: ArrayLike, axis: int) -> Array:
     """As floating-point numbers, with time along the first axis."""
-    try:
-        samples = np.asarray(values)
-    except ValueError:
-        samples = np.asarray(None)
+    samples = as_array(values)
     if samples.dtype.kind not in "biufc" or samples.ndim == 0 or samples.size == 0:
         raise InputError("values: these are no samples. Give an array of numbers, the first at t = 0.")
     if not isinstance(axis, Integral) or not -samples.ndim <= axis < samples.ndim:

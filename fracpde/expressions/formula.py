@@ -45,7 +45,9 @@ class Formula:
     def separate(self) -> list[tuple["Formula", "Formula"]] | None:
         """Split it into a short sum of products (formula of t alone, formula without t), if possible."""
         terms = Separator()(self.node)
-        return None if terms is None else [(self._part(time), self._part(rest)) for time, rest in terms]
+        return (
+            None if terms is None else [(self.with_node(time), self.with_node(rest)) for time, rest in terms]
+        )
 
     @property
     def is_opaque(self) -> bool:
@@ -57,7 +59,7 @@ class Formula:
     def derivative(self, name: str) -> "Formula | None":
         """Return the exact derivative by a variable, or None if that enters a Python function."""
         node = derivative(self.node, name)
-        return None if node is None else self._part(node)
+        return None if node is None else self.with_node(node)
 
     def require_times(self, end: float) -> None:
         if self.table:
@@ -66,6 +68,7 @@ class Formula:
     def fingerprint(self) -> str:
         return self.node.key if self.constant is not None else tree.digest(self.node.key, self.contents())
 
-    def _part(self, node: Node) -> "Formula":
+    def with_node(self, node: Node) -> "Formula":
+        """Return the formula of a tree that is made from this one, with only the data that it reads."""
         arrays = {name: array for name, array in self.arrays.items() if name in node.names}
         return Formula(self.place, node, arrays, self.table if "t" in node.names else None, self.contents)

@@ -66,48 +66,20 @@ WHERE = Operation("where", _where, conditions=1)
 MITTAG_LEFFLER = Operation("mittag_leffler", special.mittag_leffler_or_nan)
 
 COMPARISONS = {
-    symbol: Operation(symbol, compare, gives_truth=True)
-    for symbol, compare in {
-        "<": operator.lt,
-        "<=": operator.le,
-        ">": operator.gt,
-        ">=": operator.ge,
-        "==": operator.eq,
-        "!=": operator.ne,
-    }.items()
+    symbol: Operation(symbol, getattr(operator, name), gives_truth=True)
+    for symbol, name in {"<": "lt", "<=": "le", ">": "gt", ">=": "ge", "==": "eq", "!=": "ne"}.items()
 }
 
-_OF_ONE_NUMBER: dict[str, Callable[..., Values]] = {
-    "abs": np.abs,
-    "sign": np.sign,
-    "floor": np.floor,
-    "ceil": np.ceil,
-    "exp": np.exp,
-    "expm1": np.expm1,
-    "log": np.log,
-    "log1p": np.log1p,
-    "log2": np.log2,
-    "log10": np.log10,
-    "cbrt": np.cbrt,
-    "sin": np.sin,
-    "cos": np.cos,
-    "tan": np.tan,
-    "asin": np.asin,
-    "acos": np.acos,
-    "atan": np.atan,
-    "sinh": np.sinh,
-    "cosh": np.cosh,
-    "tanh": np.tanh,
-    "asinh": np.asinh,
-    "acosh": np.acosh,
-    "atanh": np.atanh,
-    **{name: special.from_scipy(name) for name in ("gamma", "erf", "erfc", "erfcx", "j0", "j1")},
-}
+_FROM_NUMPY: tuple[str, ...] = ("abs", "sign", "floor", "ceil", "exp", "expm1", "log", "log1p", "log2")
+_FROM_NUMPY += ("log10", "cbrt", "sin", "cos", "tan", "asin", "acos", "atan")
+_FROM_NUMPY += ("sinh", "cosh", "tanh", "asinh", "acosh", "atanh")
+_FROM_SCIPY = ("gamma", "erf", "erfc", "erfcx", "j0", "j1")
 
 FUNCTIONS = {
     function.operation.name: function
     for function in (
-        *(Function(Operation(name, apply)) for name, apply in _OF_ONE_NUMBER.items()),
+        *(Function(Operation(name, getattr(np, name))) for name in _FROM_NUMPY),
+        *(Function(Operation(name, special.from_scipy(name))) for name in _FROM_SCIPY),
         Function(SQRT),
         Function(MODULO, ("value", "period")),
         Function(WHERE, ("condition", "then", "otherwise")),

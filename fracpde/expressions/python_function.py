@@ -12,7 +12,7 @@ from fracpde.arrays import Array
 from fracpde.errors import FracpdeError, InputError
 from fracpde.expressions.operations import Values
 from fracpde.expressions.tree import digest
-from fracpde.support.values import items, shown, unknown
+from fracpde.support.values import as_array, items, shown, unknown
 
 _PROBED_POINTS = 7
 _SAMPLED_TIMES = np.concatenate(
@@ -75,10 +75,7 @@ class PythonFunction:
         return self.checked(result, shape)
 
     def checked(self, result: object, shape: tuple[int, ...]) -> Values:
-        try:
-            array = np.asarray(result)
-        except ValueError:
-            array = np.asarray(None)
+        array = as_array(result)
         if array.dtype.kind not in "fiub":
             found = "complex numbers" if array.dtype.kind == "c" else shown(result)
             raise InputError(f"{self.place}: the function returned {found}. Return real numbers.")

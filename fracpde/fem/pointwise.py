@@ -6,7 +6,6 @@ become matrices, so a linear problem keeps its one factorisation.
 """
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
@@ -20,12 +19,12 @@ from fracpde.expressions.linear import linear_parts
 from fracpde.fem.assembly import tidy
 from fracpde.fem.basis import Basis
 from fracpde.fem.data.forcing import through
+from fracpde.fem.data.functionals import scattered
 from fracpde.fem.data.sampling import Sample
 from fracpde.fem.domain import Domain
 from fracpde.fem.equation import EquationBuilder
 from fracpde.fem.observables.balance import Balance
-from fracpde.fem.undershoot import lowest_in_own_rate
-from fracpde.pointdata.undershoot import Function, with_undershoot
+from fracpde.pointdata.undershoot import Function, limits_of_rate, with_undershoot
 from fracpde.system.terms import Coupling
 
 _DIFFERENCE_STEP = 1e-7
@@ -44,14 +43,14 @@ class PointwiseRate:
     def __init__(
         self, domain: Domain, formula: Formula, basis: Basis, further: Mapping[str, Reading] | None = None
     ) -> None:
-        self._domain, self._basis = domain, basis
+        self._basis = basis
         self._rows = {name: row for row, name in enumerate(domain.models)}
         self._readings = readings(domain, formula.names, basis) | dict(further or {})
         given, coefficients, rest = linear_parts(formula.node, self._readings)
-        self._given, self._rest = _part(formula, given), _part(formula, rest)
+        self._given, self._rest = formula.with_node(given), formula.with_node(rest)
         self._sample = Sample.of(basis, [formula])
         self._coefficients = {
-            name: self._sample.at_start(_part(formula, node)) for name, node in coefficients.items()
+            name: self._sample.at_start(formula.with_node(node)) for name, node in coefficients.items()
         }
         self._nonlinear = None
         if self._rest.constant != 0:
@@ -66,7 +65,7 @@ class PointwiseRate:
         others = {
             key: tree.constant(1 + k / 7) for k, key in enumerate(self._readings) if key not in self._rows
         }
-        rest, where = _part(self._rest, tree.substitute(self._rest.node, others)), self._basis.elements
+        rest, where = self._rest.with_node(tree.substitute(self._rest.node, others)), self._basis.elements
         equation.depends_on([self._given], where, is_source="t" not in self._rest.names)
         equation.depends_on([rest], where)
         blocks = {field: tidy(-block) for field, block in self._blocks(weights).items()}
@@ -133,7 +132,8 @@ class _NonlinearRate:
         self._formula, self._sample = formula, sample
         start = {name: matrix @ domain.initial[field][nodes] for name, (field, matrix) in read.items()}
         fields = [name for name in read if name in domain.initial]
-        self._lowest = lowest_in_own_rate(domain, formula, basis.elements, list(read))
+        initial = {**domain.initial, **domain.uniform_start}
+        self._lowest = limits_of_rate(formula, scattered(formula, basis.elements), initial, list(read))
         self._peaks = {name: float(domain.initial[field].max()) for name, (field, _) in read.items()}
         self._bound = sample.bind(formula)
         # Shape functions of degree 2 can undershoot between nodes whose values are all valid.
@@ -167,9 +167,7 @@ class _NonlinearRate:
 
     def _function(self, state: Array) -> Function:
         """An undershoot is judged by the whole field, which may be far larger than it is at these points."""
-        peaks = {
-            name: max(self._peaks[name], float(state[row].max())) for name, (row, _) in self.read.items()
-        }
+        peaks = {key: max(self._peaks[key], float(state[row].max())) for key, (row, _) in self.read.items()}
         return with_undershoot(self._bound, self._lowest, peaks)
 
     def _variables(self, state: Array, t: float) -> dict[str, Array]:
@@ -202,9 +200,4 @@ class _WeightedRate:
     def production_slopes(self, state: Array, t: float, row: int) -> Array:
         made, read = -self._weights.sum(axis=0), self._rate.read
         slopes = self._rate.slopes(state, t).items()
-        return sum((made * slope) @ read[name][1] for name, slope in slopes if read[name][0] == row)
-
-
-def _part(formula: Formula, node: tree.Node) -> Formula:
-    arrays = {name: array for name, array in formula.arrays.items() if name in node.names}
-    return replace(formula, node=node, arrays=arrays, table=formula.table if "t" in node.names else None)
+        return np.sum([(made * slope) @ read[name][1] for name, slope in slopes if read[name][0] == row], 0)

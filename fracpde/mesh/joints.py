@@ -4,14 +4,20 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
 
 from fracpde.arrays import Array, Indices
 from fracpde.errors import InputError
 from fracpde.mesh.cells import CELL_TYPES
 from fracpde.mesh.mesh import Mesh
-from fracpde.mesh.topology import Facets, distinct, first_equal, mask_of, parts_at, sorted_facets
+from fracpde.mesh.topology import (
+    Facets,
+    connected_parts,
+    distinct,
+    first_equal,
+    mask_of,
+    parts_at,
+    sorted_facets,
+)
 
 _MISMATCH = 1e-3
 """How far a periodic node may be from its image, as a share of the shortest edge in its cell."""
@@ -70,8 +76,7 @@ def cut(mesh: Mesh, shared: Joints, is_cut: Array) -> Mesh:
     for side in shared.chosen(~is_cut):
         places = side.owners[:, None] * mesh.cells.shape[1] + _positions(mesh, side)
         ends.append(np.searchsorted(corners, places[on_cut[side.nodes]]))
-    graph = csr_array((np.ones(len(ends[0])), tuple(ends)), shape=(len(corners),) * 2)
-    count, labels = connected_components(graph, directed=False)
+    count, labels = connected_parts(ends[0], ends[1], len(corners))
     original = np.empty(count, dtype=np.intp)
     original[labels] = mesh.cells.ravel()[corners]
     is_new = ~mask_of(np.unique(original, return_index=True)[1], count)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from fracpde.arrays import Array, Indices
 from fracpde.mesh.cells import CellType
@@ -21,6 +22,14 @@ class Facets:
 
     def __len__(self) -> int:
         return len(self.owners)
+
+
+def connected_parts(first: Indices, second: Indices, size: int) -> tuple[int, Indices]:
+    """Return the number of connected parts of the graph with these edges, and the part of each node."""
+    from scipy.sparse.csgraph import connected_components  # It is slow to import.
+
+    graph = csr_array((np.ones(len(first), dtype=bool), (first, second)), shape=(size, size))
+    return connected_components(graph, directed=False)
 
 
 def chunks(count: int, size: int = _CHUNK) -> Iterator[slice]:

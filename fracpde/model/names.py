@@ -40,14 +40,7 @@ def evaluate_parameters(stated: object) -> checks.ParameterTable:
     require_free(entries, "parameters", ())
     written = {spelling(name): name for name in entries}
     needs = {spelling(name): names_in(value, f"parameters.{name}") for name, value in entries.items()}
-    try:
-        order = [name for name in TopologicalSorter(needs).static_order() if name in written]
-    except CycleError as error:
-        circle = error.args[1][::-1]
-        raise InputError(
-            f"parameters.{circle[0]}: it is defined by itself ({' -> '.join(circle)}). "
-            "Give one of these a number."
-        ) from None
+    order = [name for name in by_needs(needs, "parameters", "Give one of these a number.") if name in written]
     values: dict[str, float] = {}
     table = checks.ParameterTable()
     for name in order:
@@ -58,6 +51,16 @@ def evaluate_parameters(stated: object) -> checks.ParameterTable:
             values[name] = checks.number(value, f"parameters.{written[name]}", values)
     table.update({name: values[name] for name in written if name in values})
     return table
+
+
+def by_needs(needs: Mapping[str, Iterable[str]], place: str, remedy: str) -> list[str]:
+    """Return the names, each after those that its definition needs. Refuse a circle of definitions."""
+    try:
+        return list(TopologicalSorter(needs).static_order())
+    except CycleError as error:
+        circle = error.args[1][::-1]
+        cause = f"it is defined by itself ({' -> '.join(circle)})"
+        raise InputError(f"{place}.{circle[0]}: {cause}. {remedy}") from None
 
 
 def names_in(value: object, place: str) -> list[str]:

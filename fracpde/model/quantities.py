@@ -3,7 +3,6 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 from fracpde.errors import InputError
@@ -14,7 +13,7 @@ from fracpde.expressions.reduction import Reduction
 from fracpde.model import checks
 from fracpde.model.binding.scope import Scope
 from fracpde.model.keys import RATE
-from fracpde.model.names import require_free
+from fracpde.model.names import by_needs, require_free
 from fracpde.model.options.quantities import DIRECTIONS, REDUCTIONS
 from fracpde.model.problem import Problem
 from fracpde.model.raw_values import RawValue
@@ -118,11 +117,5 @@ def _of_columns(text: str, place: str, problem: Problem, columns: Sequence[str])
 
 def _ordered(quantities: Mapping[str, Reduction | Derived]) -> dict[str, Reduction | Derived]:
     needs = {name: sorted(each.formula.names & quantities.keys()) for name, each in quantities.items()}
-    try:
-        return {name: quantities[name] for name in TopologicalSorter(needs).static_order()}
-    except CycleError as error:
-        circle = error.args[1][::-1]
-        raise InputError(
-            f"output.quantities.{circle[0]}: it is defined by itself ({' -> '.join(circle)}). "
-            "Define one of these without the others."
-        ) from None
+    order = by_needs(needs, "output.quantities", "Define one of these without the others.")
+    return {name: quantities[name] for name in order}

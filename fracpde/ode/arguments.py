@@ -12,6 +12,7 @@ from fracpde.errors import InputError, warn
 from fracpde.memory.kernel import Kernel
 from fracpde.memory.ode_law import kernels_in_time
 from fracpde.model.laws.terms import is_term
+from fracpde.support.values import as_array
 
 RightSide: TypeAlias = Callable[..., ArrayLike]
 Operator: TypeAlias = ArrayLike | sparray | spmatrix
@@ -33,10 +34,7 @@ def first_values(rhs: RightSide | None, initial: Array, t: float) -> Array:
         raise InputError(f"rhs: expected a function rhs(t, y), but found {rhs!r}.")
     with np.errstate(all="ignore"):
         result = rhs(t, initial.copy())
-    try:
-        values = np.asarray(result)
-    except ValueError:
-        values = np.asarray(None)
+    values = as_array(result)
     if values.dtype.kind not in "biufc" or values.shape not in ((), initial.shape):
         raise InputError(
             f"rhs: it must return one number for each of the {len(initial)} components of y0, "
@@ -111,16 +109,9 @@ def output_times(spellings: dict[str, object], end: float) -> Array | None:
 
 
 def finite_numbers(given: object, place: str, form: str, deepest: int = 1) -> Array:
-    try:
-        values = np.atleast_1d(np.asarray(given))
-    except ValueError:
-        values = np.empty(0)
-    if (
-        values.dtype.kind not in "iufc"
-        or not values.size
-        or values.ndim > deepest
-        or not np.isfinite(values).all()
-    ):
+    values = np.atleast_1d(as_array(given))
+    is_numeric = values.dtype.kind in "iufc" and values.size and values.ndim <= deepest
+    if not (is_numeric and np.isfinite(values).all()):
         raise InputError(
             f"{place}: {given!r:.80} cannot be used. Give finite numbers: {form}".rstrip(": ") + "."
         )

@@ -17,23 +17,16 @@ _LAST_STEP = 1e-13
 
 
 class IncreasingFunction:
-    """A `NonlinearStorage`, from a function that takes a value for each node.
+    """A function that takes a value for each node, and its inverse.
 
     `range` is the interval around the `initial` values on which the function is finite and increases.
     Iterates and undershoots may leave it, so below it the function is continued by reflection, as
     −(−u)^0.7 continues u^0.7, and above it by a straight line. If the function `is_uniform`, it is the
-    same at all nodes, takes arrays of any length, and is tabulated. `require_range` judges a field at a time.
+    same at all nodes, takes arrays of any length, and is tabulated.
     """
 
     @np.errstate(all="ignore")
-    def __init__(
-        self,
-        function: Callable[[Array], Array],
-        initial: Array,
-        is_uniform: bool,
-        require_range: Callable[[Array, float], None],
-    ) -> None:
-        self._require_range = require_range
+    def __init__(self, function: Callable[[Array], Array], initial: Array, is_uniform: bool) -> None:
         self._function, self._size, self._is_uniform = function, len(initial), is_uniform
         self.range = low, high = tuple(self._end_of_range(float(initial.max()), way) for way in (-1, 1))
         inner, count = max(low, high - (abs(high) or 1.0)), 1 if is_uniform else self._size
@@ -84,9 +77,6 @@ class IncreasingFunction:
         rise = self.stored(u + step) - self.stored(u)
         return np.where(rise > 0, step / rise, 0)
 
-    def check(self, w: Array, t: float) -> None:
-        self._require_range(self.inverse(w), t)
-
     def _first_level_above(self, w: Array) -> Array:
         if self._table is not None:
             return np.searchsorted(self._table, w, side="right").clip(1, len(_LEVELS) - 1)
@@ -94,10 +84,8 @@ class IncreasingFunction:
         while (above - below).max() > 1:
             middle = (below + above + 1) // 2
             is_above = self.stored(_LEVELS[middle]) > w
-            below, above = (
-                np.where(is_above | (middle == above), below, middle),
-                np.where(is_above, middle, above),
-            )
+            below = np.where(is_above | (middle == above), below, middle)
+            above = np.where(is_above, middle, above)
         return above
 
     def _end_of_range(self, start: float, direction: int) -> float:

@@ -19,7 +19,7 @@ class Pattern:
 
     def positions(self, unknowns: Indices) -> Indices:
         """Return where element matrices (k, k, elements) go. `unknowns` has the shape (k, elements)."""
-        return self._find(unknowns[:, None], unknowns[None]).ravel()
+        return np.searchsorted(self._keys, unknowns[:, None].astype(np.int64) * self.size + unknowns).ravel()
 
     def add(self, entries: Array, positions: Indices, local: Array) -> None:
         np.add.at(entries, positions, local.ravel())
@@ -33,6 +33,3 @@ class Pattern:
 
     def row_sums(self, entries: Array) -> Array:
         return np.add.reduceat(entries, self.starts[:-1])
-
-    def _find(self, rows: Indices, columns: Indices) -> Indices:
-        return np.searchsorted(self._keys, rows.astype(np.int64) * self.size + columns)

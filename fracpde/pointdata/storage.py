@@ -14,7 +14,7 @@ from fracpde.pointdata.undershoot import UNDERSHOOT
 
 
 class StorageFunction(IncreasingFunction):
-    """The storage of the field `name`. `position` describes where an unknown lies."""
+    """The `NonlinearStorage` of the field `name`. `position` describes where an unknown lies."""
 
     reads: tuple[int, ...] = ()
 
@@ -27,7 +27,7 @@ class StorageFunction(IncreasingFunction):
         position: Callable[[int], str],
     ) -> None:
         self._name, self._place, self._position = name, f"fields.{name}.storage", position
-        super().__init__(function, initial, is_uniform, self._require_within)
+        super().__init__(function, initial, is_uniform)
 
     def given(self, fields: Array) -> Self:
         return self
@@ -36,8 +36,8 @@ class StorageFunction(IncreasingFunction):
         if fault := self._fault(u, 0.0):
             raise InputError(f"{self._place}: {fault}")
 
-    def _require_within(self, u: Array, t: float) -> None:
-        if fault := self._fault(u, UNDERSHOOT):
+    def check(self, w: Array, t: float) -> None:
+        if fault := self._fault(self.inverse(w), UNDERSHOOT):
             raise ComputationError(f"{self._place}: at t = {t:.6g} {fault}")
 
     def _fault(self, u: Array, slack: float) -> str | None:

@@ -15,6 +15,20 @@ def items(value: object) -> list[object] | None:
     return list(value) if isinstance(value, Sequence) and not isinstance(value, str | bytes) else None
 
 
+def as_array(value: object) -> np.ndarray:
+    """Return the value as an array. Ragged rows give one of objects, which callers refuse by its type."""
+    try:
+        return np.asarray(value)
+    except ValueError:
+        return np.asarray(None)
+
+
+def require_choice(place: str, value: object, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        known = f"{suggestion(str(value), choices)} Choose from: {', '.join(choices)}."
+        raise InputError(f"{place}: {value!r} is not known.{known}")
+
+
 def shown(value: object) -> str:
     """Describe briefly a value that is not what was expected."""
     if isinstance(value, bool | np.bool_):

@@ -9,7 +9,6 @@ from fracpde.arrays import Array
 from fracpde.errors import InputError
 from fracpde.support.values import shown
 from fracpde.tables.dates import CLOCK, MOMENT, Cell
-from fracpde.tables.dates import Calendar as Calendar
 
 BELOW_LIMIT = re.compile(r"(?:<=?|≤)\s*([-+.,]?\d.*)")
 NOT_DETECTED = re.compile(r"(?i)^(n\.? ?d|b\.?d\.?l|bql|blq)\b|detect|\b(lod|l?loq|m?dl|limit)\b")

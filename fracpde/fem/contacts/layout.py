@@ -4,14 +4,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
 
 from fracpde.arrays import Array, Indices
 from fracpde.errors import InputError
 from fracpde.mesh.joints import Joints, carried_over, cut, periodic_joints, shared_facets
 from fracpde.mesh.mesh import Mesh
-from fracpde.mesh.topology import mask_of
+from fracpde.mesh.topology import connected_parts, mask_of
 from fracpde.model.problem import Problem
 from fracpde.model.resolved import InterfaceModel
 
@@ -71,14 +69,7 @@ class Layout:
         """Return a number for each of so many nodes, which those that touch have in common."""
         if not self.joints:
             return np.arange(size)
-        return components(self.joints.first.nodes.ravel(), self.joints.second.nodes.ravel(), size)[1]
-
-
-def components(first: Indices, second: Indices, size: int) -> tuple[int, Indices]:
-    """Return the number of connected parts of the graph with these edges, and the part of each node."""
-    graph = csr_array((np.ones(len(first), dtype=bool), (first, second)), shape=(size, size))
-    count, labels = connected_components(graph, directed=False)
-    return count, labels
+        return connected_parts(self.joints.first.nodes.ravel(), self.joints.second.nodes.ravel(), size)[1]
 
 
 def _periodic(problem: Problem, mesh: Mesh, number: int) -> Joints:

@@ -14,11 +14,11 @@ from scipy.sparse import csr_array
 from fracpde.arrays import Array, Indices, Matrix
 from fracpde.errors import InputError, warn
 from fracpde.fem.boundary import Patch, Surface, of_kind
-from fracpde.fem.contacts.layout import Layout, components
+from fracpde.fem.contacts.layout import Layout
 from fracpde.fem.data.sampling import position
 from fracpde.fem.space import Space, concatenate
 from fracpde.mesh.joints import Joints
-from fracpde.mesh.topology import mask_of
+from fracpde.mesh.topology import connected_parts, mask_of
 from fracpde.model.resolved import FieldModel
 from fracpde.system.constraints import Ties
 
@@ -141,7 +141,7 @@ def _scale(layout: Layout, space: Space, name: str, links: _Links) -> Array:
     if (links.ratio == 1).all():
         return np.ones(space.size)
     cells = layout.mesh.cells
-    count, parts = components(cells[:, :1].repeat(cells.shape[1], axis=1).ravel(), cells.ravel(), space.size)
+    count, parts = connected_parts(cells[:, 0].repeat(cells.shape[1]), cells.ravel(), space.size)
     table = np.unique(np.c_[parts[links.first], parts[links.second], links.ratio], axis=0)
     first, second = table[:, :2].T.astype(np.intp)
     _, level, conflict = _levels(_Links(first, second, table[:, 2]), count)
@@ -157,7 +157,7 @@ def _scale(layout: Layout, space: Space, name: str, links: _Links) -> Array:
 def _levels(links: _Links, size: int) -> tuple[Indices, Array, int | None]:
     """Return the groups of linked nodes, values that obey the links, and a node where they cannot."""
     first, second, ratio = links
-    groups, level = components(first, second, size)[1], np.zeros(size)
+    groups, level = connected_parts(first, second, size)[1], np.zeros(size)
     level[np.unique(groups, return_index=True)[1]] = 1
     sources, targets, factors = np.r_[first, second], np.r_[second, first], np.r_[ratio, 1 / ratio]
     while (new := (level[sources] > 0) & (level[targets] == 0)).any():

@@ -1,4 +1,4 @@
-"""The points of elements at which data are searched for changes in time."""
+"""The points of elements at which data are searched for changes in time, and for poles."""
 
 from collections.abc import Iterator, Mapping
 
@@ -17,6 +17,11 @@ def random_centres(elements: Elements, most: int = 256) -> Basis:
     """Pick the centres of some elements. A regular choice could fall on one row of a grid."""
     count = min(len(elements), most)
     return at_centres(elements[np.random.default_rng(0).choice(len(elements), count, replace=False)])
+
+
+def scattered(formula: Formula, where: Elements) -> Sample:
+    """Return some points of the elements, at which a rate is searched for poles below zero."""
+    return Sample.of(random_centres(where), [formula]) if len(where) else Sample({"x": np.empty(0)})
 
 
 def functionals(

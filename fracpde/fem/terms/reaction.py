@@ -12,13 +12,13 @@ from fracpde.expressions.formula import Formula
 from fracpde.fem.assembly import mass_matrix, tidy
 from fracpde.fem.basis import NodalBasis, at_centres, bases
 from fracpde.fem.data.coefficients import is_zero
+from fracpde.fem.data.functionals import scattered
 from fracpde.fem.data.sampling import Sample, is_jump
 from fracpde.fem.domain import Domain
 from fracpde.fem.equation import EquationBuilder
 from fracpde.fem.pointwise import PointwiseRate, integration_weights
 from fracpde.fem.space import Elements
 from fracpde.fem.terms.interface import Term
-from fracpde.fem.undershoot import scattered
 from fracpde.model.resolved import Piece
 from fracpde.pointdata.reaction import Guard, Overwrite, nodal_reaction
 from fracpde.pointdata.undershoot import lower_limits
@@ -53,13 +53,11 @@ def _reaction(domain: Domain, piece: Piece) -> Reaction:
     rows = {name: row for row, name in enumerate(initial) if name in formula.names}
     sample = Sample.of(at_centres(cells.vertices(nodes)), [formula])
     sample.at_start(formula, {name: initial[name][nodes] for name in rows})
-    lowest = lower_limits(
-        piece,
-        domain.models,
-        initial,
-        lambda each: scattered(each.entries[0], space.cells(each.cells)),
-        domain.compartments,
-    )
+
+    def sample_of(other: Piece) -> Sample:
+        return scattered(other.entries[0], space.cells(other.cells))
+
+    lowest = lower_limits(piece, domain.models, initial, sample_of, domain.compartments)
     on_jump = _nodes_on_jumps(formula, cells, list(rows))
     if has_jumps := on_jump.any():
         sides, side_nodes, weights = _sides(formula, cells, on_jump)
@@ -71,9 +69,8 @@ def _reaction(domain: Domain, piece: Piece) -> Reaction:
             at_sides = guard(sides.bind(part))
 
             def overwrite(values: Array, state: Array, t: float) -> None:
-                values[targets] = mean @ at_sides(
-                    {"t": t, **{name: state[row, columns] for name, row in rows.items()}}
-                )
+                fields = {name: state[row, columns] for name, row in rows.items()}
+                values[targets] = mean @ at_sides({"t": t, **fields})
 
             return overwrite
 

@@ -16,13 +16,13 @@ from fracpde.arrays import Array, Indices
 from fracpde.errors import InputError, warn
 from fracpde.fem.basis import Basis, NodalBasis, at_centres, bases
 from fracpde.fem.boundary import DEFAULT, Patch, facet_basis, of_kind
-from fracpde.fem.contacts.layout import components
 from fracpde.fem.data.evaluator import Evaluator, Fields
 from fracpde.fem.domain import Domain
 from fracpde.fem.space import concatenate
 from fracpde.fem.transport.held_boundary import HeldBoundary
 from fracpde.fem.transport.interface import Exchange, Inlet, Opening
 from fracpde.fem.transport.recharge import Assembler, Recharge, positive_part
+from fracpde.mesh.topology import connected_parts
 from fracpde.model.resolved import FieldModel
 
 _NO_FACETS = np.empty(0, dtype=np.intp)
@@ -107,7 +107,7 @@ class WaterBalance:
             *(j for each, j in layout.membranes[name] if not each.permeability),
         ]
         first, second = (concatenate(each[side].nodes.ravel() for each in joints) for side in (0, 1))
-        return components(first, second, self._space.size)[1][self._space.node_of_unknown]
+        return connected_parts(first, second, self._space.size)[1][self._space.node_of_unknown]
 
     def _boundaries(self) -> Iterator[_Part]:
         surface, space = self._domain.surface, self._space

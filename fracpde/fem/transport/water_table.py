@@ -7,7 +7,6 @@ given field must have a given stored value.
 
 from collections.abc import Callable
 from copy import copy
-from functools import partial
 from typing import Self
 
 import numpy as np
@@ -47,9 +46,7 @@ class HeadStorage(StorageFunction):
         ranks.update_ghost_nodes(is_held := is_held.astype(float))
         self._moves = is_held[nodes] == 0
         self._latest: list[tuple[Array, Self]] = []
-        super().__init__(
-            name, partial(_at, amount, self._start), domain.initial[name][nodes], False, position
-        )
+        super().__init__(name, lambda u: amount(u, self._start), domain.initial[name][nodes], False, position)
 
     def given(self, fields: Array) -> Self:
         if not self.reads:
@@ -57,7 +54,7 @@ class HeadStorage(StorageFunction):
         head = np.where(self._moves, fields[self.reads[0]], self._start)
         if not (self._latest and np.array_equal(head, self._latest[0][0])):
             other = copy(self)
-            other._function, other._last = partial(_at, self._amount, head), (np.empty(0), np.empty(0))
+            other._function, other._last = lambda u: self._amount(u, head), (np.empty(0), np.empty(0))
             other._require_water(head)
             self._latest[:] = [(head, other)]
         return self._latest[0][1]
@@ -86,7 +83,3 @@ class HeadStorage(StorageFunction):
                 f"{head[dry[0]]:.3g}, where nothing is stored: the aquifer has run dry. Take less water out, "
                 f"or keep a least thickness, as in max({self._head}, 0.01), here and in the conductivity."
             )
-
-
-def _at(amount: Amount, head: Array, u: Array) -> Array:
-    return amount(u, head)

@@ -9,7 +9,7 @@ from fracpde.integrators.nonlinear.newton import correction_by
 from fracpde.integrators.steady.equations import SteadyEquations
 from fracpde.system.components import inner
 from fracpde.system.derivatives.differences import finite
-from fracpde.system.derivatives.jacobian import _slopes as slopes_of_reactions
+from fracpde.system.derivatives.jacobian import slopes_of_reactions
 from fracpde.system.differences import row_sums
 from fracpde.system.terms import nodes_of
 

@@ -47,13 +47,11 @@ class ExponentialSumHistory:
         return len(self._rows) * self._rows.itemsize // 8
 
     def past(self) -> Array:
-        if self._filled == BLOCK:
-            self._close_block()
+        self._close_if_full()
         return self._within_block[self._filled] @ self._rows[-BLOCK:][: self._filled + 1]
 
     def append(self, value: Array) -> None:
-        if self._filled == BLOCK:
-            self._close_block()
+        self._close_if_full()
         self._rows[self._filled - BLOCK] = value
         self._filled += 1
 
@@ -65,18 +63,15 @@ class ExponentialSumHistory:
         from fracpde.memory.convolution.mode_kernel import subtract_rows
 
         if u is not None:
-            if self._filled == BLOCK:
-                self._close_block()
+            self._close_if_full()
             np.subtract(u, initial, out=self._rows[self._filled - BLOCK])
             self._filled += 1
-        if self._filled == BLOCK:
-            self._close_block()
+        self._close_if_full()
         subtract_rows(self._within_block[self._filled], self._padded[-BLOCK:], leading, initial, out)
 
     def past_of_block(self) -> Array:
         """At the start of a block, return `past` for each of its steps as if all its values were zero."""
-        if self._filled == BLOCK:
-            self._close_block()
+        self._close_if_full()
         return self._rows[-BLOCK:]
 
     def extend(self, values: Array) -> None:
@@ -85,12 +80,10 @@ class ExponentialSumHistory:
         self._rows[-BLOCK:][: self._filled] = values
 
     def save(self) -> dict[str, Array]:
-        if self._filled == BLOCK:
-            self._close_block()
+        self._close_if_full()
         counts = {"filled": self._filled, "window": self._window, "horizon": self._horizon}
-        return {"rows": self._rows.copy(), **self._modes._asdict()} | {
-            k: np.array(v) for k, v in counts.items()
-        }
+        arrays = {key: np.array(count) for key, count in counts.items()}
+        return {"rows": self._rows.copy(), **self._modes._asdict(), **arrays}
 
     def restore(self, saved: Saved) -> None:
         self._horizon = int(saved["horizon"])
@@ -127,9 +120,10 @@ class ExponentialSumHistory:
             self._rows = np.zeros((count, size), dtype)
             self._close = partial(_close_with_numpy, *parts, self._rows)
 
-    def _close_block(self) -> None:
-        self._close()
-        self._filled = 0
+    def _close_if_full(self) -> None:
+        if self._filled == BLOCK:
+            self._close()
+            self._filled = 0
 
 
 def _close_with_numpy(decay: Array, intake: Array, readout: Array, window: int, all_rows: Array) -> None:

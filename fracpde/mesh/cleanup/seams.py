@@ -8,7 +8,7 @@ from fracpde.mesh.cleanup.checks import Report
 from fracpde.mesh.geometry import position, positive_direction
 from fracpde.mesh.mesh import Mesh
 from fracpde.mesh.raw import Block
-from fracpde.mesh.topology import distinct, find_parts, first_equal, mask_of, repeats_a_node
+from fracpde.mesh.topology import connected_parts, distinct, find_parts, first_equal, mask_of, repeats_a_node
 
 # Points closer than this share of the shortest edge beside them were meant to be one.
 _MERGING_DISTANCE = 1e-4
@@ -66,9 +66,6 @@ def _shortest_edges(mesh: Mesh, corners: Indices, owners: Indices) -> Array:
 
 def report_missing_cells(mesh: Mesh, closing: str, report: Report) -> None:
     """Report holes of the size of one cell, which suggest a truncated file."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
     outer = mesh.outer_facets
     if mesh.dimension == 1 or not len(outer):
         return
@@ -78,8 +75,7 @@ def report_missing_cells(mesh: Mesh, closing: str, report: Report) -> None:
     first = first_equal(ridges)
     gaps, sign = np.flatnonzero(np.bincount(first) >= 4), "its boundary touches itself"
     if not len(gaps) and len(mesh.cells) > _FEW_CELLS:
-        links = np.array([np.arange(len(first)), first]) // len(table)
-        shells = connected_components(coo_array((np.ones(len(first)), links), (len(outer),) * 2))[1]
+        shells = connected_parts(np.arange(len(first)) // len(table), first // len(table), len(outer))[1]
         # An island of one cell has as few facets as a hole, but all of one owner.
         one_each = first_equal(np.column_stack([shells, shells.max() + 1 + outer.owners]))
         sides = len(CELL_TYPES[mesh.cell_type].facets)

@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracpde.errors import InputError, suggestion
+from fracpde.errors import InputError
 from fracpde.model import compatibility
 from fracpde.model.options.schedule import Schedule
+from fracpde.support.values import as_array, require_choice
 
 _CHOICES = {
     "scheme": ("extrapolated", "taylor", "implicit"),
@@ -95,7 +96,7 @@ class Method:
             if isinstance(word, str):  # Every text here is a choice, and choices ignore case.
                 object.__setattr__(self, key, word.lower())
         for key, choices in _CHOICES.items():
-            _require_choice(key, getattr(self, key), choices)
+            require_choice(f"method.{key}", getattr(self, key), choices)
         for key, (low, high) in (_RANGES | _OPTIONAL_RANGES).items():
             if key in _RANGES or getattr(self, key) is not None:
                 _require_whole(key, getattr(self, key), low, high)
@@ -106,7 +107,7 @@ class Method:
             )
         self._check_kappa()
         if self.start is not None and not callable(self.start):
-            _require_choice("start", self.start, ("corrected", "implicit"))
+            require_choice("method.start", self.start, ("corrected", "implicit"))
         if any(self.exponents):
             compatibility.check(stated_keys(self), compatibility.CORRECTIONS)
         if self.history not in ("talbot", "hyperbola"):
@@ -121,7 +122,7 @@ class Method:
         if not isinstance(given, Mapping):
             return Exponents(*[_exponents("corrections", given)] * 3)
         for key in given:
-            _require_choice("corrections", key, Exponents._fields)
+            require_choice("method.corrections", key, Exponents._fields)
         return Exponents(**{key: _exponents(f"corrections.{key}", value) for key, value in given.items()})
 
     @property
@@ -160,11 +161,7 @@ class Method:
     def _check_kappa(self) -> None:
         if isinstance(self.kappa, str) and self.kappa == "auto":
             return
-        given = list(self.kappa.values()) if isinstance(self.kappa, Mapping) else self.kappa
-        try:
-            values = np.asarray(given)
-        except ValueError:
-            values = np.asarray(None)
+        values = as_array(list(self.kappa.values()) if isinstance(self.kappa, Mapping) else self.kappa)
         deepest = 1 if isinstance(self.kappa, Mapping) else 2
         if values.dtype.kind not in "iufc" or values.ndim > deepest or not np.isfinite(values).all():
             raise InputError(
@@ -198,14 +195,6 @@ def circumstances(schedule: Schedule, method: Method) -> list[str]:
     if method.scheme != "implicit":
         return [compatibility.FIXED_STEP, compatibility.SEMI_IMPLICIT]
     return [compatibility.FIXED_STEP, *[compatibility.IMPLICIT_NEWTON] * (method.iteration == "newton")]
-
-
-def _require_choice(key: str, value: object, choices: Sequence[str]) -> None:
-    if not isinstance(value, str) or value not in choices:
-        raise InputError(
-            f"method.{key}: {value!r} is not known.{suggestion(str(value), choices)} "
-            f"Choose from: {', '.join(choices)}."
-        )
 
 
 def _require_whole(key: str, value: object, low: int, high: int) -> None:

@@ -66,6 +66,3 @@ def slopes_of_reactions(system: System, state: Array, t: float) -> Iterator[tupl
                 slopes = np.where(np.isfinite(slopes), slopes, secants)
             for j, slope in zip(reaction.reads, slopes, strict=True):
                 yield i, reaction, j, slope
-
-
-_slopes = slopes_of_reactions

@@ -86,12 +86,8 @@ def moments(rule: AdaptiveRule, elements: Elements, factor: Array | float = 1.0)
     return result
 
 
-def is_inaccurate(errors: Array, scale: float) -> bool:
-    """Judge the errors of a nodal rule by element. For smooth data they largely cancel."""
-    return exceeds(errors.sum(), np.abs(errors).sum(), scale)
-
-
 def exceeds(net_error: float, gross_error: float, scale: float) -> bool:
+    """Judge the errors of a nodal rule by element. For smooth data they largely cancel."""
     return bool(abs(net_error) > NODAL_ERROR * scale or gross_error > 0.25 * scale)
 
 
@@ -163,9 +159,8 @@ class Correction:
         for fine in bases(elements, _HIGH_ORDER):
             rules = (fine, self._on(fine.elements))
             errors.append(np.subtract(*(rule.moments(self._values(rule, t)).sum(axis=0) for rule in rules)))
-        return not is_inaccurate(
-            np.concatenate(errors), _GAUSS_ERROR / NODAL_ERROR * (centres @ integrand.volumes)
-        )
+        joined, scale = np.concatenate(errors), _GAUSS_ERROR / NODAL_ERROR * (centres @ integrand.volumes)
+        return not exceeds(joined.sum(), np.abs(joined).sum(), scale)
 
     def _errors(self, rule: AdaptiveRule, t: float) -> Array:
         elements = self._integrand.elements[rule.elements]

@@ -4,6 +4,7 @@ import numpy as np
 
 from fracpde.mesh.cleanup.blocks import dimension_of
 from fracpde.mesh.raw import RawMesh
+from fracpde.mesh.topology import connected_parts
 
 _PARTS = ("point", "curve", "surface", "volume")
 _CELLS = ("points", "lines", "surface cells")
@@ -46,16 +47,12 @@ def _remedy(dimension: int) -> str:
 
 def _outlines_an_area(mesh: RawMesh) -> bool:
     """Whether the lines lie in a plane, and some connected set of them has no loose end."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
     ends = np.concatenate([block.cells[:, :2] for block in mesh.blocks if dimension_of(block) == 1])
     nodes, ends = np.unique(np.unique(np.sort(ends), axis=0), return_inverse=True)
     points, ends = mesh.points[nodes], ends.reshape(-1, 2)
     if len(points) < 3 or not np.isfinite(points**2).all():
         return False
     extents = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
-    graph = coo_array((np.ones(len(ends)), tuple(ends.T)), shape=(len(nodes), len(nodes)))
-    count, component = connected_components(graph, directed=False)
+    count, component = connected_parts(ends[:, 0], ends[:, 1], len(nodes))
     with_loose_end = np.unique(component[np.bincount(ends.ravel()) == 1])
     return bool(extents[2] <= _FLATNESS * extents[0]) and len(with_loose_end) < count
