@@ -102,6 +102,9 @@ def test_the_pump_recovers_the_plume_and_with_memory_it_has_a_power_law_tail():
     assert last / 365 == pytest.approx(3.3, abs=0.05)
     assert pumped == pytest.approx(0.05 * mass / np.sqrt(np.pi * 7300), rel=0.03)
     assert pumped > -1000 * ordinary["solute:inflow:pump"][-1]
+    left = -np.trapezoid(inflow(solution.series, "solute"), solution.series["t"])
+    assert -solution.series["solute:held"][-1] == pytest.approx(left, rel=2e-4)
+    assert left / mass == pytest.approx(5.2, abs=0.05)
 
 
 def test_the_tablet_starts_to_release_as_a_half_space_does():
@@ -130,6 +133,14 @@ def test_the_bath_peaks_and_then_holds_back_the_release():
     assert 500 * series["bath"].max() / dose == pytest.approx(0.49, abs=0.005)
     assert series["t"][series["bath"].argmax()] == pytest.approx(35, abs=2)
     assert at(series, "drug:total", 200) / dose == pytest.approx(0.15, abs=0.005)
+
+
+def test_the_dissolution_test_accounts_for_its_dose():
+    series = solved("dissolution")[1].series
+    shares = np.array([series["drug:total"], 1000 * series["bath"], series["bath:withdrawn"]])
+    shares /= 4 / 3 * np.pi * 3.8**3
+    np.testing.assert_allclose(shares.sum(axis=0), 1, rtol=1e-9)
+    assert shares[:, -1] == pytest.approx([0.15, 0.37, 0.48], abs=0.005)
 
 
 def test_the_cells_gather_and_keep_their_number():

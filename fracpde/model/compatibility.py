@@ -101,7 +101,7 @@ CONFLICTS = (
     Conflict(
         "outflow of a flux with memory", RANKS, "Give a `transfer` or a `value`, or run without mpiexec."
     ),
-    Conflict(f"method.corrections, {_GIVEN_START}", DECAY),
+    Conflict("method.corrections, method.start", DECAY),
     Conflict("withdrawals", BATH_MEMORY, 'Give it order = 1, and its fields memory_acts_on = "flux".'),
     Conflict("method.weight_order, method.corrections, method.start, method.scheme = taylor", WITHDRAWALS),
     Conflict(

@@ -63,6 +63,14 @@ def laws():
     return plate(fields, regions={"near": "x < 0.25"})
 
 
+def on_flux():
+    common = {"diffusivity": 0.3, "initial": "x*y", "decay": 0.5, "boundary": {"right": fp.Dirichlet(0)}}
+    orders = {"near": "0.5 + 0.1*x", "default": 0.8}
+    u = fp.Field(order=orders, memory_acts_on="flux", drift=["t", 0], **common)
+    v = fp.Field(memory=[{"order": 1}, {"order": 0.5}], **common)
+    return plate({"u": u, "v": v}, regions={"near": "x < 0.25"})
+
+
 def order_in_time():
     return plate({"u": fp.Field(order="0.9 - 0.2*t - 0.1*x", diffusivity=0.3, initial="x*y")})
 
@@ -123,6 +131,7 @@ PROBLEMS = {
     "varying-tolerance": (varying, TOLERANCE),
     "laws-step": (laws, STEP),
     "laws-tolerance": (laws, TOLERANCE),
+    "on-flux-step": (on_flux, STEP),
     "order-in-time-step": (order_in_time, STEP),
     "order-in-time-tolerance": (order_in_time, TOLERANCE),
     "flow-step": (flow, {"end": 1, "steps": 60}),

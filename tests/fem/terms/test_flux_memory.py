@@ -114,6 +114,21 @@ def test_a_reaction_is_a_real_rate():
         assert fp.solve(stated, end=0.4, **stepping)["u"][-1, 0] == pytest.approx(exact, rel=error)
 
 
+@pytest.mark.parametrize("beta", [0.3, 0.9])
+def test_the_cable_equation_as_the_theory_page_writes_it(beta):
+    u = {"diffusivity": 1, "initial": "cos(pi*x)"}
+    fields = {
+        "u": u | {"order": 0.6, "reaction": "-2*w"},
+        "w": {"order": 0.3, "diffusivity": 0, "reaction": "u"},
+    }
+    if beta < 0.6:
+        law = [{"order": 0.6}, {"order": 0.3, "weight": 2}]
+        fields = {"u": u | {"memory": law, "source": "-2*cos(pi*x)*t^-0.3/gamma(0.7)"}}
+    solution = fp.solve(fp.Problem(fp.interval(1, 12), fields, degree=2), end=1, tolerance=1e-4)
+    exact = inverse(lambda s: 1 / (s + np.pi**2 * s**0.4 + 2 * s ** (1 - beta)), 1)
+    assert solution["u"][-1, 0] == pytest.approx(exact, rel=3e-4)
+
+
 def test_a_diffusivity_multiplies_the_remembered_gradient():
     # A second field stands for the factor 2 from the start, which the first must read at each step.
     u = {"order": 0.5, "memory_acts_on": "flux", "diffusivity": "v", "initial": "cos(pi*x)"}
