@@ -28,6 +28,8 @@ PARTS = {
     "meshes": "mesh_loading.loading",
     "tolerance": "work_precision.work_precision",
     "estimate": "work_precision.error_estimates",
+    "mesh-error": "mesh_error.estimates",
+    "refinement": "mesh_error.refinement",
     "ranks": "many_ranks.two_ranks",
     "counts": "many_ranks.counts",
     "fits": "fitting.measured",
