@@ -23,6 +23,20 @@ def refined_locally(mesh: Mesh, pieces: Array, periodic: Periodic = ()) -> Mesh:
     return mesh
 
 
+def graded(mesh: Mesh, coarse: Mesh, point: Array, divisions: float, periodic: Periodic = ()) -> Mesh:
+    """Refine towards a point, until the cells there are so many times as short as those of `coarse`."""
+
+    def nearest(mesh: Mesh) -> tuple[Array, float]:
+        offsets = mesh.points[mesh.cells, : len(point)] - point
+        sizes = np.linalg.norm(np.ptp(offsets, axis=1), axis=1)
+        distances = np.linalg.norm(offsets.mean(axis=1), axis=1) / sizes
+        return distances <= max(distances.min(), 0.5), float(sizes[distances.argmin()])
+
+    for _ in range(round(np.log2(divisions * nearest(mesh)[1] / nearest(coarse)[1]))):
+        mesh = refined_locally(mesh, np.where(nearest(mesh)[0], 2**mesh.dimension, 1), periodic)
+    return mesh
+
+
 def _bisected(edges: Edges, marked: Indices) -> Subdivision:
     """A cell is always cut at its longest edge first, which keeps its angles from degenerating."""
     is_split, longest = np.zeros(len(edges.twin), dtype=bool), edges.twin[edges.of_cells.min(axis=1)]

@@ -147,10 +147,14 @@ class _Adaptation:
             found.append(marking.of_borders(misfit, max(excesses.values()), self._tolerance))
             indicators = [each._replace(values=_sums(parents, each.values)) for each in found]
             spacings = self._spacings(comparison.fronts, now)
+            models = [
+                model for model in now.request.problem.models.values() if excesses.get(model.name, 0) > 1
+            ]
+            wells = [(at, excesses[model.name]) for model in models for at, _ in model.wells.values()]
             growth, sizes = min(_MOST_GROWTH, room), self._unknowns[-2:]
             least = _LEAST_GROWTH if sizes[0] < sizes[-1] < _LEAST_GROWTH * sizes[0] else 1.1
             while growth >= _LEAST_GROWTH:
-                finer = self._refine(base, indicators, spacings, (least, growth))
+                finer = self._refine(base, indicators, spacings, (least, growth), wells)
                 if len(finer.cells) == len(base.cells):
                     break
                 if len(finer.cells) <= room * len(base.cells):

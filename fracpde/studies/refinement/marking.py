@@ -14,7 +14,7 @@ import numpy as np
 from fracpde.arrays import Array
 from fracpde.mesh import grid
 from fracpde.mesh.geometry import radial_weight
-from fracpde.mesh.local_refinement import refined_locally
+from fracpde.mesh.local_refinement import graded, refined_locally
 from fracpde.mesh.mesh import Mesh
 from fracpde.mesh.shapes import on_planes
 from fracpde.mesh.subdivision import Periodic
@@ -189,9 +189,17 @@ class Refiner:
         self._periodic, self._by_planes = periodic, False
 
     def __call__(
-        self, mesh: Mesh, indicators: Sequence[Indicator], spacings: Array, growth: tuple[float, float]
+        self,
+        mesh: Mesh,
+        indicators: Sequence[Indicator],
+        spacings: Array,
+        growth: tuple[float, float],
+        wells: Sequence[tuple[Array, float]] = (),
     ) -> Mesh:
-        """`spacings` bound the extents of the cells. Their number grows by a factor within `growth`."""
+        """`spacings` bound the extents of the cells. Their number grows by a factor within `growth`.
+
+        `wells` are points, each with the excess of its field.
+        """
         corners, dimension, count = mesh.points[mesh.cells], mesh.dimension, len(mesh.cells)
         extents, shortest = np.ptp(corners, axis=1), _SHORTEST_SHARE * np.ptp(mesh.points, axis=0).max()
         shortest = max(shortest, 1e3 * np.spacing(np.abs(mesh.points).max()))
@@ -211,14 +219,24 @@ class Refiner:
                 each.values.max(axis=1).sum() / each.values.sum() for each in indicators if each.power > 1
             ]
             is_layer = dimension == 1 or bool(min(along_axes, default=0) > _LAYER_SHARE)
-            self._by_planes |= is_layer or slabs.cells(by_slab) <= cells_locally(wanted)
+            self._by_planes |= is_layer or (slabs.cells(by_slab) <= cells_locally(wanted) and not wells)
             if self._by_planes:
                 most = np.clip(slabs.widths / shortest, 1, _MOST_DIVISIONS)
                 pieces = slabs.pieces(_within_growth(by_slab, most, slabs.cells, count, growth))
                 return on_planes(list(map(grid.divided, planes, pieces)))
         most = np.clip(extents.max(axis=1) / shortest, 1, _MOST_DIVISIONS)
         divisions = _within_growth(wanted, most, cells_locally, count, growth)
-        return refined_locally(mesh, np.maximum(divisions, 1) ** dimension, self._periodic)
+        finer = refined_locally(mesh, np.maximum(divisions, 1) ** dimension, self._periodic)
+        # The error of a point well falls only like h, or in 3D like √h, but few cells need be that short.
+        for point, excess in wells if extents.max(axis=1).min() > _MOST_DIVISIONS**2 * shortest else ():
+            finer = graded(
+                finer,
+                mesh,
+                point,
+                min((2 * _SAFETY * excess) ** (dimension - 1), _MOST_DIVISIONS**2),
+                self._periodic,
+            )
+        return finer
 
 
 class _Slabs:
