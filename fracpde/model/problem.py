@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from fracpde.errors import InputError, warn
@@ -11,7 +11,7 @@ from fracpde.launcher import launched
 from fracpde.mesh.mesh import Mesh
 from fracpde.mesh.read import as_mesh
 from fracpde.model import checks, contacts
-from fracpde.model.binding.borders import Borders
+from fracpde.model.binding.borders import Borders, jumps_of
 from fracpde.model.binding.forms import check_forms
 from fracpde.model.binding.groups import Groups, Selectors
 from fracpde.model.binding.resolution import resolve
@@ -299,8 +299,10 @@ def lumpable_fields(problem: Problem) -> list[str]:
 
 
 def bare_mesh(problem: Problem) -> Mesh:
-    """Return the whole mesh without the groups that conditions select."""
-    return problem._groups.removed_from(problem.whole().mesh)
+    """Return the whole mesh without the groups that conditions select, but for periodic sides."""
+    mesh = problem.whole().mesh
+    bare, sides = problem._groups.removed_from(mesh), {name for pair in problem.periodic for name in pair}
+    return replace(bare, boundaries=bare.boundaries | {name: mesh.boundaries[name] for name in sorted(sides)})
 
 
 def unrefined(problem: Problem) -> Mesh | None:
@@ -315,4 +317,4 @@ def remeshed(problem: Problem, mesh: Mesh, **changes: object) -> Problem:
 
 def borders_of(problem: Problem) -> Borders:
     scope = Scope(problem.mesh, problem.parameters, [*problem.models, *problem.compartments])
-    return problem._groups.borders(scope, problem.periodic)
+    return Borders(problem._groups.borders(scope).each + jumps_of(problem.models.values()), problem.periodic)

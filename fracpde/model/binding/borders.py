@@ -1,7 +1,7 @@
 """The borders of the groups that a condition states: how far the cells miss them, and cuts along them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
@@ -9,7 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fracpde.arrays import Array, Indices
+from fracpde.expressions import tree
 from fracpde.expressions.formula import Formula
+from fracpde.expressions.operations import COMPARISONS
 from fracpde.mesh.cells import CELL_TYPES, CellType
 from fracpde.mesh.data import array_component
 from fracpde.mesh.geometry import cell_measures, radial_weight
@@ -19,6 +21,7 @@ from fracpde.mesh.shapes import on_planes
 from fracpde.mesh.subdivision import Edges, Periodic, Subdivision
 from fracpde.mesh.topology import chunks, mask_of
 from fracpde.model.names import POSITION
+from fracpde.model.resolved import FieldModel
 
 _LARGEST_MISS = 0.02
 _SAMPLES, _MOST_SAMPLES_A_CELL = 200_000, 2048
@@ -29,6 +32,7 @@ _SLIVER, _THINNEST_LAYER = 1e-2, 1e-6
 _MOST_CROSSINGS = 4
 # A border that crosses an axis at more places is curved or oblique.
 _MOST_PLANES = 16
+_DATA = ("initial", "initial_rate", "source", "exact")
 
 
 def variables_at(
@@ -114,7 +118,9 @@ class Border(NamedTuple):
             low, high = np.where(is_before, middle, low), np.where(is_before, high, middle)
         shares = np.zeros(len(edges.twin))
         shares[edges.twin[rows]] = high
-        return shares[edges.twin], changes.sum(axis=1)
+        counts = np.zeros(len(shares), dtype=int)
+        counts[rows] = changes.sum(axis=1)
+        return shares[edges.twin], counts
 
     def cut_parts(self, mesh: Mesh) -> Indices:
         """Return the cells or facets through which the border runs."""
@@ -124,7 +130,7 @@ class Border(NamedTuple):
 @dataclass(frozen=True)
 class Borders:
     each: tuple[Border, ...]
-    periodic: Periodic
+    periodic: Periodic = ()
 
     def are_missed(self, mesh: Mesh) -> bool:
         return any(len(border.cut_parts(mesh)) for border in self.each)
@@ -145,7 +151,11 @@ class Borders:
 
     def warnings(self, mesh: Mesh, radial_power: int) -> Iterator[str]:
         """Warn of each region whose cells miss its measure."""
-        for border in (border for border in self.each if border.of_region and mesh.dimension):
+        for border in (
+            border
+            for border in self.each
+            if border.formula.place.startswith("mesh.regions") and mesh.dimension
+        ):
             is_selected, shares = border.shares(mesh)
             measures = cell_measures(mesh.points, mesh.cells, CELL_TYPES[mesh.cell_type])
             if radial_power:
@@ -163,34 +173,54 @@ class Borders:
         """Cut the simplices where a border crosses their edges. Other cells stay as they are."""
         result, margin = Subdivision.identity(mesh), _SLIVER if mesh.dimension > 1 else _THINNEST_LAYER
         for border in self.each if CELL_TYPES[mesh.cell_type].is_simplex else ():
-            is_thin = False
-            for _ in range(2 * _MOST_CROSSINGS):
-                if not len(cut := border.cut_parts(result.mesh)):
+            is_open = np.ones(len(result.mesh.cells), dtype=bool)
+            for number in range(_MOST_CROSSINGS):
+                cut = border.cut_parts(result.mesh)
+                if not len(cut := cut[is_open[border.parts(result.mesh)[2][cut]]]):
                     break
                 edges = Edges(result.mesh, self.periodic)
                 shares, counts = border.crossings(edges, cut, margin)
-                result = result.then(edges.split(shares))
-                # One pass is enough, unless an edge leads in and out again.
-                is_thin |= counts.max(initial=0) > 1
-                if not (is_thin and len(counts)):
+                if not number:  # One cut is enough, unless an edge leads in and out again.
+                    is_open = (counts[edges.of_cells] > 1).any(axis=1)
+                finer = edges.split(shares)
+                result, is_open = result.then(finer), is_open[finer.parents]
+                if not is_open.any():
                     break
         return result
 
     def aligned(self, mesh: Mesh) -> Mesh:
-        """Give a grid a plane at each border that lies across one of its axes."""
-        for border in (border for border in self.each for _ in range(_MOST_CROSSINGS)):
-            if (planes := planes_of(mesh)) is None or not len(cut := border.cut_parts(mesh)):
-                continue
-            edges = Edges(mesh)
-            shares = border.crossings(edges, cut, _THINNEST_LAYER)[0]
-            start, end = mesh.points[edges.nodes[shares > 0].T]
-            points, along = start + shares[shares > 0, None] * (end - start), start != end
-            for axis, x in enumerate(planes):
-                new = distinct_coordinates(points[along[:, axis] & (along.sum(axis=1) == 1), axis])
-                if len(new) <= _MOST_PLANES or mesh.dimension == 1:
-                    planes[axis] = distinct_coordinates(np.r_[x, new])
-            mesh = on_planes(planes)
+        """Give a grid the planes that take in a border whole, if a few planes can."""
+        for border in self.each:
+            trial, cut = mesh, border.cut_parts(mesh)
+            for _ in range(_MOST_CROSSINGS):
+                if not len(cut) or (planes := planes_of(trial)) is None:
+                    break
+                edges = Edges(trial)
+                shares = border.crossings(edges, cut, _THINNEST_LAYER)[0]
+                start, end = trial.points[edges.nodes[shares > 0].T]
+                points, along = start + shares[shares > 0, None] * (end - start), start != end
+                for axis, x in enumerate(planes):
+                    new = distinct_coordinates(points[along[:, axis] & (along.sum(axis=1) == 1), axis])
+                    if len(new) <= _MOST_PLANES or mesh.dimension == 1:
+                        planes[axis] = distinct_coordinates(np.r_[x, new])
+                cut = border.cut_parts(trial := on_planes(planes))
+            mesh = mesh if len(cut) else trial
         return mesh
+
+
+def jumps_of(models: Iterable[FieldModel]) -> tuple[Border, ...]:
+    """Return the comparisons of the position in the coefficients, such as that of where(x < 1, 5, 0.1).
+
+    A jump within a cell may hide between the points of quadrature on two meshes alike. Initial values and
+    sources are integrated adaptively, and need no border.
+    """
+    found: dict[str, Border] = {}
+    coefficients = (each for model in models for key, each in model.coefficients.items() if key not in _DATA)
+    for formula in (entry for pieces in coefficients for piece in pieces for entry in piece.entries):
+        for node in tree.walk(formula.node):
+            if node.operation in map(COMPARISONS.get, ("<", "<=", ">", ">=")) and node.names <= {*POSITION}:
+                found.setdefault(node.key, Border(Formula(formula.place, node), of_region=True))
+    return tuple(found.values())
 
 
 @cache

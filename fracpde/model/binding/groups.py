@@ -13,7 +13,6 @@ from fracpde.expressions.parser import parse
 from fracpde.mesh.cells import CELL_TYPES
 from fracpde.mesh.mesh import Mesh
 from fracpde.mesh.nodes import weighted_mean
-from fracpde.mesh.subdivision import Periodic
 from fracpde.mesh.topology import Facets
 from fracpde.model import checks
 from fracpde.model.binding.borders import Border, Borders
@@ -60,10 +59,10 @@ class Groups:
             replace(mesh, regions=regions, boundaries=boundaries) if self.regions or self.boundaries else mesh
         )
 
-    def borders(self, scope: Scope, periodic: Periodic = ()) -> Borders:
+    def borders(self, scope: Scope) -> Borders:
         kinds = (self.regions, True), (self.boundaries, False)
         each = [Border(_formula(raw, scope), of_region) for raws, of_region in kinds for raw in raws.values()]
-        return Borders(tuple(each), periodic)
+        return Borders(tuple(each))
 
     def removed_from(self, mesh: Mesh) -> Mesh:
         """Return the mesh without these groups, so that they can be selected anew after refinement."""

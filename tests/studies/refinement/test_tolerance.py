@@ -42,6 +42,12 @@ def test_tetrahedra_from_a_file_follow_a_film():
     assert max(known.true_errors(known.solve()).values()) < 1e-9
 
 
+def test_the_mesh_follows_a_jump_within_a_coefficient():
+    known = film(fp.interval(1, 10), 0.06).but(tolerance=1e-2, regions=None)
+    known.keys["diffusivity"] = "where(0.4 < x < 0.46, 0.01, 1)"
+    assert max(known.true_errors(known.solve()).values()) < 1e-9
+
+
 def test_interfaces_and_periodic_sides_are_kept():
     """The mean over y of a periodic source gives a parabola on each side of the partition."""
     interface = fp.Interface(between=["a", "b"], partition=2)
@@ -49,7 +55,8 @@ def test_interfaces_and_periodic_sides_are_kept():
     u = fp.Field(steady=True, diffusivity=1, source=source, interfaces=[interface], boundary={"right": SINK})
     regions = {"a": "x < 0.45", "b": "x > 0.45"}
     mesh = replace(square := fp.rectangle(1, 3), point_data={"x0": square.points[:, 0]})
-    problem = fp.Problem(mesh, {"u": u}, regions=regions, periodic=[("bottom", "top")], tolerance=5e-3)
+    sides = {"boundaries": {"low": "y == 0", "high": "y == 1"}, "periodic": [("low", "high")]}
+    problem = fp.Problem(mesh, {"u": u}, regions=regions, tolerance=5e-3, **sides)
     solution = fp.solve(problem)
     assert len(solution.mesh_check["unknowns"]) > 1
     total = 0.45 * 0.55**2 / 2 + 0.45 * (0.45 * 0.55 / 2) + 0.45**3 / 3
