@@ -100,6 +100,34 @@ def remediation() -> Figure:
     return figure
 
 
+def site() -> Figure:
+    fits = {
+        "with memory": fp.fit(CASES / "site.toml"),
+        "ordinary": fp.fit(CASES / "site.toml", fix={"exchange": 0}),
+    }
+    figure = Figure((11, 4.4), layout="constrained")
+    plan, curves = figure.subplots(1, 2, width_ratios=[1, 1])
+    fp.solve(fits["with memory"].case).plot("c", 365, layer=1, ax=plan)
+    plan.set(title="The sand after a year (µg/l)", xlabel="x (m)", ylabel="y (m)")
+    for label, found in fits.items():
+        days, *band = found.predictions["c@pump"].band
+        cleanup = found.predictions["cleanup"]
+        value, low, high = np.array([cleanup.value, *cleanup.interval]) / 365.25
+        (line,) = curves.semilogy(
+            days / 365.25, band[0], label=f"{label}: clean after {value:.1f} years ({low:.1f} to {high:.1f})"
+        )
+        curves.fill_between(days / 365.25, *band[1:], color=line.get_color(), alpha=0.25, linewidth=0)
+        curves.axvspan(low, high, color=line.get_color(), alpha=0.12, linewidth=0)
+    days, readings = np.loadtxt(CASES / "site-synthetic.csv", delimiter=",", skiprows=1).T
+    curves.plot(days / 365.25, readings, "k.", label="readings")
+    curves.axhline(5, **THEORY)
+    curves.set(
+        title="In the pumped water", xlabel="t (years)", ylabel="c (µg/l)", xlim=(0, 15), ylim=(1, 100)
+    )
+    curves.legend()
+    return figure
+
+
 def cut_tablet(solution: fp.Solution, time: float) -> np.ndarray:
     """An image of the mesh and six of its seven mirror images."""
     import pyvista
@@ -257,7 +285,7 @@ def early_release() -> Figure:
 
 PICTURES = {
     draw.__name__: draw
-    for draw in (tissue, aquifer, remediation, tablet, coated_tablet, pattern, chemotaxis, column, dish)
+    for draw in (tissue, aquifer, remediation, site, tablet, coated_tablet, pattern, chemotaxis, column, dish)
 } | {"early_release": early_release}
 
 

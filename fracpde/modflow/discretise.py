@@ -4,12 +4,15 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.sparse import csr_array, vstack
 
 from fracpde.arrays import Array, Indices, Matrix
 from fracpde.errors import InputError, warn
 from fracpde.frame_files import OF_CELLS, CellGrid
 from fracpde.model.problem import Problem
+from fracpde.model.quantities import Reduction
+from fracpde.modflow.budget import DRY
 from fracpde.modflow.cells import Cells, FlowChanges
 from fracpde.modflow.drawing import DrawnGrid
 from fracpde.modflow.equation import CellField
@@ -91,6 +94,32 @@ class FiniteVolumes(Discretisation[CellGrid]):
             )
         return vstack(rows, format="csr")
 
+    def reduction(self, reduction: Reduction) -> Callable[[Step], float]:
+        """Integrals and means are over the saturated volume, and extremes over the cells that hold water."""
+        cells, formula, rows = self._cells, reduction.formula, list(self._models)
+        unknowns = cells.among(None if reduction.over is None else cells.mesh.regions[reduction.over])
+        if not len(unknowns):
+            raise InputError(f'{reduction.place}.over: "{reduction.over}" has no active cell. Name another.')
+        function, turn = cells.sample(unknowns, [formula]).bind(formula), block_diag(cells.grid.rotation, 1)
+
+        @np.errstate(all="ignore")
+        def value(step: Step) -> float:
+            number, state = cells.budget.number_at(step.data_time), self._system.field_values(step.state)
+            variables = dict(zip(rows, state[:, unknowns], strict=True))
+            for name, (field, axis) in reduction.gradients.items():
+                slopes = [part @ state[rows.index(field)] for part in cells.derivatives(number).gradient]
+                variables[name] = (turn[axis] @ slopes)[unknowns]
+            values, volumes = (
+                function(variables | {"t": np.float64(step.data_time)}),
+                cells.volumes(number)[unknowns],
+            )
+            if reduction.kind in ("integral", "mean"):
+                return float(volumes @ values / (volumes.sum() if reduction.kind == "mean" else 1))
+            is_wet = cells.flow(number).saturation[unknowns] > DRY
+            return float(getattr(np, reduction.kind)(values[is_wet] if is_wet.any() else values))
+
+        return value
+
     def errors(self, state: Array, t: float) -> dict[str, dict[str, float]]:
         cells, errors = self._cells, {}
         volumes = cells.volumes(cells.budget.number_at(t))
@@ -109,20 +138,19 @@ class FiniteVolumes(Discretisation[CellGrid]):
 
     @property
     def upwinding(self) -> dict[str, float]:
-        return {name: transport.share for name, transport in self._carried.items()}
+        return {each.name: float(bool(each.smearing)) for each in self._fields if each.name in self._carried}
 
     @property
     def peclet(self) -> dict[str, float]:
         return {name: transport.peclet for name, transport in self._carried.items()}
 
     def save(self) -> dict[str, Array]:
-        figures = [(each.peclet, each.share) for each in self._carried.values()]
-        return self._series.save() | {"largest": np.array(figures)}
+        return self._series.save() | {"peclet": np.array(list(self.peclet.values()))}
 
     def restore(self, saved: Saved) -> None:
         self._series.restore(saved)
-        for transport, largest in zip(self._carried.values(), saved["largest"].tolist(), strict=True):
-            transport.peclet, transport.share = largest
+        for transport, peclet in zip(self._carried.values(), saved["peclet"].tolist(), strict=True):
+            transport.peclet = max(transport.peclet, peclet)
 
 
 def _check_fields(problem: Problem) -> None:

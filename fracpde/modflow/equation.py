@@ -47,12 +47,9 @@ class CellField:
             cells.require(
                 self.capacity > 0, self.capacity, f"fields.{name}.capacity", "Give a positive porosity."
             )
-        rest, row = self._without_transport(), list(models).index(name)
-        self.transport = Transport(
-            cells, self._model, self.packages, rest, row, np.array(list(initial.values()))
-        )
+        self.transport = Transport(cells, self._model, self.packages, list(models).index(name))
         self.smearing: SmearingCheck | None = None
-        self.equation = with_decay(self._with_transport(rest), self._model.decay)
+        self.equation = with_decay(self._with_transport(self._without_transport()), self._model.decay)
 
     @cached_property
     def held(self) -> dict[str, tuple[Indices, Formula]]:
@@ -100,7 +97,7 @@ class CellField:
             )
         else:
             equation = replace(equation, nonlinear=(transport,))
-            is_limited = model.settings.get("stabilise", bool(model.carrier))
+            is_limited = transport.is_stabilised
         if not is_limited:
             return equation
         row, held = transport.reads[0], equation.constraints.nodes

@@ -16,6 +16,7 @@ from fracpde.modflow.cells import Cells
 from fracpde.pointdata.pattern import Pattern
 from fracpde.pointdata.upwinding import EdgeGeometry, FluxLimiter, Upwinding, discrete_upwinding
 
+_LEAST_SHARE = 1e-6
 _ROOM = 4.0
 """A cell may take this multiple of its added diffusion times its distance from the bound."""
 
@@ -28,26 +29,30 @@ class AddedDiffusion(NamedTuple):
     """Its sum for each cell."""
 
 
-def monotone(
-    near: Matrix, cross: Matrix, share: float, cells: Cells, number: int
-) -> tuple[Matrix, AddedDiffusion | None]:
-    """Add a flow's matrix between neighbours, its cross terms, and this share of the diffusion."""
+def monotone(near: Matrix, cross: Matrix, cells: Cells, number: int) -> tuple[Matrix, AddedDiffusion | None]:
+    """Add a flow's matrix between neighbours, its cross terms, and the diffusion that they need."""
     geometry, upwinding = cells.geometry, None
     pattern = Pattern(geometry.neighbours)
     entries = pattern.entries(near)
-    if (added := share * discrete_upwinding(pattern, entries)).any():
+    if (
+        added := _significant(discrete_upwinding(pattern, entries), entries[pattern.diagonal], pattern.rows)
+    ).any():
         weights = np.array([pattern.entries(each) for each in cells.derivatives(number).gradient], np.float32)
         offsets = geometry.offsets(pattern.rows, pattern.columns, cells.flow(number).saturation)
         upwinding = EdgeGeometry(pattern, weights, offsets, np.arange(cells.size)).upwinding(added, entries)
         near = near + _laplacian(pattern.matrix(added))
     matrix = near + cross
-    upper = triu(matrix, 1, "csr").maximum(triu(matrix.T, 1, "csr")).maximum(0) * share * bool(cross.nnz)
+    upper = triu(matrix, 1, "csr").maximum(triu(matrix.T, 1, "csr")).tocoo()
+    upper.data = _significant(upper.data, matrix.diagonal(), upper.row)
     upper.eliminate_zeros()
     diffusion = _laplacian(upper + upper.T)
     is_added = upwinding or upper.nnz
-    return matrix + diffusion, AddedDiffusion(
-        upwinding, upper.tocoo(), diffusion.diagonal()
-    ) if is_added else None
+    return matrix + diffusion, AddedDiffusion(upwinding, upper, diffusion.diagonal()) if is_added else None
+
+
+def _significant(diffusion: Array, diagonal: Array, rows: Indices) -> Array:
+    """What the flow solver leaves must not make a problem nonlinear."""
+    return np.where(diffusion > _LEAST_SHARE * np.abs(diagonal[rows]), diffusion, 0)
 
 
 def _laplacian(weights: Matrix) -> Matrix:

@@ -9,7 +9,6 @@ which keeps a uniform c uniform. Water that leaves takes its solute along, and s
 """
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -27,14 +26,10 @@ from fracpde.modflow.cells import KEPT_FLOWS, Cells
 from fracpde.modflow.fluxes import advection, dispersion, dry_rows, peclet_numbers
 from fracpde.modflow.limiter import AddedDiffusion, monotone
 from fracpde.modflow.locate import cells_at
-from fracpde.pointdata.bounds_probe import needed_share
 from fracpde.pointdata.load import PointLoad
-from fracpde.system.equation import Equation
 
 _RESOLVED = 1.01
 """The largest Péclet number that does not oscillate, with room for what the flow solver leaves."""
-_UNDERSHOOTS = (0.002, 0.004)
-"""The limiter begins and is complete at these. They are small, since it costs cells little accuracy."""
 _FOLLOWING_RATE = 1e6
 """In one flow, a dry cell takes up so many times the value of the water that will rise into it."""
 
@@ -60,36 +55,22 @@ class Assembled(NamedTuple):
 
 
 class Transport:
-    """A `NonlinearTerm`, though a linear one, which includes the sources. `names` are those of its inflows.
-
-    `rest` is the field's equation without it, and `start` the initial state.
-    """
+    """A `NonlinearTerm`, though a linear one, with the sources. `names` are those of its inflows."""
 
     def __init__(
-        self,
-        cells: Cells,
-        model: FieldModel,
-        packages: Mapping[str, PackageModel],
-        rest: Equation,
-        row: int,
-        start: Array,
+        self, cells: Cells, model: FieldModel, packages: Mapping[str, PackageModel], row: int
     ) -> None:
-        self._cells, self._model, self._packages, self._rest, self._start = (
-            cells,
-            model,
-            packages,
-            rest,
-            start,
-        )
+        self._cells, self._model, self._packages = cells, model, packages
         self._place, self.reads = f"fields.{model.name}", (row,)
+        self.is_stabilised: bool = model.settings.get("stabilise", bool(model.carrier))
         self.wells = {
             name: (cells_at(cells.grid, at, f"{self._place}.wells.{name}.at")[:1], rate)
             for name, (at, rate) in model.wells.items()
         }
         water = [*cells.budget.packages, *["storage"] * cells.budget.has_storage, "imbalance"]
         self.names = [*(water if model.carrier else ()), *self.wells]
-        self.peclet = self.share = 0.0
-        """The largest cell Péclet number, and the largest share of the upwinding, of the flows so far."""
+        self.peclet = 0.0
+        """The largest cell Péclet number of the flows so far."""
         self.assembled: Callable[[int], Assembled] = lru_cache(KEPT_FLOWS)(self._assemble)
 
     def at(self, t: float) -> Assembled:
@@ -108,22 +89,19 @@ class Transport:
         cells, geometry = self._cells, self._cells.geometry
         flow, scale, volumes = cells.flow(number), cells.scale(number), cells.volumes(number)
         tensor = self._diffusivity + dispersion_tensor(flow.discharge, self._dispersivities)
-        (matrix, cross), peclet = (
-            dispersion(geometry, tensor, flow.saturation, cells.derivatives(number)),
-            0.0,
-        )
+        matrix, cross = dispersion(geometry, tensor, flow.saturation, cells.derivatives(number))
         if self._model.carrier:
-            matrix, peclet = matrix + advection(geometry, flow), self._largest_peclet(flow, tensor)
+            matrix += advection(geometry, flow)
+            self._note_peclet(flow, tensor)
         at_own_value, inlets = self._at_own_value(flow), list(self._inlets(number))
         matrix = matrix - diags_array(at_own_value.sum(axis=0), format="csr")
         if (flow.saturation <= DRY).any():
             duration = np.diff([0, *cells.budget.ends])[number]
             matrix += dry_rows(geometry, flow.saturation, volumes * _FOLLOWING_RATE / duration)
-        plain, added = matrix + cross, None
-        if share := self._needed_share(plain, inlets, peclet, number):
-            plain, added = monotone(matrix, cross, share, cells, number)
-            self.share = max(self.share, share * bool(added))
-        matrix = csr_array(diags_array(scale) @ plain)
+        matrix, added = (
+            monotone(matrix, cross, cells, number) if self.is_stabilised else (matrix + cross, None)
+        )
+        matrix = csr_array(diags_array(scale) @ matrix)
         matrix.sort_indices()
         load = cells.load(
             cells.size, ((formula, at, at, rates * scale[at]) for _, formula, at, rates in inlets)
@@ -171,29 +149,6 @@ class Transport:
                 "", piece.entries[0], unknowns := cells.among(piece.cells), cells.volumes(number)[unknowns]
             )
 
-    def _needed_share(self, matrix: Matrix, inlets: list[Inlet], peclet: float, number: int) -> float:
-        """By default, a trial with the shapes of the data tells whether central weights keep their bounds."""
-        cells, stated = self._cells, self._model.settings.get("stabilise")
-        if stated is not None or not self._model.carrier:
-            return float(bool(stated))
-        least = float(np.interp(peclet, (_RESOLVED, 1.1 * _RESOLVED), (0, 1)))
-        if least == 1 or self._rest.reads - set(self.reads):  # What other fields will do is not known yet.
-            return 1.0
-        volumes, parts = cells.volumes(number), [(formula, at, at, rates) for _, formula, at, rates in inlets]
-        for name in self._packages.keys() - {inlet.name for inlet in inlets if inlet.rates.any()}:
-            # Its plume outlasts the flows in which it is fed.
-            at = cells.among(np.flatnonzero(cells.budget.packages[name].is_in))
-            parts.append((self._packages[name].data, at, at, volumes[at]))
-        plain = replace(
-            self._rest,
-            mass=diags_array(volumes, format="csr"),
-            stiffness=matrix,
-            load=cells.load(cells.size, parts),
-        )
-        return max(
-            least, needed_share(plain, self.reads[0], self._start, (peclet, np.inf), cells.end, _UNDERSHOOTS)
-        )
-
     @cached_property
     def _dispersivities(self) -> Array:
         lengths = np.array([self._cells.evaluate(self._model.dispersivity, entry) for entry in range(3)])
@@ -219,13 +174,12 @@ class Transport:
         cells.require(least >= 0, least, f"{self._place}.diffusivity", "Give 0 or more.")
         return tensor
 
-    def _largest_peclet(self, flow: Flow, tensor: Array) -> float:
+    def _note_peclet(self, flow: Flow, tensor: Array) -> None:
         numbers = peclet_numbers(self._cells.geometry, flow, tensor)
-        if self.peclet <= _RESOLVED < numbers.max() and self._model.settings.get("stabilise") is False:
+        if self.peclet <= _RESOLVED < numbers.max() and not self.is_stabilised:
             warn(
                 f"{self._place}.stabilise: the cell Peclet number reaches {numbers.max():.3g} in "
                 f"{self._cells.grid.describe(numbers.argmax())}. Above 1, the solution may oscillate around "
                 "fronts. Remove stabilise = false, or refine the flow model there."
             )
         self.peclet = max(self.peclet, float(numbers.max()))
-        return float(numbers.max())

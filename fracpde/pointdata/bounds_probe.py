@@ -35,12 +35,7 @@ Shape = tuple[Array, Array]
 
 
 def needed_share(
-    equation: Equation,
-    row: int,
-    start: Array,
-    peclet: tuple[float, float],
-    end: float,
-    undershoots: tuple[float, float] = _UNDERSHOOTS,
+    equation: Equation, row: int, start: Array, peclet: tuple[float, float], end: float
 ) -> float:
     """Return 0 if the plain `equation` keeps its bounds, 1 if it does not, and in between near the limit.
 
@@ -51,7 +46,6 @@ def needed_share(
         peclet: The largest cell Péclet number along the flow, and the largest of all, which counts the
             transverse dispersion too.
         end: Data that do not separate into space and time are sampled up to this time.
-        undershoots: Those at which the limiter begins and is complete, at most the default ones.
     """
     along, largest = peclet
     most = _ramp(largest, _PECLET_NUMBERS)
@@ -65,7 +59,7 @@ def needed_share(
         if ranks.anywhere(equation.constraints.values):
             probe = _Probe(equation, row, start, times, _SHORT_STEP)
             undershoot = max(undershoot, probe.undershoot(probe.boundary_values()))
-    return min(most, max(least, _ramp(undershoot, undershoots)))
+    return min(most, max(least, _ramp(undershoot, _UNDERSHOOTS)))
 
 
 def _ramp(value: float, ends: tuple[float, float]) -> float:

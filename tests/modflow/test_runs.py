@@ -1,11 +1,13 @@
 """A MODFLOW model with the rest of the program: case files, probes, frames, resuming and the commands."""
 
 import json
+import warnings
 
 import numpy as np
 import pytest
 from modflow_sites import plume
 from runs import invoke
+from scipy.special import erfc
 
 import fracpde as fp
 from fracpde.modflow.transport import Transport
@@ -148,3 +150,54 @@ def test_init_run_and_plot(copy, tmp_path, monkeypatch):
         "series.png",
     }
     assert "Give 1 to 2" in invoke("plot", "results/case", "--layer", "3").output
+
+
+def test_quantities_count_the_saturated_volume(site):
+    quantities = {
+        "mass": {"integral": "0.25*c"},
+        "top": {"max": "z", "over": "layer1"},
+        "volume": {"integral": 1},
+    }
+    series = fp.solve(plume(site("drying"), initial=1), quantities=quantities, end=200, tolerance=1e-2).series
+    assert series["mass"] == pytest.approx(series["c:stored"])
+    assert series["volume"][0] > series["volume"][-1] and series["top"] == pytest.approx(16)
+    slopes = {axis: {"mean": f"c_{axis}"} for axis in ("x", "y", "z")}
+    slopes = {f"along_{axis}": entry for axis, entry in slopes.items()}
+    series = fp.solve(
+        plume(site("quadtree"), initial="2*x - 3*y + z"), quantities=slopes, end=1e-3, tolerance=1e-2
+    ).series
+    assert [series[name][0] for name in slopes] == pytest.approx([2, -3, 1])
+
+
+@pytest.mark.parametrize("name", ["hexagons", "unconfined"])
+def test_decay_takes_the_same_share_of_what_is_mobile_and_trapped(site, name):
+    keys = {
+        "order": None,
+        "memory": [{"order": 1}, {"order": 0.5, "weight": 0.1}],
+        "initial": 1,
+        "packages": {},
+    }
+    stable, decaying = (
+        fp.solve(plume(site(name), decay=rate, **keys), end=250, tolerance=1e-3) for rate in (0, 4e-3)
+    )
+    assert decaying["c"] == pytest.approx(np.exp(-4e-3 * stable.times)[:, None] * stable["c"], abs=2e-3)
+
+
+def test_a_fit_finds_the_porosity_and_predicts_the_cleanup(copy, tmp_path):
+    copy("clay")
+    (tmp_path / "case.toml").write_text("""
+        mesh.modflow = "clay"
+        parameters.n = 0.25
+        fields.c = { order = 1, capacity = "n", carried_by = "modflow", dispersivity = [2, 1], initial = 1 }
+        time = { end = 400, tolerance = 1e-3 }
+        output = { probes.well.cell = [1, 1, 51], events.half = { series = "c@well", below = 0.5 } }
+        fit = { parameters.n = [0.1, 0.5], predict = ["half"], data = [{ file = "c.csv", series = "c@well" }] }
+    """)
+    t, x, v = np.arange(100.0, 300, 20), 50, 5 / 64 / 0.3
+    # The resident concentration behind an inlet of clean water, to first order in dispersivity / x.
+    np.savetxt(tmp_path / "c.csv", np.c_[t, erfc((v * t - x) / np.sqrt(8 * v * t)) / 2], delimiter=",")
+    with warnings.catch_warnings(action="ignore"):  # Readings without noise make every error look large.
+        found = fp.fit(tmp_path / "case.toml")
+    assert found.parameters["n"].value == pytest.approx(0.3, rel=0.01)
+    assert found.predictions["half"].value == pytest.approx(x / v, rel=0.01)
+    assert list(found.numerical_errors) == ["steps"]

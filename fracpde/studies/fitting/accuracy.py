@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from fracpde.model.packages import is_modflow
 from fracpde.studies.fitting.forward import ForwardModel, Response, Trial
 from fracpde.studies.fitting.least_squares.misfit import Misfit, Point
 from fracpde.studies.refinement import variants
@@ -35,7 +36,9 @@ class AccuracyCheck:
         mesh = case.problem.mesh
         is_large = verify is None and len(mesh.points) > _LARGE
         is_costly = model.is_projected or len(mesh.points) * 2**mesh.dimension > _MOST_REFINED_NODES
-        if is_large and all(map(variants.coarser_table, model.experiments)):
+        if is_modflow(mesh):  # Its cells cannot be refined, so only the steps are checked.
+            self._is_wanted = False
+        elif is_large and all(map(variants.coarser_table, model.experiments)):
             self.runs["mesh"] = partial(ForwardModel(model.case, model.data, variants.coarser_mesh), trial)
             self.ratios["mesh"] = variants.DOUBLED
         elif not (is_large and is_costly):
