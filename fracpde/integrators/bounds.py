@@ -46,7 +46,9 @@ class BoundsCheck:
 
     def report(self, is_fixed_step: bool) -> None:
         """Warn of the worst component."""
-        if not np.isfinite(self._extremes).all():
+        if not np.isfinite(self._extremes).all() or any(
+            each.is_sequence for each in self._system.data_functionals
+        ):
             return
         admissible = self._admissible()
         excess = admissible.excess(self._extremes, _NOTICEABLE_EXCESS)

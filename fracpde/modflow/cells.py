@@ -86,6 +86,8 @@ class Cells:
 class FlowChanges(DataFunctional):
     """Tells the integrators when one saved flow gives way to the next."""
 
+    is_sequence = True
+
     def __init__(self, budget: Budget) -> None:
         super().__init__("mesh.modflow", is_source=False)
         self._budget, self._changes = budget, np.array(budget.ends[:-1])

@@ -144,6 +144,10 @@ class FiniteVolumes(Discretisation[CellGrid]):
     def peclet(self) -> dict[str, float]:
         return {name: transport.peclet for name, transport in self._carried.items()}
 
+    @property
+    def keeps_volumes(self) -> bool:
+        return not self._cells.budget.moves_water_table
+
     def save(self) -> dict[str, Array]:
         return self._series.save() | {"peclet": np.array(list(self.peclet.values()))}
 

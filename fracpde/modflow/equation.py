@@ -51,6 +51,12 @@ class CellField:
         self.smearing: SmearingCheck | None = None
         self.equation = with_decay(self._with_transport(self._without_transport()), self._model.decay)
 
+    @property
+    def plain_decay(self) -> float:
+        """The rate of decay of a field without memory, and otherwise 0."""
+        is_plain = all(piece[1:] == (((1, 1, 0),), (), ()) for piece in self._model.memory)
+        return self._model.decay * is_plain
+
     @cached_property
     def held(self) -> dict[str, tuple[Indices, Formula]]:
         """The cells that each region or package holds at a value. Of two entries, the later one wins."""

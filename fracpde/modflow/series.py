@@ -29,6 +29,7 @@ class Series:
         self._names, self.columns = list[list[str]](), list[str]()
         for field in fields:
             names = [*field.transport.names, *[WATER_TABLE] * cells.budget.moves_water_table]
+            names += ["decay"] * bool(cells.budget.moves_water_table and field.plain_decay)
             names += [name for name in field.held if name not in field.packages]
             for name in {name for name in names if names.count(name) > 1}:
                 raise InputError(f'fields.{field.name}: two of its inflows are called "{name}". Rename one.')
@@ -70,16 +71,14 @@ class Series:
             )
             if budget.moves_water_table and t <= budget.ends[-1] * (1 + 1e-12):
                 inflows[names.index(WATER_TABLE)] = self._gains[k]
+            stored = volumes @ (field.capacity * step.state[k])
+            if budget.moves_water_table and field.plain_decay:  # Otherwise `HeldAmounts` has this column.
+                inflows[names.index("decay")] = -field.plain_decay * stored
             residuals = np.zeros(len(u) * bool(field.held))
             residuals[field.equation.prescribed] = step.constraint_residuals[k]
             for name, (unknowns, _) in field.held.items():
                 inflows[names.index(name)] += (residuals[unknowns] / assembled.scale[unknowns]).sum()
-            row += [
-                *self._readings(number) @ u,
-                volumes @ u,
-                volumes @ (field.capacity * step.state[k]),
-                *inflows,
-            ]
+            row += [*self._readings(number) @ u, volumes @ u, stored, *inflows]
         return [float(value) for value in row]
 
     def _probe_matrix(self, number: int) -> Matrix:

@@ -45,7 +45,7 @@ class HeldAmounts:
     ) -> None:
         system, kernels = discretisation.system, list[Kernel]()
         fields = [(row, e) for row, e in enumerate(system.equations) if _has_column(models[e.name], e)]
-        if saved is not None and "held.modes" not in saved:
+        if not discretisation.keeps_volumes or (saved is not None and "held.modes" not in saved):
             fields = []
         self.columns = [f"{equation.name}:held" for _, equation in fields]
         self._decays = np.array([models[equation.name].decay for _, equation in fields])

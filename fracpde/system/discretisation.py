@@ -49,6 +49,11 @@ class Discretisation(Protocol[_Grid]):
         """The largest cell Péclet number of each field with a flow, on a grid that cannot be refined."""
         return {}
 
+    @property
+    def keeps_volumes(self) -> bool:
+        """Whether the mass matrices give the amounts at all times, as they do unless a water table moves."""
+        return True
+
     def follow(self, step: Step) -> None:
         """Note each accepted step, and the first state, before it is observed."""
         return

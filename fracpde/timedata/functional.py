@@ -38,6 +38,9 @@ class DataFunctional(ABC):
     `place` is the datum's key. It `is_source` if it only adds to the load: a source, a flux or a well's rate.
     """
 
+    is_sequence = False
+    """Whether it is a long sequence of unrelated states, for which a few sampled times cannot stand."""
+
     def __init__(self, place: str, is_source: bool) -> None:
         self.place, self.is_source = place, is_source
 

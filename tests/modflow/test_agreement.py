@@ -128,6 +128,7 @@ def test_a_front_without_dispersion_stays_bounded_and_sharp(site):
     assert solution.peclet == {"c": np.inf}
 
 
+@pytest.mark.filterwarnings("ignore:c reaches -")
 def test_the_default_removes_the_undershoot_of_the_cross_terms(site):
     plain, default = (
         fp.solve(plume(site("quadtree"), dispersivity=[15, 1.5, 0.15], stabilise=each), tolerance=1e-3)["c"]

@@ -28,7 +28,7 @@ def test_a_uniform_concentration_stays_uniform(site, name):
 
 @pytest.mark.parametrize("name", CHANGING)
 def test_the_mass_closes_as_the_water_table_moves_and_cells_dry(site, name):
-    solution = fp.solve(plume(site(name), initial="5*(layer == 1)"))
+    solution = fp.solve(plume(site(name), initial="5*(layer == 1)", decay=1e-3), tolerance=1e-3)
     series, stored = solution.series, solution.series["c:stored"]
     gains = {key: trapezoid(values, series["t"]) for key, values in inflows(series).items()}
     assert sum(gains.values()) == pytest.approx(stored[-1] - stored[0], abs=2e-3 * stored.max())
@@ -109,3 +109,12 @@ def test_the_steady_age_of_the_water_that_leaves_is_the_volume_over_the_flow(sit
     age = {"steady": True, "carried_by": "modflow", "dispersivity": [15, 4], "source": POROSITY}
     series = fp.solve(fp.Problem(mesh, {"c": age})).series
     assert -sum(inflows(series).values()) == pytest.approx(POROSITY * 98 * 150 * 3**0.5 * 20, rel=1e-5)
+
+
+def test_what_a_field_with_memory_holds_is_what_has_entered(site):
+    memory = [{"order": 1}, {"order": 0.5, "weight": 0.1}]
+    series = fp.solve(plume(site("hexagons"), order=None, memory=memory), tolerance=1e-3).series
+    assert series["c:held"][-1] == pytest.approx(
+        trapezoid(sum(inflows(series).values()), series["t"]), rel=1e-3
+    )
+    assert series["c:held"][-1] > 2 * series["c:stored"][-1]

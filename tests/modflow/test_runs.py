@@ -193,7 +193,7 @@ def test_a_fit_finds_the_porosity_and_predicts_the_cleanup(copy, tmp_path):
         output = { probes.well.cell = [1, 1, 51], events.half = { series = "c@well", below = 0.5 } }
         fit = { parameters.n = [0.1, 0.5], predict = ["half"], data = [{ file = "c.csv", series = "c@well" }] }
     """)
-    t, x, v = np.arange(100.0, 300, 20), 50, 5 / 64 / 0.3
+    t, x, v = np.arange(100.0, 300, 20), 50.5, 5 / 64 / 0.3
     # The resident concentration behind an inlet of clean water, to first order in dispersivity / x.
     np.savetxt(tmp_path / "c.csv", np.c_[t, erfc((v * t - x) / np.sqrt(8 * v * t)) / 2], delimiter=",")
     with warnings.catch_warnings(action="ignore"):  # Readings without noise make every error look large.
