@@ -21,6 +21,7 @@ nav:
       - memory.md
       - data-in-time.md
       - flow.md
+      - modflow.md
       - walls.md
   - Solve and fit:
       - running.md

@@ -191,7 +191,10 @@ def test_a_fit_finds_the_porosity_and_predicts_the_cleanup(copy, tmp_path):
         fields.c = { order = 1, capacity = "n", carried_by = "modflow", dispersivity = [2, 1], initial = 1 }
         time = { end = 400, tolerance = 1e-3 }
         output = { probes.well.cell = [1, 1, 51], events.half = { series = "c@well", below = 0.5 } }
-        fit = { parameters.n = [0.1, 0.5], predict = ["half"], data = [{ file = "c.csv", series = "c@well" }] }
+        [fit]
+        parameters.n = [0.1, 0.5]
+        predict = ["half"]
+        data = [{ file = "c.csv", series = "c@well" }]
     """)
     t, x, v = np.arange(100.0, 300, 20), 50.5, 5 / 64 / 0.3
     # The resident concentration behind an inlet of clean water, to first order in dispersivity / x.
