@@ -81,10 +81,8 @@ class Request:
         keys = {f"output.{key}": True for key in _non_defaults(self.recording)}
         keys |= {f"time.{key}": True for key in self.document.get("time", {})}  # type: ignore[attr-defined]
         keys |= {"mesh.periodic": bool(problem.periodic), "compartments": bool(problem.compartments)}
-        keys |= {
-            "mesh.tolerance": bool(problem.tolerance),
-            "output.mesh_error": bool(self.recording.mesh_error),
-        }
+        keys["mesh.tolerance"] = bool(problem.tolerance)
+        keys["output.mesh_error"] = bool(self.recording.mesh_error)
         keys["mesh.modflow"] = is_modflow(problem.mesh)
         keys["output.mesh_error = false"] = self.recording.mesh_error is False
         keys["cumulative"] = self.recording.has_cumulative

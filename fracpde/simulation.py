@@ -136,10 +136,8 @@ class Simulation:
         self.discretisation = self._discretise(checkpoint)
         report.upwinding = self.discretisation.upwinding
         self._whole_grid = share.whole_grid(self.discretisation)
-        report.unknowns, report.ranks = (
-            len(request.problem.models) * share.nodes(self.discretisation),
-            self._ranks.count,
-        )
+        report.unknowns = len(request.problem.models) * share.nodes(self.discretisation)
+        report.ranks = self._ranks.count
         problem, saved = share.request.problem, checkpoint.state if checkpoint else None
         held = HeldAmounts(self.discretisation, problem.models, schedule.end, saved)
         self.rows = SeriesRows(request.recording, problem, self.discretisation, held)

@@ -108,11 +108,8 @@ class Region:
 
 def _checked(extent: ArrayLike) -> tuple[float, float, float, float]:
     sides = np.asarray(extent)
-    if (
-        sides.shape != (4,)
-        or sides.dtype.kind not in "iuf"
-        or not all(0 < d < np.inf for d in np.diff(sides)[::2])
-    ):
+    are_numbers = sides.shape == (4,) and sides.dtype.kind in "iuf"
+    if not (are_numbers and all(0 < d < np.inf for d in np.diff(sides)[::2])):
         raise InputError(f"extent: {extent!r} cannot be used. Give (left, right, bottom, top).")
     return sides[0], sides[1], sides[2], sides[3]
 

@@ -47,16 +47,8 @@ def compare_and_show(cases: Sequence[Case], settings: Sequence[str], folder: Pat
         return
     rows = []
     for (name, found), excess in zip(fits.items(), comparison_table(fits)["delta_aic"], strict=True):
-        values = [f"{key} = {value:.4g}" for key, value in found.values.items()]
-        rows.append(
-            [
-                name,
-                f"{found.rmse:.4g}",
-                f"{found.aic:.1f}",
-                f"{excess:.1f}",
-                ", ".join(each.replace(" ", "") for each in values),
-            ]
-        )
+        values = ", ".join(f"{key}={value:.4g}" for key, value in found.values.items())
+        rows.append([name, f"{found.rmse:.4g}", f"{found.aic:.1f}", f"{excess:.1f}", values])
     show_table(["model", "RMSE", "AIC", "above the best", "parameters"], rows)
     show_line("The lowest AIC is preferred. A difference below 2 means nothing, and one above 10 is clear.")
     if max(next(iter(fits.values())).widening.values(), default=1) > 1:
@@ -97,13 +89,11 @@ def _show_fit(result: Fit, folder: Path) -> None:
         rows.append([name, f"{found.value:.{digits}g}", error_text, f"{low} to {high}", _partner(result, k)])
     rows += [[name, f"{value:g}", "fixed", "", ""] for name, value in result.fixed.items()]
     show_table(["parameter", "value", "std. error", "95% interval", "most correlated"], rows)
-    show_table(
-        ["data", "readings", "RMSE", "serial correlation"],
-        (
-            [part.name, f"{len(part.readings):,}", f"{part.rmse:.4g}", f"{part.serial_correlation:.2f}"]
-            for part in result.data
-        ),
-    )
+    rows = [
+        [part.name, f"{len(part.readings):,}", f"{part.rmse:.4g}", f"{part.serial_correlation:.2f}"]
+        for part in result.data
+    ]
+    show_table(["data", "readings", "RMSE", "serial correlation"], rows)
     show_table(["prediction", "value", "95% interval"], starmap(_predicted, result.predictions.items()))
     for note in result.notes:
         show_line(note)

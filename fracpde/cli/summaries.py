@@ -5,6 +5,7 @@ import shlex
 import subprocess
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -122,57 +123,34 @@ def show_mesh(mesh: "Mesh", file: Path) -> None:
     if not mesh.boundaries and not mesh.regions:
         show_line('It has no named boundaries or regions. The boundary "default" is all of the outer one.')
     boundaries, regions = facts["boundaries"], facts["regions"]
-    show_table(
-        ["boundary", "facets", facet_measure],
-        (
-            [name, f"{len(facets.nodes):,}", f"{boundaries[name]:.8g}"]
-            for name, facets in mesh.boundaries.items()
-        ),
-    )
-    show_table(
-        ["region", "cells", measure],
-        ([name, f"{len(cells):,}", f"{regions[name]:.8g}"] for name, cells in mesh.regions.items()),
-    )
-    show_table(
-        ["group of nodes", "nodes"], ([name, f"{len(nodes):,}"] for name, nodes in mesh.node_groups.items())
-    )
+    rows = [[name, f"{len(part):,}", f"{boundaries[name]:.8g}"] for name, part in mesh.boundaries.items()]
+    show_table(["boundary", "facets", facet_measure], rows)
+    rows = [[name, f"{len(cells):,}", f"{regions[name]:.8g}"] for name, cells in mesh.regions.items()]
+    show_table(["region", "cells", measure], rows)
+    rows = [[name, f"{len(nodes):,}"] for name, nodes in mesh.node_groups.items()]
+    show_table(["group of nodes", "nodes"], rows)
     arrays = (("nodes", mesh.point_data), ("cells", mesh.cell_data))
-    show_table(
-        ["array", "on", "components"],
-        ([name, place, str(values[0].size)] for place, data in arrays for name, values in data.items()),
-    )
+    rows = [[name, place, str(values[0].size)] for place, data in arrays for name, values in data.items()]
+    show_table(["array", "on", "components"], rows)
 
 
 def show_verification(verification: "Verification", schedule: "Schedule") -> None:
     sources = {"steps": verification.time, "mesh": verification.space}
     for when, title in (("end", "at the end"), ("worst", "at the worst output time")):
         show_line(f"Estimated errors {title}:")
-        found = [
-            (name, source, getattr(by[name], when))
-            for name in verification.time
-            for source, by in sources.items()
-        ]
-        show_table(
-            ["field", "from the", "t", "L2", "max", "relative L2", "relative max"],
-            (
-                [
-                    name,
-                    source,
-                    f"{e.time:.4g}",
-                    *(f"{x:.2e}" for x in (e.l2, e.max, e.relative_l2, e.relative_max)),
-                ]
-                for name, source, e in found
-            ),
-        )
+        rows = []
+        for name, source in product(verification.time, sources):
+            e = getattr(sources[source][name], when)
+            norms = (f"{x:.2e}" for x in (e.l2, e.max, e.relative_l2, e.relative_max))
+            rows.append([name, source, f"{e.time:.4g}", *norms])
+        show_table(["field", "from the", "t", "L2", "max", "relative L2", "relative max"], rows)
     if verification.columns:
         show_line("Estimated errors of the series, relative to each column's largest change:")
-    show_table(
-        ["column", "from the steps", "from the mesh"],
-        (
-            [name, *("no limit" if error is None else f"{error:.2e}" for error in errors.values())]
-            for name, errors in verification.columns.items()
-        ),
-    )
+    rows = [
+        [name, *("no limit" if error is None else f"{error:.2e}" for error in errors.values())]
+        for name, errors in verification.columns.items()
+    ]
+    show_table(["column", "from the steps", "from the mesh"], rows)
     steps = "halve time.step" if schedule.steps else "lower time.tolerance"
     mesh = "give or lower mesh.tolerance"
     advice = {

@@ -3,6 +3,7 @@
 Two sums that each mix time and position are never multiplied out: (x − t)² would lose its digits.
 """
 
+from itertools import filterfalse
 from typing import TypeAlias
 
 from fracpde.expressions import tree
@@ -61,11 +62,8 @@ class Separator:
             return None
         when = _all([test for test in tests if "t" in test.names])
         there = _all([test for test in tests if "t" not in test.names])
-        cases = (
-            (when, there, chosen),
-            (when, tree.apply(NOT, there), other),
-            (tree.apply(NOT, when), ONE, other),
-        )
+        not_there, not_when = tree.apply(NOT, there), tree.apply(NOT, when)
+        cases = (when, there, chosen), (when, not_there, other), (not_when, ONE, other)
         return _merged(
             [
                 (tree.apply(WHERE, now, time, ZERO), tree.apply(WHERE, here, position, ZERO))
@@ -90,10 +88,8 @@ def _all(tests: list[Node]) -> Node:
 
 def _coefficient_and_rest(node: Node) -> tuple[Node, Node]:
     factors = tree.parts(PRODUCT, node)
-    return (
-        tree.product(factor for factor in factors if tree.is_constant(factor)),
-        tree.product(factor for factor in factors if not tree.is_constant(factor)),
-    )
+    constant = filter(tree.is_constant, factors)
+    return tree.product(constant), tree.product(filterfalse(tree.is_constant, factors))
 
 
 def _multiplied(factors: list[Terms]) -> Terms | None:

@@ -105,11 +105,8 @@ class FiniteElements(Discretisation[Mesh]):
         return reused("points", (points, *space.cells().identity), evaluation)
 
     def ranges(self, state: Array) -> dict[str, list[float]]:
-        owned = (
-            ranks.own(self._domain.space.node_of(np.arange(len(self.grid.points))))
-            if ranks.is_shared()
-            else slice(None)
-        )
+        nodes = self._domain.space.node_of(np.arange(len(self.grid.points)))
+        owned = ranks.own(nodes) if ranks.is_shared() else slice(None)
         fields = {name: u[owned] for name, u in self.values(state).items()}
         return {
             name: [ranks.minimum(float(u.min())), ranks.maximum(float(u.max()))] for name, u in fields.items()

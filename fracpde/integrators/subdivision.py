@@ -112,10 +112,8 @@ class SubdividingIntegrator:
         if not self._fine:
             return self.fixed.save()
         now = self.current
-        own = {
-            _MARKER: np.array([now.number, now.time, now.data_time, *self._earlier_work]),
-            "state": now.state,
-        }
+        numbers = np.array([now.number, now.time, now.data_time, *self._earlier_work])
+        own = {_MARKER: numbers, "state": now.state}
         return own | save_parts({"fine": self._fine.integrator, "control": self._fine.controller})
 
     def restore(self, saved: Saved) -> None:

@@ -78,17 +78,9 @@ class TimeIntegration(Run):
             admissible = partial(AdmissibleRange, system, backend, schedule.end, schedule.breakpoints)
             slopes = FiniteSlopes(system, admissible, schedule.end)
             stored = in_stored_variables(slopes.system, backend)
+            resumed = saved if began_on_mesh else None
             task = Task(
-                stored,
-                system,
-                schedule,
-                method,
-                backend,
-                self._pool,
-                outputs,
-                warm_start,
-                slopes,
-                saved if began_on_mesh else None,
+                stored, system, schedule, method, backend, self._pool, outputs, warm_start, slopes, resumed
             )
             self._stepper = stepper = next(filter(None, (m.build(task) for m in methods if m.applies(task))))
             self.integrator, self.controller = stepper.integrator, stepper.controller

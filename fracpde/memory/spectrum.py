@@ -113,10 +113,8 @@ def _quadrature(
     times, fast_shares = _gauss_rule(
         np.r_[0, 1 / rates[-tail:]], np.r_[fast_rest, shares[-tail:] / rates[-tail:]], count
     )
-    return (
-        np.r_[slow, rates[tail:-tail], 1 / times[::-1]],
-        np.r_[slow_shares, shares[tail:-tail], (fast_shares / times)[::-1]],
-    )
+    nodes = np.r_[slow, rates[tail:-tail], 1 / times[::-1]]
+    return nodes, np.r_[slow_shares, shares[tail:-tail], (fast_shares / times)[::-1]]
 
 
 def _gauss_rule(points: Array, masses: Array, count: int) -> tuple[Array, Array]:

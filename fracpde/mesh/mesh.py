@@ -110,10 +110,8 @@ class Mesh(MeshData):
             >>> fp.rectangle([2.0, 1.0], 4).boundary_measures()["top"]
             2.0
         """
-        return {
-            name: float(cell_measures(self.points, facets.nodes, CELL_TYPES[self.facet_type]).sum())
-            for name, facets in self.boundaries.items()
-        }
+        kind, parts = CELL_TYPES[self.facet_type], self.boundaries.items()
+        return {name: float(cell_measures(self.points, facets.nodes, kind).sum()) for name, facets in parts}
 
     def refine(self, times: int = 1) -> "Mesh":
         """Halve every edge. Curved cells keep their shape, and groups and arrays carry over.

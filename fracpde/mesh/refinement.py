@@ -176,10 +176,8 @@ def _project_onto_parents(coarse: AnyMesh, fine: AnyMesh) -> None:
     in_parent = (in_child @ kind.nodes[_child_corners(kind.name)]).reshape(-1, kind.dimension)
     weights = kind.shape(in_parent.T)[0]
     targets = fine.cells.reshape(len(coarse.cells), -1)
-    pairs = [
-        (coarse.points, fine.points),
-        *zip(coarse.point_data.values(), fine.point_data.values(), strict=True),
-    ]
+    data = zip(coarse.point_data.values(), fine.point_data.values(), strict=True)
+    pairs = [(coarse.points, fine.points), *data]
     for column in np.unique(in_parent, axis=0, return_index=True)[1]:
         if column % len(kind.nodes) >= kind.corners:
             for old, new in pairs:

@@ -54,10 +54,8 @@ def _keys(rows: Indices) -> list[Indices]:
     # A bubble sort of whole columns is far quicker than sorting each short row.
     for end in range(len(columns) - 1, 0, -1):
         for i in range(end):
-            columns[i : i + 2] = (
-                np.minimum(columns[i], columns[i + 1]),
-                np.maximum(columns[i], columns[i + 1]),
-            )
+            first, second = columns[i : i + 2]
+            columns[i : i + 2] = np.minimum(first, second), np.maximum(first, second)
     bits = max(int(columns[-1].max(initial=0)).bit_length(), 1)
     words = columns[:: 63 // bits]
     for position, column in enumerate(columns):

@@ -115,7 +115,7 @@ def host_of(compartment: str, models: Mapping[str, FieldModel]) -> str:
     """Choose the field whose equation holds the compartment's: above all one in perfect contact with it."""
 
     def preference(model: FieldModel) -> tuple[bool, ...]:
-        kinds = {entry.kind for entry in model.boundary.values() if entry.compartment == compartment}
+        kinds = _kinds_of_contact(model, compartment)
         return "compartment" in kinds, bool(kinds), bool(model.memory), not model.storage
 
     return max(models.values(), key=preference).name
@@ -134,13 +134,7 @@ def check_contacts(models: Mapping[str, FieldModel], compartments: Mapping[str, 
                 _check_contact(model, entry, f"fields.{name}.boundary.{group}", compartments)
     for name, compartment in compartments.items():
         _check_compartment(compartment, models, compartments)
-        perfect = [
-            model.name
-            for model in models.values()
-            if any(
-                entry.kind == "compartment" and entry.compartment == name for entry in model.boundary.values()
-            )
-        ]
+        perfect = [model.name for model in models.values() if "compartment" in _kinds_of_contact(model, name)]
         if len(perfect) > 1:
             raise InputError(
                 f'compartments.{name}: both "{perfect[0]}" and "{perfect[1]}" are in perfect contact with '
@@ -148,6 +142,10 @@ def check_contacts(models: Mapping[str, FieldModel], compartments: Mapping[str, 
             )
         if not models[host_of(name, models)].memory:
             compatibility.check({"compartment": f"compartments.{name}"}, compatibility.STEADY_FIELD)
+
+
+def _kinds_of_contact(model: FieldModel, compartment: str) -> set[str]:
+    return {entry.kind for entry in model.boundary.values() if entry.compartment == compartment}
 
 
 def _check_contact(

@@ -61,11 +61,8 @@ def _check_carrier(name: str, fields: Mapping[str, Stated]) -> None:
             f'{place}: the flow is −diffusivity ∇{head}, but "{head}" has no diffusivity. '
             f"Give fields.{head}.diffusivity, the hydraulic conductivity."
         )
-    if (
-        any(key.startswith("cross_diffusivity") for key in fields[head].coefficients)
-        or any(key in fields[head].coefficients for key in ("velocity", "drift"))
-        or len(chain) > 2
-    ):
+    kinds = {key.partition(".")[0] for key in fields[head].coefficients}
+    if kinds & {"cross_diffusivity", "velocity", "drift"} or len(chain) > 2:
         raise InputError(
             f'{place}: "{head}" is itself transported, so −diffusivity ∇{head} is not its whole flux. '
             f"Name a head that only diffuses, or give this field a drift."

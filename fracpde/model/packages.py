@@ -34,11 +34,8 @@ def check_keys(mesh: Mesh, specs: Mapping[str, Any], options: Mapping[str, objec
     """Refuse the keys of the fields, and the `options` that are set, if they need another kind of mesh."""
     stated = compatibility.named(filter(options.get, options))
     for spec in specs.values():
-        keys = [
-            *spec.coefficients,
-            *spec.settings,
-            *(key for key in ("interfaces", "packages") if getattr(spec, key)),
-        ]
+        keys = [*spec.coefficients, *spec.settings]
+        keys += [key for key in ("interfaces", "packages") if getattr(spec, key)]
         keys += [f"{key} = {value}" for key, value in spec.settings.items() if value not in specs]
         stated |= {key.partition(".")[0]: f"{spec.place}.{key.partition(' = ')[0]}" for key in keys}
     compatibility.check(stated, compatibility.MODFLOW if is_modflow(mesh) else compatibility.NO_MODFLOW)
@@ -89,12 +86,8 @@ def read_probe(stated: object, place: str) -> tuple[float, ...] | dict[str, Any]
         probe["package"] = checks.text(entries["package"], f"{place}.package")
     if "screen" in entries:
         probe["screen"] = list(checks.numbers_in(entries["screen"], f"{place}.screen"))
-        if (
-            len(set(probe["screen"])) != 2
-            or len(probe["screen"]) != 2
-            or len(probe.get("at", ())) != 2
-            or "package" in probe
-        ):
+        has_two_ends = len(set(probe["screen"])) == len(probe["screen"]) == 2
+        if not has_two_ends or len(probe.get("at", ())) != 2 or "package" in probe:
             raise InputError(
                 f"{place}: write a screen as {{ at = [x, y], screen = [top, bottom] }}, with elevations."
             )

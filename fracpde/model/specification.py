@@ -194,11 +194,8 @@ class _Reader(ValueReader):
 
     def contact(self, entries: Mapping[str, object], place: str) -> Entries:
         at = f"{place}.partition"
-        law = {
-            "partition": RawValue(
-                checks.moderate(checks.positive(entries.get("partition", 1), at, self.parameters), at), at
-            )
-        }
+        partition = checks.positive(entries.get("partition", 1), at, self.parameters)
+        law = {"partition": RawValue(checks.moderate(partition, at), at)}
         if "permeability" in entries:
             law["permeability"] = self.raw_value(entries["permeability"], f"{place}.permeability")
         return law
@@ -208,10 +205,10 @@ class _Reader(ValueReader):
             return {}
 
         def read(value: object, place: str) -> Law:
+            value_of = self.raw_value
             law = (law_of_order if key == "order" else law_of_memory)(value, place, self.parameters)
             raw = [
-                (self.raw_value(*term.order), self.raw_value(*term.weight), term.tempering)
-                for term in law.varying
+                (value_of(*order), value_of(*weight), tempering) for order, weight, tempering in law.varying
             ]
             return law._replace(varying=tuple(map(StatedTerm._make, raw)))
 

@@ -98,12 +98,8 @@ def output_times(spellings: dict[str, object], end: float) -> Array | None:
         return None
     place, times = given.popitem()
     values = finite_numbers(times, place, "a list")
-    if (
-        np.iscomplexobj(values)
-        or values[0] < 0
-        or values[-1] > end * (1 + 1e-12)
-        or (np.diff(values) <= 0).any()
-    ):
+    rise = not np.iscomplexobj(values) and (np.diff(values) > 0).all()
+    if not rise or values[0] < 0 or values[-1] > end * (1 + 1e-12):
         raise InputError(f"{place}: they must rise, and lie between 0 and the end, {end:g}.")
     return values
 

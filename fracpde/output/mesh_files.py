@@ -20,6 +20,7 @@ from fracpde.output.run_folder import writing
 
 MESH = "refined-mesh.msh"
 _BASE, _ERRORS = "refined-mesh.npz", "mesh-error.npz"
+_READING_ERRORS = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)
 _GROUPS = ("regions", "node_groups", "node_group_edges", "point_data", "cell_data")
 
 
@@ -37,10 +38,7 @@ def writers(mesh: Mesh, base: Mesh, stated: Mesh) -> dict[str, Callable[[Path], 
 
 def read_base(folder: Path, stated: Mesh) -> Mesh | None:
     """Return the mesh that an earlier run has refined from the `stated` one, if there is any."""
-    with (
-        suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile),
-        np.load(folder / _BASE) as saved,
-    ):
+    with suppress(*_READING_ERRORS), np.load(folder / _BASE) as saved:
         about = json.loads(str(saved["about"]))
         if about["stated"] == stated.fingerprint():
             groups: dict[str, Any] = {
@@ -66,10 +64,7 @@ def amend(path: Path, run_id: str, keys: dict[str, Any], cell_errors: Array | No
 
 
 def read_cell_errors(folder: Path) -> Array | None:
-    with (
-        suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile),
-        np.load(folder / _ERRORS) as saved,
-    ):
+    with suppress(*_READING_ERRORS), np.load(folder / _ERRORS) as saved:
         return np.asarray(saved["errors"], dtype=float)
     return None
 

@@ -22,11 +22,7 @@ class SeriesRecorder:
     """
 
     def __init__(
-        self,
-        sink: Sink,
-        rows: SeriesRows,
-        every: int,
-        rows_of: Callable[[Step], Iterable[Step]],
+        self, sink: Sink, rows: SeriesRows, every: int, rows_of: Callable[[Step], Iterable[Step]]
     ) -> None:
         self._sink, self._rows, self._every, self._rows_of = sink, rows, every, rows_of
         self.last_time = -math.inf

@@ -235,11 +235,8 @@ class SeriesRows:
             return
         value_at = partial(self._event_series, name, panel, series)
         samples = dict(zip([0.0, *_NODES[1 - len(series) :].tolist()], series.tolist(), strict=True))
-        if (
-            self._step_at
-            and np.isfinite(series).all()
-            and np.abs(series - event.level).min() < np.ptp(series)
-        ):
+        is_smooth = self._step_at and np.isfinite(series).all()
+        if is_smooth and np.abs(series - event.level).min() < np.ptp(series):
             # A peak may cross the level between two nodes.
             extremes = polynomial.polyroots(polynomial.polyder(_INTERPOLANT @ series))
             samples |= {x: value_at(x) for x in extremes[extremes.imag == 0].real.tolist() if 0 < x < 1}

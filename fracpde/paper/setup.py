@@ -22,12 +22,8 @@ from fracpde.system.right_side import RightSide
 def _applies(task: Task) -> bool:
     method = task.method
     has_contours = method.history in ("talbot", "hyperbola")
-    return (
-        has_contours
-        or method.start_kind != "corrected"
-        or method.scheme == "taylor"
-        or method.weight_order > 2
-    )
+    has_own_scheme = method.scheme == "taylor" or method.weight_order > 2
+    return has_contours or has_own_scheme or method.start_kind != "corrected"
 
 
 def _build(task: Task) -> Stepper:

@@ -69,11 +69,8 @@ class Partition:
         cells = held_cells(mesh, is_outer, self.is_own, self._layers, self._points)
         mesh, nodes = restricted(mesh, cells)
         self.node_numbers, self.cell_numbers = self.node_numbers[nodes], self.cell_numbers[cells]
-        self._owners, self._regions, self._is_outer = (
-            self._owners[cells],
-            self._regions[cells],
-            is_outer[cells],
-        )
+        self._owners, self._regions = self._owners[cells], self._regions[cells]
+        self._is_outer = is_outer[cells]
         return mesh
 
     def _refined(self, mesh: Mesh) -> Mesh:
@@ -116,9 +113,8 @@ class Partition:
             raise InputError(f"mesh: its {self.nodes} nodes are too few for {ranks.count} ranks. Take fewer.")
         indices = np.full(len(order), -1)
         indices[order[:owned]] = sum(counts[: ranks.rank]) + np.arange(owned)
-        for _ in range(
-            2
-        ):  # The owner of a cell learns the indices of its nodes first, and then tells others.
+        # The owner of a cell learns the indices of its nodes first, and then tells others.
+        for _ in range(2):
             indices = self._at_ghosts(mesh, indices)
         return order, RankLayout(ranks.comm, owned, indices[order])
 

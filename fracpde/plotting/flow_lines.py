@@ -1,6 +1,7 @@
 """The lines that follow the Darcy flux on a flat mesh."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -58,17 +59,7 @@ def draw_flow_lines(ax: Axes, mesh: Mesh, view: View, flux: Array) -> None:
     values[(gaps > _LARGEST_GAP) | (np.abs(values).max(axis=1) < _LEAST_SPEED)] = np.nan
     u, v = values.T.reshape(2, len(y), len(x))
     limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
-    lines = ax.streamplot(
-        x,
-        y,
-        u,
-        v,
-        _LINES * shape,
-        linewidth=0.6,
-        color="white",
-        arrowsize=0.7,
-        broken_streamlines=False,
-        maxlength=3,
-    )
+    style: dict[str, Any] = {"linewidth": 0.6, "color": "white", "arrowsize": 0.7}
+    lines = ax.streamplot(x, y, u, v, _LINES * shape, broken_streamlines=False, maxlength=3, **style)
     lines.lines.set_path_effects([withStroke(linewidth=1.1, foreground="0.2", alpha=0.35)])
     ax.set(**limits)

@@ -71,13 +71,8 @@ class Sample:
 
 
 def not_finite(place: str, finding: str, t: float | None) -> InputError | ComputationError:
-    return refusal(
-        place,
-        finding,
-        t,
-        "It must be finite: look for a division by zero, a root or logarithm of a negative number, "
-        "or a gap in the data.",
-    )
+    causes = "a division by zero, a root or logarithm of a negative number, or a gap in the data"
+    return refusal(place, finding, t, f"It must be finite: look for {causes}.")
 
 
 def refusal(place: str, finding: str, t: float | None, remedy: str) -> InputError | ComputationError:

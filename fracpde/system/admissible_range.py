@@ -40,10 +40,8 @@ class AdmissibleRange:
         self._rest = system.constraints.level(system.components.size)
         self._times, self._sides = _telling_times(system, end, breakpoints), dict[int, RightSide]()
         self._numbers = self._components.by_entry(np.arange(len(self._components)))
-        self._rows = [
-            *range(len(system.equations)),
-            *(each.node // system.nodes for each in self._components.singles.values()),
-        ]
+        hosts = [each.node // system.nodes for each in self._components.singles.values()]
+        self._rows = [*range(len(system.equations)), *hosts]
         self.has_principle = np.array(
             [all(term.kernel.order <= 1 for term in system.equations[row].memory) for row in self._rows]
         )
@@ -174,15 +172,10 @@ def _telling_times(system: System, end: float, breakpoints: Sequence[float]) -> 
     for functional in system.data_functionals:
         found = functional.partition(samples, breakpoints)
         edges = np.unique(np.r_[0, found.edges(), end].clip(0, end))
-        trials = np.r_[
-            samples,
-            (edges[1:] + edges[:-1]) / 2,
-            edges[1:-1] * (1 - 1e-9),
-            edges[1:-1] * (1 + 1e-9),
-            found.peak[1] or end,
-        ].clip(0, end)
+        middles, inner = (edges[1:] + edges[:-1]) / 2, edges[1:-1]
+        beside = np.r_[inner * (1 - 1e-9), inner * (1 + 1e-9)]
+        trials = np.r_[samples, middles, beside, found.peak[1] or end].clip(0, end)
         ranked = trials[np.argsort(functional.values(trials))]
-        times += ranked[np.linspace(0, len(ranked) - 1, _TIMES_OF_THE_DATA).round().astype(int)][
-            ::-1
-        ].tolist()
+        chosen = np.linspace(0, len(ranked) - 1, _TIMES_OF_THE_DATA).round().astype(int)
+        times += ranked[chosen[::-1]].tolist()
     return list(dict.fromkeys(times))

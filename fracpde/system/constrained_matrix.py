@@ -81,13 +81,8 @@ class MatrixStore:
     def get(self, matrix: Matrix, constraints: Constraints) -> ConstrainedMatrix:
         matrix.sum_duplicates()
         digest = hashlib.sha256()
-        for part in (
-            matrix.indptr,
-            matrix.indices,
-            matrix.data,
-            constraints.nodes,
-            *(constraints.ties or ()),
-        ):
+        arrays = matrix.indptr, matrix.indices, matrix.data, constraints.nodes
+        for part in (*arrays, *(constraints.ties or ())):
             digest.update(np.ascontiguousarray(part).data)
         key = b"".join(ranks.gathered(digest.digest()))
         with self._lock:

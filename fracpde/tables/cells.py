@@ -42,12 +42,8 @@ def is_reading(text: str) -> bool:
 
 def is_text(cell: str) -> bool:
     """Whether a cell is a word, unlike a gap or a reading such as "<0.1" or "3 mg"."""
-    return not (
-        _STARTS_AS_NUMBER.match(cell)
-        or is_gap(cell)
-        or SPREADSHEET_ERROR.fullmatch(cell)
-        or MOMENT.fullmatch(cell)
-    )
+    is_value = _STARTS_AS_NUMBER.match(cell) or MOMENT.fullmatch(cell)
+    return not (is_value or is_gap(cell) or SPREADSHEET_ERROR.fullmatch(cell))
 
 
 def decimal_mark(cells: Sequence[Cell], others: Iterable[str], usual: str | None) -> str:

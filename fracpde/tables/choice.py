@@ -27,12 +27,8 @@ class Columns:
             self._add(k)
         filled = [k for k, kind in self._kinds.items() if kind != "text"]
         is_headed = sum(bool(self._main(k)) for k in filled) > 1
-        if (
-            len(filled) > 2
-            and is_headed
-            and self._kinds.get(0) == "number"
-            and _INDEX.fullmatch(folded(self._full(0)))
-        ):
+        may_be_index = len(filled) > 2 and is_headed and self._kinds.get(0) == "number"
+        if may_be_index and _INDEX.fullmatch(folded(self._full(0))):
             del self._kinds[0]  # This is the index of a data frame.
         mains = [folded(self._main(k)) for k in self._kinds]
         self.names = {
@@ -69,17 +65,11 @@ class Columns:
 
     def only_values(self, taken: Collection[int]) -> int:
         """Return the one column of values that is not `taken`."""
-        counters = [
-            k
-            for k, name in self.names.items()
-            if headings.is_counter(name) and (k < max(taken) or self._counts(k))
-        ]
+        counters = [k for k, name in self.names.items() if headings.is_counter(name)]
+        counters = [k for k in counters if k < max(taken) or self._counts(k)]
         free = [k for k in self.names if k not in (*taken, *counters) and self._kinds[k] != "text"]
-        likely = [
-            k
-            for k in free
-            if self._kinds[k] == "number" and headings.time_rank(self.names[k]) < headings.CERTAIN
-        ]
+        numeric = [k for k in free if self._kinds[k] == "number"]
+        likely = [k for k in numeric if headings.time_rank(self.names[k]) < headings.CERTAIN]
         if not free:
             raise InputError("it has no column of values. Give them as plain numbers, without units.")
         if len(likely or free) > 1:

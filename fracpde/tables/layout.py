@@ -180,11 +180,8 @@ def _is_data(cells: list[str]) -> bool:
 
 def _is_unusual_data(cells: list[str]) -> bool:
     """Recognise a row with units in its cells or a date of its own form, to refuse or read it as such."""
-    return (
-        sum(bool(re.search(r"\d", cell)) for cell in cells) > 1
-        and not all(map(is_text, cells))
-        and not _is_comment(cells)
-    )
+    with_digits = sum(bool(re.search(r"\d", cell)) for cell in cells)
+    return with_digits > 1 and not all(map(is_text, cells)) and not _is_comment(cells)
 
 
 def _is_note(row: Row) -> bool:

@@ -170,11 +170,8 @@ def _complete_rows(rows: list[Row], chosen: list[int]) -> tuple[list[Row], list[
     for row in rows:
         position, *texts = (row.cell(k) for k in chosen)
         is_summary = has_positions and cells.is_text(position) and not re.search(r"\d", position)
-        is_remark = (
-            re.fullmatch(r"\D.* \D+", texts[0])
-            and cells.is_text(texts[0])
-            and not cells.NOT_DETECTED.search(texts[0])
-        )
+        is_phrase = re.fullmatch(r"\D.* \D+", texts[0]) and cells.is_text(texts[0])
+        is_remark = is_phrase and not cells.NOT_DETECTED.search(texts[0])
         if is_summary or is_remark or any(map(cells.is_gap, (position, *texts))):
             skipped += [row] * any((position, *texts))  # A shorter series has simply ended.
         else:

@@ -43,12 +43,7 @@ def locate(name: str | os.PathLike[str], directory: Path) -> Path:
     """Find a file that is named relative to `directory`, with either kind of slash and of accent."""
     written = os.path.expanduser(os.fspath(name))
     portable = written.replace("\\", "/")
-    spellings = (
-        written,
-        portable,
-        unicodedata.normalize("NFC", portable),
-        unicodedata.normalize("NFD", portable),
-    )
+    spellings = written, portable, *(unicodedata.normalize(form, portable) for form in ("NFC", "NFD"))
     return directory / next((path for path in spellings if os.path.exists(directory / path)), portable)
 
 

@@ -45,22 +45,16 @@ class ExpressionFunctional(DataFunctional):
                 functions.node, {name: v[:count] for name, v in self._variables.items()}
             )
         switches, points = find_switches(functions, end, self.place)
-        panels = resolve(
-            functions.values,
-            functions.bounds,
-            _stretches(switches, points, functions.count, end),
-            _MOST_PANELS,
-        )
+        stretches = _stretches(switches, points, functions.count, end)
+        panels = resolve(functions.values, functions.bounds, stretches, _MOST_PANELS)
         if not panels.is_resolved:
             warn(
                 f"{self.place}: it oscillates too fast to be followed over the whole run, so its effect "
                 "may be wrong. Give its mean over a period in its place."
             )
         # A switch that moves through space is a switch in time only where many points share it.
-        is_jump, least = (
-            jump_sizes(functions, switches, points) > 0,
-            min(functions.count, max(2, functions.count / 8)),
-        )
+        is_jump = jump_sizes(functions, switches, points) > 0
+        least = min(functions.count, max(2, functions.count / 8))
         jumps = np.union1d(jumps, _shared(switches[is_jump], least))
         kinks = np.setdiff1d(np.union1d(kinks, _shared(switches[~is_jump], least)), jumps)
         moving = np.setdiff1d(switches, np.r_[jumps, kinks])

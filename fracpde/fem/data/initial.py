@@ -15,21 +15,9 @@ from fracpde.fem.data.sampling import Sample, evaluate, is_jump
 from fracpde.fem.space import Elements, Space, common_cells
 from fracpde.model.resolved import Coefficient, Piece
 
-_CONTINUOUS = {
-    "sum",
-    "product",
-    "**",
-    "sqrt",
-    "exp",
-    "sin",
-    "cos",
-    "sinh",
-    "cosh",
-    "abs",
-    "hypot",
-    "min",
-    "max",
-}
+_CONTINUOUS_OPERATIONS = {
+    "sum", "product", "**", "sqrt", "exp", "sin", "cos", "sinh", "cosh", "abs", "hypot", "min", "max",
+}  # fmt: skip
 
 
 def nodal_values(space: Space, data: Coefficient, capacity: Coefficient) -> Array:
@@ -65,7 +53,7 @@ def _with_true_mass(space: Space, data: Coefficient, capacity: Coefficient, valu
 def _is_continuous(formula: Formula) -> bool:
     """Tell whether all cells are sure to agree at a node, so that one evaluation there is enough."""
     steps = (node.operation.name for node in tree.walk(formula.node) if node.operation)
-    return not formula.arrays and _CONTINUOUS.issuperset(steps)
+    return not formula.arrays and _CONTINUOUS_OPERATIONS.issuperset(steps)
 
 
 def _pieces(space: Space, data: Coefficient) -> Iterator[tuple[Formula | None, Indices | None]]:

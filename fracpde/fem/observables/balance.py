@@ -98,11 +98,8 @@ def boundary_columns(surface: Surface, patches: list[Patch]) -> dict[str, Indice
     """
     entries = {patch.name: patch.facets for patch in patches}
     outer = surface.off_axis(surface.outer)
-    columns = {
-        name: facets
-        for name, facets in surface.named.items()
-        if name in entries or np.isin(facets, outer).any()
-    }
+    named = surface.named.items()
+    columns = {name: facets for name, facets in named if name in entries or np.isin(facets, outer).any()}
     columns |= {name: facets for name, facets in entries.items() if name not in (*columns, DEFAULT)}
     if len(rest := np.setdiff1d(outer, concatenate(surface.named.values()))):
         columns.setdefault(DEFAULT, rest)
@@ -112,7 +109,5 @@ def boundary_columns(surface: Surface, patches: list[Patch]) -> dict[str, Indice
 def _by_facet(basis: Basis, values: Array) -> Matrix:
     """Values (shape functions, facets) as a matrix (facets, unknowns)."""
     starts = np.arange(0, values.size + 1, len(values))
-    return csr_array(
-        (values.T.flatten(), basis.element_dofs.T.flatten(), starts),
-        shape=(len(basis.elements), basis.space.size),
-    )
+    entries = values.T.flatten(), basis.element_dofs.T.flatten(), starts
+    return csr_array(entries, shape=(len(basis.elements), basis.space.size))

@@ -49,10 +49,8 @@ class Observer:
         of_state, of_residuals = [], []
         for row, (equation, balance) in enumerate(zip(equations, balances, strict=True)):
             self._starts.append(len(self.columns))
-            integrals = {
-                "total": volumes,
-                **{k: ranks.without_ghosts(v) for k, v in balance.integrals.items()},
-            }
+            integrals = {"total": volumes}
+            integrals |= {name: ranks.without_ghosts(weights) for name, weights in balance.integrals.items()}
             self.columns += [f"{equation.name}@{probe}" for probe in probes]
             for name, weights in integrals.items():
                 self._integrals.append((len(self.columns), row, weights))

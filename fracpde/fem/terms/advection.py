@@ -41,11 +41,8 @@ class Advection(Term):
     @cached_property
     def _flows(self) -> list[Flow]:
         model = self.model
-        kinds = (
-            (partial(DarcyFlow, assembler=_recharge), model.carrier),
-            (Velocity, model.velocity),
-            (Drift, model.drift),
-        )
+        darcy = partial(DarcyFlow, assembler=_recharge)
+        kinds = (darcy, model.carrier), (Velocity, model.velocity), (Drift, model.drift)
         return [kind(self.domain, model.name) for kind, given in kinds if given]
 
     def couples_neighbours(self) -> bool:
@@ -83,11 +80,8 @@ class Advection(Term):
         """Return the share of the upwinding that suits the field. `plain` gives its equation without any."""
         if not self._constant or not (share := self.full_share):
             return self.full_share
-        if (
-            self._operator.is_always_limited
-            or self._operator.bounds_a_well
-            or "stabilise" in self.model.settings
-        ):
+        operator = self._operator
+        if operator.is_always_limited or operator.bounds_a_well or "stabilise" in self.model.settings:
             return share
         domain, peclet = self.domain, self._constant.peclet
         start = np.array([u[self.space.node_of_unknown] for u in domain.initial.values()])

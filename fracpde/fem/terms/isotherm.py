@@ -30,6 +30,7 @@ class Isotherm(Term):
         if not model.storage:
             return
         require_own_field(model)
+        name = model.name
         initial = domain.initial[model.name][self.space.node_of_unknown]
         if reads_head:
             head = domain.solved.get(str(model.carrier), domain).models[str(model.carrier)]
@@ -38,17 +39,11 @@ class Isotherm(Term):
         elif self._is_uniform():
             bound = model.storage[0].entries[0].bind({})
             self._function = StorageFunction(
-                model.name,
-                lambda u: np.broadcast_to(bound({model.name: u}), u.shape),
-                initial,
-                True,
-                self._position,
+                name, lambda u: np.broadcast_to(bound({name: u}), u.shape), initial, True, self._position
             )
         else:
             amount = self._at_nodes(model.storage)
-            self._function = StorageFunction(
-                model.name, lambda u: amount(u, u), initial, False, self._position
-            )
+            self._function = StorageFunction(name, lambda u: amount(u, u), initial, False, self._position)
         equation.storage = self._function
 
     def check(self, start: Mapping[str, Array]) -> None:
@@ -85,13 +80,8 @@ class Isotherm(Term):
                 parts.append((function, unknowns, sums))
         if self.space.extra:  # A compartment stores its own value.
             extra = self.space.unknown_of_node[len(self.space.mesh.points) :]
-            parts.append(
-                (
-                    lambda fields: fields[name],
-                    extra,
-                    at_extra_nodes(self.space, np.ones(len(extra)))[:, extra],
-                )
-            )
+            to_nodes = at_extra_nodes(self.space, np.ones(len(extra)))[:, extra]
+            parts.append((lambda fields: fields[name], extra, to_nodes))
             volumes[extra] = 1
         if ties := self.domain.ties.get(name):  # Tied nodes share one function, so their stored values agree.
             equals = ties.equals(self.space)

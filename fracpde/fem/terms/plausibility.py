@@ -21,10 +21,10 @@ from fracpde.mesh.geometry import dot
 
 _CHECKED_ELSEWHERE = ("source", "initial", "initial_rate", "exact")
 
-_GRAZING = 0.2
+_GRAZING_ANGLE = 0.2
 """A flow that meets a facet at a smaller angle may only be following a curved wall."""
 
-_FAR_BELOW_ZERO = 0.25
+_LARGEST_UNDERSHOOT = 0.25
 """This fraction of the largest starting value is more than the undershoot of a discrete front."""
 
 _SWAMPED, _LEVEL = 1e-2, 1e-7
@@ -41,12 +41,8 @@ class Plausibility(Term):
         for name, (at, rate) in {} if is_head else self.model.wells.items():
             if not rate.names.intersection(models) and (rate.constant is None or rate.constant < 0):
                 point = self.domain.locate(at, f"fields.{self.model.name}.wells.{name}.at")
-                self._sinks[name] = (
-                    rate.bind({}),
-                    point.element_dofs[:, 0],
-                    point.values[:, 0],
-                    point.x[:, 0, 0],
-                )
+                unknowns, weights = point.element_dofs[:, 0], point.values[:, 0]
+                self._sinks[name] = rate.bind({}), unknowns, weights, point.x[:, 0, 0]
         if self._sinks:
             equation.state_checks.append(self._check_sinks)
         if self.model.name in self.domain.carriers and not self.domain.is_constant(self.model.name):
@@ -89,9 +85,8 @@ class Plausibility(Term):
             vectors = velocity(start, 1e-9)
         inflow = np.sum(-dot(vectors, outward_normals(basis)) * basis.weights, axis=0)
         speeds = np.sqrt(dot(vectors, vectors))
-        inflow[
-            inflow <= np.sum(np.maximum(_GRAZING * speeds, 1e-6 * speeds.max()) * basis.weights, axis=0)
-        ] = 0
+        grazing = np.maximum(_GRAZING_ANGLE * speeds, 1e-6 * speeds.max())
+        inflow[inflow <= np.sum(grazing * basis.weights, axis=0)] = 0
         if not inflow.any():
             return
         worst = free[[inflow.argmax()]]
@@ -123,10 +118,8 @@ class Plausibility(Term):
             return
         for name, (rate, unknowns, weights, point) in list(self._sinks.items()):
             value = weights @ state[self._row, unknowns]
-            if (
-                value < -_FAR_BELOW_ZERO * self._peak
-                and rate({"t": np.float64(t), **dict(zip("xyz", point, strict=True))}) < 0
-            ):
+            variables = {"t": np.float64(t), **dict(zip("xyz", point, strict=True))}
+            if value < -_LARGEST_UNDERSHOOT * self._peak and rate(variables) < 0:
                 field = self.model.name
                 del self._sinks[name]
                 warn(

@@ -86,14 +86,11 @@ class Storage(Term):
 
     def _mass(self, capacity: Piece, cells: Indices | None, density: Density | None = None) -> Matrix:
         elements = self.space.cells(common_cells(capacity.cells, cells))
+        at_basis = partial(self._capacity, capacity.entries[0])
         if density:
-            return mass_matrix(
-                elements,
-                lambda basis: density(basis) * self._capacity(capacity.entries[0], basis),
-                self._quadrature,
-            )
+            return mass_matrix(elements, lambda basis: density(basis) * at_basis(basis), self._quadrature)
         order = elements.order(values=2, data=data_degree(capacity.entries))
-        return mass_matrix(elements, partial(self._capacity, capacity.entries[0]), order)
+        return mass_matrix(elements, at_basis, order)
 
     def _capacity(self, formula: Formula, basis: Basis) -> Array:
         values = evaluate(formula, basis, self.domain.constant_heads)

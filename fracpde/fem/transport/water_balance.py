@@ -102,16 +102,14 @@ class WaterBalance:
         layout, name = self._domain.layout, self._head.name
         if not layout.joints:
             return np.arange(self._space.size)
-        joints = [
-            layout.continuous[name],
-            *(j for each, j in layout.membranes[name] if not each.permeability),
-        ]
+        perfect = [joints for each, joints in layout.membranes[name] if not each.permeability]
+        joints = [layout.continuous[name], *perfect]
         first, second = (concatenate(each[side].nodes.ravel() for each in joints) for side in (0, 1))
         return connected_parts(first, second, self._space.size)[1][self._space.node_of_unknown]
 
     def _boundaries(self) -> Iterator[_Part]:
         surface, space = self._domain.surface, self._space
-        for patch in self._domain.patches[self._head.name]:
+        for patch in (patches := self._domain.patches[self._head.name]):
             is_value = patch.condition.kind == "value"
             if len(patch.facets) and (is_value or patch.condition.data.constant != 0):
                 if patch.name != DEFAULT:
@@ -126,9 +124,7 @@ class WaterBalance:
                 opening = Opening(space.unknown_of_node[patch.fixed][None], patch.name, inlets)
                 ones = np.ones(opening.unknowns.shape)
                 yield _Part(opening, _Precedence.VALUE_ON_NODES, _fixed(_Water(0 * ones, None, ones)))
-        if len(
-            facets := concatenate(p.facets for p in of_kind(self._domain.patches[self._head.name], "value"))
-        ):
+        if len(facets := concatenate(p.facets for p in of_kind(patches, "value"))):
             held = HeldBoundary(surface, facets, self._head)
 
             def water(fields: Fields, t: float, lumping: float) -> _Water:
@@ -181,13 +177,9 @@ class WaterBalance:
         head, ones = self._head, np.ones((1, self._space.size))
         build = partial(Recharge, self._assembler, self._domain, head.name)
         places = {piece.entries[0].place for piece in head.evaporation}
-        rates, losses = (
-            [
-                tuple(p for p in key if (p.entries[0].place in places) == kind)
-                for key in (head.source, head.reaction)
-            ]
-            for kind in (False, True)
-        )
+        keys = head.source, head.reaction
+        rates = [tuple(p for p in key if p.entries[0].place not in places) for key in keys]
+        losses = [tuple(p for p in key if p.entries[0].place in places) for key in keys]
         own = float(self._domain.is_water_table(head.name) and self._space.mesh.degree == 1)  # Its lumping.
         if any(rates):
             net, inward = build(*rates), build(*map(positive_part, rates))

@@ -147,10 +147,8 @@ def _around(numbers: Indices, low: int, high: int, first: int, last: int) -> Ind
 
 def _starts_like_a_root(functional: DataFunctional, partition: Partition, step: float) -> bool:
     """Tell whether it begins like c + t^β, 0 < β < 1. Such a start has no time scale."""
-    if (
-        min(partition.jumps.min(initial=np.inf), partition.kinks.min(initial=np.inf))
-        < (_FIRST_STEPS + 1) * step
-    ):
+    first_switch = min(partition.jumps.min(initial=np.inf), partition.kinks.min(initial=np.inf))
+    if first_switch < (_FIRST_STEPS + 1) * step:
         return False
     early, late = np.diff(functional.values(step * np.array([1e-9, 1e-8, 1e-7])))
     return bool(early and 1 < late / early < 9.5)

@@ -63,10 +63,8 @@ class DrivenHistory:
         self.inner.advance_error(size, None if increments is None else self._input(size, increments), errors)
 
     def save(self) -> dict[str, Array]:
-        return save_parts({"inner": self.inner}) | {
-            "values": self._values.copy(),
-            "jump": np.array(self._jump),
-        }
+        own = {"values": self._values.copy(), "jump": np.array(self._jump)}
+        return save_parts({"inner": self.inner}) | own
 
     def restore(self, saved: Saved) -> None:
         restore_parts({"inner": self.inner}, saved)

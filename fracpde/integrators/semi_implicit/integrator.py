@@ -83,13 +83,8 @@ class SemiImplicitIntegrator:
         stiffness = self._stiffness
         if self._phase is Phase.WITHOUT_ITERATION:
             return self._semi_implicit_step(request, stiffness, Phase.WITHOUT_ITERATION)
-        if (
-            self._method.scheme == "implicit"
-            or self._phase.must_be_implicit
-            or stiffness.is_stiff
-            or request.jumps
-            or request.source_correction
-        ):
+        is_implicit = self._method.scheme == "implicit" or self._phase.must_be_implicit
+        if is_implicit or stiffness.is_stiff or request.jumps or request.source_correction:
             next_phase = Phase.SECOND if request.jumps else self._phase.after_implicit_step()
             if request.source_correction and next_phase.is_past_start:
                 next_phase = Phase.THIRD

@@ -100,11 +100,8 @@ class SteadyEquations:
         state: Array | None = start if guess is None else guess
         newton.discard()
         for _ in range(_RESTARTS):
-            if (
-                state is None
-                or (state := newton.solve(step, state, is_damped)) is None
-                or not self.is_coupled
-            ):
+            state = None if state is None else newton.solve(step, state, is_damped)
+            if state is None or not self.is_coupled:
                 return state
             if not (newton.factor and rate) and not newton.linearise(step, state):
                 return None
@@ -211,10 +208,8 @@ def with_idle_nodes_held(system: System) -> System:
             is_idle[ties.masters] = False
         if not largest(weights := is_idle * equation.mass.diagonal()):
             return equation
-        stiffness, load = (
-            csr_array(equation.stiffness + diags_array(weights)),
-            load + weights * equation.initial,
-        )
+        stiffness = csr_array(equation.stiffness + diags_array(weights))
+        load = load + weights * equation.initial
         return replace(equation, stiffness=stiffness, load=lambda t: load)
 
     return replace(system, equations=tuple(map(held, system.equations)))

@@ -125,10 +125,8 @@ class UniformMemory:
 
     def save(self) -> dict[str, Array]:
         self._catch_up()
-        return save_parts(self._parts) | {
-            "count": np.array(self._count),
-            "starting_values": self._starting_values.copy(),
-        }
+        own = {"count": np.array(self._count), "starting_values": self._starting_values.copy()}
+        return save_parts(self._parts) | own
 
     def restore(self, saved: Saved) -> None:
         restore_parts(self._parts, saved)

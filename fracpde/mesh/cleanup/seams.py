@@ -92,10 +92,8 @@ def report_missing_dimension(mesh: Mesh, report: Report) -> None:
     """Report many unused nodes off a line or surface, which suggest that the cells inside it were lost."""
     unused = ~mask_of(mesh.cells, len(mesh.points))
     count = np.count_nonzero(unused)
-    if (
-        count > _FEW_UNUSED + _UNUSED_SHARE * len(unused)
-        and positive_direction(mesh.points, mesh.dimension) is None
-    ):
+    are_many = count > _FEW_UNUSED + _UNUSED_SHARE * len(unused)
+    if are_many and positive_direction(mesh.points, mesh.dimension) is None:
         found, lost = ("lines", "surface") if mesh.dimension == 1 else ("a surface", "volume")
         report(
             f"it has only {found}, and {count} of its {len(unused)} nodes belong to no cell, the first at "

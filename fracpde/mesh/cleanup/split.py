@@ -38,12 +38,8 @@ def split(nodes: Nodes, blocks: list[Block], dimension: int) -> list[Block]:
     kinds = [ALL_TYPES[piece.cell_type] for piece in pieces]
     chords = (ALL_TYPES["line3"], _chords(blocks))
     _, *full = complete(nodes, [chords, *zip(kinds, (piece.cells for piece in pieces), strict=True)])
-    curved = joined_by_type(
-        [
-            replace(piece, cell_type=kind.with_degree(2).name, cells=cells)
-            for piece, kind, cells in zip(pieces, kinds, full, strict=True)
-        ]
-    )
+    parts = zip(pieces, [kind.with_degree(2).name for kind in kinds], full, strict=True)
+    curved = joined_by_type([replace(piece, cell_type=name, cells=cells) for piece, name, cells in parts])
     _straighten_folds(nodes, next(block for block in curved if dimension_of(block) == dimension))
     return curved
 
@@ -90,10 +86,8 @@ def _tetrahedra(nodes: Nodes, corners: Indices, kind: CellType) -> tuple[Indices
     if len(spoilt):
         apex[spoilt] = _inner_apexes(nodes, corners[spoilt], kind)
     cones = [(rows.start, *_cones(corners[rows], apex[rows], kind)) for rows in chunks(len(apex))]
-    return (
-        np.concatenate([cells for _, cells, _ in cones]),
-        np.concatenate([start + parents for start, _, parents in cones]),
-    )
+    tetrahedra = np.concatenate([cells for _, cells, _ in cones])
+    return tetrahedra, np.concatenate([start + parents for start, _, parents in cones])
 
 
 def _cones(corners: Indices, apex: Indices, kind: CellType) -> tuple[Indices, Indices]:
@@ -121,17 +115,8 @@ def _inner_apexes(nodes: Nodes, corners: Indices, kind: CellType) -> Indices:
     trials = linear.shape(linear.quadrature(9)[0])[0].T
     used, local = np.unique(corners, return_inverse=True)
     local, tips = local.reshape(corners.shape), len(used) + np.arange(len(corners))
-    shares = np.array(
-        [
-            _least_shares(
-                np.vstack([nodes.points[used], weighted_mean(nodes.points, corners, weights)]),
-                local,
-                tips,
-                kind,
-            )
-            for weights in trials
-        ]
-    )
+    with_tips = (np.vstack([nodes.points[used], weighted_mean(nodes.points, corners, w)]) for w in trials)
+    shares = np.array([_least_shares(points, local, tips, kind) for points in with_tips])
     best = np.where(shares.max(axis=0) > 0, shares.argmax(axis=0), -1)
     apex = corners.min(axis=1)
     for trial in np.unique(best[best >= 0]):

@@ -143,15 +143,11 @@ class _Reader:
         for number, name in self._entities("ss", "num_side_sets", "elem_ss"):
             numbers = self._array(f"side_ss{number}")
             for block, kind, rows, chosen in self._locate(self._array(f"elem_ss{number}")):
-                found += [
-                    _Sides(name, block, kind, rows[part], side)
-                    for side, part in rows_by_value(numbers[chosen])
-                ]
+                for side, part in rows_by_value(numbers[chosen]):
+                    found.append(_Sides(name, block, kind, rows[part], side))
         flat = [sides for sides in found if dimension_of(sides.block) == 2]
-        shells = {
-            kind: self._counts_faces([sides for sides in flat if sides.kind == kind])
-            for kind in {sides.kind for sides in flat}
-        }
+        kinds = {sides.kind for sides in flat}
+        shells = {kind: self._counts_faces([sides for sides in flat if sides.kind == kind]) for kind in kinds}
         for sides in found:
             corners = sides.corners(is_shell=shells.get(sides.kind, False))
             if corners is None:

@@ -10,27 +10,15 @@ from numpy.typing import ArrayLike
 from fracpde.arrays import Array
 from fracpde.errors import InputError
 from fracpde.expressions import tree
-from fracpde.expressions.operations import INVERSE, PRODUCT, SUM
+from fracpde.expressions.operations import INVERSE, POWER, PRODUCT, SUM
 from fracpde.expressions.parser import parse
 from fracpde.expressions.python_function import PythonFunction
 from fracpde.model import checks
 from fracpde.model.checks import Parameters
 from fracpde.support.values import listed, shown
 
-_ANALYTIC: tuple[str, ...] = (
-    "sqrt",
-    "exp",
-    "expm1",
-    "log",
-    "log1p",
-    "log2",
-    "log10",
-    "sinh",
-    "cosh",
-    "tanh",
-    "asinh",
-)
-_ANALYTIC += ("sin", "cos", "tan", "atan", "erf", "erfc", "erfcx", "gamma")
+_ANALYTIC: tuple[str, ...] = ("sqrt", "exp", "expm1", "log", "log1p", "log2", "log10", "sinh", "cosh", "tanh")
+_ANALYTIC += ("asinh", "sin", "cos", "tan", "atan", "erf", "erfc", "erfcx", "gamma")
 _SAMPLES = np.exp(0.7j) * np.logspace(-12, 12, 97)
 
 
@@ -90,13 +78,10 @@ def read_symbol(stated: object, weight: float, place: str, parameters: Parameter
     node = checks.expression(stated, place, parameters, variables=["s"])
     if not node.names:
         raise InputError(f'{place}: it does not depend on s. Give a symbol such as "s^0.5".')
-    for part in tree.walk(node):
-        if part.operation not in (None, SUM, PRODUCT, INVERSE) and part.operation.name not in (
-            *_ANALYTIC,
-            "**",
-        ):
+    for operation in (part.operation for part in tree.walk(node) if part.operation):
+        if operation not in (SUM, PRODUCT, INVERSE, POWER) and operation.name not in _ANALYTIC:
             raise InputError(
-                f'{place}: s is complex, and "{part.operation.name}" is no analytic function of it. Use '
+                f'{place}: s is complex, and "{operation.name}" is no analytic function of it. Use '
                 f"powers and {listed(_ANALYTIC)}, or a Python function."
             )
     return Symbol(node.key, place, partial(_evaluate, node), weight)
@@ -111,9 +96,7 @@ def _evaluate(root: tree.Node, s: Array) -> Array:
         elif node.operation in (SUM, PRODUCT):
             values[node] = reduce(np.add if node.operation is SUM else np.multiply, arguments)
         else:
-            values[node] = np.asarray(
-                1 / arguments[0] if node.operation is INVERSE else node.operation.apply(*arguments)
-            )
+            values[node] = np.asarray(node.operation.apply(*arguments))
     return values[root]
 
 

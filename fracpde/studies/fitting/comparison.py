@@ -45,10 +45,8 @@ def compare(
         >>> list(fp.compare("cases/dish.toml", fix=[{"alpha": 1}]))  # This case comes with the repository.
         ['dish', 'dish, alpha = 1']
     """
-    models, path = (
-        _models([with_fit_table(case) for case in items(cases) or [cases]], fix),
-        output_path(output),
-    )
+    models = _models([with_fit_table(case) for case in items(cases) or [cases]], fix)
+    path = output_path(output)
     _require_same_readings(models)
     fits, stems = {}, set[str]()
     with closing(open_folder(path, [TABLE])) if path else nullcontext() as folder:

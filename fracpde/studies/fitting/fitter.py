@@ -84,10 +84,8 @@ class Fitter:
         if self._predictor or len(self._model.experiments) > 1:
             self.check()
         self._refine_meshes(self._unknowns.start, ROUGH)
-        misfit, tolerance = (
-            self._misfit,
-            min(case.schedule.tolerance or 1 for case in self._model.experiments),
-        )
+        misfit = self._misfit
+        tolerance = min(case.schedule.tolerance or 1 for case in self._model.experiments)
         rough = _ROUGH_TOLERANCE if tolerance < _ROUGH_TOLERANCE and self._unknowns.names else None
         # On a large mesh the first run may build a basis, which is to serve to the end.
         is_large = any(len(case.problem.mesh.points) > _LARGE_MESH for case in self._model.experiments)

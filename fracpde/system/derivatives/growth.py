@@ -56,12 +56,9 @@ class Growth:
     def of(cls, system: System) -> "Growth | None":
         """Return None for a system that has no second root of this kind."""
         has_rates = any(
-            not each.is_linear
-            and (
-                any(term.reads for term in each.reactions)
-                or any(isinstance(term, LocalRate) for term in each.nonlinear)
-            )
+            any(r.reads for r in each.reactions) or any(isinstance(n, LocalRate) for n in each.nonlinear)
             for each in system.equations
+            if not each.is_linear
         )
         return cls(system) if ranks.anywhere(has_rates) and system.initial_state().dtype == float else None
 
@@ -70,11 +67,8 @@ class Growth:
         if not self._system.is_on_mesh and after.size > LARGEST_SMALL_SYSTEM and (before * after >= 0).all():
             return False, Rates(0.0, np.inf)  # Its Jacobian is dear, and such roots lie beyond zero.
         rates = self.rates(after, size, t)
-        is_false = (
-            rates.growth > _RESOLVED_GROWTH
-            and rates.growth > _LARGEST_INCREASE * self.rates(before, size, t).growth
-        )
-        return is_false, rates
+        is_fast = rates.growth > _RESOLVED_GROWTH
+        return is_fast and rates.growth > _LARGEST_INCREASE * self.rates(before, size, t).growth, rates
 
     def rates(self, state: Array, size: float, t: float) -> Rates:
         extremes = np.zeros(2)

@@ -12,13 +12,9 @@ def with_decay(equation: Equation, rate: float) -> Equation:
     """Return the equation with this rate of decay. Its single nodes hold other things than the field."""
     if not rate:
         return equation
-    return replace(
-        equation,
-        memory=tuple(
-            replace(term, decay=rate) if is_of_field(equation, term) else term for term in equation.memory
-        ),
-        flux_memory=tuple(replace(term, decay=rate) for term in equation.flux_memory),
-    )
+    memory = [replace(term, decay=rate) if is_of_field(equation, term) else term for term in equation.memory]
+    flux_memory = [replace(term, decay=rate) for term in equation.flux_memory]
+    return replace(equation, memory=tuple(memory), flux_memory=tuple(flux_memory))
 
 
 def is_of_field(equation: Equation, term: MemoryTerm) -> bool:

@@ -49,19 +49,13 @@ def _for_stored_values(equation: Equation) -> Equation:
     if (storage := equation.storage) is None:
         return equation
 
-    def prescribed_values(t: float) -> Array:
+    def values_at(t: float) -> Array:
         u, values = equation.initial.copy(), equation.constraints.at(t)
         u[equation.prescribed] = 0 if values is None else values
         return storage.stored(u)[equation.prescribed]
 
-    return replace(
-        equation,
-        storage=None,
-        initial=storage.stored(equation.initial),
-        constraints=replace(
-            equation.constraints, values=prescribed_values if len(equation.prescribed) else None
-        ),
-    )
+    constraints = replace(equation.constraints, values=values_at if len(equation.prescribed) else None)
+    return replace(equation, storage=None, initial=storage.stored(equation.initial), constraints=constraints)
 
 
 class _SpatialOperator:

@@ -43,11 +43,8 @@ class SweepSolver:
             self.solve(rhs.real, out.real)
             self.solve(rhs.imag, out.imag)
             return
-        if (
-            len(out) == len(self._layout.unknown_at)
-            and out.dtype == self._scale.dtype
-            and out.flags.c_contiguous
-        ):
+        has_room = len(out) == len(self._layout.unknown_at)
+        if has_room and out.dtype == self._scale.dtype and out.flags.c_contiguous:
             out[...] = rhs
             self._sweep(out)
             return

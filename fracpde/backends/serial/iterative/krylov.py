@@ -211,9 +211,7 @@ def _parallel_product(multiplier: Callable[[Matrix], Product], threads: int, mat
             matrix.indices[entries],
             matrix.indptr[start : stop + 1] - entries.start,
         )
-        blocks.append(
-            (slice(start, stop), multiplier(csr_array(arrays, shape=(stop - start, matrix.shape[1]))))
-        )
+        blocks.append((slice(start, stop), multiplier(csr_array(arrays, (stop - start, matrix.shape[1])))))
 
     def product(x: Array, out: Array) -> None:
         _pool.get().run([partial(block, x, out[rows]) for rows, block in blocks])

@@ -43,15 +43,9 @@ class Multigrid:
             if prolongation.nnz == 0:
                 break
             restriction = csr_array(prolongation.T)
-            self._levels.append(
-                _Level(
-                    multiplier(matrix),
-                    _damping(matrix, matrix.diagonal()),
-                    multiplier(restriction),
-                    multiplier(prolongation),
-                    len(smooth),
-                )
-            )
+            transfers = multiplier(restriction), multiplier(prolongation)
+            damping = _damping(matrix, matrix.diagonal())
+            self._levels.append(_Level(multiplier(matrix), damping, *transfers, len(smooth)))
             matrix = canonical(restriction @ (matrix @ prolongation))
             self.nbytes += 12 * (matrix.nnz + 2 * prolongation.nnz)
         if matrix.shape[0] > _COARSEST_SIZE:  # No couplings are strong, so the diagonal will do.

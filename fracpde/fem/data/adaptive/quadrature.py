@@ -109,11 +109,8 @@ class _Subdivision:
         if not len(halved):
             return None
         scale = self._scale(*pools)
-        parts = [
-            part
-            for each in pools
-            for part in self._points(each.where(np.isin(each.pieces.element, halved)), scale)
-        ]
+        kept = (each.where(np.isin(each.pieces.element, halved)) for each in pools)
+        parts = [part for each in kept for part in self._points(each, scale)]
         element, X, weights, values = (np.concatenate(column, axis=-1) for column in zip(*parts, strict=True))
         owner, hardest = np.searchsorted(halved, element), int(np.abs(halved - hardest).argmin())
         baseline = self._typical[halved]
@@ -190,10 +187,8 @@ class _Subdivision:
         X, kind = quantities[len(integrand.names) :], integrand.elements.geometry().kind
         measures = integrand.measures[pieces.element]
         if not (kind.is_simplex and kind.degree == 1):
-            measures = (
-                kind.quadrature(0)[1].sum()
-                * dual_basis(tangents_at(integrand.elements[pieces.element], X))[1]
-            )
+            tangents = tangents_at(integrand.elements[pieces.element], X)
+            measures = kind.quadrature(0)[1].sum() * dual_basis(tangents)[1]
         weights = W[:, None] * pieces.share * measures * integrand.radial_weight(quantities)
         values = integrand.values(quantities, self._t)
         return np.tile(pieces.element, len(W)), X.reshape(len(X), -1), weights.ravel(), values.ravel()

@@ -130,19 +130,15 @@ def _unresolved(
     else:
         ends = min(means.min(), values.min()), max(means.max(), values.max())
         least = max((0.05 if by_ratio else 1e-3) * (ends[1] - ends[0]), 1e-9 * max(-ends[0], ends[1]))
-    low, high = (
-        sign * _spread_maximum(integrand.elements, sign * means)[rule.elements][rule.owner]
-        for sign in (-1, 1)
-    )
+    around = rule.elements[rule.owner]
+    low, high = (sign * _spread_maximum(integrand.elements, sign * means)[around] for sign in (-1, 1))
     lost = np.maximum(values - high, low - values)
     lost[(lost <= _LOST_HEIGHT * (lost + high - low)) | (lost <= least)] = 0
     if not lost.any():
         return None
     worst = lost == lost.max()
     worst &= rule.owner == rule.owner[worst.argmax()]
-    point = Basis(
-        integrand.elements[rule.elements[rule.owner[worst][:1]]], rule.X[:, worst].mean(axis=1, keepdims=True)
-    )
+    point = Basis(integrand.elements[around[worst][:1]], rule.X[:, worst].mean(axis=1, keepdims=True))
     is_passing = not by_ratio and _is_passing(
         integrand, point, t, values[worst][0], low[worst][0], high[worst][0]
     )

@@ -33,10 +33,8 @@ class Compartments(Term):
                 equation.depends_on([term.order, term.weight], self.space.cells())
             equation.memory += [MemoryTerm(kernel, Support(unknowns, volume)) for kernel in kernels]
             if withdrawals := compartment.settings.get("withdrawals"):
-                shape, taken = (
-                    np.zeros(self.space.size),
-                    domain.compartments[compartment.name + WITHDRAWN].node,
-                )
+                shape = np.zeros(self.space.size)
+                taken = domain.compartments[compartment.name + WITHDRAWN].node
                 shape[self.space.unknown_of_node[[node, taken]]] = -1, 1
                 times, amounts = np.array(withdrawals) * [[1], [compartment.settings["volume"]]]
                 place = f"compartments.{compartment.name}.withdrawals"

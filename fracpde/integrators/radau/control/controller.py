@@ -87,30 +87,14 @@ class ToleranceController:
         return True
 
     def save(self) -> dict[str, Array]:
-        counts = [
-            self.rejected,
-            self._level,
-            self._delay,
-            self._good_steps,
-            self._since_lengthening,
-            self._forced,
-        ]
-        return {
-            "counts": np.array(counts),
-            "sizes": np.array([self._top, self._allowed]),
-            "layer": np.array(self._layer),
-        } | self._stagnation.save()
+        counts = [self.rejected, self._level, self._delay]
+        counts += [self._good_steps, self._since_lengthening, self._forced]
+        own = {"counts": counts, "sizes": [self._top, self._allowed], "layer": self._layer}
+        return {key: np.array(values) for key, values in own.items()} | self._stagnation.save()
 
     def restore(self, saved: Saved) -> None:
-        counts = saved["counts"].tolist()
-        (
-            self.rejected,
-            self._level,
-            self._delay,
-            self._good_steps,
-            self._since_lengthening,
-            self._forced,
-        ) = counts
+        self.rejected, self._level, self._delay, *counts = saved["counts"].tolist()
+        self._good_steps, self._since_lengthening, self._forced = counts
         self._top, self._allowed = saved["sizes"].tolist()
         self._layer = Layer(*saved["layer"].tolist())
         self._stagnation.restore(saved)
@@ -137,11 +121,8 @@ class ToleranceController:
         # Without this, the steps would oscillate between two sizes, of which the longer always fails.
         if self._since_lengthening < _TRIAL_STEPS:
             self._delay = min(2 * self._delay, _LONGEST_DELAY)
-        self._good_steps, self._since_lengthening, self._allowed = (
-            min(self._good_steps, 0),
-            _TRIAL_STEPS,
-            0.0,
-        )
+        self._good_steps = min(self._good_steps, 0)
+        self._since_lengthening, self._allowed = _TRIAL_STEPS, 0.0
 
     def _lengthen(self, size: float, error: float) -> None:
         self._since_lengthening += 1

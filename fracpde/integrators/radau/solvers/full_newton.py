@@ -50,11 +50,8 @@ class FullNewton:
             left = equations.linear_part(problem.size, states - problem.start)
             return (problem.known - left + equations.right_side(states, problem.times)).reshape(shape)
 
-        stacked = Equations(
-            residual,
-            partial(self._matrix, problem.size, problem.times),
-            Constraints.stacked([equations.system.constraints] * stages, equations.size),
-        )
+        constraints = Constraints.stacked([equations.system.constraints] * stages, equations.size)
+        stacked = Equations(residual, partial(self._matrix, problem.size, problem.times), constraints)
         self.solves, newton = 0, Newton(self._backend, (0, 2), self._accuracy)
         first = (problem.start + guess).reshape(shape)
         states = newton.solve(stacked, first)

@@ -52,13 +52,8 @@ def stage_matrix(
     if equations.size <= _TINY_SYSTEM and may_be_dense:
         return _Inverse(equations, size, jacobian)
     entries = sum(
-        max(
-            [
-                equation.stiffness.nnz,
-                *(term.support.mass.nnz for term in equation.flux_memory if term.support),
-            ]
-        )
-        for equation in equations.system.equations
+        max([each.stiffness.nnz, *(term.support.mass.nnz for term in each.flux_memory if term.support)])
+        for each in equations.system.equations
     )
     if (equations.size <= _SMALL_SYSTEM or 4 * entries > equations.size**2) and may_be_dense:
         return _Diagonalised(equations, size, partial(_DenseFactor, equations, jacobian))
@@ -181,11 +176,8 @@ class _CoupledFactor:
     def __init__(self, equations: StageEquations, backend: Backend, jacobian: Matrix, s: complex) -> None:
         blocks = [equations.field_matrix(i, s) for i in range(len(equations.fields))]
         matrix = csr_array(block_diag(blocks) - jacobian) * (1 + 0 * s)
-        self._matrix = ConstrainedMatrix(
-            matrix,
-            equations.system.constraints,
-            partial(backend.factorise_coupled, accuracy=_KRYLOV_ACCURACY),
-        )
+        factorise = partial(backend.factorise_coupled, accuracy=_KRYLOV_ACCURACY)
+        self._matrix = ConstrainedMatrix(matrix, equations.system.constraints, factorise)
         self.nbytes, self.is_direct = self._matrix.solver.nbytes, not self._matrix.solver.wants_guess
 
     def solve(self, rhs: Array, out: Array) -> Array:

@@ -82,10 +82,8 @@ class StageSolver:
         return matrix.solve(residual)
 
     def save(self) -> dict[str, Array]:
-        return {
-            "counts": np.array([self.solves, self._needs_full]),
-            "numbers": np.array([self.rate, self._accuracy]),
-        }
+        counts, numbers = [self.solves, self._needs_full], [self.rate, self._accuracy]
+        return {"counts": np.array(counts), "numbers": np.array(numbers)}
 
     def restore(self, saved: Saved) -> None:
         self.solves, needs_full = saved["counts"].tolist()
@@ -123,21 +121,18 @@ class StageSolver:
                 is_starting = 0.5 < error < 2.5 and iteration <= len(scales)
                 # The first correction also holds what the matrix gets exactly, so the first rate says little.
                 is_hopeless = error * rate ** (limit + 1 - iteration) > accuracy * (1 - rate)
-                if (
-                    not has_converged
-                    and not is_starting
-                    and is_hopeless
-                    and (iteration > 2 or error > 2 * last)
-                ):
+                gives_up = is_hopeless and (iteration > 2 or error > 2 * last)
+                if gives_up and not (has_converged or is_starting):
                     break
             if has_converged:
                 break
+        is_slow = iteration >= _MOST_ITERATIONS_TO_KEEP_A_FACTOR
         return Stages(
             increments,
             constraint_residuals,
             scales,
             matrix,
-            iteration >= _MOST_ITERATIONS_TO_KEEP_A_FACTOR,
+            is_slow,
             has_converged,
             right_side,
             residual,

@@ -167,11 +167,9 @@ class ImplicitSolver:
             equation.nonlinear or any(operator.reads for operator in equation.varying)
             for equation in self._system.equations
         )
-        return (
-            self._newton.solve(problem, guess, is_damped=False)
-            if solution is None and may_degenerate
-            else solution
-        )
+        if solution is None and may_degenerate:
+            return self._newton.solve(problem, guess, is_damped=False)
+        return solution
 
     def _for_newton(self, equations: NonlinearSystem, shape: tuple[int, ...]) -> Equations:
         positions = np.arange(math.prod(shape)).reshape(shape)

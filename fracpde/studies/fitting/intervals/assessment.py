@@ -68,16 +68,10 @@ class Assessment:
             )
         if self.is_profiled:
             bands = any(each.band is not None for each in self.predictions.values())
-            notes.append(
-                "The intervals come from the profile likelihood"
-                + ", and the bands over time from the linearisation" * bands
-                + "."
-                + (
-                    f" The readings set no limit to {joined(self._open)}: these ends are open."
-                    if self._open
-                    else ""
-                )
-            )
+            of_bands = ", and the bands over time from the linearisation" * bands
+            notes.append(f"The intervals come from the profile likelihood{of_bands}.")
+            if self._open:
+                notes[-1] += f" The readings set no limit to {joined(self._open)}: these ends are open."
         elif self._poor:
             notes.append(
                 f"The linearisation is poor for {joined(self._poor)}, so those intervals are only rough. "

@@ -58,11 +58,8 @@ def _relocated(value: object, source: Path, target: Path, key: str = "") -> obje
         return {str(name): _relocated(entry, source, target, str(name)) for name, entry in kept}
     if isinstance(value, list | tuple):
         return [_relocated(entry, source, target) for entry in value]
-    if (
-        key.rpartition(".")[2] in _PATH_KEYS
-        and isinstance(value, str | os.PathLike)
-        and (file := locate(value, source)).exists()
-    ):
+    is_path = key.rpartition(".")[2] in _PATH_KEYS
+    if is_path and isinstance(value, str | os.PathLike) and (file := locate(value, source)).exists():
         if Path(os.path.expanduser(value)).is_absolute():
             return os.fspath(value)
         try:
