@@ -34,7 +34,7 @@ from fracpde.system.terms import (
 from fracpde.timedata.functional import DataFunctional
 
 LARGEST_SMALL_SYSTEM = 64
-"""Up to this size, each unknown of an ODE system is treated by itself, as a field is."""
+"""Up to this size, each unknown of an ODE system has its own stiffness estimated, as a field has."""
 
 
 @dataclass(frozen=True)
@@ -189,3 +189,7 @@ class OdeSystem(System):
     @cached_property
     def blocks(self) -> Components:
         return Components(self.nodes, 1 if self.nodes > LARGEST_SMALL_SYSTEM else self.nodes)
+
+    @cached_property
+    def components(self) -> Components:
+        return Components(self.nodes, self.nodes)

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from fracpde.arrays import Array
+from fracpde.integrators.radau.traces import Traces
 from fracpde.integrators.radau.variation import Variation
 from fracpde.support.saving import Saved
 from fracpde.system.components import largest
@@ -23,23 +24,30 @@ class Scales:
     """
 
     def __init__(
-        self, system: System, expected: Array, fading: float, variation: Variation, absolute: Array
+        self,
+        system: System,
+        expected: Array,
+        fading: float,
+        variation: Variation,
+        absolute: Array,
+        traces: Traces | None,
     ) -> None:
         """No scale falls below the `absolute` ones."""
         self._components, self._fading, self.variation = system.components, fading, variation
         self.norms, self.relative = self._components.norms, self._components.relative
         self.by_entry = self._components.by_entry
+        self._raised = traces.raised if traces else self._components.raise_singles
         sizes = np.maximum(self.norms(system.initial_state()), self.norms(expected))
         self._floor = np.maximum(_NEGLIGIBLE * sizes + _TINY, absolute)
         self.accept(self._own(system.initial_state()))
 
     def of(self, state: Array) -> Array:
         """Return the scales for a step that ends in this state."""
-        return self._components.raise_singles(np.maximum(self._own(state), self._least))
+        return self._raised(np.maximum(self._own(state), self._least))
 
     def afresh(self, state: Array) -> Array:
         """Return the scales after an unresolved step, in which a field may have fallen by any factor."""
-        return self._components.raise_singles(np.maximum(self._own(state), self._floor))
+        return self._raised(np.maximum(self._own(state), self._floor))
 
     def accept(self, scales: Array) -> None:
         self.present = scales

@@ -11,6 +11,7 @@ from fracpde.integrators.radau.integrator import RadauIntegrator
 from fracpde.integrators.radau.migration import integrator_state, is_of_format_1
 from fracpde.integrators.radau.scales import Scales, absolute_errors, expected_sizes
 from fracpde.integrators.radau.tableau import radau_tableau
+from fracpde.integrators.radau.traces import Traces
 from fracpde.integrators.radau.variation import Variation
 from fracpde.memory.convolution.modes import EXTENSION
 from fracpde.support.saving import Saved, save_parts
@@ -44,6 +45,7 @@ def radau_stepper(task: Task) -> Stepper:
         tableau.fastest_decay(tolerance),
         variation,
         absolute,
+        Traces.of(system, controller.first_step),
     )
     integrator = RadauIntegrator(
         StageEquations(system, tableau, band, backend),

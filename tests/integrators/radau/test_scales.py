@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.linalg import expm
 
 import fracpde as fp
 
@@ -27,7 +28,7 @@ def test_a_temperature_in_kelvin_relaxes_as_accurately_as_one_in_degrees():
     )
 
 
-@pytest.mark.parametrize("size", [64])
+@pytest.mark.parametrize("size", [64, 65, 300])
 def test_a_small_unknown_is_covered_in_a_system_of_any_size(size):
     rates, y0 = np.r_[20.0, np.full(size - 1, 0.01)], np.r_[1e-9, np.ones(size - 1)]
     ode = fp.solve_ode(lambda t, y: -rates * y, y0, order=1, end=16, times=[0.5])
@@ -81,3 +82,11 @@ def test_frames_and_rows_after_a_switch_are_within_the_tolerance(order, delay):
 def test_a_frame_that_rounding_cannot_tell_from_a_switch_says_so():
     with pytest.warns(fp.FracpdeWarning, match="follows a jump of the data so closely"):
         assert pumped(1, "-100*(t < 100)", [100.0000001]).error_estimate["h"] > 0.1
+
+
+def test_the_traces_ahead_of_a_front_cost_few_steps():
+    laplacian = 40 * (np.eye(200, k=1) + np.eye(200, k=-1) - 2 * np.eye(200))
+    y0 = 1.0 * (np.arange(200) < 20)
+    ode = fp.solve_ode(None, y0, linear=laplacian, order=1, end=1, times=[1])
+    assert ode.y[:, 0] == pytest.approx(expm(laplacian) @ y0, rel=3e-4, abs=1e-9)
+    assert ode.steps < 400
