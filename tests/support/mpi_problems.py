@@ -116,6 +116,14 @@ def steady():
     return plate({"u": u})
 
 
+def steady_growth():
+    return plate({"u": fp.Field(steady=True, diffusivity=0.1, source="0.01*x", reaction="u*(1 - u)")})
+
+
+def steady_closed():
+    return plate({"u": fp.Field(steady=True, diffusivity=1, initial="x*y")})
+
+
 def ball():
     u = fp.Field(order=0.5, diffusivity=1, initial=1, boundary={"right": fp.Dirichlet(0)})
     return fp.Problem(fp.interval(1, 800), {"u": u}, spherical=True, degree=2, refine=2)
@@ -144,6 +152,8 @@ PROBLEMS = {
     "projected": (linear, PROJECTED | QUANTITIES),
     "cut-cells": (cut_cells, {"end": 1, "steps": 2, "probes": {}}),
     "steady": (steady, {}),
+    "steady-growth": (steady_growth, {}),
+    "steady-closed": (steady_closed, {}),
     "refined-solid": (lambda: solid(refine=1), {"end": 0.1, "steps": 3, "probes": {"a": [0.3, 0.4, 0.5]}}),
     "refined-curved": (
         lambda: from_file("aquifer.msh", "inlet", refine=1),
