@@ -11,6 +11,7 @@ import mpmath
 import numpy as np
 import pytest
 from scipy.integrate import cumulative_trapezoid
+from scipy.special import jn_zeros
 
 import fracpde as fp
 
@@ -225,6 +226,19 @@ def test_the_synthetic_readings_are_those_that_the_gallery_makes():
     assert np.loadtxt(stored[2:], delimiter=",") == pytest.approx(
         np.loadtxt(made[2:], delimiter=","), abs=5e-4
     )
+
+
+def test_the_refined_tablet_releases_by_the_series():
+    series = solved("early_release")[1].series
+    released = 1 - at(series, "drug:total", [0.5, 1, 4, 24]) / (np.pi * 5**2 * 2)
+    t, zeros, waves = (
+        3.6e-4 * np.array([[0.5], [1], [4], [24]]),
+        jn_zeros(0, 1000),
+        np.pi * np.arange(0.5, 1000),
+    )
+    cylinder = np.sum(4 / zeros**2 * np.exp(-((zeros / 5) ** 2) * t), axis=1)
+    slab = np.sum(2 / waves**2 * np.exp(-((waves / 2) ** 2) * t), axis=1)
+    assert released == pytest.approx(1 - cylinder * slab, rel=5e-3)
 
 
 def test_the_gallery_draws_a_picture(tmp_path, monkeypatch):

@@ -40,8 +40,12 @@ class Findings:
 
 def check(request: Request, solution: Solution, at_any_cost: bool) -> Findings:
     """Estimate the error of the mesh, or say why not. A failure of the check is no failure of the run."""
+    if solution.ranks > 1:
+        return _omitted(
+            f"each rank would need the whole mesh. {_HOW_TO_ASK[:-1]}, without mpiexec.", at_any_cost
+        )
     if not isinstance(solution.grid, Mesh):
-        return Findings(details={"omission": "its cells are those of MODFLOW, which cannot be refined."})
+        return _omitted("its cells are those of MODFLOW, which cannot be refined.", at_any_cost)
     dimension, omission = solution.mesh.dimension, f"that would take longer than the run. {_HOW_TO_ASK}"
     seconds = _seconds(request, solution, 2**dimension)
     is_cheap = seconds <= max(_FREE_SECONDS, _FREE_MULTIPLE * _seconds(request, solution, 1))
@@ -55,10 +59,16 @@ def check(request: Request, solution: Solution, at_any_cost: bool) -> Findings:
             omission = "a run on a finer mesh would not fit in memory. Check a coarser mesh instead."
     except FAILURES as error:
         omission = f"the run that it is compared with failed. {error or 'The memory ran out.'}"
-    warnings = [front.warning(solution.mesh) for front in fronts_of(request, solution, solution.times[-1:])]
-    if at_any_cost:
-        warnings.append(f"output.mesh_error: the error of the mesh is unknown, since {omission}")
-    return Findings(details={"omission": omission}, warnings=warnings)
+    result = _omitted(omission, at_any_cost)
+    result.warnings += [
+        each.warning(solution.mesh) for each in fronts_of(request, solution, solution.times[-1:])
+    ]
+    return result
+
+
+def _omitted(cause: str, was_asked_for: bool) -> Findings:
+    warning = f"output.mesh_error: the error of the mesh is unknown, since {cause}"
+    return Findings(details={"omission": cause}, warnings=[warning] * was_asked_for)
 
 
 def against_finer(
