@@ -52,7 +52,7 @@ _SHAPES: dict[str, Callable[..., Mesh]] = {
 }
 _METHOD_NUMBERS = ("kappa", "corrections")
 _METHOD_WORDS = ("auto", "none")
-_DEEPEST = 12
+_DEEPEST_NESTING = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -215,7 +215,7 @@ def _read(file: Path, scale: float) -> Mesh:
 
 
 def _plain(value: object, place: str, depth: int = 0) -> object:
-    if depth > _DEEPEST:
+    if depth > _DEEPEST_NESTING:
         raise InputError(f"{place}: no key takes a value that is nested so deeply. Check the brackets.")
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()

@@ -140,7 +140,7 @@ def discretise(
     domain, mass, stiffnesses = _constant_matrices(Domain.of(problem), renumber)
     points = _located(domain, probes or {})
     for name, point in points.items():
-        warn_if_on_jump(domain.layout, point, f"output.probes.{name}", domain.models)
+        warn_if_on_jump(domain.cut, point, f"output.probes.{name}", domain.models)
     names, solved, rows = tuple(domain.models), {}, {}
     for name in filter(domain.is_constant, domain.carriers):
         if solve_steady:
@@ -237,7 +237,7 @@ def _constant_matrices(
     graph = _graph(space, [mass, *stiffnesses.values()], varies or bool(domain.ties))
     if domain.ties:
         patches = [patch for own in domain.patches.values() for patch in own]
-        graph = tidy(with_contacts(graph, domain.layout, domain.surface, patches, domain.compartments))
+        graph = tidy(with_contacts(graph, domain.cut, domain.surface, patches, domain.compartments))
     order = renumber(graph)
     stiffnesses = {name: renumbered(matrix, order) for name, matrix in stiffnesses.items()}
     return domain.renumbered(order), renumbered(mass, order), stiffnesses

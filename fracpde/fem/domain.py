@@ -10,8 +10,8 @@ from fracpde.arrays import Array, Indices, Matrix
 from fracpde.errors import InputError
 from fracpde.fem.assembly import diffusion_matrix
 from fracpde.fem.boundary import Patch, Surface, place_conditions
+from fracpde.fem.contacts.cut_mesh import CutMesh
 from fracpde.fem.contacts.first_guess import first_guess
-from fracpde.fem.contacts.layout import Layout
 from fracpde.fem.contacts.placement import place_compartments, require_one_side
 from fracpde.fem.contacts.ties import NodeTies, Placed, tie_nodes
 from fracpde.fem.data.coefficients import reads, uniform_value
@@ -38,7 +38,7 @@ class Domain:
     """At the mesh's nodes, whatever the order of the unknowns."""
     carriers: Collection[str]
     """The heads that carry other fields."""
-    layout: Layout
+    cut: CutMesh
     compartments: Mapping[str, Placed]
     ties: Mapping[str, NodeTies]
     """Empty if the problem has no periodic sides, interfaces or compartments."""
@@ -47,8 +47,8 @@ class Domain:
 
     @classmethod
     def of(cls, problem: Problem) -> "Domain":
-        layout, models = Layout.of(problem), problem.models
-        mesh, compartments = layout.mesh, place_compartments(problem, len(layout.mesh.points))
+        cut, models = CutMesh.of(problem), problem.models
+        mesh, compartments = cut.mesh, place_compartments(problem, len(cut.mesh.points))
         curved = mesh.degree == problem.mesh.degree == 2
         space = Space(mesh, curved, problem.radial_power, problem.mass == "lumped", extra=len(compartments))
         if space.radial_power and space.coordinates[0].max() <= NEGLIGIBLE * space.extent.max():
@@ -56,7 +56,7 @@ class Domain:
                 "mesh.axisymmetric: x is the radius, but the whole mesh lies on the axis x = 0. "
                 "Draw the radius along x."
             )
-        surface = Surface.of(space, layout.joints)
+        surface = Surface.of(space, cut.joints)
         patches = {name: place_conditions(surface, model) for name, model in models.items()}
         initial = {name: nodal_values(space, model.initial, model.capacity) for name, model in models.items()}
         for name, model in models.items():
@@ -67,10 +67,10 @@ class Domain:
             if host:
                 initial[host][node] = uniform_value(compartment.initial) or 0.0
         ties = {}
-        for name, model in models.items() if layout.joints or compartments else ():
-            require_one_side(layout, surface, model)
-            ties[name] = tie_nodes(layout, surface, name, patches[name], compartments)
-        return cls(space, surface, models, patches, initial, carriers, layout, compartments, ties)
+        for name, model in models.items() if cut.joints or compartments else ():
+            require_one_side(cut, surface, model)
+            ties[name] = tie_nodes(cut, surface, name, patches[name], compartments)
+        return cls(space, surface, models, patches, initial, carriers, cut, compartments, ties)
 
     def renumbered(self, order: Indices) -> "Domain":
         space = replace(self.space, order=order)
@@ -111,7 +111,7 @@ class Domain:
     @cached_property
     def joined_unknowns(self) -> Indices:
         """A number for each unknown, which those that touch across a joint have in common."""
-        return self.layout.joined_nodes(self.space.size)[self.space.node_of_unknown]
+        return self.cut.joined_nodes(self.space.size)[self.space.node_of_unknown]
 
     @cached_property
     def locate(self) -> Locator:

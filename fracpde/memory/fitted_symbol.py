@@ -16,8 +16,8 @@ from fracpde.errors import InputError, warn
 from fracpde.memory.spectrum import Modes
 from fracpde.model.laws.symbol import Symbol
 
-# The symbol is matched for |s| from _SLOWEST / longest time to _FASTEST / shortest time.
-_SLOWEST, _FASTEST = 0.5, 12.0
+# The symbol is matched for |s| from _LOW_END / longest time to _HIGH_END / shortest time.
+_LOW_END, _HIGH_END = 0.5, 12.0
 _SPACINGS = (1.0, 0.7, 0.5, 0.35, 0.25, 0.18)
 """These steps in log(rate) are tried in turn. A power needs a wide one, and a lone pole a narrow one."""
 _MARGIN = 3.0
@@ -49,7 +49,7 @@ def modes_of_symbol(symbol: Symbol, shortest: float, longest: float, accuracy: f
         >>> round(float(modes(9.0)), 6)
         2.25
     """
-    low, high = math.floor(math.log(_SLOWEST / longest)), math.ceil(math.log(_FASTEST / shortest))
+    low, high = math.floor(math.log(_LOW_END / longest)), math.ceil(math.log(_HIGH_END / shortest))
     sizes = np.exp(np.arange(24 * low, 24 * high + 1) / 24)
     s = np.r_[1j * sizes, np.outer(np.exp([0, 0.5j, 1j, 1.4j]), sizes[::3]).ravel()]
     values = symbol(s)

@@ -17,8 +17,8 @@ from scipy.special import exprel
 from fracpde.arrays import Array
 from fracpde.support.gauss_rule import compressed_rule
 
-# The trapezoidal rule is kept between the rates _SLOWEST / longest time and _FASTEST / shortest time.
-_SLOWEST, _FASTEST = 0.5, 12.0
+# The trapezoidal rule is kept between the rates _LOW_END / longest time and _HIGH_END / shortest time.
+_LOW_END, _HIGH_END = 0.5, 12.0
 _E_FOLDS_OF_A_TAIL = 36.0
 _SAMPLES_PER_E_FOLD = 8
 
@@ -69,7 +69,7 @@ def modes_of_powers(
             fractional.setdefault(tempering, []).append((order, weight))
     for tempering, terms in fractional.items():
         # Tempering replaces s + λ by s + tempering + λ, so it only shifts the rates.
-        band = _SLOWEST * (1 / longest + tempering), _FASTEST * (1 / shortest + tempering)
+        band = _LOW_END * (1 / longest + tempering), _HIGH_END * (1 / shortest + tempering)
         orders, factors = np.array(terms).T
         nodes, shares = _quadrature(orders, factors, *band, accuracy)
         rates.append(nodes + tempering)
@@ -83,7 +83,7 @@ def transfer_matrix(old: Array, new: Array, shortest: float, longest: float) -> 
     The history must hold no times outside of the given range. Each new mode's response 1 / (s + rate) is
     then a combination of the old responses, which least squares finds along the imaginary axis.
     """
-    low, high = 0.1 / longest, _FASTEST / shortest
+    low, high = 0.1 / longest, _HIGH_END / shortest
     s = 1j * np.geomspace(low, high, int(_SAMPLES_PER_E_FOLD * math.log(high / low)))[:, None]
     matrix = np.equal.outer(new, old).astype(float)
     matrix /= np.maximum(matrix.sum(axis=1, keepdims=True), 1)

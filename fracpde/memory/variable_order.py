@@ -19,7 +19,7 @@ from scipy.special import exprel
 from fracpde.arrays import Array
 from fracpde.errors import InputError
 
-_SLOWEST_RATE, _FASTEST_RATE = 0.1, 100.0
+_LOW_END, _HIGH_END = 0.1, 100.0
 _MOST_TAIL_NODES = 8
 _ORDER_ROUNDING, _LARGEST_WEIGHT = 1e-12, 1e300
 
@@ -103,8 +103,8 @@ class SharedModes:
     def _grid(self) -> tuple[float, Array, Array]:
         """Return the spacing h in log λ, the rates of the trapezoidal rule, and the nodes of a tail."""
         spacing = math.pi**2 / math.log(4 / self.accuracy)
-        first = math.floor(math.log(_SLOWEST_RATE * (1 / self.longest + self.tempering)) / spacing)
-        last = math.ceil(math.log(_FASTEST_RATE * (1 / self.shortest + self.tempering)) / spacing)
+        first = math.floor(math.log(_LOW_END * (1 / self.longest + self.tempering)) / spacing)
+        last = math.ceil(math.log(_HIGH_END * (1 / self.shortest + self.tempering)) / spacing)
         count = min(int(math.log(1 / self.accuracy) / 4) + 2, _MOST_TAIL_NODES)
         nodes = math.exp(-spacing) * (1 - np.cos(np.linspace(0, math.pi, count))) / 2
         return spacing, np.exp(spacing * np.arange(first, last + 1)), nodes

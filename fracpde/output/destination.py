@@ -171,7 +171,7 @@ class FolderDestination(Destination):
             discretisation.grid, len(models) + 3 * len({model.carrier for model in models} - {None})
         )
         size += count * len(self._columns) * BYTES_PER_VALUE
-        self._folder.require_space(size, f"{frames} frames and {count} rows")
+        self._folder.require_disk(size, f"{frames} frames and {count} rows")
 
     def begin(self, run: Run) -> list[Recorder]:
         super().begin(run)

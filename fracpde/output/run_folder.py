@@ -57,7 +57,7 @@ class RunFolder:
             return report.status == "done" and report.time == end and self._folder.owns(INDEX)
         return False
 
-    def require_space(self, needed: float, what: str) -> None:
+    def require_disk(self, needed: float, what: str) -> None:
         """Refuse results that would not fit, and decide whether to compress the frames."""
         with refusing_unusable(self.path):
             path = self._folder.path

@@ -54,10 +54,10 @@ class SharedFolder:
     def is_complete(self, end: float) -> bool:
         return bool(self._ranks.from_first(self._folder and self._folder.is_complete(end)))
 
-    def require_space(self, needed: float, what: str) -> None:
+    def require_disk(self, needed: float, what: str) -> None:
         needed = self._ranks.total(float(needed))
         if self._folder:
-            self._folder.require_space(needed, what)
+            self._folder.require_disk(needed, what)
 
     def begin(self, mesh: Mesh, columns: Sequence[str], report: Report) -> None:
         self.checkpoint, partition = None, self._partition()

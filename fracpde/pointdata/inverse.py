@@ -9,7 +9,7 @@ from fracpde.arrays import Array
 
 _MAGNITUDES = np.geomspace(1e-60, 1e40, 3000)
 _LEVELS = np.r_[-_MAGNITUDES[::-1], 0.0, _MAGNITUDES]
-# The range of a function that differs between nodes is searched on every so many levels.
+# The range of a function that differs between nodes is searched on only one level in this many.
 _THINNING = 10
 _ITERATIONS, _BISECTIONS, _VALUE_ROUNDING, _DIFFERENCE_STEP = 100, 50, 4e-16, 1e-7
 _LAST_STEP = 1e-13

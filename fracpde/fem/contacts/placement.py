@@ -11,7 +11,7 @@ from fracpde.arrays import Indices, Matrix
 from fracpde.errors import InputError, warn
 from fracpde.fem.basis import Basis, at_centres
 from fracpde.fem.boundary import Patch, Surface
-from fracpde.fem.contacts.layout import Layout
+from fracpde.fem.contacts.cut_mesh import CutMesh
 from fracpde.fem.contacts.ties import Placed
 from fracpde.fem.space import Elements, Space
 from fracpde.mesh.topology import first_equal, mask_of
@@ -69,13 +69,13 @@ def hosted(
     return {name: SingleNode(int(unknowns[compartments[name].node]), shares[name]) for name in own}
 
 
-def require_one_side(layout: Layout, surface: Surface, model: FieldModel) -> None:
+def require_one_side(cut: CutMesh, surface: Surface, model: FieldModel) -> None:
     """Refuse a condition on facets where the field has two values."""
-    for interface, joints in layout.membranes[model.name]:
-        cut = np.concatenate([side.nodes for side in joints])
+    for interface, joints in cut.membranes[model.name]:
+        doubled = np.concatenate([side.nodes for side in joints])
         for name in (name for name in model.boundary if name in surface.named):
             nodes = surface.facets.nodes[surface.named[name]]
-            if (first_equal(np.concatenate([cut, nodes]))[len(cut) :] < len(cut)).any():
+            if (first_equal(np.concatenate([doubled, nodes]))[len(doubled) :] < len(doubled)).any():
                 raise InputError(
                     f"fields.{model.name}.boundary.{name}: this boundary lies on {interface.place}, where "
                     "the field has two values, so it is unclear which one the condition concerns. Remove "
@@ -83,14 +83,14 @@ def require_one_side(layout: Layout, surface: Surface, model: FieldModel) -> Non
                 )
 
 
-def on_own_side(layout: Layout, field: str, around: Elements, nodes: Indices | None = None) -> Basis:
+def on_own_side(cut: CutMesh, field: str, around: Elements, nodes: Indices | None = None) -> Basis:
     """Return the nodes of these elements as points. Those where the field jumps lie just inside an element.
 
     Data that jump there too, such as where(x < 0.5, 1, 2), are then read on the right side.
     """
     vertices = around.vertices(nodes)
     points, space = at_centres(vertices), around.space
-    if sides := [side.nodes.ravel() for _, joints in layout.membranes[field] for side in joints]:
+    if sides := [side.nodes.ravel() for _, joints in cut.membranes[field] for side in joints]:
         inward = np.zeros_like(space.coordinates)
         corners = space.coordinates[:, around.nodes]
         inward[:, around.nodes] = corners.mean(axis=2, keepdims=True) - corners
@@ -99,10 +99,10 @@ def on_own_side(layout: Layout, field: str, around: Elements, nodes: Indices | N
     return points
 
 
-def warn_if_on_jump(layout: Layout, point: Basis, place: str, fields: Iterable[str]) -> None:
+def warn_if_on_jump(cut: CutMesh, point: Basis, place: str, fields: Iterable[str]) -> None:
     """Warn if a probe or a well lies where one of these fields has two values."""
     nodes = point.elements.nodes[0, np.abs(point.values[:, 0]) > _ON_A_FACET]
-    for interface, joints in (membrane for name in fields for membrane in layout.membranes[name]):
+    for interface, joints in (membrane for name in fields for membrane in cut.membranes[name]):
         for side, ordinal in zip(joints, ("first", "second"), strict=True):
             if (np.isin(side.nodes, nodes).sum(axis=1) == len(nodes)).any():
                 warn(
@@ -114,14 +114,14 @@ def warn_if_on_jump(layout: Layout, point: Basis, place: str, fields: Iterable[s
 
 def with_contacts(
     graph: Matrix,
-    layout: Layout,
+    cut: CutMesh,
     surface: Surface,
     patches: Iterable[Patch],
     compartments: Mapping[str, Placed],
 ) -> Matrix:
     """Add to the graph of the cells all pairs that ties, membranes and compartments may couple."""
     size = graph.shape[0]
-    groups = csr_array((np.ones(size), (np.arange(size), layout.joined_nodes(size))))
+    groups = csr_array((np.ones(size), (np.arange(size), cut.joined_nodes(size))))
     graph = csr_array(groups @ (groups.T @ graph @ groups) @ groups.T)
     rows, columns = [], []
     for patch in patches:

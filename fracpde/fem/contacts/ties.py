@@ -14,7 +14,7 @@ from scipy.sparse import csr_array
 from fracpde.arrays import Array, Indices, Matrix
 from fracpde.errors import InputError, warn
 from fracpde.fem.boundary import Patch, Surface, of_kind
-from fracpde.fem.contacts.layout import Layout
+from fracpde.fem.contacts.cut_mesh import CutMesh
 from fracpde.fem.data.sampling import position
 from fracpde.fem.space import Space, concatenate
 from fracpde.mesh.joints import Joints
@@ -98,13 +98,13 @@ class NodeTies:
 
 
 def tie_nodes(
-    layout: Layout, surface: Surface, name: str, patches: list[Patch], compartments: Mapping[str, Placed]
+    cut: CutMesh, surface: Surface, name: str, patches: list[Patch], compartments: Mapping[str, Placed]
 ) -> NodeTies:
     space = surface.facets.space
     nodes = np.arange(space.size)
-    perfect = [_Links.across(layout.continuous[name], 1.0)] if layout.joints else []
+    perfect = [_Links.across(cut.continuous[name], 1.0)] if cut.joints else []
     others: list[_Links] = []
-    for interface, joints in layout.membranes[name]:
+    for interface, joints in cut.membranes[name]:
         (others if interface.permeability else perfect).append(_Links.across(joints, interface.partition))
     groups, level, conflict = _levels(_Links.joined(perfect), space.size)
     if conflict is not None:
@@ -131,16 +131,16 @@ def tie_nodes(
     ratio, is_given = level / level[leader], is_fixed[leader]
     master = np.where(is_given, nodes, touched[leader])
 
-    scale = _scale(layout, space, name, _Links.joined([*perfect, *others]))
+    scale = _scale(cut, space, name, _Links.joined([*perfect, *others]))
     scale = np.where(is_given, scale, scale[master] * ratio / partition[leader])
     return NodeTies(leader, ratio, master, scale, is_given)
 
 
-def _scale(layout: Layout, space: Space, name: str, links: _Links) -> Array:
+def _scale(cut: CutMesh, space: Space, name: str, links: _Links) -> Array:
     """Return a state of rest, in whose units the matrices are symmetric."""
     if (links.ratio == 1).all():
         return np.ones(space.size)
-    cells = layout.mesh.cells
+    cells = cut.mesh.cells
     count, parts = connected_parts(cells[:, 0].repeat(cells.shape[1]), cells.ravel(), space.size)
     table = np.unique(np.c_[parts[links.first], parts[links.second], links.ratio], axis=0)
     first, second = table[:, :2].T.astype(np.intp)

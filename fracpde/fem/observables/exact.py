@@ -29,7 +29,7 @@ def error_norms(domain: Domain, field: str, exact: Coefficient, u: Array, t: flo
     for piece in exact:
         formula, cells = piece.entries[0], space.cells(piece.cells)
         if len(cells):
-            nodes = on_own_side(domain.layout, field, cells)
+            nodes = on_own_side(domain.cut, field, cells)
             largest = max(largest, np.abs(_error(formula, nodes, u, t)).max())
         for basis in bases(cells, 2 * space.mesh.degree + 2 + space.radial_power):
             square += np.sum(

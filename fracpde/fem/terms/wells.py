@@ -27,7 +27,7 @@ class Wells(Term):
     def add_to(self, equation: EquationBuilder) -> None:
         for name, (_, rate) in self.model.wells.items():
             point, field = self._point(name), self.model.name
-            warn_if_on_jump(self.domain.layout, point, f"fields.{field}.wells.{name}.at", [field])
+            warn_if_on_jump(self.domain.cut, point, f"fields.{field}.wells.{name}.at", [field])
             if name in self._rates:
                 self._rates[name].add_to(equation, field, point.evaluation())
                 self._warn_if_singular(name, point)

@@ -68,7 +68,7 @@ class Velocity(_GivenFlow):
     def __init__(self, domain: Domain, name: str) -> None:
         super().__init__(domain, name, domain.surface.outer)
         self._interfaces = []
-        for side in (side for _, joints in domain.layout.membranes[name] for side in joints):
+        for side in (side for _, joints in domain.cut.membranes[name] for side in joints):
             facets = domain.space.facets(side.nodes, side.owners)
             basis = facet_basis(facets)
             self._interfaces.append((basis, outward_normals(basis), self.vectors(basis)))

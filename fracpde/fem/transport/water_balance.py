@@ -91,7 +91,7 @@ class WaterBalance:
 
     def without_joints(self, supply: Array, exchanges: list[Exchange]) -> Array:
         """Return the supply less the water that only crosses a periodic side or an interface."""
-        if not self._domain.layout.joints:
+        if not self._domain.cut.joints:
             return supply
         water = sum(part.opening.to_nodes(part.water, len(supply)) for part in exchanges)
         groups = self._domain.joined_unknowns
@@ -99,11 +99,11 @@ class WaterBalance:
 
     def _tied_unknowns(self) -> Indices:
         """Return a number for each unknown. Those between which water passes without a law share theirs."""
-        layout, name = self._domain.layout, self._head.name
-        if not layout.joints:
+        cut, name = self._domain.cut, self._head.name
+        if not cut.joints:
             return np.arange(self._space.size)
-        perfect = [joints for each, joints in layout.membranes[name] if not each.permeability]
-        joints = [layout.continuous[name], *perfect]
+        perfect = [joints for each, joints in cut.membranes[name] if not each.permeability]
+        joints = [cut.continuous[name], *perfect]
         first, second = (concatenate(each[side].nodes.ravel() for each in joints) for side in (0, 1))
         return connected_parts(first, second, self._space.size)[1][self._space.node_of_unknown]
 

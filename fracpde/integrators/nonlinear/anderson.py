@@ -13,7 +13,7 @@ from fracpde.system.components import inner
 # A correction this small that will not shrink further is rounding, or the noise of an iterative solver.
 _NOISE = 1e-8
 _SMALLEST_DAMPING = 2.0**-20
-_SHARE_THAT_MAY_BE_NOISE, _PERTURBATION, _ABOVE_ROUNDING, _TINY = 1e-4, 1e-15, 1e12, 1e-290
+_SHARE_THAT_MAY_BE_NOISE, _PERTURBATION, _ABOVE_ROUNDING, _LEAST_SIZE = 1e-4, 1e-15, 1e12, 1e-290
 
 Correction = Callable[[Array], Array]
 Axes = tuple[int, ...]
@@ -66,7 +66,7 @@ def accelerate(
     best, mixer = Iterate(x, np.zeros_like(x), np.inf, 0), Mixer(depth)
     for iteration in range(1, limits.iterations + 1):
         change = correction(x)
-        scaled = change / (scale(x, change) + _TINY)
+        scaled = change / (scale(x, change) + _LEAST_SIZE)
         error = ranks.maximum(float(np.abs(scaled).max()))
         # A field that leaves zero for the first time changes by exactly its own size. That is progress.
         if error < best.error or error == 1:

@@ -19,9 +19,9 @@ from fracpde.system.equation import System
 
 Starter: TypeAlias = Callable[[System, WarmStart], Stepper]
 
-_NEGLIGIBLE = 1e-10
+_FLOOR_SHARE = 1e-10
 """As on the mesh, errors are not measured against less than this share of a field's largest size."""
-_LIFTED = 8
+_LIFTED_STATES = 8
 
 
 def projection_errors(
@@ -61,7 +61,7 @@ def projection_errors(
         ranges = np.ptp(np.vstack([space.starts[0] @ samples, at_ends @ samples]))
         varied = without_datum(scales, np.full_like(scales, ranges), tolerance)
         scales, least_share = varied, min(least_share, float((varied / scales).min()))
-        worst = np.argsort(np.abs((own - other) @ samples).max(axis=1) / scales)[-_LIFTED:]
+        worst = np.argsort(np.abs((own - other) @ samples).max(axis=1) / scales)[-_LIFTED_STATES:]
         differences = space.lift((own - other)[worst])
         differences[:, list(singles)] = 0
         errors.append((row_norms(differences) / scales[worst]).max())
@@ -76,7 +76,7 @@ def _scales(values: Array, at_ends: Array, before: list[int]) -> Array:
     """Return the size at each time. An oscillation keeps its scale as it passes zero."""
     sizes, sizes_at_ends = np.abs(values).max(axis=1), np.abs(at_ends).max(axis=1)
     scales = np.maximum(sizes, sizes_at_ends[before] / 2)
-    return np.maximum(scales, _NEGLIGIBLE * sizes_at_ends.max() + 1e-290)
+    return np.maximum(scales, _FLOOR_SHARE * sizes_at_ends.max() + 1e-290)
 
 
 def shortest_time(stops: Stops) -> float:

@@ -35,7 +35,7 @@ _HIGHEST_FREQUENCY = 6.0
 """The highest frequency, times the shortest time that matters."""
 # A response is measured by how far it takes a field, unless that is next to nothing beside the field itself.
 _LEAST_CHANGE = 1e-4
-_FLOOR_SHARE, _TINY = 1e-8, 1e-280
+_FLOOR_SHARE, _LEAST_SIZE = 1e-8, 1e-280
 
 
 class _Inputs(NamedTuple):
@@ -80,7 +80,7 @@ class Enrichment:
         self._corrections = np.array(self._pool.run(jobs))
         self.solves += len(jobs)
         errors = row_norms(self._corrections[np.arange(len(fields)), fields])
-        self._errors[poles, fields] = errors / (np.maximum(scales, errors) + _TINY)
+        self._errors[poles, fields] = errors / (np.maximum(scales, errors) + _LEAST_SIZE)
         return float(self._errors.max())
 
     def extend(self) -> None:
@@ -114,10 +114,10 @@ class Enrichment:
             ]
         )
         # Inputs and fields have units of their own. An input that hardly reaches a field counts for less.
-        shares = (sizes / (sizes.max(axis=(1, 2, 3), keepdims=True) + _TINY)).max(axis=0)
+        shares = (sizes / (sizes.max(axis=(1, 2, 3), keepdims=True) + _LEAST_SIZE)).max(axis=0)
         own = sizes[fields, np.arange(len(fields))]
-        floors = _FLOOR_SHARE * shares * (own / (shares + _TINY)).max(axis=(1, 2), keepdims=True)
-        weights = np.divide(1, np.maximum(own, floors), out=np.zeros_like(own), where=floors > _TINY)
+        floors = _FLOOR_SHARE * shares * (own / (shares + _LEAST_SIZE)).max(axis=(1, 2), keepdims=True)
+        weights = np.divide(1, np.maximum(own, floors), out=np.zeros_like(own), where=floors > _LEAST_SIZE)
         scales = (own * weights).max(axis=(1, 2))
         weights = weights * np.exp(2j * np.pi * self._random.random(weights.shape))
         pairs = zip(inputs.loads, spaces, strict=True)

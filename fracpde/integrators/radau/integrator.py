@@ -29,7 +29,7 @@ from fracpde.system.transforms.finite_slopes import FiniteSlopes
 _ROW_TOLERANCES = 2.0
 _WORST_GUESS, _LEAST_STIFFNESS = 0.3, 0.5
 _ERROR_OF_A_SHORT_STEP = 0.01
-_ROUNDING = 1e-15
+_ESTIMATE_ROUNDING = 1e-15
 # The rows of the series are so close that straight lines between them stray by the tolerance, within bounds.
 _ROW_ERRORS, _FEWEST_ROWS, _MOST_ROWS_IN_A_STEP = (1e-4, 1e-3), 256, 32
 
@@ -98,12 +98,8 @@ class RadauIntegrator:
     @property
     def places(self) -> Places:
         system, nodes = self._equations.system, np.arange(self._equations.system.nodes)
-        flat = (
-            "piece.start",
-            "piece.increments",
-            "matrices.points",
-            *(f"transport.{key}" for key in ErrorTransport.nodal_keys),
-        )
+        flat = ["piece.start", "piece.increments", "matrices.points"]
+        flat += [f"transport.{key}" for key in ErrorTransport.nodal_keys]
         places: dict = dict.fromkeys(flat, [nodes] * len(system.equations))
         places |= {"state": [nodes], "residuals": [equation.prescribed for equation in system.equations]}
         for j, term in enumerate(self._equations.terms):
@@ -157,7 +153,7 @@ class RadauIntegrator:
         return RadauResult(
             request,
             step,
-            max(error - _ROUNDING, 0) / self._tolerance,
+            max(error - _ESTIMATE_ROUNDING, 0) / self._tolerance,
             None,
             problem,
             stages,
@@ -178,10 +174,8 @@ class RadauIntegrator:
         if scales.variation.has_datum:
             scales.variation.accept(state, stages.increments[-1] / piece.size, result.step.time)
         self._layer.accept(self._began, result.step.time, piece.error)
-        self._before, self._follows_jump = (
-            self.current.state,
-            not self._piece or self._piece.error == math.inf,
-        )
+        self._before = self.current.state
+        self._follows_jump = not self._piece or self._piece.error == math.inf
         self._piece, self.current = result.piece, result.step
         if len(self._equations.prescribed):
             self._residuals = np.concatenate([self._residuals[-1:], stages.constraint_residuals])
@@ -285,10 +279,8 @@ class RadauIntegrator:
         """Tell whether a step of this size follows a rejection, or is much shorter than accuracy asks for."""
         if (last := self._piece) is None or size < last.size:
             return True
-        return (
-            last.error * (size / last.size) ** (self._tableau.stages + 1)
-            < _ERROR_OF_A_SHORT_STEP * self._tolerance
-        )
+        expected = last.error * (size / last.size) ** (self._tableau.stages + 1)
+        return expected < _ERROR_OF_A_SHORT_STEP * self._tolerance
 
     def _guess(self, size: float, is_rough: bool) -> Array:
         """Continue the last polynomial, unless that is worse than standing still."""

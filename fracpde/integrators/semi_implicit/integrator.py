@@ -15,7 +15,7 @@ from fracpde.integrators.semi_implicit.implicit.equations import ImplicitSolver,
 from fracpde.integrators.semi_implicit.implicit.source_correction import corrected_for_sources
 from fracpde.integrators.semi_implicit.implicit.step import implicit_step, state_for_history
 from fracpde.integrators.semi_implicit.scheme import Proposal, Scheme
-from fracpde.integrators.semi_implicit.stability.stiffness import Stiffness, StiffnessDetector
+from fracpde.integrators.semi_implicit.stability.stiffness import ReactionStiffness, StiffnessDetector
 from fracpde.integrators.semi_implicit.start_up import Phase
 from fracpde.integrators.semi_implicit.varying import CoefficientBounds, first_bounds
 from fracpde.model.options.method import Method
@@ -155,7 +155,7 @@ class SemiImplicitIntegrator:
         time, data_time, data_time_before = saved["times"].tolist()
         scheme.recent.states.extend(saved["states"])
         self.current = Step.of_state(scheme.system, number, time, scheme.recent.states[0], data_time)
-        self._phase, self._stiffness = Phase(phase), Stiffness.restored(saved)
+        self._phase, self._stiffness = Phase(phase), ReactionStiffness.restored(saved)
         self._earlier_factorisations = int(saved["factorisations"])
         self._solves = int(saved.get("solves", 0))
         self._bounds = [
@@ -164,7 +164,9 @@ class SemiImplicitIntegrator:
         ]
         scheme.extrapolation.resume(number, data_time, data_time_before)
 
-    def _semi_implicit_step(self, request: StepRequest, stiffness: Stiffness, next_phase: Phase) -> Proposal:
+    def _semi_implicit_step(
+        self, request: StepRequest, stiffness: ReactionStiffness, next_phase: Phase
+    ) -> Proposal:
         ratio = 1.0
         if self._method.penalty_order == 1 or (
             self._phase.follows_implicit_step
@@ -178,7 +180,7 @@ class SemiImplicitIntegrator:
         return self._proposal(request, step, stiffness, bounds, next_phase, ratio)
 
     def _implicit_step(
-        self, request: StepRequest, stiffness: Stiffness, next_phase: Phase
+        self, request: StepRequest, stiffness: ReactionStiffness, next_phase: Phase
     ) -> Proposal | None:
         solve, number = partial(self._solve, stiffness), self.current.number + 1
         step = implicit_step(self._scheme, self._solver, solve, number, request, self._phase)
@@ -202,7 +204,7 @@ class SemiImplicitIntegrator:
         )
         return replace(proposal, next_phase=Phase.WITHOUT_ITERATION, warning=warning)
 
-    def _solve(self, stiffness: Stiffness, equations: NonlinearSystem, guess: Array) -> Array | None:
+    def _solve(self, stiffness: ReactionStiffness, equations: NonlinearSystem, guess: Array) -> Array | None:
         matrices = partial(self._scheme.matrices, self._detector.kappas(stiffness), self._bounds)
         return self._solver.solve(equations, guess, matrices, stiffness.is_stiff)
 
@@ -210,7 +212,7 @@ class SemiImplicitIntegrator:
         self,
         request: StepRequest,
         step: Step,
-        stiffness: Stiffness,
+        stiffness: ReactionStiffness,
         bounds: Sequence[CoefficientBounds],
         next_phase: Phase,
         ratio: float | None,

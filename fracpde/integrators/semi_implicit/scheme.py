@@ -19,7 +19,7 @@ from fracpde.backends.vectors import combine
 from fracpde.integrators.interface import StepRequest, StepResult
 from fracpde.integrators.semi_implicit.extrapolation import Extrapolation, RecentSteps
 from fracpde.integrators.semi_implicit.operator import FieldOperator, Kappa
-from fracpde.integrators.semi_implicit.stability.stiffness import Stiffness
+from fracpde.integrators.semi_implicit.stability.stiffness import ReactionStiffness
 from fracpde.integrators.semi_implicit.start_up import Phase
 from fracpde.integrators.semi_implicit.varying import CoefficientBounds, Splitting, split
 from fracpde.system.constrained_matrix import ConstrainedMatrix, factorise_all
@@ -33,7 +33,7 @@ class Proposal(StepResult):
     """A computed step, with all that becomes the integrator's state if it is accepted."""
 
     reactions: list[ReactionValues]
-    stiffness: Stiffness
+    stiffness: ReactionStiffness
     bounds: Sequence[CoefficientBounds]
     next_phase: Phase
     extrapolation_ratio: float | None

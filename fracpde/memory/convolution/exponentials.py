@@ -7,9 +7,9 @@ import scipy.linalg
 
 from fracpde.arrays import Array
 
-# The rates span from _SLOWEST / (last time) to _FASTEST / (first time); both were tuned for the fewest terms.
-_SLOWEST = 0.3
-_FASTEST = 20.0
+# The rates span from _LOW_END / (last time) to _HIGH_END / (first time), as tuned for the fewest terms.
+_LOW_END = 0.3
+_HIGH_END = 20.0
 _TERMS_PER_E_FOLD = (1.0, 8.0)
 SAMPLES_PER_E_FOLD = 24
 
@@ -30,7 +30,7 @@ def fit_exponentials(times: Array, values: Array, scales: Array, accuracy: float
 
     Half of the samples fix the amplitudes by least squares, and all of them judge the result.
     """
-    slowest, fastest = _SLOWEST / times[-1], _FASTEST / times[0]
+    slowest, fastest = _LOW_END / times[-1], _HIGH_END / times[0]
     target = values / scales
     # Whole-numbered times are sparse at first, and none of those can be spared.
     fitted = (np.arange(len(times)) % 2 == 0) | (times <= 8 * times[0]) | (times == times[-1])

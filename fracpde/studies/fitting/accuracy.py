@@ -10,10 +10,10 @@ from fracpde.studies.fitting.forward import ForwardModel, Response, Trial
 from fracpde.studies.fitting.least_squares.misfit import Misfit, Point
 from fracpde.studies.refinement import variants
 
-_NOT_SMALL = 0.2
-_NEGLIGIBLE = 1e-9
+_NOTICEABLE_ERROR = 0.2
+_MISFIT_FLOOR = 1e-9
 # A mesh of more nodes is compared with a coarser one, and one of far more is not refined unless asked.
-_LARGE, _MOST_REFINED_NODES = 20_000, 10**6
+_LARGE_MESH, _MOST_REFINED_NODES = 20_000, 10**6
 _finer_mesh = partial(
     variants.finer_mesh, place="fit.verify: it refines the mesh once", remedy="Set fit.verify = false."
 )
@@ -34,7 +34,7 @@ class AccuracyCheck:
         if not self._is_wanted:
             return
         mesh = case.problem.mesh
-        is_large = verify is None and len(mesh.points) > _LARGE
+        is_large = verify is None and len(mesh.points) > _LARGE_MESH
         is_costly = model.is_projected or len(mesh.points) * 2**mesh.dimension > _MOST_REFINED_NODES
         if is_modflow(mesh):  # Its cells cannot be refined, so only the steps are checked.
             self._is_wanted = False
@@ -49,7 +49,7 @@ class AccuracyCheck:
     def errors(self, misfit: Misfit, best: Point) -> dict[str, float]:
         """Return each error as a share of the residuals, both in the weighted norm."""
         residuals = misfit.residuals(best)
-        size = np.linalg.norm(residuals) + _NEGLIGIBLE * np.linalg.norm(misfit.readings / misfit.sigma)
+        size = np.linalg.norm(residuals) + _MISFIT_FLOOR * np.linalg.norm(misfit.readings / misfit.sigma)
         runs = {
             name: misfit.residuals(Point(best.x, run))
             for name, run in self.results.items()
@@ -75,7 +75,7 @@ class AccuracyCheck:
         for source, other in self.results.items():
             if other.failure:
                 yield f"The error of the {source} is unknown, since its check failed. {other.failure}"
-            elif errors[source] > _NOT_SMALL:
+            elif errors[source] > _NOTICEABLE_ERROR:
                 yield (
                     f"The error of the {source} is about {errors[source]:.2g} times the residuals, so the "
                     f"parameters may be making up for it. {self.remedy(source)}, and fit again."

@@ -10,7 +10,7 @@ from fracpde.arrays import Array
 from fracpde.system.equation import LARGEST_SMALL_SYSTEM, System
 from fracpde.system.terms import Reaction, nodes_of
 
-_TINY, _SMALLEST_SHARE, _STEP_WITHOUT_SCALE = 1e-280, 1e-30, 1e-4
+_LEAST_STEP, _SMALLEST_SHARE, _STEP_WITHOUT_SCALE = 1e-280, 1e-30, 1e-4
 
 
 def nodal_slopes(
@@ -66,11 +66,11 @@ def _slope(secant: Callable[[float], Array], own_step: float, largest_step: floa
     An unknown that is zero, or lost in rounding, has no size to go by. Its step starts from that of the
     largest unknown, and shrinks for as long as the secant shrinks with it, as that of u² does.
     """
-    if own_step > _TINY and (
+    if own_step > _LEAST_STEP and (
         ranks.anywhere((slope := secant(own_step)).any()) or own_step > 1e-6 * largest_step
     ):
         return slope
-    step = largest_step if largest_step > _TINY else _STEP_WITHOUT_SCALE
+    step = largest_step if largest_step > _LEAST_STEP else _STEP_WITHOUT_SCALE
     slope = secant(step)
     shrinks = slope != 0
     smallest = _SMALLEST_SHARE * step

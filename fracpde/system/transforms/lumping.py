@@ -22,7 +22,7 @@ from fracpde.system.terms import Support
 
 # Lumping sets in gradually between these values of r m_ii / a_ii, so that results are continuous in the
 # parameters. On a line, signs are lost at 2.
-_ONSET, _FULL = 1.0, 2.0
+_ONSET, _FULL_LUMPING = 1.0, 2.0
 # A field that spreads this many times as fast at one value as at another forms fronts, on any mesh.
 _FRONT_CONTRAST = 10.0
 _TIMES_OF_THE_DATA = (1e-3, 0.37, 1.0)
@@ -49,7 +49,7 @@ def with_lumping(system: System, duration: float, names: Collection[str]) -> Sys
         transport = np.max([_transport(equation, initial, t, duration) for t in times], 0)
         contrast = _contrast(system, row, np.array(states), times[-1], duration)
         excess = np.fmax(rates / transport, contrast / _FRONT_CONTRAST)
-        shares = np.clip(np.nan_to_num((excess - _ONSET) / (_FULL - _ONSET)), 0, 1)
+        shares = np.clip(np.nan_to_num((excess - _ONSET) / (_FULL_LUMPING - _ONSET)), 0, 1)
         ranks.update_ghosts(shares)
         equations[row] = lumped(equation, shares) if largest(shares) else equation
     is_same = all(new is old for new, old in zip(equations, system.equations, strict=True))

@@ -36,7 +36,7 @@ class Dirichlet(Term):
             if len(patch.fixed):
                 # A node reads cell data from a cell that touches this boundary.
                 around = self.surface.facets[patch.facets] if len(patch.facets) else self.space.cells()
-                points = on_own_side(self.domain.layout, self.model.name, around, patch.fixed)
+                points = on_own_side(self.domain.cut, self.model.name, around, patch.fixed)
                 values = points.evaluation().tocsr()
                 if ties:
                     values = ties.following(self.space, ties.ratio) @ values

@@ -24,7 +24,7 @@ class Membranes(Term):
 
     def add_to(self, equation: EquationBuilder) -> None:
         name = self.model.name
-        for interface, joints in self.domain.layout.membranes[name]:
+        for interface, joints in self.domain.cut.membranes[name]:
             if interface.permeability:
                 node = permeation(interface.permeability.node, name, _SECOND, interface.partition)
                 flux = replace(interface.permeability, node=node)
@@ -37,7 +37,7 @@ class Membranes(Term):
                 warn_if_swamped(before, equation.stiffness, flux.place)
 
     def check(self, start: Mapping[str, Array]) -> None:
-        for interface, (first, _) in self.domain.layout.membranes[self.model.name]:
+        for interface, (first, _) in self.domain.cut.membranes[self.model.name]:
             if interface.permeability:
                 facets = self.space.facets(first.nodes, first.owners)
                 require_non_negative(interface.permeability, facets, {**start, **self.domain.uniform_start})

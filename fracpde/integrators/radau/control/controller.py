@@ -20,8 +20,8 @@ _SAFETY = 0.8
 """A longer step is tried if its error is expected to be below this share of the tolerance."""
 
 _LEVELS_AT_ONCE = 2
-# The size grows after `_delay` good steps in a row. That delay doubles, up to the first number, whenever
-# a step is rejected within the second number of steps after the size grew.
+# The size grows after `_delay` good steps in a row. That delay doubles, up to _LONGEST_DELAY, whenever
+# a step is rejected within _TRIAL_STEPS after the size grew.
 _LONGEST_DELAY, _TRIAL_STEPS = 64, 4
 _RESOLUTION = 1e-13
 """The shortest step, as a share of t."""

@@ -31,7 +31,7 @@ _STEADY_INERTIA = 1e100
 _STIFFNESS_LIMIT = 3.0
 
 
-class Stiffness(NamedTuple):
+class ReactionStiffness(NamedTuple):
     """What is known of the reactions, and what follows from it for the steps."""
 
     jacobian: JacobianBounds
@@ -48,14 +48,14 @@ class Stiffness(NamedTuple):
         return {f"stiffness.{key}": np.array(value) for key, value in values.items() if key != "jacobian"}
 
     @classmethod
-    def restored(cls, saved: Saved) -> "Stiffness":
+    def restored(cls, saved: Saved) -> "ReactionStiffness":
         jacobian = JacobianBounds(*(saved[f"stiffness.{key}"] for key in JacobianBounds._fields))
         kappa, is_stiff, due, interval, strength = (saved[f"stiffness.{key}"] for key in cls._fields[1:])
         return cls(jacobian, kappa, bool(is_stiff), int(due), int(interval), float(strength))
 
 
 class StiffnessDetector:
-    """Turns one `Stiffness` into the next. It holds no state of the run, so trying a step leaves no trace."""
+    """Turns one estimate into the next. It holds no state of the run, so trying a step leaves no trace."""
 
     def __init__(self, system: System, fields: Sequence[FieldOperator], method: Method) -> None:
         self._system, self._fields = system, fields
@@ -65,12 +65,14 @@ class StiffnessDetector:
         self.step_inertia = self._least_by_component(leading)
         """The memory term's share of a step's matrix, for each component."""
 
-    def first(self, state: Array, t: float) -> Stiffness:
+    def first(self, state: Array, t: float) -> ReactionStiffness:
         jacobian, inertia = jacobian_bounds(self._system, state, t), self.step_inertia
         kappa = first_kappa(penalty_bounds(jacobian, inertia), inertia)
-        return self._decided(Stiffness(jacobian, kappa, False, 1, 1, 0.0))
+        return self._decided(ReactionStiffness(jacobian, kappa, False, 1, 1, 0.0))
 
-    def update(self, known: Stiffness, number: int, state: Array, t: float, strength: float) -> Stiffness:
+    def update(
+        self, known: ReactionStiffness, number: int, state: Array, t: float, strength: float
+    ) -> ReactionStiffness:
         """Bound the Jacobian at the state after a step, if that is due."""
         if not self._is_needed or (number < known.due and strength <= 2 * known.strength):
             return known
@@ -80,20 +82,22 @@ class StiffnessDetector:
         longest = min(max(_USUAL_INTERVAL, number // _SHARE), _LONGEST_INTERVAL)
         interval = min(2 * known.interval, longest) if is_steady else max(known.interval // 2, 1)
         strength = max(strength, known.strength / 2)
-        updated = Stiffness(jacobian, known.kappa, known.is_stiff, number + interval, interval, strength)
+        updated = ReactionStiffness(
+            jacobian, known.kappa, known.is_stiff, number + interval, interval, strength
+        )
         return self._decided(updated)
 
-    def has_jumped(self, before: Stiffness, after: Stiffness) -> bool:
+    def has_jumped(self, before: ReactionStiffness, after: ReactionStiffness) -> bool:
         """Tell whether the reactions stiffened so much in a step that extrapolating across it was wrong."""
         if self._stated is not None or kappa_key(after.kappa) == kappa_key(before.kappa):
             return False
         return bool((after.kappa > 3 * (before.kappa + self.step_inertia)).any())
 
-    def damps_errors(self, known: Stiffness) -> bool:
+    def damps_errors(self, known: ReactionStiffness) -> bool:
         """Tell whether every reaction restores its field so strongly that an error fades in a few steps."""
         return bool((known.jacobian.weakest > _STIFFNESS_LIMIT * self.step_inertia).all())
 
-    def penalty_dominates(self, known: Stiffness, step: float, duration: float) -> bool:
+    def penalty_dominates(self, known: ReactionStiffness, step: float, duration: float) -> bool:
         """Tell whether the user's κ resists a change over this time more than memory and reactions do."""
         if self._stated is None:
             return False
@@ -102,7 +106,7 @@ class StiffnessDetector:
         penalty = np.array([np.abs(kappa).max() for kappa in self._stated]) * (step / duration) ** 2
         return bool((penalty > resistance.reshape(len(penalty), -1).max(axis=1)).any())
 
-    def kappas(self, known: Stiffness) -> list[Kappa]:
+    def kappas(self, known: ReactionStiffness) -> list[Kappa]:
         """Return κ for each equation."""
         if self._stated is not None:
             return self._stated
@@ -120,7 +124,7 @@ class StiffnessDetector:
             [[abs(complex(term.kernel(1j / duration)).real) for term in law] for law in laws]
         )
 
-    def _decided(self, known: Stiffness) -> Stiffness:
+    def _decided(self, known: ReactionStiffness) -> ReactionStiffness:
         """Return the stiffness with the κ and the kind of step that follow from its Jacobian."""
         if not self._is_needed:
             return known
@@ -128,7 +132,7 @@ class StiffnessDetector:
         is_stiff = is_stiff or oscillates(known.jacobian, self.step_inertia, known.is_stiff)
         return known._replace(kappa=kappa, is_stiff=is_stiff and self._stated is None)
 
-    def _choose(self, known: Stiffness, needs: PenaltyBounds) -> tuple[Array, bool]:
+    def _choose(self, known: ReactionStiffness, needs: PenaltyBounds) -> tuple[Array, bool]:
         """Return κ, and whether the step is too stiff for it."""
         inertia = self.step_inertia
         is_stiff = (needs.damping / needs.restoring).max() > _STIFFNESS_LIMIT / (2 if known.is_stiff else 1)
@@ -146,7 +150,7 @@ class StiffnessDetector:
 class OdeStiffnessDetector(StiffnessDetector):
     """In a small coupled system Newton's method is cheap, and a penalty spoils an oscillation's phase."""
 
-    def _choose(self, known: Stiffness, needs: PenaltyBounds) -> tuple[Array, bool]:
+    def _choose(self, known: ReactionStiffness, needs: PenaltyBounds) -> tuple[Array, bool]:
         if not known.jacobian.coupling.any():
             return super()._choose(known, needs)
         inertia = self.step_inertia

@@ -16,7 +16,7 @@ import numpy as np
 from fracpde.arrays import Array
 from fracpde.errors import ComputationError
 from fracpde.studies.fitting.forward import ForwardModel, Response, Trial
-from fracpde.studies.fitting.least_squares.gauss_newton import SUFFICIENT, converge
+from fracpde.studies.fitting.least_squares.gauss_newton import COARSE_PRECISION, converge
 from fracpde.studies.fitting.least_squares.misfit import Misfit, Point
 from fracpde.studies.workers import Workers
 
@@ -66,7 +66,7 @@ class Profile:
             for x in (np.clip(inner.x + step * slope, unknowns.lower, unknowns.upper), inner.x):
                 held.evaluate(x)
             if held.best:
-                converge(held, SUFFICIENT)
+                converge(held, COARSE_PRECISION)
             runs, has_failures = runs + held.runs, bool(held.failures)
             if held.best is None:
                 break

@@ -14,8 +14,8 @@ from fracpde.studies.fitting.least_squares.misfit import DIFFERENCE_STEP, Misfit
 
 # The minimum is reached when it lies within so many standard errors, or so close that no digit changes.
 _FINE_PRECISION, _SHORTEST_STEP = 0.05, 1e-7
-# Where the model is too rough for that, these do.
-SUFFICIENT, _SHORT_STEP = 0.3, 1e-3
+# The same two limits, for a model whose numerical noise keeps the iteration from meeting the finer ones.
+COARSE_PRECISION, _SHORT_STEP = 0.3, 1e-3
 _ROUGH_PRECISION, _ROUGH_STEPS = 1.0, 3
 _MOST_ITERATIONS, _MOST_REJECTIONS, _MOST_CORRECTIONS = 60, 8, 3
 # Lengths of steps in the coordinates.
@@ -33,7 +33,7 @@ def converge(misfit: Misfit, precision: float = _FINE_PRECISION) -> bool:
         point = misfit.best
         if is_minimum(misfit, point, precision):
             break
-        if is_minimum(misfit, point, SUFFICIENT) and _take_last_step(misfit, point):
+        if is_minimum(misfit, point, COARSE_PRECISION) and _take_last_step(misfit, point):
             return True
         for _ in range(_MOST_REJECTIONS):
             radius = _try_step(misfit, point, radius)
@@ -42,7 +42,7 @@ def converge(misfit: Misfit, precision: float = _FINE_PRECISION) -> bool:
         else:
             break
     _move_onto_bounds(misfit, misfit.best)
-    return is_minimum(misfit, misfit.best, SUFFICIENT, _SHORT_STEP)
+    return is_minimum(misfit, misfit.best, COARSE_PRECISION, _SHORT_STEP)
 
 
 def approach(misfit: Misfit) -> Array:

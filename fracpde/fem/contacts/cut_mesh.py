@@ -24,7 +24,7 @@ class Membrane(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class CutMesh:
     """All fields share the nodes of `mesh`. One that has no interface at a joint is continuous across it."""
 
     mesh: Mesh
@@ -33,7 +33,7 @@ class Layout:
     continuous: dict[str, Joints]
 
     @classmethod
-    def of(cls, problem: Problem) -> "Layout":
+    def of(cls, problem: Problem) -> "CutMesh":
         mesh, models = problem.mesh.with_degree(problem.degree), problem.models
         interfaces = [interface for model in models.values() for interface in model.interfaces]
         parts = [_periodic(problem, mesh, number) for number in range(len(problem.periodic))]
