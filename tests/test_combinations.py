@@ -12,7 +12,7 @@ SEEDS = {
     157: "datum",
     247: "fixed_step",
     441: "fixed_step",
-    1: "datum",
+    597: "datum",
     350: "fixed_step",
     392: "units",
 }

@@ -15,7 +15,7 @@ def chain(links):
 
 
 def test_a_longer_chain_takes_no_more_steps():
-    short, long = chain(6), chain(10)
+    short, long = chain(7), chain(14)
     assert long.steps <= 1.1 * short.steps
     for k in (1, 3, 5):
         assert long.series[f"c{k}"][-1] * math.factorial(k) / 0.01**k == pytest.approx(1, rel=1e-3)
