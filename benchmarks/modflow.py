@@ -53,21 +53,20 @@ def spill(x: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 
 def run(folder: Path, keys: dict, options: dict) -> tuple[np.ndarray, float, list[float], int]:
-    """Return the frames, the CPU seconds, the peak memory in MB after each frame, and the steps."""
+    """Return the frames, the CPU seconds, the peak MB (of fixed steps, by quarters), and the steps."""
     field = {"capacity": sites.POROSITY, "carried_by": "modflow", "dispersivity": LENGTHS, "initial": spill}
-    problem, peaks, frames = fp.Problem(fp.read_modflow(folder), {"c": field | keys}), [], []
-    if options.pop("is_followed", False):
-        for snapshot in fp.iterate(problem, **options):
-            if snapshot.time >= (len(peaks) + 1) * options.get("end", END) / 4 * (1 - 1e-9):
-                peaks.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
-        return np.array(frames), time.process_time(), peaks, snapshot.number
-    solution = fp.solve(problem, every=END / sites.FRAMES, **options)
-    return (
-        solution["c"][1:],
-        time.process_time(),
-        [resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024],
-        solution.steps,
-    )
+    problem, peaks = fp.Problem(fp.read_modflow(folder), {"c": field | keys}), []
+    if "steps" not in options:
+        solution = fp.solve(problem, every=END / sites.FRAMES, **options)
+        return solution["c"][1:], time.process_time(), [megabytes()], solution.steps
+    for snapshot in fp.iterate(problem, **options):
+        if snapshot.number and not snapshot.number % (options["steps"] // 4):
+            peaks.append(megabytes())
+    return snapshot["c"], time.process_time(), peaks, snapshot.number
+
+
+def megabytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
 def apart(*arguments: object) -> tuple[np.ndarray, float, list[float], int]:
@@ -125,16 +124,20 @@ def against_modflow(shape: tuple[int, int, int] = (5, 120, 170)) -> Table:
     return table
 
 
-def memory(large: tuple[int, int, int] = (5, 376, 532), flows: int = 1000) -> Table:
+def memory(shape: tuple[int, int, int], flows: int, **options: float) -> Table:
     table = Table(
-        "Large MODFLOW models", "cells", "flows", "steps", "CPU seconds", "peak MB after each quarter"
+        "A large MODFLOW model", "cells", "flows", "steps", "CPU seconds", "peak MB after each quarter"
     )
-    for shape, count, options in (
-        ((3, 24, 34), flows, {"tolerance": 1e-2}),
-        (large, 1, {"end": 360.0, "steps": 24}),
-    ):
-        with tempfile.TemporaryDirectory() as scratch:
-            aquifer(Path(scratch), shape, count)
-            _, seconds, peaks, steps = apart(Path(scratch), {"memory": TAIL}, options | {"is_followed": True})
-        table.add(int(np.prod(shape)), count, steps, seconds, ", ".join(f"{peak:,.0f}" for peak in peaks))
+    with tempfile.TemporaryDirectory() as scratch:
+        aquifer(Path(scratch), shape, flows)
+        _, seconds, peaks, steps = apart(Path(scratch), {"memory": TAIL}, options)
+    table.add(int(np.prod(shape)), flows, steps, seconds, ", ".join(f"{peak:,.0f}" for peak in peaks))
     return table
+
+
+def a_thousand_flows() -> Table:
+    return memory((3, 24, 34), 1000, steps=1000)
+
+
+def a_million_cells() -> Table:
+    return memory((5, 376, 532), 1, end=16.0, steps=8)

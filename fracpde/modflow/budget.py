@@ -7,18 +7,16 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import groupby
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from fracpde.arrays import Array, Indices
+from fracpde.arrays import Array
 from fracpde.errors import InputError
 from fracpde.modflow.files import SAVING, ModelFiles, joined_models
+from fracpde.modflow.flow import DRY, Exchange, Flow, passing_water
 from fracpde.modflow.grid import Grid
 from fracpde.support.values import listed
-
-DRY = 1e-12
-"""A dry cell is given this saturation. Water that passes it is then mixed at once, as in MODFLOW."""
 
 _NEEDED = {
     "FLOW-JA-FACE": "SAVE_FLOWS",
@@ -30,34 +28,9 @@ _SAME_FLOW = 1e-6
 _SIMILAR_RATES, _SLOW_EXCHANGE = 1.5, 0.1
 """The largest ratio within a regime, and the share of its volume that may pass a cell in a flow unheeded."""
 _SAME_TIME = 1e-12
+_STILL_SHARE, _STILL_RENEWALS = 1e-3, 1e-10
 _IMBALANCE = 0.01
 """The share of its inflow by which a flow model is customarily allowed to miss its balance."""
-
-
-class Exchange(NamedTuple):
-    """A list of a package. A cell may stand in it several times, with either sign."""
-
-    package: str
-    cells: Indices
-    rates: Array
-    """The water that enters in unit time."""
-    records: Any
-    """The structured array of the file, with the auxiliary variables."""
-
-
-class Flow(NamedTuple):
-    """The flow of one time step, or of several equal ones."""
-
-    faces: Array
-    """From the second cell of each face into the first."""
-    discharge: Array
-    """The specific discharge along the grid's axes, with shape (3, cells)."""
-    saturation: Array
-    storage: Array
-    """The water that storage releases into each cell."""
-    exchanges: list[Exchange]
-    imbalance: Array
-    """The water that would have to enter each cell as well, for it to balance."""
 
 
 @dataclass
@@ -133,8 +106,8 @@ class Budget:
     def _scan(self, file: Any, files: ModelFiles, grid: Grid) -> None:
         headers, digest, periods = file.recordarray, hashlib.sha256(), np.cumsum([0, *files.periods])
         steps = groupby(range(len(headers)), lambda k: (headers["kper"][k], headers["kstp"][k]))
-        last, last_period, kinds, saturation = None, 0, None, None
-        worst, skips, reference, regime = (0.0, 0.0, 0), False, None, 0
+        last, last_period, kinds, saturation = None, 0, None, np.empty(0)
+        balances, skips, reference, regime = [], False, np.empty(0), 0
         for (period, _), group in steps:
             records = list(group)
             step, within, time = (float(headers[key][records[0]]) for key in ("delt", "pertim", "totim"))
@@ -149,17 +122,17 @@ class Budget:
             self.ends_steady = not flow.storage.any()
             skips |= not self.ends_steady and time - step > max(self.ends, default=0) + 1e-9 * time
             self.has_storage |= not self.ends_steady
-            self.moves_water_table |= bool(self.ends) and not np.array_equal(saturation, flow.saturation)
             self._note_packages(contents, grid)
-            worst = max(worst, (_share_of_imbalance(flow), time, int(np.abs(flow.imbalance).argmax())))
+            balances.append((*_balance(flow), time))
             if last and _is_same(contents, last):
                 self.ends[-1] = time
             elif time > max(self.ends, default=0):
                 rates = np.array([passing_water(flow, grid) / grid.volumes, np.ones(len(grid))]) / np.maximum(
                     flow.saturation, DRY
                 )
-                if reference is None or _differ(rates, reference, time - max(self.ends, default=0)):
+                if not self.ends or _differ(rates, reference, time - max(self.ends, default=0)):
                     reference, regime = rates, len(self.ends)
+                self.moves_water_table |= bool(self.ends) and not np.array_equal(saturation, flow.saturation)
                 self.regimes.append(regime)
                 self.ends.append(time)
                 self._records.append(records)
@@ -186,12 +159,19 @@ class Budget:
                 f"{self.path}: it lacks some time steps of a transient period, so each saved flow stands for "
                 f"those before it too. {_ALL_STEPS}"
             )
-        if worst[0] > _IMBALANCE:
+        self._check_balance(np.array(balances), grid)
+
+    def _check_balance(self, balances: Array, grid: Grid) -> None:
+        """Still water has no flow to measure by, so the other steps or the volume stand in."""
+        missing, inflow, cells, times = balances.T
+        least = max(_STILL_SHARE * inflow.max(), _STILL_RENEWALS * grid.volumes.sum() / self.ends[-1])
+        shares = missing / np.maximum(inflow, least)
+        if shares[worst := shares.argmax()] > _IMBALANCE:
             self.warnings.append(
-                f"{self.path}: the water does not balance. At t = {worst[1]:.6g} the cells miss it by "
-                f"{worst[0]:.1%} of the inflow, most of all {grid.describe(worst[2])}. The missing water is "
-                "given its cell's concentration (the column inflow:imbalance). Tighten OUTER_DVCLOSE and "
-                "INNER_RCLOSE in IMS, and check that the model's name file has SAVE_FLOWS."
+                f"{self.path}: the water does not balance. At t = {times[worst]:.6g} the cells miss it by "
+                f"{shares[worst]:.1%} of the inflow, most of all {grid.describe(int(cells[worst]))}. The "
+                "missing water is given its cell's concentration (the column inflow:imbalance). Tighten "
+                "OUTER_DVCLOSE and INNER_RCLOSE in IMS, and check that the model's name file has SAVE_FLOWS."
             )
 
     def _check_records(
@@ -214,7 +194,7 @@ class Budget:
             if text in ("DATA-SPDIS", "DATA-SAT"):
                 fits = np.array_equal(values["node"] - 1, grid.nodes)
             elif values.dtype.names:
-                fits = np.isin(values["node"] - 1, grid.nodes, kind="table").all()
+                fits = bool(np.isin(values["node"] - 1, grid.nodes, kind="table").all())
             else:
                 fits = values.size == (grid.connections if text == "FLOW-JA-FACE" else len(grid.cell_of_node))
             if not fits:
@@ -313,22 +293,17 @@ def _is_same(one: Contents, other: Contents) -> bool:
     return True
 
 
-def passing_water(flow: Flow, grid: Grid) -> Array:
-    """Return for each cell the sum of all the water that enters and leaves it, apart from storage."""
-    parts = [*((cells, flow.faces) for cells in grid.faces.cells), *(each[1:3] for each in flow.exchanges)]
-    return sum((np.bincount(cells, np.abs(rates), len(grid)) for cells, rates in parts), np.zeros(len(grid)))
-
-
 def _differ(first: Array, second: Array, duration: float) -> bool:
     """Compare the rates of exchange and the inverse saturations. Rates count if they are fast for a flow."""
     slow = np.array([[_SLOW_EXCHANGE / duration], [0]])
     return bool(np.abs(np.log((first + slow) / (second + slow))).max() > np.log(_SIMILAR_RATES))
 
 
-def _share_of_imbalance(flow: Flow) -> float:
+def _balance(flow: Flow) -> tuple[float, float, int]:
+    """Return the water that the cells miss, the inflow, and the worst cell."""
     rates = np.concatenate([flow.storage, *(exchange.rates for exchange in flow.exchanges)])
-    through = max(np.abs(rates).sum() / 2, np.abs(flow.faces).max(initial=0))
-    return float(np.abs(flow.imbalance).sum() / through) if through else 0.0
+    inflow, missing = max(np.abs(rates).sum() / 2, np.abs(flow.faces).max(initial=0)), np.abs(flow.imbalance)
+    return missing.sum(), inflow, int(missing.argmax())
 
 
 def _stamp(path: Path) -> tuple[int, int]:

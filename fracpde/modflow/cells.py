@@ -9,7 +9,8 @@ from scipy.sparse import csc_array
 from fracpde.arrays import Array, Indices
 from fracpde.expressions.formula import Formula
 from fracpde.model.resolved import Coefficient
-from fracpde.modflow.budget import DRY, Budget, Flow
+from fracpde.modflow.budget import Budget
+from fracpde.modflow.flow import DRY, Flow
 from fracpde.modflow.geometry import Derivatives, Geometry
 from fracpde.modflow.mesh import Centres, ModflowMesh
 from fracpde.pointdata.load import PointLoad, through

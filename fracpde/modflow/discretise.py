@@ -12,10 +12,10 @@ from fracpde.errors import InputError, warn
 from fracpde.frame_files import OF_CELLS, CellGrid
 from fracpde.model.problem import Problem
 from fracpde.model.quantities import Reduction
-from fracpde.modflow.budget import DRY
 from fracpde.modflow.cells import Cells, FlowChanges
 from fracpde.modflow.drawing import DrawnGrid
 from fracpde.modflow.equation import CellField
+from fracpde.modflow.flow import DRY
 from fracpde.modflow.fluxes import coupled_cells
 from fracpde.modflow.geometry import Geometry
 from fracpde.modflow.locate import locate_probe

@@ -22,9 +22,9 @@ class DrawnGrid(CellGrid):
         }
         checks.assign(self, _mesh=mesh, points=mesh.points, cell_data=numbers)
 
-    vertices = property(lambda self: self._shapes[0])  # type: ignore[assignment]
-    hexahedra = property(lambda self: self._shapes[1])  # type: ignore[assignment]
-    owners = property(lambda self: self._shapes[2])  # type: ignore[assignment]
+    vertices = property(lambda self: self._shapes[0])
+    hexahedra = property(lambda self: self._shapes[1])
+    owners = property(lambda self: self._shapes[2])
 
     @cached_property
     def _shapes(self) -> tuple[Array, Indices, Indices]:

@@ -61,7 +61,7 @@ class CellField:
     def held(self) -> dict[str, tuple[Indices, Formula]]:
         """The cells that each region or package holds at a value. Of two entries, the later one wins."""
         cells, owner = self._cells, np.full(self._cells.size, -1)
-        groups = {
+        groups: dict[str, tuple[Indices, Formula]] = {
             name: (np.flatnonzero(cells.budget.packages[name].is_in), entry.data)
             for name, entry in self.packages.items()
             if entry.holds

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from fracpde.arrays import Array, Matrix
-from fracpde.modflow.budget import DRY, Flow, passing_water
+from fracpde.modflow.flow import DRY, Flow, passing_water
 from fracpde.modflow.geometry import NEGLIGIBLE, Derivatives, Geometry
 
 _LEAST_CONDUCTANCE = 0.1

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fracpde.arrays import Array, Indices, Matrix
-from fracpde.modflow.budget import DRY
+from fracpde.modflow.flow import DRY
 from fracpde.modflow.grid import Grid
 
 NEGLIGIBLE = 1e-9

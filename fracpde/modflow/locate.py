@@ -9,8 +9,9 @@ from fracpde.arrays import Array, Indices
 from fracpde.errors import InputError, warn
 from fracpde.model.packages import PackageModel
 from fracpde.model.resolved import FieldModel
-from fracpde.modflow.budget import Budget, Flow
+from fracpde.modflow.budget import Budget
 from fracpde.modflow.cells import Cells
+from fracpde.modflow.flow import Flow
 from fracpde.modflow.grid import Grid
 from fracpde.pointdata.sample import position
 from fracpde.support.values import unknown
@@ -54,8 +55,8 @@ def cells_at(grid: Grid, point: Sequence[float] | Array, place: str) -> Indices:
 
 
 def locate_probe(cells: Cells, stated: Sequence[float] | Mapping[str, Any], place: str) -> Probe:
-    grid, keys = cells.grid, stated if isinstance(stated, Mapping) else {"at": stated}
-    found = np.arange(cells.size)
+    keys: Mapping[str, Any] = stated if isinstance(stated, Mapping) else {"at": stated}
+    grid, found = cells.grid, cells.among(None)
     if "cell" in keys:
         found = _numbered(grid, keys["cell"], f"{place}.cell")
     elif "at" in keys:
@@ -121,7 +122,7 @@ def _no_cell_between(grid: Grid, column: Indices, place: str, what: str) -> Inpu
 
 def entries_by_package(model: FieldModel, cells: Cells) -> dict[str, PackageModel]:
     """Return the entry of each package that has one. That of its name wins over that of its type."""
-    packages, entries = cells.budget.packages, {}
+    packages, entries = cells.budget.packages, dict[str, str]()
     places = {key: f"fields.{model.name}.packages.{key}" for key in model.packages}
     matches = {key: packages_named(cells.budget, key, place) for key, place in places.items()}
     for key in sorted(matches, key=lambda key: -len(matches[key])):

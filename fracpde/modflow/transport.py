@@ -21,8 +21,8 @@ from fracpde.expressions.formula import Formula
 from fracpde.model.dispersion import dispersion_tensor
 from fracpde.model.packages import PackageModel
 from fracpde.model.resolved import FieldModel
-from fracpde.modflow.budget import DRY, Flow
 from fracpde.modflow.cells import KEPT_FLOWS, Cells
+from fracpde.modflow.flow import DRY, Flow
 from fracpde.modflow.fluxes import advection, dispersion, dry_rows, peclet_numbers
 from fracpde.modflow.limiter import AddedDiffusion, monotone
 from fracpde.modflow.locate import cells_at
