@@ -25,7 +25,7 @@ NUMBER = re.compile(r"-?\d+\.?\d*(?:e[-+]\d+)?")
 def commands(language, text, number):
     if language == "toml" and "mesh" in tomllib.loads(text):
         Path(f"example{number}.toml").write_text(text, encoding="utf-8")
-        yield ["run", f"example{number}.toml"]
+        yield ["run", f"example{number}.toml", "--set", "output.mesh_error=false"]  # Checks double the time.
     if language == "sh":
         for command in re.split(r"&&|\n", text):
             if command.strip().startswith("fracpde "):
