@@ -25,11 +25,8 @@ class EquationBuilder:
     def __init__(self, domain: Domain, name: str, stiffness: Matrix) -> None:
         self._space, self._model, self._initial = domain.space, domain.models[name], domain.initial[name]
         # Means need a memory law that stays the same. A carried field reads its head's data itself.
-        laws = self._model.memory
-        self._takes_means = bool(laws) and not (
-            any(term.place_in_time for law in laws for term in law.varying)
-            or any(model.carrier == name for model in domain.models.values())
-        )
+        is_head = any(model.carrier == name for model in domain.models.values())
+        self._takes_means = bool(self._model.memory) and not (self._model.varies_in_time or is_head)
         self.stiffness = stiffness
         self.leakage: Array | float = 0.0
         self.is_lumped = False
@@ -114,13 +111,4 @@ def _lumped(equation: Equation, share: float) -> Equation:
         mass = csr_array(entries, shape=support.mass.shape)
         return Support(support.nodes, tidy(mass if share == 1 else share * mass + (1 - share) * support.mass))
 
-    return replace(
-        equation,
-        mass=diagonal(Support(slice(None), equation.mass)).mass,
-        memory=tuple(
-            replace(term, support=term.support and diagonal(term.support)) for term in equation.memory
-        ),
-        reactions=tuple(
-            replace(term, support=term.support and diagonal(term.support)) for term in equation.reactions
-        ),
-    )
+    return equation.with_masses(diagonal)

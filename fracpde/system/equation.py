@@ -10,7 +10,7 @@ is an array of shape (fields, nodes).
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar
 
@@ -100,6 +100,13 @@ class Equation:
             return self.mass
         size, part = len(self.initial), support.mass
         return csr_array((part.data, np.arange(size)[support.nodes][part.indices], part.indptr), (size, size))
+
+    def with_masses(self, change: Callable[[Support], Support]) -> "Equation":
+        """Return the equation with this change made to each of its mass matrices."""
+        memory = tuple(replace(term, support=term.support and change(term.support)) for term in self.memory)
+        rates = tuple(replace(term, support=term.support and change(term.support)) for term in self.reactions)
+        whole = change(Support(slice(None), self.mass))
+        return replace(self, mass=whole.mass, memory=memory, reactions=rates)
 
     def load_at(self, t: float) -> Array | None:
         return None if self.load is None else self.load(t)

@@ -11,10 +11,10 @@ from fracpde.support.saving import Saved
 from fracpde.system.components import largest
 from fracpde.system.equation import System
 
-_NEGLIGIBLE = 1e-10
+_FLOOR_SHARE = 1e-10
 """Errors are relative to a component's present size, but not to less than this share of its largest."""
 
-_TINY = 1e-290
+_LEAST_SIZE = 1e-290
 
 
 class Scales:
@@ -38,7 +38,7 @@ class Scales:
         self.by_entry = self._components.by_entry
         self._raised = traces.raised if traces else self._components.raise_singles
         sizes = np.maximum(self.norms(system.initial_state()), self.norms(expected))
-        self._floor = np.maximum(_NEGLIGIBLE * sizes + _TINY, absolute)
+        self._floor = np.maximum(_FLOOR_SHARE * sizes + _LEAST_SIZE, absolute)
         self.accept(self._own(system.initial_state()))
 
     def of(self, state: Array) -> Array:
@@ -51,12 +51,12 @@ class Scales:
 
     def accept(self, scales: Array) -> None:
         self.present = scales
-        self._floor = np.maximum(self._floor, _NEGLIGIBLE * scales)
+        self._floor = np.maximum(self._floor, _FLOOR_SHARE * scales)
         self._least = np.maximum(self._fading * scales, self._floor)
 
     def expect(self, scales: Array) -> None:
         """Note sizes that are to come, as a rejected step shows them to a component that is still zero."""
-        self.raise_floor(_NEGLIGIBLE * scales)
+        self.raise_floor(_FLOOR_SHARE * scales)
 
     def raise_floor(self, floor: Array) -> None:
         self._floor = np.fmax(self._floor, floor)

@@ -67,14 +67,7 @@ def lumped(equation: Equation, shares: Array) -> Equation:
         mass.eliminate_zeros()
         return Support(support.nodes, mass)
 
-    return replace(
-        equation,
-        mass=moved(Support(slice(None), equation.mass)).mass,
-        memory=tuple(replace(term, support=term.support and moved(term.support)) for term in equation.memory),
-        reactions=tuple(
-            replace(term, support=term.support and moved(term.support)) for term in equation.reactions
-        ),
-    )
+    return equation.with_masses(moved)
 
 
 def lumped_nodes(mass: Matrix) -> Array:
