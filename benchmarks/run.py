@@ -22,6 +22,7 @@ PARTS = {
     "memory": "step_cost.cost_of_memory",
     "flux": "flux_memory.cost_of_the_flux_form",
     "flow": "transport.bounded_steps",
+    "plume": "modflow_plume.against_modflow",
     "modflow": "modflow.against_modflow",
     "modflow-flows": "modflow.a_thousand_flows",
     "modflow-million": "modflow.a_million_cells",

@@ -1,12 +1,18 @@
 """Courant numbers, and the check that the steps keep a stabilised field within the range of its data."""
 
+import math
+from collections import deque
+
 import numpy as np
+from scipy.sparse import csr_array, diags_array
 
 from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.backends.interface import Backend
 from fracpde.errors import ComputationError, warn
+from fracpde.pointdata.bounds_probe import solve_roughly
 from fracpde.support.saving import Saved
+from fracpde.system.derivatives.jacobian import jacobian
 from fracpde.system.equation import Equation, System
 from fracpde.system.right_side import RightSide
 from fracpde.system.step import Step
@@ -14,6 +20,9 @@ from fracpde.system.terms import FluxCorrection
 
 _ALLOWED_OVERSHOOT, _MARGIN, _LEVEL_ROUNDING = 0.015, 0.002, 1e-9
 _SAFE_COURANT = 0.4
+_COURANT_NUMBERS, _EXTRAPOLATIONS = (0.6, 1.0, 2.0), (1.0, 1 / 3, -1 / 3)
+_ALLOWED_LAG_ERROR = 0.002
+"""The estimate misses what has travelled: the errors of moving plumes were up to ten times as large."""
 
 
 def storage_rates(equation: Equation, step: float) -> Array:
@@ -28,6 +37,11 @@ def storage_rates(equation: Equation, step: float) -> Array:
         for term in equation.memory
     )
     return np.maximum(equation.constraints.fold(np.sum(list(terms), axis=0)), np.finfo(float).tiny)
+
+
+def limiter_lags(courant_numbers: Array) -> Array:
+    """Return by how many fixed steps the state that a limiter reads lies behind the end of the step."""
+    return 1 - np.interp(courant_numbers, _COURANT_NUMBERS, _EXTRAPOLATIONS)
 
 
 class RangeCheck:
@@ -51,6 +65,7 @@ class RangeCheck:
         self._worst = np.zeros(3)
         """The largest excess, its time, and the longest step that is safe where it is large."""
         self._time = 0.0
+        self._last: deque[tuple[float, Array]] = deque(maxlen=3)
 
     @classmethod
     def of(cls, system: System, backend: Backend) -> list["RangeCheck"]:
@@ -78,12 +93,15 @@ class RangeCheck:
                     safe = self._safe_step(step, sign * u > self._limits[side] + excess / 2)
                     self._worst = np.array([excess, step.time, safe])
         self._time = step.time
+        self._last.append((step.data_time, state.copy()))
 
     def report(self, has_tolerance: bool) -> None:
         """Warn of the worst excess. Only now is the whole range known."""
         (excess, time, safe), width = self._worst, self._limits.sum()
         rounding = _LEVEL_ROUNDING * np.abs(self._limits).max()
         if excess <= max(_ALLOWED_OVERSHOOT * width, rounding) or not width:
+            if not has_tolerance and width > rounding:
+                self._report_lag(width)
             return
         key, remedy = "step", f"Take a step of {safe:.1g} or less, or a tolerance in its place."
         if has_tolerance:
@@ -93,6 +111,38 @@ class RangeCheck:
             f"t = {time:.4g}, because the steps are too long for the flow (the Courant number is too "
             f"large). {remedy}"
         )
+
+    def _report_lag(self, width: float) -> None:
+        """Estimate the last error from the limiter's lag, as if its defect had lasted half the run."""
+        equation, row, limiter = self._equation, self._row, self._limiter
+        if len(self._last) < 3 or equation.storage:
+            return
+        (first, oldest), (second, old), (t, state) = self._last
+        if not math.isclose(
+            step := t - second, second - first, rel_tol=1e-3
+        ):  # It went on under a tolerance.
+            return
+        lags = limiter_lags(limiter.exchange_rates(state, t) / storage_rates(equation, step))
+        lagging, extrapolated = state.copy(), state.copy()
+        extrapolated[row] = 2 * old[row] - oldest[row]
+        lagging[row] = extrapolated[row] - lags * (old[row] - oldest[row])
+        defect = equation.constraints.fold(limiter.residual(lagging, t) - limiter.residual(extrapolated, t))
+        defect[equation.prescribed], storage = 0, storage_rates(equation, t / 2)
+        # Transport only lessens the response, so most runs need no solve.
+        if ranks.maximum(np.abs(ranks.own(defect / storage)).max()) <= _ALLOWED_LAG_ERROR * width:
+            return
+        own = slice(row * len(storage), (row + 1) * len(storage))
+        matrix = equation.stiffness - jacobian(self._system, state, t)[own, own] + diags_array(storage)
+        with np.errstate(all="ignore"):
+            errors = solve_roughly(equation.constraints.reduced(csr_array(matrix)), defect, 1e-3)
+        share = ranks.maximum(np.nan_to_num(np.abs(ranks.own(errors))).max()) / width
+        if share > _ALLOWED_LAG_ERROR:
+            shorter = float(f"{step * _ALLOWED_LAG_ERROR / share / 2:.1g}")
+            warn(
+                f"time.step: {equation.name} ends at least {share:.1%} of its range off, because the flow "
+                "passes several cells in a step and the limiter lags behind it (the Courant number is too "
+                f"large). Take a step of {shorter:g} or less, or a tolerance."
+            )
 
     def save(self) -> dict[str, Array]:
         return {"values": np.r_[self._limits, self._worst, self._time]}

@@ -56,6 +56,8 @@ class WholeMesh:
             solves=(steps if is_large else _USUAL_SOLVES) if steps else _ADAPTIVE_SOLVES,
             matrices=len(request.problem.models) * sizes,
             renewals=renewals,
+            # Each size has a real factor, and a complex one that takes the room of two.
+            kept=3 * len(request.problem.models) * sizes if request.schedule.tolerance else 0,
         )
         self._plan = reused("plan", (graph.indptr, graph.indices), make_plan)
         if saved and not np.array_equal(self._plan.order, saved.order):  # Another release planned it.

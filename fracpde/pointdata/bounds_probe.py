@@ -26,7 +26,9 @@ _LINEAR_PECLET_NUMBERS = (2.0, 2.2)
 """The probe sees no moving front. Up to 2, a linear one overshoots by under 1.5% beyond its inlet."""
 _LONG_STEP, _SHORT_STEP = 16, 1
 """The cells that the flow passes. The first agrees best with the undershoot of developed plumes, and the
-second with that beside a front which has just left a boundary value."""
+second with that beside a front which has just left its start."""
+_SLUG_FACTOR = 4 / 3
+"""A slug undershoots so much more as it passes than in one implicit step, which averages over its path."""
 _SAMPLED_TIMES = np.array([0.001, 0.03, 0.2, 0.45, 0.8])
 _MOST_SHAPES, _MOST_ITERATIONS, _ACCURACY = 16, 500, 1e-8
 
@@ -56,9 +58,10 @@ def needed_share(
         times = end * _SAMPLED_TIMES
         probe, outlets = _Probe(equation, row, start, times, _LONG_STEP), _ramp(along, _PECLET_NUMBERS)
         undershoot = max(probe.undershoot(probe.shapes()), outlets and outlets * probe.at_outlets())
-        if ranks.anywhere(equation.constraints.values):
+        if probe.starts_uneven or ranks.anywhere(equation.constraints.values):
             probe = _Probe(equation, row, start, times, _SHORT_STEP)
-            undershoot = max(undershoot, probe.undershoot(probe.boundary_values()))
+            of_slugs = _SLUG_FACTOR * probe.undershoot(probe.initial_values())
+            undershoot = max(undershoot, of_slugs, probe.undershoot(probe.boundary_values()))
     return min(most, max(least, _ramp(undershoot, _UNDERSHOOTS)))
 
 
@@ -119,20 +122,28 @@ class _Probe:
 
     def shapes(self) -> Iterator[Shape]:
         """Yield the data, less what keeps the field at its lowest initial value."""
-        equation, level, (low, high) = self._equation, self._level, self._range
+        equation, level, low = self._equation, self._level, self._range[0]
         background, no_values = low * level, np.zeros(len(equation.prescribed))
         rounding = _ACCURACY * abs(low) * np.abs(self._matrix.diagonal())
         for load in self._sampled(equation.load, equation.stiffness @ background):
             yield load * (np.abs(load) > rounding), no_values
         yield from self.boundary_values()
-        for excess in (equation.initial - background, high * level - equation.initial) if low < high else ():
-            yield self._mass @ excess, no_values
+        yield from self.initial_values()
         state = self._start.copy()
         state[self._row] = background
         for reaction in equation.reactions:
             mass = reaction.support.mass if reaction.support else equation.mass
             for t in self._times:
                 yield mass @ reaction.evaluate(state[:, nodes_of(reaction.support)], t), no_values
+
+    @property
+    def starts_uneven(self) -> bool:
+        return bool(self._range[0] < self._range[1])
+
+    def initial_values(self) -> Iterator[Shape]:
+        for sign, bound in zip((1, -1), self._range, strict=True) if self.starts_uneven else ():
+            excess = sign * (self._equation.initial - bound * self._level)
+            yield self._mass @ excess, np.zeros(len(self._constraints.nodes))
 
     def boundary_values(self) -> Iterator[Shape]:
         background = self._range[0] * self._level[self._constraints.nodes] * self._is_given
@@ -153,7 +164,7 @@ class _Probe:
         constraints.impose(given, values)
         rhs = constraints.fold(load - self._matrix @ given)
         rhs[constraints.nodes] = 0
-        return ranks.own(given + constraints.trial(_solve(self._reduced, rhs)))
+        return ranks.own(given + constraints.trial(solve_roughly(self._reduced, rhs)))
 
 
 def _size(values: Array) -> float:
@@ -164,7 +175,7 @@ def _inner(first: Array, second: Array) -> np.float64:
     return np.float64(ranks.total(float(ranks.own(first) @ ranks.own(second))))
 
 
-def _solve(matrix: Matrix, rhs: Array) -> Array:
+def solve_roughly(matrix: Matrix, rhs: Array, accuracy: float = _ACCURACY) -> Array:
     """Solve by BiCGSTAB with Jacobi's scaling, or return NaN. A factor would cost as much as a short run."""
     diagonal = matrix.diagonal()
 
@@ -173,7 +184,7 @@ def _solve(matrix: Matrix, rhs: Array) -> Array:
         return matrix @ x / diagonal
 
     x, residual = np.zeros(len(rhs)), rhs / diagonal
-    direction, aim = residual.copy(), _ACCURACY**2 * _inner(residual, residual)
+    direction, aim = residual.copy(), accuracy**2 * _inner(residual, residual)
     shadow = residual + np.sqrt(_inner(residual, residual) / ranks.total(len(ranks.own(rhs))))
     overlap = _inner(shadow, residual)
     for _ in range(_MOST_ITERATIONS):

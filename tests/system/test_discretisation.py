@@ -40,7 +40,7 @@ class FiniteVolumes(Discretisation):
 
     system, grid, columns = None, row_of_cells(), ("first", "total")
 
-    def __init__(self, problem, *, renumber, probes, solve_steady):
+    def __init__(self, problem, *, renumber, probes, solve_steady, **options):
         jumps = diags_array([-1.0, 1.0], offsets=[0, 1], shape=(CELLS - 1, CELLS))
         stiffness, mass = csr_array(jumps.T @ jumps / WIDTH), csr_array(diags_array(np.full(CELLS, WIDTH)))
         order = renumber(stiffness)

@@ -53,6 +53,7 @@ _ALWAYS_DIRECT_SIZE, _WIDEST_FRONT = 20_000, 1500
 # Each entry of L takes these bytes while it is computed, and afterwards (8 if symmetric, 16 if not).
 _PEAK_BYTES, _KEPT_BYTES = 28, 12
 _MOST_BYTES, _SHARE_OF_MEMORY = 6e9, 0.6
+_MUCH_MEMORY, _GAIN_FOR_MUCH_MEMORY = 1e9, 1.5
 
 
 @dataclass(frozen=True)
@@ -132,12 +133,14 @@ def plan_solves(
     solves: int,
     matrices: int = 1,
     renewals: float = 1,
+    kept: int = 0,
 ) -> SolvePlan:
     """Plan for `matrices` matrices at a time on the graph `pattern`, and `solves` solves with each.
 
     `choice` is a `kind` of plan or "auto", which iterates if the factors would take more than 6 GB or 60%
     of the machine's memory, or if factorising takes seconds that the solves would not win back.
-    `renewals` says how many times all that work is done in the course of the run.
+    `renewals` says how many times all that work is done in the course of the run. If a run keeps many
+    factors, `kept` counts them in units of a real one. If they take much memory, they must be much faster.
     """
     graph = graph_of(pattern)
     size = graph.shape[0]
@@ -153,7 +156,7 @@ def plan_solves(
         widths = banded_order(graph[usual][:, usual])[1]
     estimate = _estimate_factor(size, float(widths.mean()), dimension)
     compiled = renewals * matrices * estimate.superlu_seconds(solves) > _KERNEL_LOADING_SECONDS
-    iterative, work = SolvePlan("krylov", banded, compiled), (solves, matrices, renewals)
+    iterative, work = SolvePlan("krylov", banded, compiled), (solves, matrices, renewals, kept)
     if choice == "krylov" or (choice == "auto" and not estimate.is_worthwhile(graph, *work)):
         return iterative
     if not compiled:
@@ -199,11 +202,14 @@ class _Factor:
     def peak_bytes(self, matrices: int) -> float:
         return self.entries * (_PEAK_BYTES + _KEPT_BYTES * (matrices - 1))
 
-    def is_worthwhile(self, graph: Matrix, solves: int, matrices: int, renewals: float = 1) -> bool:
+    def is_worthwhile(
+        self, graph: Matrix, solves: int, matrices: int, renewals: float = 1, kept: int = 0
+    ) -> bool:
         if self.peak_bytes(matrices) > min(_MOST_BYTES, _SHARE_OF_MEMORY * machine_memory()):
             return False
         iterating = (_KRYLOV_SET_UP_IN_SOLVES + solves) * _KRYLOV_SOLVE_PER_MATRIX_ENTRY * graph.nnz
-        return self.seconds(solves) < iterating + _NEGLIGIBLE_SECONDS / renewals
+        gain = _GAIN_FOR_MUCH_MEMORY if kept and self.peak_bytes(kept) > _MUCH_MEMORY else 1
+        return gain * self.seconds(solves) < iterating + _NEGLIGIBLE_SECONDS / renewals
 
     def require_memory(self, matrices: int) -> None:
         require_memory(

@@ -3,7 +3,7 @@
 Full extrapolation is unstable where the flow passes more than a cell in a step, as it does near wells and,
 at low orders, nearly everywhere. There the state is extrapolated less, and finally taken between the last two
 steps, which keeps the limiter from switching back and forth. The correction is O(h), so the error of that
-lag, O(h · step), is still of second order in the two together.
+lag, O(h · step), is still of second order in the two together. `courant.RangeCheck` warns if it is large.
 """
 
 from dataclasses import replace
@@ -11,12 +11,10 @@ from dataclasses import replace
 import numpy as np
 
 from fracpde.arrays import Array
-from fracpde.integrators.courant import storage_rates
+from fracpde.integrators.courant import limiter_lags, storage_rates
 from fracpde.integrators.semi_implicit.extrapolation import RecentSteps
 from fracpde.system.equation import Equation, System
 from fracpde.system.terms import FluxCorrection
-
-_COURANT_NUMBERS, _RATIOS = (0.6, 1.0, 2.0), (1.0, 1 / 3, -1 / 3)
 
 
 def has_implicit_terms(equation: Equation) -> bool:
@@ -42,7 +40,7 @@ def _explicit(own: int, equation: Equation, recent: RecentSteps) -> Equation:
             np.subtract(recent.states[0][row], recent.states[1][row], out=expected[row])
             expected[row] += recent.states[0][row]
         if (rates := correction.exchange_rates(expected, t)) is not known_rates:
-            known_rates, lags = rates, 1 - np.interp(rates / storage, _COURANT_NUMBERS, _RATIOS)
+            known_rates, lags = rates, limiter_lags(rates / storage)
             lags = lags if lags.any() else None
         if lags is not None:
             expected[own] -= lags * (recent.states[0][own] - recent.states[1][own])

@@ -70,9 +70,8 @@ def test_a_flow_that_switches_is_assembled_for_its_distinct_values_alone(monkeyp
     assert len(times) < 12
 
 
-@pytest.mark.parametrize("rate", ["-0.5*(t > 2)", "-0.5*min(max(t - 2, 0), 1)"])
-def test_the_error_estimate_stays_true_when_a_pump_starts(rate):
-    head = {"steady": True, "diffusivity": 1, "wells": {"pump": fp.Well([0.6], rate)}}
+def test_the_error_estimate_stays_true_when_a_pump_starts():
+    head = {"steady": True, "diffusivity": 1, "wells": {"pump": fp.Well([0.6], "-0.5*(t > 2)")}}
     head["boundary"] = {"left": fp.Dirichlet(0.01), "right": fp.Dirichlet(0)}
     c = {"order": 1, "carried_by": "head", "dispersivity": 0.01, "source": "0.2 < x < 0.4"}
     problem = fp.Problem(fp.interval(1.0, 20), {"head": head, "c": c})

@@ -57,6 +57,7 @@ def test_a_resolved_plume_is_as_accurate_as_without_the_limiter_and_is_projected
         ({"initial": BLOB, "dispersivity": [7, 0.7], "boundary": {"right": fp.Dirichlet(0)}}, 1),
         ({"initial": BLOB, "dispersivity": [7, 0.7], "capacity": None, "storage": "c/(1 + c)"}, 1),
         ({"boundary": STRIP, "dispersivity": [10, 0.01]}, 1),
+        ({"initial": "(150 < x < 250)*(60 < y < 140)", "head": "-0.04*x + 0.03*y"}, 1),
         ({"boundary": STRIP, "head": "-0.04*x + 0.03*y"}, 1),
         (
             {

@@ -101,3 +101,11 @@ def test_degree_2_is_refused_by_name():
     field = {"order": 1, "drift": 1, "diffusivity": 1, "stabilise": True}
     with pytest.raises(fp.InputError, match=r"fields\.c\.stabilise: .* degree 1"):
         fp.solve(fp.Problem(fp.interval(1.0, 4), {"c": field}, degree=2), end=1, steps=20)
+
+
+def test_a_limiter_that_lags_behind_long_steps_draws_a_warning_whose_advice_serves():
+    problem, x = front(boundary={}, initial="exp(-(x - 0.25)^2/0.01)"), np.linspace(0, 1, 201)
+    exact = np.exp(-((x - 0.65) ** 2) / 0.01)
+    with pytest.warns(fp.FracpdeWarning, match=r"c ends at least 0\.7% .* lags .* step of 0.001 or less"):
+        assert np.abs(fp.solve(problem, end=0.4, steps=40)["c"][-1] - exact).max() > 0.05
+    assert fp.solve(problem, end=0.4, step=0.001)["c"][-1] == pytest.approx(exact, abs=0.02)
