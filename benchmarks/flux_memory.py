@@ -18,6 +18,8 @@ RUNS = [
     ("384², one field", 384, 2, (0.8,), {"steps": 120}),
     ("24³, one field", 24, 3, (0.8,), {"steps": 300}),
     ("200 cells, one field", 200, 1, (0.8,), {"steps": 4000}),
+    ("200 cells, linear", 200, 1, (0.8,), {"steps": 4000}),
+    ("128², linear", 128, 2, (0.8,), {"steps": 1000}),
     ("96², tolerance 1e-4", 96, 2, (0.8,), {"tolerance": 1e-4}),
 ]
 
@@ -37,6 +39,7 @@ def cost_of_the_flux_form() -> Table:
     for name, cells, dimension, orders, options in RUNS:
         case = case_ii(cells, 1, dimension=dimension, orders=orders)
         case = case.replace('"box"', '"interval"') if dimension == 1 else case
+        case = case.replace("-u**3", "0") if "linear" in name else case
         old, new = in_turns(*(partial(seconds_a_step, case, form, options) for form in ("storage", "flux")))
         table.add(name, 1e3 * old, 1e3 * new, new / old)
     return table

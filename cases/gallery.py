@@ -253,6 +253,29 @@ def coated_tablet() -> Figure:
     return figure
 
 
+def dissolution() -> Figure:
+    case = load("dissolution")
+    series, bath = fp.solve(case).series, case.document["compartments"]["bath"]
+    figure = Figure((11, 3.8), layout="constrained")
+    vessel, ax = figure.subplots(1, 2)
+    t, times, dose = series["t"], bath["withdrawals"]["times"], series["drug:total"][0]
+    vessel.plot(t, series["bath"], linewidth=2, label="in the vessel")
+    vessel.plot(times, np.interp(times, t, series["bath"]), "ko", label="samples")
+    vessel.set(title="Concentration in the medium", ylabel="fraction of the core's load", ylim=(0, None))
+    shares = {
+        "in the bead": series["drug:total"],
+        "in the vessel": bath["volume"] * series["bath"],
+        "withdrawn": series["bath:withdrawn"],
+    }
+    ax.stackplot(t, *(share / dose for share in shares.values()), labels=list(shares), alpha=0.8)
+    ax.set(title="Where the dose is", ylabel="fraction", ylim=(0, 1))
+    for each in (vessel, ax):
+        each.set(xlabel="t (hours)", xlim=(0, 24))
+        each.legend(loc="lower left" if each is ax else "lower right")
+    vessel.grid(alpha=0.3)
+    return figure
+
+
 def chemotaxis() -> Figure:
     solution = fp.solve(load("chemotaxis"))
     figure = Figure((11, 3.3), layout="constrained")
@@ -285,7 +308,19 @@ def early_release() -> Figure:
 
 PICTURES = {
     draw.__name__: draw
-    for draw in (tissue, aquifer, remediation, site, tablet, coated_tablet, pattern, chemotaxis, column, dish)
+    for draw in (
+        tissue,
+        aquifer,
+        remediation,
+        site,
+        tablet,
+        coated_tablet,
+        dissolution,
+        pattern,
+        chemotaxis,
+        column,
+        dish,
+    )
 } | {"early_release": early_release}
 
 

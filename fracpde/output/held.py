@@ -64,6 +64,8 @@ class HeldAmounts:
             blocks[row] = vstack([csr_array(own[None]) for own in sums])
             self._at_start[number] = _initial_amount(equation, kernels[-len(terms) :], sums)
         self._functionals = block_diag(blocks, format="csr")
+        is_full = 4 * self._functionals.nnz >= np.prod(self._functionals.shape)
+        self._of_state = self._functionals.toarray() if is_full else self._functionals
         self._to_fields = np.equal.outer(owners, np.arange(len(fields))).astype(float)
         self._term_decays, self._projected = self._decays[owners], dict[Subspace, Array]()
         self._initial = ranks.total(
@@ -80,6 +82,7 @@ class HeldAmounts:
                 np.array(saved[f"held.{key}"]) for key in _SAVED
             )
         self._of_modes = self._weights[:, None] * self._to_fields[self._terms]
+        self._of_sums = self._slopes[:, None] * self._to_fields
         self._responses = lru_cache(16)(self._responses_for)
 
     def begin(self, step: Step, step_at: Callable[[float], Step] | None) -> None:
@@ -92,13 +95,10 @@ class HeldAmounts:
         if not self.columns:
             return
         self._size, before = step.time - self._time, self._sums
-        times, self._time, self._sums = (
-            self._time + self._size * _TABLEAU.nodes,
-            step.time,
-            self._sums_of(step),
-        )
+        self._time, self._sums = step.time, self._sums_of(step)
         if not len(self._modes):
             return
+        times = step.time - self._size * (1 - _TABLEAU.nodes)
         if self._step_at:
             sums = np.array([*(self._sums_of(self._step_at(t)) for t in times[:-1]), self._sums])
         else:
@@ -117,10 +117,12 @@ class HeldAmounts:
             sums = self._sums_of(step)
             if len(modes):
                 modes = _TABLEAU.stage_basis(1 - (self._time - t) / self._size)[0] @ self._at_nodes
-        mobile = self._slopes * (sums - self._initial * np.exp(-t * self._term_decays))
-        gain = (
-            mobile @ self._to_fields + modes @ self._of_modes + self._at_start * np.expm1(-t * self._decays)
-        )
+        gain = (sums - self._initial).dot(self._of_sums)
+        if len(modes):
+            gain += modes.dot(self._of_modes)
+        if len(gain) == len(self.columns):  # Nothing decays.
+            return list(gain.tolist())
+        gain += (self._at_start - self._initial.dot(self._of_sums)) * np.expm1(-t * self._decays)
         return [*gain.tolist(), *(-self._decays * (self._at_start + gain))[self._decays > 0].tolist()]
 
     def save(self) -> dict[str, Array]:
@@ -128,7 +130,7 @@ class HeldAmounts:
 
     def _sums_of(self, step: Step) -> Array:
         if not isinstance(step, ProjectedStep):
-            return ranks.total(self._functionals @ step.state.ravel())
+            return ranks.total(self._of_state.dot(step.state.ravel()))
         subspace, coefficients = step.combination.subspace, step.combination.coefficients
         if subspace not in self._projected:
             self._projected = {subspace: ranks.total(subspace.products(self._functionals))}

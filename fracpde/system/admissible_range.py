@@ -42,11 +42,20 @@ class AdmissibleRange:
         self._numbers = self._components.by_entry(np.arange(len(self._components)))
         hosts = [each.node // system.nodes for each in self._components.singles.values()]
         self._rows = [*range(len(system.equations)), *hosts]
+        equations = [system.equations[row] for row in self._rows]
+        # With memory on the flux, what once left a node may go on leaving after a sink has emptied it.
         self.has_principle = np.array(
-            [all(term.kernel.order <= 1 for term in system.equations[row].memory) for row in self._rows]
+            [not e.flux_memory and all(term.kernel.order <= 1 for term in e.memory) for e in equations]
         )
         initial, given = system.initial_state(), system.constraints.given
         self.limits = self.extremes(initial)
+        # Decay and impulses explain every level down to zero, and what an impulse takes must go somewhere.
+        loses = np.array([bool(e.impulses) or any(term.decay for term in e.memory) for e in equations])
+        self.limits[:, loses] = self.limits[:, loses].clip(0)
+        for number, (node, _) in enumerate(self._components.singles.values(), len(system.equations)):
+            self.has_principle[number] &= all(
+                p.shape[node % system.nodes] <= 0 for p in equations[number].impulses
+            )
         for t in self._times:
             state = initial.copy()
             state.ravel()[given] = system.with_prescribed(initial, t).ravel()[given]

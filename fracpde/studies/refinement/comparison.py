@@ -151,6 +151,9 @@ class Comparison:
             if name in rates:
                 largest = max(rate for other, rate in rates.items() if other.startswith(f"{field}:"))
                 scale = max(rates[name], _NEGLIGIBLE_INFLOW * max(largest, self._rate_of_storage(field)))
+            elif name == f"{field}:held":  # In a closed body this gain is nothing, however much moves inside.
+                moved = self._rate_of_storage(field) * times[-1] or self.typical(field, f"{field}:total")
+                scale = max(change, _NEGLIGIBLE_INFLOW * moved)
             else:
                 least = _NEGLIGIBLE_SHARE * self.typical(field, like)
                 changes = _range(series[name]), _range(others[name])

@@ -90,6 +90,15 @@ def test_what_is_held_is_all_that_has_flowed_in():
     assert series["c:held"][-1] > 7 * series["c:total"][-1]
 
 
+def test_the_rounding_of_what_a_closed_body_holds_is_no_error_of_its_mesh():
+    solution = fp.solve(problem(memory=ZONE, initial="1 + cos(pi*x)"), end=1, steps=10, mesh_error=True)
+    assert solution.mesh_error["c:held"] < 1e-8
+
+
+def test_a_range_that_decay_explains_draws_no_warning():
+    assert not fp.solve(problem(order=0.5, decay=3, initial="2 + x"), end=1, steps=20).warnings
+
+
 def test_a_bath_does_not_decay_with_the_field():
     c = {"order": 0.5, "diffusivity": 1, "decay": 3, "initial": 1}
     stated = fp.Problem(
