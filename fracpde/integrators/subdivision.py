@@ -136,6 +136,9 @@ class SubdividingIntegrator:
             and self._growth.judge(before, step.state, result.request.size, step.data_time)[0]
         ):
             return False
+        # The corrections for a source that changes within a step are linear, and an isotherm defeats them.
+        if result.request.data_average and any(each.storage for each in fields.equations):
+            return False
         if not self._has_bounds:
             return True
         values = fields.field_values(step.state)

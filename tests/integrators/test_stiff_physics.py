@@ -109,3 +109,11 @@ def test_water_infiltrates_a_dry_column_under_gravity():
     solution = fp.solve(problem, end=end, tolerance=3e-3)
     assert solution.series["h:stored"][-1] == pytest.approx(water, rel=0.01)
     assert solution["h"].min() > -281
+
+
+def test_a_pulse_shorter_than_a_step_keeps_its_mass_with_freundlich_s_isotherm():
+    ends = {"left": fp.Incoming("t < 0.23"), "right": fp.Outflow()}
+    u = fp.Field(order=1, storage="0.3*u + 0.5*u^0.5", diffusivity=0.001, drift=[1], boundary=ends)
+    solution = fp.solve(fp.Problem(fp.interval(1, 20), {"u": u}), end=0.6, steps=2, every=0.3)
+    assert solution.series["u:stored"][1:] == pytest.approx(0.23, rel=1e-3)  # None has left yet.
+    assert solution["u"].min() > -1e-4
