@@ -85,8 +85,10 @@ class Request:
         keys["output.mesh_error"] = bool(self.recording.mesh_error)
         keys["mesh.modflow"] = is_modflow(problem.mesh)
         keys["output.mesh_error = false"] = self.recording.mesh_error is False
-        keys["cumulative"] = self.recording.has_cumulative
         stated = stated_keys(self.method) | compatibility.named(filter(keys.get, keys))
+        for name, quantity in self.recording.quantities.items():
+            if isinstance(quantity, Mapping) and "cumulative" in quantity:
+                stated["cumulative"] = f"output.quantities.{name}.cumulative"
         for name, model in problem.models.items():
             given = {**model.coefficients, **model.settings, "interfaces": model.interfaces}
             stated = {key: f"fields.{name}.{key}" for key in filter(given.get, given)} | stated

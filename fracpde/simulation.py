@@ -148,6 +148,7 @@ class Simulation:
             share.request.method,
             share.backend,
             outputs=request.recording.accurate_times(schedule),
+            frames=frame_times,
             saved=saved,
             localise=checkpoint and partial(share.to_restore, checkpoint),
             warm_start=self._warm_start,

@@ -44,6 +44,7 @@ class TimeIntegration(Run):
 
     `saved` is what `save` gave in a run of the same system, with the same or an earlier end. `localise` takes
     it to this process's nodes. The `lumpable` fields are lumped where the cells are too coarse for them.
+    `frames` are those of the `outputs` that the user sees, if not all.
     """
 
     @np.errstate(all="ignore")
@@ -56,6 +57,7 @@ class TimeIntegration(Run):
         backend: Backend,
         *,
         outputs: Array | None = None,
+        frames: Array | None = None,
         saved: Saved | None = None,
         localise: Callable[[Saved, Places], Saved] | None = None,
         warm_start: WarmStart | None = None,
@@ -93,7 +95,7 @@ class TimeIntegration(Run):
             self._bounds = None
             if system.is_on_mesh and outputs is not None and not warm_start:
                 self._parts["bounds"] = self._bounds = BoundsCheck(
-                    system, self.integrator, outputs, admissible
+                    system, self.integrator, outputs if frames is None else frames, admissible
                 )
                 self._checks.append(self._bounds)
             self.places = prefixed("integrator", self.integrator.places)

@@ -66,7 +66,8 @@ class SeriesRows:
         self._derived = {name: each for name, each in quantities.items() if type(each) is Derived}
         self._cumulative = [name for name, each in self._derived.items() if each.is_cumulative]
         self._followed = [*self._cumulative, *self._events]
-        formulas = {name: each.formula for name, each in (*self._derived.items(), *self._events.items())}
+        formulas = {name: each.formula for name, each in self._derived.items()}
+        formulas |= {name: each.formula for name, each in self._events.items()}
         self._functions = {name: formula.bind({}) for name, formula in formulas.items()}
         self._needed = set(self._followed)
         for name in reversed(formulas):

@@ -152,3 +152,10 @@ def test_bad_quantities_are_refused_with_their_place(tmp_path, options, words):
     with pytest.raises(fp.InputError, match=words):
         fp.solve(mode(), end=1, output=tmp_path / "out", **options)
     assert not (tmp_path / "out").exists()
+
+
+def test_an_event_brings_no_warning_of_an_undershoot_that_no_frame_shows():
+    u = fp.Field(order=0.9, diffusivity=0.2, boundary={"left": fp.Dirichlet(1)})
+    events = {"half": {"series": "u:total", "above": 0.5}}
+    solution = fp.solve(fp.Problem(fp.interval(1, 8), {"u": u}), end=40, tolerance=1e-2, events=events)
+    assert solution.events["half"] and not solution.warnings

@@ -65,10 +65,6 @@ class Recording:
             events=check_events(self.events),
         )
 
-    @property
-    def has_cumulative(self) -> bool:
-        return any(isinstance(each, Mapping) and "cumulative" in each for each in self.quantities.values())
-
     def fingerprint(self, parameters: checks.Parameters) -> dict[str, str]:
         """The quantities and events, which a resumed run must keep in their order."""
         return {

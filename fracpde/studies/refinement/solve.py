@@ -41,6 +41,8 @@ def solve(problem: Problem | Case, **options: Unpack[Options]) -> Solution:
         per_decade (int): The number of frames in each decade of time.
         first (float): The time at which the frames of `per_decade` begin.
         probes (dict): For each name, a point at which the series records every field.
+        quantities (dict): Further columns of the series, such as {"left": {"mean": "u"}}.
+        events (dict): Times to be found, such as {"half": {"series": "left", "below": 0.5}}.
         series_every (int): The number of steps between two rows of the series.
         method (Method): Numerical choices that override the defaults, or a dict of their keys.
         progress (bool): Whether to show a progress bar.

@@ -79,7 +79,7 @@ def test_an_interval_is_open_where_the_readings_set_no_limit(tmp_path):
 def test_an_event_that_does_not_occur_is_named(tmp_path):
     write_table(tmp_path / "u.csv", t=T, u=exponential(T, 1, 0.3) + noise(0.01, 15))
     with pytest.warns(fp.FracpdeWarning, match="clean does not occur by t = 4"):
-        found = fp.fit(exponential_case(tmp_path, EVENT))
+        found = fp.fit(exponential_case(tmp_path, EVENT | {"time.steps": 40}))
     assert found.summary()["predictions"]["clean"] == {"value": None, "interval": None}
 
 

@@ -31,7 +31,10 @@ class Predictor:
     def __init__(self, case: Case, entries: Sequence[DataEntry]) -> None:
         end = case.schedule.end
         shares = np.r_[np.linspace(0, 1, _LINEAR_TIMES), np.geomspace(_EARLIEST, 0.1, _LOGARITHMIC_TIMES)]
-        self._times = np.union1d(end * shares, case.recording.frame_times(case.schedule))
+        shares = np.union1d(shares, case.recording.frame_times(case.schedule) / (end or 1))
+        if steps := case.schedule.steps:  # Between fixed steps there is only a straight line.
+            shares = np.round(shares * steps) / steps
+        self._times = end * shares
         self._times = self._times[np.diff(self._times, append=np.inf) > 1e-9 * end]
         self.names = [str(entry.series) for entry in entries]
         self._is_event = [name in case.recording.events for name in self.names]

@@ -49,7 +49,12 @@ def plot_fit(
         own = {
             event: each for event, each in predictions.items() if events.get(event, {}).get("series") == name
         }
-        _draw_band(figure.add_subplot(grid[2 * row : 2 * row + 2, column]), name, prediction, own)
+        ax = figure.add_subplot(grid[2 * row : 2 * row + 2, column])
+        _draw_band(ax, name, prediction, own)
+        # A tail that was fitted by its logarithm is predicted on that scale too.
+        if least := [part.readings.min() for part in data if part.is_log and part.quantity == name]:
+            floor = min(*least, prediction.value if prediction.value and prediction.value > 0 else np.inf)
+            ax.set(yscale="log", ylim=(max(floor, 1e-3 * min(least)) / 3, 2 * ax.get_ylim()[1]))
     texts = [f"{name} = {value:.4g}" for name, value in values.items()]
     texts += [_described(name, each) for name, each in predictions.items() if name not in bands]
     title = ",  ".join(label(text).replace(" ", "\u00a0") for text in texts)
