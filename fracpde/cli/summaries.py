@@ -103,7 +103,10 @@ def _accuracy(solution: "Solution", folder: Path) -> Iterator[str]:
         yield f"The cell Peclet number of {name} reaches {number:.3g}; above 1, the cells smear its fronts."
     yield from (line for _, line in sorted(errors, reverse=True))
     if solution.steps and not solution.error_estimate:
-        yield "The error of a fixed step is not controlled. Check it with fracpde verify."
+        remedy = (
+            "Compare with a tolerance in its place" if solution.peclet else "Check it with fracpde verify"
+        )
+        yield f"The error of a fixed step is not controlled. {remedy}."
     if "unbounded" in check:
         yield f"These columns cannot converge, and do not count: {', '.join(check['unbounded'])}."
     if "file" in check:

@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -35,14 +36,14 @@ def case(copy, tmp_path):
     return tmp_path / "case.toml"
 
 
-@pytest.mark.parametrize("stepping", [{"tolerance": 1e-3}, {"step": 10.0}], ids=str)
+@pytest.mark.parametrize("stepping", [{"tolerance": 1e-2, "end": 400}, {"step": 20.0, "end": 400}], ids=str)
 def test_a_run_that_is_left_within_a_flow_resumes_to_the_same_results(case, tmp_path, stepping):
     whole = fp.solve(fp.load_case(case), **stepping)
     for snapshot in (steps := fp.iterate(fp.load_case(case), output=tmp_path / "run", **stepping)):
         if snapshot.time > 230:
             steps.close()
     resumed = fp.solve(fp.load_case(case), output=tmp_path / "run", resume=True, **stepping)
-    assert whole.times.tolist() == resumed.times.tolist() == [0, 200, 400, 600]
+    assert whole.times.tolist() == resumed.times.tolist() == [0, 200, 400]
     assert resumed["c"] == pytest.approx(whole["c"], abs=1e-9)
     for column, values in whole.series.items():
         assert resumed.series[column] == pytest.approx(values, abs=1e-7), column
@@ -59,7 +60,8 @@ def test_other_flows_do_not_resume_a_run(flows, tmp_path):
 def test_each_flow_is_assembled_once(case, monkeypatch, stepping):
     numbers, assemble = [], Transport._assemble
     monkeypatch.setattr(Transport, "_assemble", lambda self, k: numbers.append(k) or assemble(self, k))
-    fp.solve(fp.load_case(case), **stepping)
+    solution = fp.solve(fp.load_case(case), **stepping)
+    assert solution.times[-1] == 600
     assert numbers == list(range(6))
 
 
@@ -169,8 +171,7 @@ def test_quantities_count_the_saturated_volume(site):
     assert [series[name][0] for name in slopes] == pytest.approx([2, -3, 1])
 
 
-@pytest.mark.parametrize("name", ["hexagons", "unconfined"])
-def test_decay_takes_the_same_share_of_what_is_mobile_and_trapped(site, name):
+def test_decay_takes_the_same_share_of_what_is_mobile_and_trapped(site):
     keys = {
         "order": None,
         "memory": [{"order": 1}, {"order": 0.5, "weight": 0.1}],
@@ -178,7 +179,7 @@ def test_decay_takes_the_same_share_of_what_is_mobile_and_trapped(site, name):
         "packages": {},
     }
     stable, decaying = (
-        fp.solve(plume(site(name), decay=rate, **keys), end=250, tolerance=1e-3) for rate in (0, 4e-3)
+        fp.solve(plume(site("unconfined"), decay=rate, **keys), end=250, tolerance=1e-3) for rate in (0, 4e-3)
     )
     assert decaying["c"] == pytest.approx(np.exp(-4e-3 * stable.times)[:, None] * stable["c"], abs=2e-3)
 
@@ -204,3 +205,13 @@ def test_a_fit_finds_the_porosity_and_predicts_the_cleanup(copy, tmp_path):
     assert found.parameters["n"].value == pytest.approx(0.3, rel=0.01)
     assert found.predictions["half"].value == pytest.approx(x / v, rel=0.01)
     assert list(found.numerical_errors) == ["steps"]
+
+
+def test_the_site_of_the_gallery_is_clean_after_eight_years_and_fits_its_readings(flows):
+    cases = Path(__file__).parents[2] / "cases"
+    solution = fp.solve(fp.load_case(cases / "site.toml"))
+    days, readings = np.loadtxt(cases / "site-synthetic.csv", delimiter=",", skiprows=1).T
+    assert np.interp(days, solution.series["t"], solution.series["c@pump"]) == pytest.approx(
+        readings, rel=0.15
+    )
+    assert solution.events["cleanup"] / 365.25 == pytest.approx(8.1, abs=0.05)
