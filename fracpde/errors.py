@@ -81,7 +81,21 @@ def warn(message: str) -> None:
     # Point at the user's own line, which lies beyond the last of our frames.
     frames = [frame.f_globals.get("__package__") or "" for frame, _ in traceback.walk_stack(sys._getframe())]
     ours = [level for level, package in enumerate(frames, 1) if package.partition(".")[0] == "fracpde"]
-    warnings.warn(message, FracpdeWarning, stacklevel=ours[-1] + 1)
+    warnings.warn(str(message), FracpdeWarning, stacklevel=ours[-1] + 1)
+
+
+class _Doubt(str):
+    """The text of a warning that the mesh or the steps are too coarse for the solution."""
+
+
+def warn_of_inaccuracy(message: str) -> None:
+    """Like `warn`. Checks that cannot name the cause as well then keep silent."""
+    warn(_Doubt(message))
+
+
+def has_warned_of_inaccuracy() -> bool:
+    """Tell whether the innermost `collect_warnings` list holds such a warning."""
+    return any(isinstance(message, _Doubt) for collected in _collectors.get()[-1:] for message in collected)
 
 
 @contextmanager

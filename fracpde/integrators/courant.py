@@ -9,7 +9,7 @@ from scipy.sparse import csr_array, diags_array
 from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.backends.interface import Backend
-from fracpde.errors import ComputationError, warn
+from fracpde.errors import ComputationError, warn, warn_of_inaccuracy
 from fracpde.pointdata.bounds_probe import solve_roughly
 from fracpde.support.saving import Saved
 from fracpde.system.derivatives.jacobian import jacobian
@@ -138,7 +138,7 @@ class RangeCheck:
         share = ranks.maximum(np.nan_to_num(np.abs(ranks.own(errors))).max()) / width
         if share > _ALLOWED_LAG_ERROR:
             shorter = float(f"{step * _ALLOWED_LAG_ERROR / share / 2:.1g}")
-            warn(
+            warn_of_inaccuracy(
                 f"time.step: {equation.name} ends at least {share:.1%} of its range off, because the flow "
                 "passes several cells in a step and the limiter lags behind it (the Courant number is too "
                 f"large). Take a step of {shorter:g} or less, or a tolerance."

@@ -65,10 +65,6 @@ class SubdividingIntegrator:
             "state": self._fine.integrator.places["state"]
         }
 
-    @property
-    def has_warned(self) -> bool:
-        return getattr(self.fixed, "has_warned", False)
-
     def prepare(self) -> None:
         if not self._fine:
             self.fixed.prepare()

@@ -11,7 +11,7 @@ from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.backends.interface import Backend
 from fracpde.backends.threads import ThreadPool, available_cores
-from fracpde.errors import InputError, collect_warnings, warn
+from fracpde.errors import InputError, has_warned_of_inaccuracy, warn
 from fracpde.integrators.bounds import BoundsCheck
 from fracpde.integrators.courant import RangeCheck
 from fracpde.integrators.interface import (
@@ -132,10 +132,9 @@ class TimeIntegration(Run):
         return self.integrator.interpolate(t)
 
     def check_accuracy(self, names: Sequence[str]) -> None:
-        with collect_warnings(overshoots := list[str]()):
-            for check in self._range_checks:
-                check.report(bool(self._tolerance))
-        if self._bounds and not (overshoots or getattr(self.integrator, "has_warned", False)):
+        for check in self._range_checks:
+            check.report(bool(self._tolerance))
+        if self._bounds and not ranks.anywhere(has_warned_of_inaccuracy()):
             self._bounds.report(not self._tolerance)
         if not (self.adaptive and self._tolerance):
             return

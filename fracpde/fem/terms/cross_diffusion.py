@@ -8,7 +8,7 @@ from scipy.sparse import csr_array, diags_array
 from scipy.sparse.csgraph import connected_components
 
 from fracpde.arrays import Array
-from fracpde.errors import FracpdeError, InputError, warn
+from fracpde.errors import FracpdeError, InputError, warn, warn_of_inaccuracy
 from fracpde.expressions import tree
 from fracpde.fem.basis import Basis, at_centres, bases
 from fracpde.fem.data.coefficients import data_degree, locator, reads
@@ -139,7 +139,7 @@ class _PecletCheck:
         excess = carried - 2 * space.mesh.degree * _LARGEST_PECLET * diffusivity
         if excess.max() > 0:
             self._has_warned = True
-            warn(
+            warn_of_inaccuracy(
                 f"fields.{name}.cross_diffusivity.{self._other}: at t = {t:.6g} it outweighs diffusion "
                 f"across the cell at {locator(self._points)(int(excess.argmax()))}, so {name} may "
                 "oscillate and turn negative. Refine the mesh, or raise the diffusivity."

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fracpde.arrays import Array
-from fracpde.errors import warn
+from fracpde.errors import warn_of_inaccuracy
 from fracpde.fem.basis import at_centres
 from fracpde.fem.data.evaluator import Evaluator, Fields
 from fracpde.fem.data.sampling import position
@@ -77,7 +77,7 @@ def warn_if_unresolved(peclet: Peclet, model: FieldModel, key: str, space: Space
     )
     if not model.has_flux_memory:
         remedy += f" Or set stabilise = true{' and mesh.degree = 1' if space.mesh.degree == 2 else ''}."
-    warn(
+    warn_of_inaccuracy(
         f"fields.{model.name}.{key}: {PECLET} reaches {peclet.number:.3g} at "
         f"{position(peclet.point)}. Above 1, the solution may oscillate around fronts. {remedy}"
     )

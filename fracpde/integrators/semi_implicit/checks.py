@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import exprel
 
 from fracpde.arrays import Array
-from fracpde.errors import warn
+from fracpde.errors import warn_of_inaccuracy
 from fracpde.integrators.semi_implicit.scheme import Proposal, Scheme
 from fracpde.integrators.semi_implicit.stability.penalty import penalty_bounds
 from fracpde.integrators.semi_implicit.stability.stiffness import StiffnessDetector
@@ -31,12 +31,12 @@ class SplittingErrorCheck:
         self._scheme, self._system, self._detector, self._end = scheme, scheme.system, detector, end
         self._largest = self._system.blocks.norms(self._system.initial_state())
         self._last, self._accumulated, self._worst = np.zeros((3, len(self._largest)))
-        self._checked_at, self.has_warned = 0.0, False
+        self._checked_at, self._has_warned = 0.0, False
 
     def inspect(self, proposal: Proposal) -> None:
         number, t = proposal.step.number, proposal.step.time
         interval = 6 if number < 128 else 64 if number < 8192 else 256
-        if self.has_warned or (number % interval and t < self._end):
+        if self._has_warned or (number % interval and t < self._end):
             return
         self._largest = np.maximum(self._largest, self._system.blocks.norms(proposal.step.state))
         residuals = extrapolation_residuals(self._scheme, self._detector, proposal)
@@ -62,16 +62,16 @@ class SplittingErrorCheck:
         return {
             "errors": np.array([self._largest, self._last, self._accumulated, self._worst]),
             "checked_at": np.array(self._checked_at),
-            "warned": np.array(self.has_warned),
+            "warned": np.array(self._has_warned),
         }
 
     def restore(self, saved: Saved) -> None:
         self._largest, self._last, self._accumulated, self._worst = saved["errors"]
-        self._checked_at, self.has_warned = float(saved["checked_at"]), bool(saved["warned"])
+        self._checked_at, self._has_warned = float(saved["checked_at"]), bool(saved["warned"])
 
     def _warn(self, doubt: str) -> None:
-        self.has_warned = True
-        warn(f'{doubt} Set method.scheme = "implicit", or take a smaller step.')
+        self._has_warned = True
+        warn_of_inaccuracy(f'{doubt} Set method.scheme = "implicit", or take a smaller step.')
 
     def _estimate(self, proposal: Proposal, residuals: Array) -> None:
         """A steady residual r causes an error of r divided by all that resists a change of the solution."""
@@ -136,19 +136,19 @@ class GrowthCheck:
     """Warns once if a reaction amplifies a step's change faster than the step can follow."""
 
     def __init__(self, scheme: Scheme, detector: StiffnessDetector) -> None:
-        self._scheme, self._detector, self.has_warned = scheme, detector, False
+        self._scheme, self._detector, self._has_warned = scheme, detector, False
 
     def inspect(self, proposal: Proposal, jacobian_before: JacobianBounds) -> None:
         number, growth = proposal.step.number, jacobian_before.growth
-        if self.has_warned or (number > 64 and number % 16) or not growth.any():
+        if self._has_warned or (number > 64 and number % 16) or not growth.any():
             return
         system, before = self._scheme.system, self._scheme.recent.states[0]
         resolved = _RESOLVED_GROWTH * self._detector.step_inertia
         change = proposal.step.state - before
         suspects = (growth > resolved) & (system.blocks.norms(change) > 1e-3 * system.blocks.norms(before))
         if suspects.any() and (suspects & (self._rates(change, proposal.step.data_time) > resolved)).any():
-            self.has_warned = True
-            warn(
+            self._has_warned = True
+            warn_of_inaccuracy(
                 f"The result may be wrong, even in sign: near t = {proposal.step.time:g} a reaction makes it "
                 "grow faster than this step can follow. Take a much smaller step, or a tolerance."
             )

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from fracpde.arrays import Array
-from fracpde.errors import ComputationError, warn
+from fracpde.errors import ComputationError, warn_of_inaccuracy
 from fracpde.integrators.discontinuities import SIDE, next_jump
 from fracpde.integrators.interface import UNDERSHOOT_ADVICE, StepRequest, StepResult, Work
 from fracpde.integrators.semi_implicit.checks import GrowthCheck, SplittingErrorCheck
@@ -69,11 +69,6 @@ class SemiImplicitIntegrator:
             places |= prefixed(f"field{i}", field.places)
         return places
 
-    @property
-    def has_warned(self) -> bool:
-        """Whether the user knows that the step is too long."""
-        return self._growth.has_warned or self._splitting.has_warned or self._phase is Phase.WITHOUT_ITERATION
-
     def prepare(self) -> None:
         if not (self._method.scheme == "implicit" or self._stiffness.is_stiff):
             kappas = self._detector.kappas(self._stiffness)
@@ -99,7 +94,7 @@ class SemiImplicitIntegrator:
     def accept(self, result: StepResult) -> Step:
         assert isinstance(result, Proposal)
         if result.warning:
-            warn(result.warning)
+            warn_of_inaccuracy(result.warning)
         self._growth.inspect(result, self._stiffness.jacobian)
         self._splitting.inspect(result)
         scheme, request, step = self._scheme, result.request, result.step
