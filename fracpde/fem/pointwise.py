@@ -71,6 +71,7 @@ class PointwiseRate:
         blocks = {field: tidy(-block) for field, block in self._blocks(weights).items()}
         # The constant matrix may only consume or move mass, because the integrators take its errors to fade.
         if name in blocks and not self._produces(name, weights):
+            equation.leakage += blocks[name].sum(axis=1)
             equation.stiffness = tidy(equation.stiffness + blocks.pop(name))
         if blocks:
             equation.nonlinear.append(Coupling({self._rows[field]: part for field, part in blocks.items()}))

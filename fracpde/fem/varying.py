@@ -12,7 +12,7 @@ from scipy.sparse import block_array, csc_array, csr_array, diags_array, hstack
 
 from fracpde import ranks
 from fracpde.arrays import Array, Matrix
-from fracpde.errors import ComputationError, warn
+from fracpde.errors import ComputationError, InputError, warn
 from fracpde.fem.assembly import tidy
 from fracpde.fem.basis import Basis
 from fracpde.fem.data.coefficients import arrange, place_of, semi_definite
@@ -73,7 +73,11 @@ class Varying:
         start = self._arranged(
             [self._sample.at_start(entry, _without_undershoot(fields)) for entry in piece.entries]
         )
-        start = semi_definite(start, self._place, self._sample.position)
+        try:
+            start = semi_definite(start, self._place, self._sample.position)
+        except InputError as error:
+            advice = f" It was taken at the `initial` values of {', '.join(self._rows)}." * bool(self._rows)
+            raise InputError(f"{error}{advice}") from None
         self._scale = ranks.maximum(float(start.max()))
         self._was_clipped = self._has_warned = False
         self._axes = np.linalg.eigh(start.T)[1].transpose(1, 2, 0).copy() if piece.shape else None

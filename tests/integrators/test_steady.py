@@ -145,8 +145,9 @@ def test_a_datum_changes_no_flow_through_clay_in_gravel(clay, gravel):
     assert inflows == pytest.approx([1, -1, 2, -2], rel=1e-6)
 
 
-def test_a_datum_changes_no_flow_through_a_tight_river_bed():
-    ends = {"left": {"transfer": 1e-13, "ambient": 1800.1}, "right": fp.Dirichlet(1800)}
+@pytest.mark.parametrize("river", [{"transfer": 1e-13, "ambient": 1800.1}, {"flux": "1e-13*(1800.1 - u)"}])
+def test_a_datum_changes_no_flow_through_a_tight_river_bed(river):
+    ends = {"left": river, "right": fp.Dirichlet(1800)}
     series = fp.solve(problem(100, diffusivity=1e-2, boundary=ends)).series
     assert series["u:inflow:right"] / 1e-14 == pytest.approx([-1], rel=1e-6)
 
@@ -172,6 +173,7 @@ def test_with_an_end_steady_fields_follow_their_data(time):
         ({"source": 1}, "no steady state was found"),
         ({"reaction": "10*exp(u)", "boundary": ENDS}, "no steady state was found"),
         ({"reaction": "20*u", "source": 1, "boundary": ENDS}, "is unstable"),
+        ({"diffusivity": "u - 95", "initial": 1}, "taken at the `initial` values of u"),
         ({"source": "t", "boundary": ENDS}, "fields.u.source: it depends on t"),
         ({"steady": None, "order": 1}, "time.end"),
     ],

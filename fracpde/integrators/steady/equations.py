@@ -197,7 +197,8 @@ def with_idle_nodes_held(system: System) -> System:
     state = system.initial_state()
 
     def held(equation: Equation) -> Equation:
-        if equation.memory or equation.nonlinear or (equation.load and system.data_functionals):
+        has_load = largest(np.full(system.nodes, float(bool(equation.load))))  # on any rank
+        if equation.memory or equation.nonlinear or (has_load and system.data_functionals):
             return equation
         matrices = [equation.stiffness, *((each.support or equation).mass for each in equation.reactions)]
         matrices += [each.matrix(np.ones_like(each.coefficients(state, 0.0))) for each in equation.varying]

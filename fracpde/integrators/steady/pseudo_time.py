@@ -122,7 +122,7 @@ class PseudoTime:
         raise ComputationError(
             f"{equations.place}: no steady state was found: from `initial`, the solution does not come to "
             "rest. It may oscillate, or grow as when nothing balances a source. Give a boundary a `value` or "
-            "a `transfer`, start nearer to a stable solution, or run the problem in time."
+            "a `transfer`, start nearer to a stable solution, refine the mesh, or run the problem in time."
         )
 
     def _steps(self, stepper: Newton, ratio: float) -> Iterator[tuple[Array, float, float]]:

@@ -94,7 +94,7 @@ class Spectrum:
 
     def _ritz_values(self, shift: float) -> tuple[Array, Array]:
         """Return estimates of eigenvalues, and of their errors."""
-        inverse, basis = self._inverse(shift), []
+        inverse, basis = self._inverse(shift), list[Array]()
         hessenberg, vector = np.zeros((_KRYLOV_VECTORS + 1, _KRYLOV_VECTORS)), inverse(self._start)
         length = self._inner(vector, vector) ** 0.5
         while len(basis) < _KRYLOV_VECTORS and length > _RITZ_ROUNDING * np.abs(hessenberg).max():
