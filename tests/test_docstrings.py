@@ -75,7 +75,7 @@ def test_solve_describes_each_of_its_keywords():
 
 
 def test_the_reference_page_lists_every_public_name():
-    listed = re.findall(r"^::: fracpde\.(\S+)", (ROOT / "docs/reference.md").read_text("utf-8"), re.MULTILINE)
+    listed = re.findall(r"`fp\.([\w.]+)`", (ROOT / "docs/reference.md").read_text("utf-8"))
     assert set(TOP) <= set(listed)
 
 

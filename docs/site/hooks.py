@@ -1,6 +1,7 @@
 """What `mkdocs build` adds to the Markdown pages, so that the site needs no network.
 
-The README becomes the home page, each linked file of the repository gets a page, and formulas become MathML.
+The README becomes the home page, each linked file of the repository gets a page, the reference gets the
+docstrings of the names that it mentions, and formulas become MathML.
 """
 
 import html
@@ -15,6 +16,16 @@ from mkdocs.structure.files import File, Files
 ROOT = Path(__file__).parents[2]
 LINK = re.compile(r"(?<=\]\()(?!https?:|#)[^)#\s]+")
 FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
+# These classes are not exported, but users meet them inside a result.
+PARTS_OF_RESULTS = {
+    "Verification": ["studies.verification.Estimate", "studies.verification.Error"],
+    "Fit": [
+        "studies.fitting.report.result.FittedParameter",
+        "studies.fitting.report.fitted_data.FittedData",
+        "studies.fitting.report.prediction.Prediction",
+    ],
+    "Sweep": ["studies.sweeping.run.SweepRun"],
+}
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
@@ -37,12 +48,21 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
 
     for page in files.documentation_pages():
         page.content_string = relink(page.content_string, "docs")
+        if page.src_uri == "reference.md":
+            page.content_string = "\n## ".join(map(with_docstrings, page.content_string.split("\n## ")))
     pages = {page: relink((ROOT / name).read_text("utf-8"), "") for name, page in root_pages.items()}
     for path in sorted(linked):
         pages[f"files/{path}.md"] = f"# {path}\n\n{listing(ROOT / path)}"
     for path, text in pages.items():
         files.append(File.generated(config, path, content=text))
     return files
+
+
+def with_docstrings(section: str) -> str:
+    """Append a directive of mkdocstrings for each name that the section mentions, as in `fp.solve`."""
+    names = re.findall(r"`fp\.([\w.]+)`", section)
+    names += [part for name in names for part in PARTS_OF_RESULTS.get(name, [])]
+    return section + "".join(f"\n::: fracpde.{name}\n" for name in names)
 
 
 def listing(path: Path) -> str:
