@@ -19,7 +19,7 @@ def multiplier(matrix: Matrix) -> Product:
     operator = matrix.toarray() if max(matrix.shape) <= _DENSE_SIZE else matrix
 
     def product(x: Array, out: Array) -> None:
-        out[...] = operator.dot(x)
+        out[...] = operator @ x
 
     return product
 
