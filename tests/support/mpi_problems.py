@@ -88,6 +88,13 @@ def flow(head=None, **solute):
     return plate({"head": head, "c": c})
 
 
+def plume(head, **solute):
+    walls = {"left": fp.Dirichlet(1), "right": fp.Dirichlet(0), "top": fp.Dirichlet("1 - x/2")}
+    head = fp.Field(diffusivity=1, boundary=walls, initial="1 - x/2", **head)
+    c = fp.Field(order=1, carried_by="head", dispersivity=[0.05, 0.002], **solute)
+    return plate({"head": head, "c": c})
+
+
 def linear():
     walls = {"left": fp.Dirichlet("t < 3"), "top": fp.Robin(2, 0.5), "right": fp.Flux("y")}
     u = fp.Field(order=0.6, diffusivity="1 + x", reaction="-u", initial="x < 0.7", boundary=walls)
@@ -148,6 +155,20 @@ PROBLEMS = {
     "transient-flow-sorption": (
         lambda: flow({"order": 1}, storage="c + c/(1 + c)"),
         {"end": 0.1, "steps": 6},
+    ),
+    "probed-flow": (
+        lambda: plume({"steady": True}, initial="(x < 0.5)*(y < 0.4)"),
+        {"end": 0.5, "steps": 10},
+    ),
+    "switched-flow": (
+        lambda: plume({"steady": True, "source": "(t > 0.05)*(x < 1)"}, initial="x*y"),
+        {"end": 0.1, "steps": 6},
+    ),
+    "water-table": (
+        lambda: plume(
+            {"order": 1, "source": "x > 1", "evaporation": 0.1}, capacity="1 + head", initial="x*y"
+        ),
+        {"end": 0.1, "steps": 4},
     ),
     "projected": (linear, PROJECTED | QUANTITIES),
     "cut-cells": (cut_cells, {"end": 1, "steps": 2, "probes": {}}),
