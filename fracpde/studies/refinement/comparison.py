@@ -151,7 +151,7 @@ class Comparison:
             if name in rates:
                 largest = max(rate for other, rate in rates.items() if other.startswith(f"{field}:"))
                 scale = max(rates[name], _NEGLIGIBLE_INFLOW * max(largest, self._rate_of_storage(field)))
-            elif name == f"{field}:held":  # In a closed body this gain is nothing, however much moves inside.
+            elif like == f"{field}:held":  # In a closed body this gain is nothing, however much moves inside.
                 moved = self._rate_of_storage(field) * times[-1] or self.typical(field, f"{field}:total")
                 scale = max(change, _NEGLIGIBLE_INFLOW * moved)
             else:
@@ -179,11 +179,13 @@ class Comparison:
             )
 
     def _counterpart(self, column: str) -> str:
-        """For a quantity that reduces a plain field, return a column of that field with its unit."""
+        """For a quantity of a plain field or inflow, return a column of that field with its unit."""
         stated = self.request.recording.quantities.get(column)
         for key, field in stated.items() if isinstance(stated, Mapping) else ():
             if key in _UNITS and field in self.solution.fields:
                 return f"{field}{_UNITS[key]}"
+            if key == "cumulative" and ":inflow:" in str(field) and field in self.solution.series:
+                return f"{field.partition(':')[0]}:held"
         return column
 
     def typical(self, field: str, column: str) -> float:

@@ -71,7 +71,8 @@ def test_neither_a_datum_nor_a_unit_changes_the_error(datum, unit):
 )
 def test_what_does_not_change_draws_no_warning(keys):
     problem = fp.Problem(fp.interval(), {"u": fp.Field(order=1, diffusivity=1, **keys)})
-    solution = fp.solve(problem, end=1, steps=40, probes={"far": [0.02]}, mesh_error=True)
+    lost = {"lost": {"cumulative": "u:inflow:left"}}
+    solution = fp.solve(problem, end=1, steps=40, probes={"far": [0.02]}, quantities=lost, mesh_error=True)
     assert max(solution.mesh_error.values()) < 0.05
 
 
