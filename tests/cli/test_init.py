@@ -43,7 +43,7 @@ MESHES = {
 
 
 def assert_something_happens(case):
-    solution = fp.solve(fp.load_case(case))
+    solution = fp.solve(fp.load_case(case, {"mesh.tolerance": None}))
     first, last = solution[solution.fields[0]][[0, -1]]
     assert np.abs(last - first).max() > 0.1
     assert np.ptp(last) > 0.02
@@ -55,6 +55,7 @@ def test_the_starter_without_a_mesh_runs_without_warnings(tmp_path, monkeypatch)
     assert invoke("init").exit_code == 0
     result = invoke("run", "case.toml")
     assert (result.exit_code, result.stderr) == (0, "")
+    assert fp.load_case("case.toml").problem.tolerance == 1e-2
     assert_something_happens("case.toml")
 
 
