@@ -110,12 +110,14 @@ class ErrorTransport:
         # A limiter has no derivative that would hold for an error of finite size, so it is held fixed.
         if equations.has_limiter:
             rate, unshifted = 1.0, equations.right_side(states, problem.times, limited=False)
+        # Over a share of the scales, a difference would be lost in the rounding of a datum.
+        sizes = np.maximum(stages.scales, self._scales.norms(problem.start))
         for _ in range(_MOST_ITERATIONS):
             shift = increments + stages.change
             residual = known - stages.matrix.linear_part(shift)
             if unshifted is not None:
                 shift += self._error
-                share = _LONGEST_DIFFERENCE / max(relative(shift, stages.scales), _LONGEST_DIFFERENCE)
+                share = _LONGEST_DIFFERENCE / max(relative(shift, sizes), _LONGEST_DIFFERENCE)
                 shifted = equations.right_side(states + share * shift, problem.times, limited=False)
                 residual += (shifted - unshifted) / share
             change = self._newton.correct(stages.matrix, residual)[0]

@@ -19,6 +19,8 @@ _UNDAMPED_ITERATIONS, _DAMPING = 10, 0.4
 # As shares of the tolerance: the aim, and what passes if the iteration stalls at a switch of the limiter.
 # What is left enters the estimate of the local error, and steps grow only if that is far below the tolerance.
 _AIM, _LARGEST_STALL = 0.001, 0.1
+_NOISE = 1e-12
+"""As a share of a field's size, which a datum may put far above its scale."""
 
 
 class LimitedStageSolver(StageSolver):
@@ -47,7 +49,12 @@ class LimitedStageSolver(StageSolver):
         def scale(x: Array, change: Array) -> Array:
             return self._scales.by_entry(self._scales.of(problem.start + x[-1] + change[-1]))
 
-        limits = Limits(_AIM * self._tolerance, min(limit, _UNDAMPED_ITERATIONS), _PATIENCE)
+        noise = _NOISE * self._scales.relative(problem.start, self._scales.present)
+        limits = Limits(
+            max(_AIM * self._tolerance, min(noise, _LARGEST_STALL * self._tolerance)),
+            min(limit, _UNDAMPED_ITERATIONS),
+            _PATIENCE,
+        )
         best = accelerate(correction, increments, scale, limits, _DEPTH)
         if limits.accuracy < best.error < np.inf and limit > limits.iterations:
             limits = limits._replace(iterations=limit - limits.iterations)
