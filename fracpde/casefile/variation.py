@@ -31,7 +31,8 @@ class RefinedCase(Case):
 
     @classmethod
     def of(cls, case: Case, problem: Problem, unrefined: Mesh, base: Mesh) -> "RefinedCase":
-        return cls(**vars(case) | {"problem": problem, "unrefined": unrefined, "base": base})
+        keys: dict[str, Any] = vars(case) | {"problem": problem, "unrefined": unrefined, "base": base}
+        return cls(**keys)
 
 
 def with_parameters(

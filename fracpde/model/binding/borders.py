@@ -181,7 +181,7 @@ class Borders:
                 edges = Edges(result.mesh, self.periodic)
                 shares, counts = border.crossings(edges, cut, margin)
                 if not number:  # One cut is enough, unless an edge leads in and out again.
-                    is_open = (counts[edges.of_cells] > 1).any(axis=1)
+                    is_open = counts[edges.of_cells].max(axis=1) > 1
                 finer = edges.split(shares)
                 result, is_open = result.then(finer), is_open[finer.parents]
                 if not is_open.any():

@@ -29,6 +29,8 @@ from fracpde.studies.refinement.norms import Norms
 _LEAST_GROWTH, _MOST_GROWTH = 1.7, 8.0
 # An error that keeps this share of itself, while the mesh grows by this factor, does not converge.
 _STALLED_SHARE, _STALLED_GROWTH, _STALLED_RUNS = 0.75, 8.0, 3
+# Halving the cells leaves less than this share of an error that converges at first order or faster.
+_CLEAR_SHARE = 0.52
 
 
 @dataclass
@@ -61,7 +63,7 @@ class _Adaptation:
         self._unknowns: list[int] = []
         self._suspects: set[str] = set()
         self._stalled: set[str] = set()
-        self._warnings: list[str] = []
+        self._unclear: set[str] = set()
 
     def result(self, start: Mesh | None) -> Adapted:
         if self._request.output and self._request.resume:
@@ -93,7 +95,7 @@ class _Adaptation:
                 now.findings.details["omission"] = cause
                 return self._back_to(best, cause) if best else self._finished(now, cause)
             best, now.findings = now, estimate.findings(comparison, advises=False)
-            excesses = self._excesses(now)
+            excesses = self._excesses(now, comparison.scales)
             if max(excesses.values(), default=0) <= 1 and not comparison.fronts:
                 return self._finished(now)
             if (finer := self._finer(now, comparison, surpluses[-1], excesses)) is None:
@@ -113,19 +115,23 @@ class _Adaptation:
         self._unknowns.append((solution := simulation.solution()).unknowns)
         return Adapted(request, base, nesting, solution, Findings())
 
-    def _excesses(self, now: Adapted) -> dict[str, float]:
+    def _excesses(self, now: Adapted, scales: dict[str, float]) -> dict[str, float]:
         """Return the errors over the tolerance, but for those that refinement does not lower.
 
         One that local refinement leaves as it is may have its cause elsewhere, so the next is uniform.
+        Progress is judged by absolute errors, since a column that grows without limit is its own scale.
         """
         errors = {name: x for name, x in (now.findings.errors or {}).items() if x is not None}
         size, history = now.solution.unknowns, self._history
 
-        def is_stalled(name: str, since: int) -> bool:
+        def is_stalled(name: str, since: int, share: float = _STALLED_SHARE) -> bool:
             earlier = max(found.get(name, np.inf) for _, found in history[since:])
-            return errors[name] > max(self._tolerance, _STALLED_SHARE * earlier)
+            return errors[name] > self._tolerance and errors[name] * scales[name] > share * earlier
 
         self._stalled |= {name for name in self._suspects if is_stalled(name, -1)}
+        # An error that scatters may fall a little by chance, so that counts only once.
+        unclear = {name for name in self._suspects if is_stalled(name, -1, _CLEAR_SHARE)}
+        self._stalled, self._unclear = self._stalled | (unclear & self._unclear), self._unclear | unclear
         older = [
             k for k, (count, _) in enumerate(history[: 1 - _STALLED_RUNS]) if count * _STALLED_GROWTH <= size
         ]
@@ -133,7 +139,7 @@ class _Adaptation:
         excesses = {name: error / self._tolerance for name, error in errors.items()}
         suspects = {name for name in errors if older and is_stalled(name, older[-1])}
         self._suspects = suspects if suspects == {name for name in errors if excesses[name] > 1} else set()
-        history.append((size, errors))
+        history.append((size, {name: error * scales[name] for name, error in errors.items()}))
         return excesses
 
     def _finer(

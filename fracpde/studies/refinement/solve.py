@@ -114,7 +114,8 @@ def _check(request: Request, solution: Solution, at_any_cost: bool) -> None:
             f"The check of the mesh was interrupted. The run is complete, and saved in {request.output}."
         )
         raise Interrupted(getattr(interrupt, "signal_number", 2), message) from None
-    findings.details["seconds"] = perf_counter() - start
+    if findings.errors:
+        findings.details["seconds"] = perf_counter() - start
     _record(request, solution, findings)
     for message in findings.warnings:
         warn(message)

@@ -68,6 +68,12 @@ def test_other_cells_are_refined_uniformly_and_say_so():
         assert PROBLEMS["quadrilaterals"]().but(tolerance=0.02).solve().unknowns == 21**2
 
 
+def test_a_quantity_that_grows_without_limit_is_given_up_and_named():
+    known = PROBLEMS["corner"]().but({"quantities": {"slope": {"max": "hypot(u_x, u_y)"}}}, tolerance=0.1)
+    with pytest.warns(fp.FracpdeWarning, match="in slope does not converge"):
+        assert known.solve().unknowns < 10_000
+
+
 def test_a_tolerance_beyond_the_memory_ends_with_the_best_result(monkeypatch):
     monkeypatch.setattr("fracpde.support.limits.machine_memory", lambda: 1e6)
     known = release(fp.interval(1, 10), 0.01).but({"steps": 400}, tolerance=1e-9)
