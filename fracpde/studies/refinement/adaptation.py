@@ -29,8 +29,8 @@ from fracpde.studies.refinement.norms import Norms
 _LEAST_GROWTH, _MOST_GROWTH = 1.7, 8.0
 # An error that keeps this share of itself, while the mesh grows by this factor, does not converge.
 _STALLED_SHARE, _STALLED_GROWTH, _STALLED_RUNS = 0.75, 8.0, 3
-# Halving the cells leaves less than this share of an error that converges at first order or faster.
-_CLEAR_SHARE = 0.52
+# Halving the cells leaves less than this share of an error that converges at second order.
+_CLEAR_SHARE = 0.35
 
 
 @dataclass
