@@ -19,7 +19,7 @@ import fracpde as fp
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
 import modflow_sites as sites
 
-END, LENGTHS, WEIGHT, STEPS = 3600.0, (20.0, 2.0, 0.2), 0.02, 240
+END, LENGTHS, WEIGHT = 3600.0, (20.0, 2.0, 0.2), 0.02
 TAIL = [{"order": 1}, {"order": 0.5, "weight": WEIGHT}]
 
 
@@ -97,9 +97,9 @@ def against_modflow(shape: tuple[int, int, int] = (5, 120, 170)) -> Table:
     with tempfile.TemporaryDirectory() as scratch:
         model = aquifer(folder := Path(scratch), shape)
         initial = spill(*fp.read_modflow(folder).points.T[:2])
-        for law, keys, immobile in (
-            ("ordinary", {"order": 1}, []),
-            ("power law", {"memory": TAIL}, immobile_domains(initial)),
+        for law, count, keys, immobile in (
+            ("ordinary", 240, {"order": 1}, []),
+            ("power law", 120, {"memory": TAIL}, immobile_domains(initial)),
         ):
             truth = apart(folder, keys | {"stabilise": False}, {"tolerance": 1e-4})[0]
             before, storage = (
@@ -107,13 +107,13 @@ def against_modflow(shape: tuple[int, int, int] = (5, 120, 170)) -> Table:
                 {"porosity": sites.POROSITY / (1 - 0.05 * len(immobile))},
             )
             options = {"initial": initial, "lengths": LENGTHS, "source": np.zeros_like, "closure": 1e-4}
-            values = sites.transport(model, folder / "gwt", STEPS, storage, immobile, **options)[1]
+            values = sites.transport(model, folder / "gwt", count, storage, immobile, **options)[1]
             runs = {
                 "MODFLOW": (
                     values,
                     sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before,
                     [""],
-                    STEPS,
+                    count,
                 )
             }
             runs["fracpde, central"] = apart(folder, keys | {"stabilise": False}, {"tolerance": 1e-2})
