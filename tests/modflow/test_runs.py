@@ -37,6 +37,7 @@ def case(copy, tmp_path):
 
 
 @pytest.mark.parametrize("stepping", [{"tolerance": 1e-2, "end": 400}, {"step": 20.0, "end": 400}], ids=str)
+@pytest.mark.filterwarnings("ignore:time.step. c ends at least")  # The steps are long, to be quick.
 def test_a_run_that_is_left_within_a_flow_resumes_to_the_same_results(case, tmp_path, stepping):
     whole = fp.solve(fp.load_case(case), **stepping)
     for snapshot in (steps := fp.iterate(fp.load_case(case), output=tmp_path / "run", **stepping)):
