@@ -204,7 +204,7 @@ class Field:
         carried_by: The name of the head whose Darcy flux carries this field, or "modflow".
         dispersivity: The longitudinal and the transverse dispersivity. In 3D the transverse one may be two:
             horizontal and vertical, with z up.
-        stabilise: Whether advection is kept from oscillating. It is the default with a head or a drift.
+        stabilise: Whether advection is kept from oscillating. With a head or a drift, the run chooses.
         reaction: The production in a unit of volume. It may depend on position, t and the fields.
         source: The same, for what depends only on position and t.
         evaporation: Of a head: water that leaves, in the units of `source`, and leaves its solutes behind.
