@@ -52,7 +52,7 @@ tolerance = 1e-4      # the steps adapt to this relative error; or give a fixed 
 every = 0.1           # or: times = [0.1, 0.5]
 probes = {{ middle = {probe} }}
 """
-_SIZE, _CELLS = [2.0, 1.0], [64, 32]
+_SIZE, _CELLS = [2.0, 1.0], [40, 20]
 _RECTANGLE = f"""\
 shape = "rectangle"   # or interval, or box; or in place of these three keys: file = "my.msh"
 size = {_SIZE}

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array, diags_array
 from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.backends.interface import Backend
-from fracpde.errors import ComputationError, warn, warn_of_inaccuracy
+from fracpde.errors import ComputationError, warn_of_inaccuracy
 from fracpde.pointdata.bounds_probe import solve_roughly
 from fracpde.support.saving import Saved
 from fracpde.system.derivatives.jacobian import jacobian
@@ -106,7 +106,7 @@ class RangeCheck:
         key, remedy = "step", f"Take a step of {safe:.1g} or less, or a tolerance in its place."
         if has_tolerance:
             key, remedy = "tolerance", "Take a smaller tolerance."
-        warn(
+        warn_of_inaccuracy(
             f"time.{key}: {self._equation.name} overshot by {excess / width:.1%} of its range at "
             f"t = {time:.4g}, because the steps are too long for the flow (the Courant number is too "
             f"large). {remedy}"

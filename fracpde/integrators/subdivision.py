@@ -132,6 +132,13 @@ class SubdividingIntegrator:
             and self._growth.judge(before, step.state, result.request.size, step.data_time)[0]
         ):
             return False
+        is_due = step.number.bit_count() == 1  # Such growth comes with the start, or else by a jump.
+        if (
+            is_due
+            and self._growth
+            and self._growth.outruns_diffusion(step.state, result.request.size, step.data_time)
+        ):
+            return False
         # The corrections for a source that changes within a step are linear, and an isotherm defeats them.
         if result.request.data_average and any(each.storage for each in fields.equations):
             return False

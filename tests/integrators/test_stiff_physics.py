@@ -117,3 +117,16 @@ def test_a_pulse_shorter_than_a_step_keeps_its_mass_with_freundlich_s_isotherm()
     solution = fp.solve(fp.Problem(fp.interval(1, 20), {"u": u}), end=0.6, steps=2, every=0.3)
     assert solution.series["u:stored"][1:] == pytest.approx(0.23, rel=1e-3)  # None has left yet.
     assert solution["u"].min() > -1e-4
+
+
+def test_a_fixed_step_does_not_rest_on_the_unstable_root_of_a_wall():
+    wall = {"right": fp.Flux("26*(0.01 + u*(0.99 - u))")}
+    problem = fp.Problem(fp.interval(1, 40), {"u": fp.Field(order=0.35, diffusivity=0.34, boundary=wall)})
+    fixed, adaptive = (fp.solve(problem, end=1, **pace)["u"][-1] for pace in ({"steps": 20}, {}))
+    assert fixed == pytest.approx(adaptive, abs=1e-3)
+    assert fixed[-1] == pytest.approx(1, abs=0.03)
+
+
+def test_a_mild_reaction_at_degree_2_shortens_no_step():
+    u = fp.Field(order=0.7, diffusivity=0.2, reaction="-0.5*u^2", boundary={"left": fp.Dirichlet(1)})
+    assert fp.solve(fp.Problem(fp.rectangle(1, 8), {"u": u}, degree=2), end=1).steps < 70

@@ -7,7 +7,7 @@ import numpy as np
 
 from fracpde import ranks
 from fracpde.arrays import Array
-from fracpde.errors import warn
+from fracpde.errors import warn, warn_of_inaccuracy
 from fracpde.fem.basis import at_centres
 from fracpde.fem.boundary import facet_basis
 from fracpde.fem.data.adaptive.resolution import check_coefficient
@@ -122,7 +122,7 @@ class Plausibility(Term):
             if value < -_LARGEST_UNDERSHOOT * self._peak and rate(variables) < 0:
                 field = self.model.name
                 del self._sinks[name]
-                warn(
+                warn_of_inaccuracy(
                     f"fields.{field}.wells.{name}.rate: this well has driven {field} far below zero, though "
                     "it started non-negative. A negative rate takes that amount whatever is there, which is "
                     f"right for a head. For a pump that takes Q of water with the {field} in it, write "

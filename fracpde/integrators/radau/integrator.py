@@ -206,7 +206,7 @@ class RadauIntegrator:
     def series_times(self) -> list[float]:
         """Return the times of the last step at which the series should have rows.
 
-        Apart from the outputs, there are none where an initial layer is less accurate than the tolerance.
+        From the first output or jump on, there are none where a layer is less accurate than the tolerance.
         """
         now, piece = self.current.time, self._piece
         if piece is None:
@@ -214,7 +214,11 @@ class RadauIntegrator:
         passed = [t for t in self._outputs_passed() if t > self._began * (1 + 4 * SIDE)]
         outputs = [t for t in passed if t < now * (1 - 4 * SIDE)]
         if self._layer.error > _ROW_TOLERANCES * self._tolerance:
-            return [*outputs, now] if len(outputs) < len(passed) else outputs
+            # Without the rows at the start, a sum over an inflow would miss its peak.
+            is_early = self._layer.follows_start and self._began < min(
+                filter(None, self._outputs or []), default=math.inf
+            )
+            return [*outputs, now] if is_early or len(outputs) < len(passed) else outputs
         bulge = self._tableau.bulge @ piece.increments
         count = max(
             math.sqrt(self._scales.relative(bulge, self._scales.present) / self._row_error),

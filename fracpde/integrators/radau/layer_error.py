@@ -20,6 +20,10 @@ class LayerError:
         self.error = self._jump = self._left = self._first_step = 0.0
 
     @property
+    def follows_start(self) -> bool:
+        return self._jump == 0
+
+    @property
     def is_cut_short(self) -> bool:
         """Whether the first step could not be as short as the next output would have needed."""
         return 0 < self._first_step <= SHORTEST_AFTER_A_JUMP * self._jump

@@ -30,6 +30,8 @@ _NOISE = 1e-9
 _DRIFT_SHARE, _DRIFT_RATIO = 1e-2, 0.35
 _UNITS = {"integral": ":total", "mean": "@", "max": "@", "min": "@"}
 _MOST_COMPARED_FRAMES, _SNAPSHOTS = 64, 64
+# The check of a small run must not be the one to compile our own factor, which takes a minute the first time.
+_MOST_NODES_FOR_SCIPY = 10_000
 
 
 class Comparison:
@@ -78,6 +80,12 @@ class Comparison:
 
     def _run(self, watch: Callable[["Comparison", Snapshot], None] | None, most_steps: float) -> Solution:
         request = in_memory(self.request, self.times)
+        if (
+            request.method.solver == "auto"
+            and self.solution.mesh.dimension < 3
+            and len(self.solution.points) < _MOST_NODES_FOR_SCIPY
+        ):
+            request = replace(request, method=replace(request.method, solver="scipy"))
         steps = request.schedule.steps
         stride = 1 if watch and not steps else ceil(max(self.solution.steps, 1) / _SNAPSHOTS)
         with (

@@ -12,6 +12,7 @@ import numpy as np
 
 from fracpde import ranks
 from fracpde.arrays import Array
+from fracpde.system.components import inner
 from fracpde.system.derivatives.differences import finite, jacobian_columns
 from fracpde.system.derivatives.jacobian import RELATIVE_STEP, slopes_of_reactions
 from fracpde.system.equation import LARGEST_SMALL_SYSTEM, System
@@ -19,7 +20,7 @@ from fracpde.system.terms import nodes_of
 
 _RESOLVED_GROWTH = 0.5
 """A step follows growth up to this share of its own rate, K(1/h)."""
-_LARGEST_INCREASE = 2.0
+_LARGEST_INCREASE, _CURVATURE_ITERATIONS = 2.0, 200
 
 
 @runtime_checkable
@@ -42,12 +43,13 @@ class Growth:
 
     def __init__(self, system: System) -> None:
         self._system, equations = system, system.equations
+        # The diagonals of the masses serve, since at degree 2 a row can sum to zero.
         self._capacities = [
-            [(term.kernel, each.full_mass(term.support).sum(axis=1)) for term in each.memory]
+            [(term.kernel, each.full_mass(term.support).diagonal()) for term in each.memory]
             for each in equations
         ]
         self._weights = {
-            id(reaction): (reaction.support or each).mass.sum(axis=0)
+            id(reaction): each.full_mass(reaction.support).diagonal()[nodes_of(reaction.support)]
             for each in equations
             for reaction in each.reactions
         }
@@ -69,6 +71,39 @@ class Growth:
         rates = self.rates(after, size, t)
         is_fast = rates.growth > _RESOLVED_GROWTH
         return is_fast and rates.growth > _LARGEST_INCREASE * self.rates(before, size, t).growth, rates
+
+    def outruns_diffusion(self, state: Array, size: float, t: float) -> bool:
+        """Tell whether a wall or a well amplifies a field faster than diffusion and this step hold it back.
+
+        Then the step's matrix is indefinite, which conjugate gradients show by a negative curvature.
+        """
+        system = self._system
+        rows = [
+            i
+            for i, e in enumerate(system.equations)
+            if e.memory and not e.storage and any(isinstance(n, LocalRate) for n in e.nonlinear)
+        ]
+        for row in rows:
+            equation, slopes = system.equations[row], self.slopes(state, t)[row]
+            excess = slopes - _RESOLVED_GROWTH * sum(
+                float(k(1 / size).real) * m for k, m in self._capacities[row]
+            )
+            residual = equation.constraints.free(np.maximum(excess, 0))
+            matrix = sum(
+                (op.matrix(op.coefficients(state, t)) for op in equation.varying), equation.stiffness
+            )
+            direction, square = residual, inner(residual, residual)
+            least = 1e-8 * square
+            for _ in range(_CURVATURE_ITERATIONS):
+                if square <= least:
+                    break
+                image = equation.constraints.free(matrix @ direction - excess * direction)
+                if (curvature := inner(direction, image)) <= 0:
+                    return True
+                residual, last = residual - square / curvature * image, square
+                square = inner(residual, residual)
+                direction = residual + square / last * direction
+        return False
 
     def rates(self, state: Array, size: float, t: float) -> Rates:
         extremes = np.zeros(2)

@@ -1,5 +1,6 @@
 """Coefficients, sources and initial values, in every way that they can be given."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -119,7 +120,8 @@ def test_a_step_stays_non_negative_with_lumped_mass_on_a_delaunay_mesh(order):
         return min(snapshot["u"].min() for snapshot in steps)
 
     assert lowest("lumped") >= 0
-    assert lowest("consistent") < -1e-3
+    with pytest.warns(fp.FracpdeWarning, match="thinner than a cell") if order > 0.7 else nullcontext():
+        assert lowest("consistent") < -1e-3
 
 
 @pytest.mark.parametrize("shape", [fp.interval, fp.rectangle, fp.box])
