@@ -15,6 +15,7 @@ SEEDS = {
     597: "datum",
     350: "fixed_step",
     392: "units",
+    389: "units",
 }
 
 
@@ -30,3 +31,8 @@ def test_a_combination_obeys_the_relations_that_need_no_known_answer(seed, compa
 
 def test_the_seeds_cover_every_feature():
     assert {feature for seed in SEEDS for feature in Case(seed).features} == set(FEATURES)
+
+
+@pytest.mark.parametrize("seed", [542, 582])
+def test_an_overshoot_beside_a_switch_is_reported(seed):
+    assert relations.Trial(seed).judge(relations.bounds).kind == "warned"

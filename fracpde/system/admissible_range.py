@@ -15,13 +15,14 @@ from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.backends.interface import Backend
 from fracpde.errors import FracpdeError
+from fracpde.system.components import largest
 from fracpde.system.equation import System
 from fracpde.system.right_side import RightSide
 
 SIGNS = np.array([[1.0], [-1.0]])
 """A range is held as the rows [highest, −lowest], so that outwards is upwards in both."""
 
-_LEVELS_A_MOVE, _BISECTIONS, _MOST_ROUNDS, _MOST_CORNERS = 4, 12, 6, 9
+_LEVELS_A_MOVE, _BISECTIONS, _MOST_ROUNDS, _MOST_CORNERS = 4, 30, 6, 9
 _SETTLED_MOVE = 5e-4
 _TIMES_OF_THE_DATA = 24
 # Between the states that were seen, the other components may have gone this many times as far.
@@ -119,7 +120,10 @@ class AdmissibleRange:
             driven = held
         else:
             return goal
-        for _ in range(_BISECTIONS if held > start else 0):
+        # What is left over here lets components that exchange push each other on, so it must be small.
+        for _ in range(_BISECTIONS):
+            if held - driven <= _SETTLED_MOVE / 20 * (held + limits[1 - side, number]):
+                break
             middle = (driven + held) / 2
             driven, held = (
                 (middle, held) if self._is_driven(limits, side, number, middle) else (driven, middle)
@@ -139,13 +143,22 @@ class AdmissibleRange:
                 with ranks.together():
                     self._sides[row].add_to(rates, state, t)
                     rates += 0 if (load := equation.load_at(t)) is None else load
+                    noise = stiffness + self._varying_diagonal(row, state, t)
             except FracpdeError:  # The coefficients make no sense here, which proves nothing.
                 return True
             equation.constraints.fold(rates)[equation.prescribed] = 0
-            is_held = sign * rates <= _RELATIVE_ROUNDING * abs(level) * stiffness
+            is_held = sign * rates <= _RELATIVE_ROUNDING * abs(level) * noise
             if not ranks.everywhere(ranks.own(is_held | ~nodes).all()):
                 return True
         return False
+
+    def _varying_diagonal(self, row: int, state: Array, t: float) -> Array | float:
+        """Return about the diagonal of the varying operators, from their response to a rough field."""
+        rough, operators = (
+            np.random.default_rng(0).normal(size=state.shape[1]),
+            self._system.equations[row].varying,
+        )
+        return sum(largest(np.abs(each.apply(each.coefficients(state, t), rough))) for each in operators)
 
     def _joined(self, number: int) -> Array:
         """Mark the entries of a component, and those that are tied to one of them."""

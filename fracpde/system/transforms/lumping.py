@@ -8,6 +8,7 @@ move their couplings onto the diagonal, which keeps all integrals. Elsewhere not
 
 from collections.abc import Collection
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -25,6 +26,7 @@ from fracpde.system.terms import Support
 _ONSET, _FULL_LUMPING = 1.0, 2.0
 # A field that spreads this many times as fast at one value as at another forms fronts, on any mesh.
 _FRONT_CONTRAST = 10.0
+_SAMPLES_OF_THE_RANGE, _INSET = 40, 1e-9
 _TIMES_OF_THE_DATA = (1e-3, 0.37, 1.0)
 
 
@@ -47,7 +49,7 @@ def with_lumping(system: System, duration: float, names: Collection[str]) -> Sys
         reaction = 0 if equation.is_linear and equation.reads - {row} else damping[row]
         rates = reaction * equation.mass.diagonal() + _storage(equation, initial[row], duration)
         transport = np.max([_transport(equation, initial, t, duration) for t in times], 0)
-        contrast = _contrast(system, row, np.array(states), times[-1], duration)
+        contrast = _contrast(system, row, times[-1], duration)
         excess = np.fmax(rates / transport, contrast / _FRONT_CONTRAST)
         shares = np.clip(np.nan_to_num((excess - _ONSET) / (_FULL_LUMPING - _ONSET)), 0, 1)
         ranks.update_ghosts(shares)
@@ -93,15 +95,23 @@ def _storage(equation: Equation, u: Array, duration: float) -> Array:
     return sum(terms, np.zeros(len(u))) / _mobile_share(equation, u)
 
 
-def _contrast(system: System, row: int, states: Array, t: float, duration: float) -> Array:
+def _contrast(system: System, row: int, t: float, duration: float) -> Array:
     """Return by what factor diffusivity over capacity differs between the ends of the data's range."""
     equation = system.equations[row]
     operators = [*equation.varying, *(term.changing for term in equation.flux_memory)]
     if not (equation.storage or any(operator and operator.reads for operator in operators)):
         return np.zeros(system.nodes)
-    highest, lowest = ranks.maximum(np.array([states.max(axis=(0, 2)), -states.min(axis=(0, 2))]))
+    initial, count = system.initial_state(), _SAMPLES_OF_THE_RANGE if system.data_functionals else 1
+    states = (system.with_prescribed(initial, time) for time in np.linspace(t, 1e-3 * t, count).tolist())
+    highest, lowest = np.max([system.blocks.extremes(each) for each in chain([initial], states)], axis=0) * [
+        [1],
+        [-1],
+    ]
     speeds = []
-    for levels in (highest, -lowest):
+    for levels in (
+        highest,
+        lowest + _INSET * (highest - lowest),
+    ):  # Zero itself has no size for a difference.
         state = np.repeat(levels[:, None], system.nodes, axis=1)
         speeds.append(_transport(equation, state, t, duration) * _mobile_share(equation, state[row]))
     ratios = np.nan_to_num(np.maximum(*speeds) / np.minimum(*speeds))
