@@ -5,7 +5,7 @@ import numpy as np
 from fracpde.arrays import Array
 
 # From about here on, the linear solver has loaded numba anyway.
-_LONG_VECTOR, _COMPILED_SIZE = 12_000, 30_000
+_LONG_VECTOR, _COMPILED_SIZE = 16_000, 30_000
 _MOST_ROWS = 12
 
 

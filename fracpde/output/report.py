@@ -14,7 +14,7 @@ from fracpde.errors import InputError
 from fracpde.version import __version__
 
 REPORT = "run.json"
-FORMAT = 2
+FORMAT = 3
 """The layout of a run's folder and checkpoint. Every release reads all earlier ones."""
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from fracpde import ranks
 from fracpde.arrays import Array
 from fracpde.backends.interface import Backend
-from fracpde.errors import FracpdeError
+from fracpde.errors import FracpdeError, collect_warnings
 from fracpde.system.components import largest
 from fracpde.system.equation import System
 from fracpde.system.right_side import RightSide
@@ -192,7 +192,8 @@ def _telling_times(system: System, end: float, breakpoints: Sequence[float]) -> 
         return [end]
     samples, times = np.linspace(end * 1e-9, end, 257), [end * 1e-9, end]
     for functional in system.data_functionals:
-        found = functional.partition(samples, breakpoints)
+        with collect_warnings([], silently=True):  # The steps have analysed the data, and warned.
+            found = functional.partition(samples, breakpoints)
         edges = np.unique(np.r_[0, found.edges(), end].clip(0, end))
         middles, inner = (edges[1:] + edges[:-1]) / 2, edges[1:-1]
         beside = np.r_[inner * (1 - 1e-9), inner * (1 + 1e-9)]

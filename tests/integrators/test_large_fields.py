@@ -23,7 +23,7 @@ FIELDS = {
     "v": fp.Field(order=0.9, diffusivity=0.1, reaction={"near": "u - v"}, initial="y > 0.5"),
     "w": fp.Field(order=0.7, diffusivity=0.1, initial="cos(3*x)"),
 }
-PROBLEM = fp.Problem(fp.rectangle(size=[1.0, 1.0], cells=[110, 110]), FIELDS, regions={"near": "x < 0.5"})
+PROBLEM = fp.Problem(fp.rectangle(size=[1.0, 1.0], cells=[126, 126]), FIELDS, regions={"near": "x < 0.5"})
 
 
 def test_long_vectors_take_the_same_steps_and_resume_to_the_bit(tmp_path, monkeypatch):

@@ -23,7 +23,7 @@ _WINDOWS = (8, 24, 40, 96, 192, 320)
 _LAGS_BY_SERIES = 512
 _COLUMNS_IN_CACHE = 1024
 # From about here on, the linear solver has loaded numba anyway.
-_COMPILED_SIZE = 12_000
+_COMPILED_SIZE = 16_000
 
 
 class ExponentialSumHistory:

@@ -14,7 +14,7 @@ from fracpde.memory.kernel import Kernel
     ("order", "family", "p"), [(0.2, "newton-gregory", 2), (0.8, "bdf", 3), (-0.5, "newton-gregory", 2)]
 )
 def test_long_vectors_are_convolved_line_by_line(order, family, p):
-    steps, size = 100, 12_345
+    steps, size = 100, 16_345
     weights = Weights(Kernel.of_order(order), 1.0, family, p)
     values = np.random.default_rng(0).normal(size=(steps, size))
     history, sums = ExponentialSumHistory(weights, size, float, steps), []
@@ -45,7 +45,7 @@ def test_a_block_closes_as_with_numpy_for_any_shape(modes, size):
 
 
 def test_a_long_history_goes_on_to_the_bit_after_it_is_restored():
-    steps, size = 60, 12_001
+    steps, size = 60, 16_001
     weights = Weights(Kernel.of_order(0.5), 0.1, "newton-gregory", 2)
     unbroken, resumed = (ExponentialSumHistory(weights, size, float, steps) for _ in range(2))
     values = np.random.default_rng(0).normal(size=(steps, size))

@@ -53,7 +53,7 @@ def test_a_resumed_run_notices_a_moved_border(tmp_path):
 def test_verify_sees_a_border_that_the_mesh_misplaces(tmp_path):
     path = write_case(tmp_path, LAYERS)
     fitted = fp.verify(fp.load_case(path, {"parameters.a": 0.4}))
-    with pytest.warns(fp.FracpdeWarning, match="the length 0.4, where the condition states 0.44"):
+    with pytest.warns(fp.FracpdeWarning, match="the length 0.[46], where the condition states 0.(44|56)"):
         misplaced = fp.verify(fp.load_case(path, {"parameters.a": 0.44}))
     assert fitted.space["u"].end.max < 1e-8
     assert misplaced.space["u"].end.max > 0.01

@@ -66,7 +66,7 @@ def test_a_coarser_mesh_gives_the_error_of_a_large_one(tmp_path, monkeypatch):
     changes = {"mesh.degree": 1, "mesh.cells": 16, "fit.verify": None}
     fixed = {"alpha": 0.5, "D": 0.1}
     by_finer = fp.fit(decay_case(tmp_path, changes, size=0), fix=fixed)
-    monkeypatch.setattr("fracpde.studies.fitting.accuracy._LARGE", 10)
+    monkeypatch.setattr("fracpde.studies.fitting.accuracy._LARGE_MESH", 10)
     by_coarser = fp.fit(decay_case(tmp_path, changes, size=0), fix=fixed)
     # Without noise, the residuals are the error.
     assert [found.numerical_errors["mesh"] for found in (by_finer, by_coarser)] == pytest.approx(
