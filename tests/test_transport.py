@@ -50,6 +50,7 @@ def test_an_axisymmetric_half_disc_drains_like_the_ball():
     assert final_mean(solution) == pytest.approx(MEAN_IN_BALL, rel=2e-4)
 
 
+@pytest.mark.filterwarnings("ignore:.*thinner than a cell")  # The total is right all the same.
 @pytest.mark.parametrize("mass", ["consistent", "lumped"])
 @pytest.mark.parametrize(
     ("length", "diffusivity", "end", "flux"),

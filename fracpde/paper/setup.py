@@ -45,7 +45,8 @@ def _check_options(system: System, method: Method) -> None:
     if (highest := max((kernel.order for kernel in kernels), default=1)) > 1:
         _check_wave(method, highest)
     check_exponents(method, min((kernel.order for kernel in kernels), default=1))
-    if method.exponents.derivative:
+    # The paper gives each component of an ODE system its order, and the exponents of them all.
+    if method.exponents.derivative and system.is_on_mesh:
         for equation in system.equations:
             _warn_of_several_orders(equation)
 
