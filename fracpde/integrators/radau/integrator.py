@@ -271,7 +271,8 @@ class RadauIntegrator:
     def _require_true_root(self, state: Array, request: StepRequest) -> None:
         if self._growth:
             is_false, rates = self._growth.judge(self.current.state, state, request.size, request.data_time)
-            self._is_stiff = max(rates) > _LEAST_STIFFNESS
+            # On a mesh, a node whose value is far below its field's scale may diverge unnoticed.
+            self._is_stiff = max(rates) > _LEAST_STIFFNESS and self._equations.system.is_on_mesh
             if is_false:
                 self._matrices.discard(request.size)
                 raise ComputationError(
