@@ -152,13 +152,13 @@ class AdmissibleRange:
                 return True
         return False
 
-    def _varying_diagonal(self, row: int, state: Array, t: float) -> Array | float:
+    def _varying_diagonal(self, row: int, state: Array, t: float) -> float:
         """Return about the diagonal of the varying operators, from their response to a rough field."""
-        rough, operators = (
-            np.random.default_rng(0).normal(size=state.shape[1]),
-            self._system.equations[row].varying,
+        rough = np.random.default_rng(0).normal(size=state.shape)[row]
+        images = (
+            each.apply(each.coefficients(state, t), rough) for each in self._system.equations[row].varying
         )
-        return sum(largest(np.abs(each.apply(each.coefficients(state, t), rough))) for each in operators)
+        return sum((largest(np.abs(image)) for image in images), 0.0)
 
     def _joined(self, number: int) -> Array:
         """Mark the entries of a component, and those that are tied to one of them."""
