@@ -63,7 +63,7 @@ def test_the_report_tells_what_was_run(tmp_path):
     with pytest.warns(fp.FracpdeWarning, match="does not divide"):
         solution = fp.solve(problem, end=1, step=0.03, output=tmp_path, method={"history": "direct"})
     found = report(tmp_path)
-    expected = {"status": "done", "format": 2, "version": fp.__version__, "solver": "direct", "time": 1}
+    expected = {"status": "done", "format": 3, "version": fp.__version__, "solver": "direct", "time": 1}
     expected |= {
         "steps": 34,
         "rejected": 0,

@@ -92,7 +92,7 @@ def follow(
     rows, begun = {}, time.perf_counter()
     wanted = {round(t / step): t for t in times}
     square, method = case_1(cells, orders, diffusivity), replace(SEMI_IMPLICIT, history=history)
-    for state in fp.iterate(square, end=times[-1], step=step, method=method, series_every=100):
+    for state in fp.iterate(square, end=times[-1], step=step, method=method):
         if t := wanted.get(state.number):
             errors = [
                 nodal_error(state[name], state.mesh.points, order, t)

@@ -61,15 +61,19 @@ class Workers(Generic[Task, Result]):
         try:
             self._start(min(self.size, len(tasks)) - 1)
             count = min(len(self._children) + 1, len(tasks))
-            pipes = [pipe for _, pipe in self._children]
+            children = list(self._children)
+            pipes = [pipe for _, pipe in children]
             for k in range(1, count):
                 with suppress(OSError):
                     pipes[k - 1].send(tasks[k::count])
             results: list = [None] * len(tasks)
             for k in range(count):
                 share = None
-                with suppress(EOFError, OSError):
+                try:
                     share = pipes[k - 1].recv() if k else None
+                except (EOFError, OSError):  # Where SIGPIPE is not ignored, another send would be fatal.
+                    self._end(children[k - 1])
+                    self.size -= 1
                 results[k::count] = share or [self._function(task) for task in tasks[k::count]]
         except BaseException:
             self.stop()

@@ -3,6 +3,8 @@
 import csv
 import json
 import os
+import signal
+from functools import partial
 
 import numpy as np
 import pytest
@@ -117,7 +119,7 @@ def test_an_interrupt_leaves_the_best_so_far(tmp_path, monkeypatch, capsys, runs
 
 
 @pytest.mark.skipif(process_count(2) < 2, reason="Processes cannot be forked here.")
-def test_the_work_of_a_process_that_dies_is_done_by_its_parent():
+def test_the_work_of_a_process_that_dies_is_done_by_its_parent(request):
     parent = os.getpid()
 
     def square(number):
@@ -125,6 +127,9 @@ def test_the_work_of_a_process_that_dies_is_done_by_its_parent():
             os._exit(1)
         return number**2, os.getpid() == parent
 
+    request.addfinalizer(
+        partial(signal.signal, signal.SIGPIPE, signal.signal(signal.SIGPIPE, signal.SIG_DFL))
+    )
     with Workers(square, 2) as workers:
         assert workers.map([1, 2, 3]) == [(1, True), (4, False), (9, True)]
         assert workers.map([1, -2]) == workers.map([1, 2]) == [(1, True), (4, True)]

@@ -17,6 +17,8 @@ _LARGE_INFLATION, _LARGE_ERROR, _STRONG_CORRELATION = 100.0, 0.25, 0.9
 _LARGEST_INFLATION = 1e6
 _LEAST_PROBABILITY = 1e-4
 _UNEQUAL_SCATTER, _ENOUGH_READINGS = 5.0, 5
+# An interval that serial correlation has widened is reported as such, and proves no lack of readings.
+_LEAST_ERRORS_TO_A_BOUND = 2
 
 
 def about_parameters(
@@ -50,7 +52,8 @@ def about_parameters(
                 f"where the intervals do not hold. Widen the bounds, or give --fix {name}={found.value:g}."
             )
         elif not any(k in group for group in groups) and (
-            found.interval == (low, high) or (low > 0 and found.standard_error > found.value)
+            _LEAST_ERRORS_TO_A_BOUND * found.standard_error > max(found.value - low, high - found.value)
+            or (low > 0 and found.standard_error > found.value)
         ):
             yield (
                 f"The readings hardly determine {name}: it is {found.value:.3g} with a standard error of "
