@@ -7,6 +7,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import fracpde as fp
+
 ROOT = Path(__file__).parents[1]
 PAGE = (ROOT / "CONTRIBUTING.md").read_text(encoding="utf-8")
 BLOCK = re.compile(r'^```(\w*)(?: title="(.*?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
@@ -44,3 +46,9 @@ def test_the_map_is_complete_and_true():
     assert not [name for name in named if not any(f"/{path}".endswith(f"/{name}") for path in paths)]
     top = {path.removeprefix("fracpde/") for path in paths if re.fullmatch(r"fracpde/\w+(\.py|/)", path)}
     assert top - named <= {"__main__.py", "__pycache__/", "version.py"}
+
+
+def test_the_integrators_know_no_features_of_space():
+    texts = [path.read_text("utf-8") for path in Path(fp.__file__).parent.glob("integrators/**/*.py")]
+    assert not any(re.search(r"(?i)\bties\b|compartment|OdeSystem", text) for text in texts)
+    assert 0 < sum("ranks." in text for text in texts) <= 8

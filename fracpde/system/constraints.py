@@ -54,6 +54,11 @@ class Constraints:
         return np.setdiff1d(self.nodes, self.ties.nodes) if self.ties else self.nodes
 
     @property
+    def masters(self) -> Indices:
+        """The free nodes that take the equations of others."""
+        return self.ties.masters if self.ties else np.empty(0, np.intp)
+
+    @property
     def only_prescribe(self) -> bool:
         """Whether no unknown is a copy of another, so that dropping rows and columns imposes them."""
         return not (self.ties or ranks.is_shared())

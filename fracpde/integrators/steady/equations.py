@@ -205,8 +205,7 @@ def with_idle_nodes_held(system: System) -> System:
         load = equation.load(0.0) if equation.load else 0.0
         is_idle = sum((abs(matrix).sum(axis=1) for matrix in matrices), np.abs(load)) == 0
         is_idle[equation.prescribed] = False
-        if ties := equation.constraints.ties:
-            is_idle[ties.masters] = False
+        is_idle[equation.constraints.masters] = False
         if not largest(weights := is_idle * equation.mass.diagonal()):
             return equation
         stiffness = csr_array(equation.stiffness + diags_array(weights))
